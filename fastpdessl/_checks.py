@@ -1,0 +1,152 @@
+"""The gate: turn what users pass into clean arrays, or name what is wrong with it."""
+
+import numbers
+import sys
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped before it met its tolerance."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, blaming the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastpdessl."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def name_rows(rows: Array, noun: str = "row") -> str:
+    """'row 3', or 'rows 3, 5, ... (40 in all)'."""
+    listed = ", ".join(str(row) for row in rows[:8])
+    if len(rows) == 1:
+        return f"{noun} {listed}"
+    return f"{noun}s {listed}" + (f", ... ({len(rows)} in all)" if len(rows) > 8 else "")
+
+
+def frozen(array: Array) -> Array:
+    """A read-only C-ordered float64 view, copied only if it must be. Kernels then compile for one array type."""
+    view = np.require(array, np.float64, ["C", "A", "E"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def numeric(data: Any, name: str) -> Array:
+    """An array of real numbers, in the type and order that it came in. Masked entries become NaN."""
+    if hasattr(data, "toarray"):
+        raise TypeError(f"{name} must be a dense array, not a sparse matrix")
+    try:
+        array = data.astype(float).filled(np.nan) if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+        if array.dtype.kind in "OUS":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def point_table(points: Any, name: str = "points", dimension: int | None = None) -> Array:
+    """An (n, d) array, uncopied, its entries not yet checked. With ``dimension``, the points are queries."""
+    array = numeric(points, name)
+    if dimension is not None and array.ndim < 2 and (dimension == 1 or array.size in (0, dimension)):
+        return array.reshape(-1, dimension)
+    if array.ndim == 1 and dimension is None:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] == 0 or dimension not in (None, array.shape[1]):
+        raise ValueError(f"{name} must have shape (n, {dimension or 'd'}), not {array.shape}")
+    if dimension is None and len(array) == 0:
+        raise ValueError(f"{name} is empty")
+    return array
+
+
+def require_finite(array: Array, name: str, offset: int = 0) -> None:
+    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        rows = np.flatnonzero(~np.isfinite(array.reshape(len(array), -1)).all(axis=1))
+        raise ValueError(f"NaN or infinite values in {name}, at {name_rows(rows + offset)}")
+
+
+def finite_points(points: Any, name: str = "points", dimension: int | None = None) -> Array:
+    array = frozen(point_table(points, name, dimension))
+    require_finite(array, name)
+    return array
+
+
+def label_rows(labelled: Any, n: int) -> Array:
+    """Row indices, from indices or a mask."""
+    rows = np.atleast_1d(np.asarray(labelled))
+    if rows.ndim != 1:
+        raise ValueError(f"labelled must be a list of row indices or a mask, not an array of shape {rows.shape}")
+    if rows.dtype == bool:
+        if len(rows) != n:
+            raise ValueError(f"lengths differ: the mask `labelled` has {len(rows)} entries for {n} points")
+        rows = np.flatnonzero(rows)
+    if len(rows) == 0:
+        raise ValueError("no labels: at least one point must be labelled")
+    if rows.dtype.kind not in "iu":
+        raise ValueError(f"labelled must hold integer row indices or booleans, not {rows.dtype}")
+    if len(wrong := rows[(rows < 0) | (rows >= n)]):
+        raise ValueError(f"labelled is out of range for {n} points: it names {name_rows(wrong)}")
+    return rows.astype(np.int64)
+
+
+def one_per_label(array: Array, count: int, name: str) -> Array:
+    array = array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else np.atleast_1d(array)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must have one entry for each label, not shape {array.shape}")
+    if len(array) != count:
+        raise ValueError(f"lengths differ: {len(array)} {name} for {count} labelled points")
+    return array
+
+
+def label_values(values: Any, count: int, name: str = "values") -> Array:
+    array = one_per_label(numeric(values, name), count, name).astype(np.float64)
+    require_finite(array, name)
+    return array
+
+
+def box(bounds: Any, dimension: int) -> Array:
+    """Bounds as a (d, 2) array."""
+    array = np.atleast_2d(numeric(bounds, "bounds")).astype(np.float64)
+    if array.shape != (dimension, 2):
+        raise ValueError(f"bounds must be one (low, high) for each of {dimension} axes, not shape {array.shape}")
+    if not (np.isfinite(array).all() and (array[:, 0] < array[:, 1]).all()):
+        raise ValueError(f"bounds must be finite, with low < high on each axis, not {array.tolist()}")
+    return array
+
+
+def positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+    return float(value)
+
+
+def whole(value: Any, name: str, low: int = 1, high: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == np.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def exponent(p: Any) -> float:
+    if not 1 < positive(p, "p") <= 50:
+        raise ValueError(f"p must satisfy 1 < p <= 50, not {p}")
+    return float(p)
+
+
+def low_dimension(dimension: int, what: str) -> None:
+    if dimension > 3:
+        raise ValueError(f"{what} needs dimension d <= 3, and the points have d = {dimension}; use the graph method")

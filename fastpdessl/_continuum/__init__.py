@@ -1,0 +1,1 @@
+"""The continuum models: spectral elements, collocation and the non-local energy."""

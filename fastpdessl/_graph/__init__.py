@@ -1,0 +1,1 @@
+"""The discrete model: neighbour graphs, the graph energy and its minimisers."""

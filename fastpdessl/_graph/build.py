@@ -1,0 +1,115 @@
+"""Weight matrices from points: the k-nearest-neighbour graph and the paper's epsilon graph."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks as checks
+from .._eta import Eta, WeightFunction
+from .._types import Array
+from .search import Neighbours, spatial_order, tree_suits
+from .symmetrise import symmetric_matrix
+
+WEIGHTS = ("gaussian", "uniform", "density")
+MAX_EDGES = 4 * 10**8
+
+
+def knn_graph(points: Any, k: int = 10, weights: str = "gaussian", *, p: float = 3) -> sp.csr_matrix:
+    """The symmetric k-nearest-neighbour graph, as CSR in the order of ``points``, with no diagonal.
+
+    With d_k(i) the distance from point i to its k-th neighbour (not counting itself), ``weights`` is
+
+    - "gaussian": exp(-4 d^2 / d_k(i)^2), then (W + W.T) / 2, as in GraphLearning;
+    - "uniform": 1 where either point is a neighbour of the other;
+    - "density": the Gaussian weights times (d_k(i) d_k(j))^(-(d + p) / 2), whose large-n limit is the paper's
+      energy with rho^2. Give the ``p`` that you will solve at. Weights that would overflow are rescaled.
+
+    A k of n or more joins every pair.
+
+    >>> knn_graph([0.0, 1.0, 3.0], k=1, weights="uniform").toarray()
+    array([[0., 1., 0.],
+           [1., 0., 1.],
+           [0., 1., 0.]])
+    """
+    x = checks.finite_points(points)
+    order = spatial_order(x)
+    return neighbour_matrix(Neighbours(checks.frozen(x.take(order, axis=0))), order, k, weights, checks.exponent(p))
+
+
+def neighbour_matrix(neighbours: Neighbours, names: Array, k: int, weights: str, p: float) -> sp.csr_matrix:
+    """``knn_graph`` of points that are already in spatial order. Point i becomes row ``names[i]``."""
+    n, d = neighbours.points.shape
+    k, weights = min(checks.whole(k, "k"), n - 1), checks.choice(weights, "weights", WEIGHTS)
+    if n * k > MAX_EDGES:
+        raise ValueError(f"k = {k} on {n:,} points makes {n * k:,} edges; the limit is {MAX_EDGES:,}")
+    values, rows = neighbours.query(neighbours.points, k + 1)
+    farthest = values[:, -1].copy()
+    # Among more than k copies of a point, the search may have passed over the point itself.
+    copies = np.flatnonzero(farthest == 0)
+    copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]
+    rows[copies, -1] = copies
+    if weights == "uniform":
+        values.fill(1.0)
+    else:
+        values *= (-4 / np.where(farthest > 0, farthest, 1))[:, None]
+        np.exp(values, out=values)
+    matrix = symmetric_matrix(rows, values, names, by_max=weights == "uniform")
+    if weights == "density" and farthest.any():
+        logs = np.empty(n)
+        logs[names] = -(d + p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))
+        factors = np.exp(logs if np.abs(logs).max() < 300 else np.clip(logs - np.median(logs), -50, 50))
+        matrix.data *= np.repeat(factors, np.diff(matrix.indptr)) * factors[matrix.indices]
+    return matrix
+
+
+def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indicator", p: float = 3) -> sp.csr_matrix:
+    """The paper's graph, W[i, j] = eta(|x_i - x_j| / epsilon) / epsilon^d, as CSR with no diagonal.
+
+    ``eta`` is "indicator" (1 for t < 1), "gaussian" (exp(-t^2 / 2)) or a non-increasing function of an array.
+    Weights below a millionth of the largest are dropped. The default ``epsilon`` lies in the paper's window:
+    just above the connectivity radius, and below n^(-1/p) where n is large enough to allow both.
+
+    >>> epsilon_graph([0.0, 1.0, 3.0], 2.0).toarray()
+    array([[0. , 0.5, 0. ],
+           [0.5, 0. , 0. ],
+           [0. , 0. , 0. ]])
+    """
+    x, weight = checks.finite_points(points), WeightFunction(eta)
+    n, d = x.shape
+    epsilon = default_epsilon(x, checks.exponent(p)) if epsilon is None else checks.positive(epsilon, "epsilon")
+    if abs(d * np.log10(epsilon)) > 290:
+        raise ValueError(f"epsilon^-d is out of float64's range at epsilon = {epsilon:g}, d = {d}; rescale the points")
+    i, j = _close_pairs(x, epsilon * weight.reach * (1 + 1e-12)).T
+    distances = np.sqrt(sum((x[i, axis] - x[j, axis]) ** 2 for axis in range(d)))
+    upper = sp.csr_matrix((weight(distances / epsilon) / epsilon**d, (i, j)), (n, n))
+    return sp.csr_matrix(upper + upper.T)
+
+
+def default_epsilon(points: Array, p: float) -> float:
+    """The window is stated for the unit cube, so it is scaled by the side of a cube as large as the cloud."""
+    n = len(points)
+    sides = np.diff(np.quantile(points[:: n // 65536 + 1], [0.02, 0.98], axis=0), axis=0)[0] / 0.96
+    sides = sides[sides > 1e-3 * sides.max()]
+    if len(sides) == 0:
+        return 1.0
+    d, log = len(sides), np.log(n + 1)
+    lower = log**0.75 / np.sqrt(n) if d == 2 else (log / n) ** (1 / d)
+    return float(np.exp(np.log(sides).mean()) * lower * np.clip(np.sqrt(n ** (-1 / p) / lower), 1, 1.25))
+
+
+def _close_pairs(x: Array, radius: float) -> Array:
+    """Pairs i < j within ``radius``, refused if a sample shows that they would be too many."""
+    from scipy.spatial import cKDTree, distance
+
+    probes = x[:: len(x) // 256 + 1]
+    tree = cKDTree(x)
+    edges = tree.query_ball_point(probes, radius, return_length=True).mean() * len(x) / 2
+    if edges > MAX_EDGES / 4:
+        raise ValueError(f"this epsilon makes about {edges:.1e} edges; the limit is {MAX_EDGES / 4:.0e}. Lower it")
+    if tree_suits(*x.shape):
+        return tree.query_pairs(radius, output_type="ndarray")
+    step = 2**22 // len(x) + 1
+    return np.vstack(
+        [np.argwhere(np.triu(distance.cdist(x[i : i + step], x[i:]) <= radius, 1)) + i for i in range(0, len(x), step)]
+    )

@@ -1,0 +1,118 @@
+"""Minimise the p-Dirichlet energy on a given graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .. import _checks as checks
+from .._labels import Range, completed, independent, merge
+from .._solvers import newton
+from .._solvers.lu import SparseLU
+from .._solvers.multigrid import MultigridCG
+from .._timing import Stopwatch
+from .._types import Array, Report
+from . import descent
+from .energy import Evaluator
+from .problem import GraphProblem, reach, weight_matrix
+
+SOLVERS = ("auto", "lu", "multigrid", *descent.METHODS)
+
+# LU's factors hold a dense block about as wide as the graph's widest breadth-first front.
+_LU_IS_FASTEST = 120
+_LU_FITS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class GraphSolution:
+    values: Array
+    """One value a node; NaN where no label reaches."""
+    unreached: Array
+    """A mask of the nodes in components with no label."""
+    converged: bool
+    report: Report
+
+
+class GraphSettings:
+    """The checked options of a graph solve."""
+
+    def __init__(self, p: float, solver: str, tol: float | None, max_steps: int | None) -> None:
+        self.p, self.solver = checks.exponent(p), checks.choice(solver, "solver", SOLVERS)
+        self.first_order = solver in descent.METHODS
+        # Above p = 10, edges differ in stiffness by more than float64 resolves, and rounding can stall the last digits.
+        default = 1e-4 if self.first_order or self.p > 10 else 1e-6
+        self.tol = default if tol is None else checks.positive(tol, "tol")
+        limit = descent.MAX_STEPS if self.first_order else newton.MAX_STEPS
+        self.max_steps = limit if max_steps is None else checks.whole(max_steps, "max_steps")
+
+    def linear_solver(self, width: int) -> newton.LinearSolver:
+        if self.solver == "lu" and width > _LU_FITS:
+            raise ValueError(f"LU would need a dense block about {width:,} wide on this graph; use solver='multigrid'")
+        use_lu = self.solver == "lu" or (self.solver != "multigrid" and width <= _LU_IS_FASTEST)
+        return SparseLU() if use_lu else MultigridCG()
+
+
+def minimise(w: csr_matrix, rows: Array, targets: Array, settings: GraphSettings) -> tuple[Array, Report]:
+    """The (nodes, columns) minimisers for distinct labelled ``rows``, NaN where no label reaches, and a report."""
+    order, width = reach(w, rows)
+    linear, problem = settings.linear_solver(width), GraphProblem(w, order, rows)
+    problem.weights /= problem.weights.max() or 1
+    limits = Range.of(targets)
+    columns = independent(limits.to_unit(targets)).T
+
+    def guess(column: Array) -> Array:
+        u = np.full(len(order), column.mean())
+        u[problem.fixed] = column
+        return u
+
+    p, tol, max_steps = settings.p, settings.tol, settings.max_steps
+    if settings.first_order:
+        tools = settings.solver, Evaluator(problem, p), newton.Newton(problem, linear, 1)
+        outcomes = [descent.descend(*tools, guess(column), tol, max_steps) for column in columns]
+    else:
+        outcomes = newton.Newton(problem, linear, max_steps).solve(map(guess, columns), p, tol)
+    values = np.full((w.shape[0], targets.shape[1]), np.nan)
+    values[order] = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))
+    values[rows] = targets
+    return values, {
+        "method": "graph",
+        "p": p,
+        "solver": settings.solver if settings.first_order else linear.name,
+        "unknowns": len(order) - len(rows),
+        **newton.summarise(outcomes, tol),
+    }
+
+
+def solve_graph(
+    W: Any,
+    labelled: Any,
+    values: Any,
+    p: float = 3,
+    *,
+    solver: str = "auto",
+    tol: float | None = None,
+    max_steps: int | None = None,
+) -> GraphSolution:
+    """Minimise the sum of W[i, j] |u_i - u_j|^p, with u[labelled] = values, for 1 < p <= 50.
+
+    ``W`` is any symmetric, non-negative matrix. ``solver`` is Newton's method with "lu" or "multigrid" steps
+    ("auto" picks before any memory is taken), or "gradient-descent", "nesterov" or "adam". ``tol`` is the largest
+    error aimed at, as a share of the labels' range: 1e-6, or 1e-4 for p > 10 and for the first-order solvers.
+
+    The result has ``values``, ``unreached``, ``converged`` and ``report``. Nodes that no label reaches get NaN,
+    with a warning.
+
+    >>> solve_graph([[0, 4, 0], [4, 0, 1], [0, 1, 0]], [0, 2], [0.0, 3.0], p=3).values.round(6)
+    array([0., 1., 3.])
+    """
+    watch, settings, w = Stopwatch(), GraphSettings(p, solver, tol, max_steps), weight_matrix(W)
+    rows = checks.label_rows(labelled, w.shape[0])
+    first, targets, _ = merge(rows, checks.label_values(values, len(rows))[:, None])
+    solution, report = minimise(w, rows[first], targets, settings)
+    unreached = np.isnan(solution[:, 0])
+    if unreached.any():
+        nodes = checks.name_rows(np.flatnonzero(unreached), "node")
+        checks.warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
+    watch.lap("solve")
+    return GraphSolution(solution[:, 0], unreached, report["converged"], {**report, "seconds": watch.seconds})

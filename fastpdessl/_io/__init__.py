@@ -1,0 +1,1 @@
+"""Point files, read and written in batches."""

@@ -1,0 +1,1 @@
+"""From points and a few labels to a label for every point."""

@@ -1,0 +1,1 @@
+"""What the graph and continuum models share: damped Newton, sparse LU and multigrid CG."""

@@ -1,0 +1,78 @@
+"""Flexible preconditioned conjugate gradients."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._jit import parallel, prange, summing
+from .._types import Array
+
+Raw = tuple[Array, Array, Array]
+
+
+def raw(matrix: csr_matrix) -> Raw:
+    """CSR arrays with unsigned indices, which spare the kernels a test for negative ones."""
+    return matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
+
+
+@parallel
+def multiply(indptr: Array, indices: Array, data: Array, x: Array, out: Array) -> None:
+    for row in prange(len(out)):
+        total = 0.0
+        for slot in range(indptr[row], indptr[row + 1]):
+            total += data[slot] * x[indices[slot]]
+        out[row] = total
+
+
+@summing
+def dot(a: Array, b: Array) -> float:
+    """Unlike BLAS, this wakes no second pool of threads to compete with Numba's."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@summing
+def _update(
+    x: Array, r: Array, direction: Array, image: Array, z: Array, az: Array, first: bool
+) -> tuple[float, float]:
+    """One CG step, given z and A z. Returns r . z before the step, and the step's fall in the energy norm."""
+    beta = 0.0 if first else -dot(z, image) / dot(direction, image)
+    along, curvature = 0.0, 0.0
+    for i in range(len(x)):
+        direction[i] = z[i] + beta * direction[i]
+        image[i] = az[i] + beta * image[i]
+        along += direction[i] * r[i]
+        curvature += direction[i] * image[i]
+    if not curvature > 0:
+        return along, np.nan
+    alpha = along / curvature
+    for i in range(len(x)):
+        x[i] += alpha * direction[i]
+        r[i] -= alpha * image[i]
+    return along, alpha * along
+
+
+def conjugate_gradients(
+    precondition: Callable[[Array], tuple[Array, Array]], rhs: Array, rtol: float, limit: int
+) -> tuple[Array, bool, int]:
+    """Solve A x = rhs, where ``precondition(r)`` returns an approximate solution z and A z.
+
+    Stops when the last step is below ``rtol`` of x, in the energy norm and in the maximum norm: rows whose weights
+    are tiny, as at large p, hardly show in the first. Returns x, whether it got there, and the iterations.
+    """
+    x, direction, image = np.zeros((3, len(rhs)))
+    if not rhs.any():
+        return x, True, 0
+    r, total = rhs.copy(), 0.0
+    for iteration in range(1, limit + 1):
+        z, az = precondition(r)
+        along, gain = _update(x, r, direction, image, z, az, iteration == 1)
+        if not gain > 0:
+            return x, iteration > 1 and abs(along) <= 1e-24 * total, iteration
+        total += gain
+        if gain <= rtol**2 * total and max(z.max(), -z.min()) <= rtol * max(x.max(), -x.min()):
+            return x, True, iteration
+    return x, False, limit

@@ -1,0 +1,63 @@
+"""Sparse LU for a sequence of symmetric positive definite matrices with one pattern."""
+
+import numpy as np
+from scipy.sparse import csc_matrix, csr_matrix
+from scipy.sparse.linalg import SuperLU, splu
+
+from .._types import Array
+from .cg import conjugate_gradients
+
+# An old factorisation still preconditions well while no diagonal entry has drifted from the others by this factor.
+_DRIFT = 30.0
+_STALE_ITERATIONS = 10
+
+
+class SparseLU:
+    """Finds the fill-reducing order once, and factorises again only when the last factors stop being useful."""
+
+    name = "lu"
+
+    def __init__(self) -> None:
+        self._factors: SuperLU | None = None
+        self._factored = self._diagonal = np.empty(0)
+        self._order: Array | slice = slice(None)
+        self._reordered: csc_matrix | None = None
+        self.iterations = 0
+
+    def solve(self, matrix: csr_matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
+        def precondition(r: Array) -> tuple[Array, Array]:
+            z = self._substitute(r)
+            return z, matrix @ z
+
+        if self._factors is not None:
+            if np.array_equal(matrix.data, self._factored):
+                return self._substitute(rhs), True
+            drift = np.log(matrix.diagonal()) - np.log(self._diagonal)
+            if np.ptp(drift[drift != 0] if drift.any() else drift) < np.log(_DRIFT):
+                x, solved, self.iterations = conjugate_gradients(precondition, rhs, rtol, _STALE_ITERATIONS)
+                if solved:
+                    return x, True
+        self.iterations = 0
+        self._factorise(matrix)
+        return self._substitute(rhs), True
+
+    def _factorise(self, matrix: csr_matrix) -> None:
+        self._factored, self._diagonal = matrix.data.copy(), matrix.diagonal()
+        if self._factors is not None and self._reordered is None:
+            self._order = np.argsort(self._factors.perm_c)
+            slots = csr_matrix((np.arange(matrix.nnz), matrix.indices, matrix.indptr))
+            self._reordered = slots[self._order][:, self._order].tocsc()
+        self._factors = None  # Free the old factors before the new ones take their room.
+        if self._reordered is None:
+            system, ordering = csc_matrix((matrix.data, matrix.indices, matrix.indptr)), "MMD_AT_PLUS_A"
+        else:
+            slots = self._reordered
+            system, ordering = csc_matrix((matrix.data[slots.data], slots.indices, slots.indptr)), "NATURAL"
+        options = {"SymmetricMode": True, "Equil": False}
+        self._factors = splu(system, ordering, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
+
+    def _substitute(self, rhs: Array) -> Array:
+        assert self._factors is not None
+        x = np.empty_like(rhs)
+        x[self._order] = self._factors.solve(rhs[self._order])
+        return x
