@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .. import _checks as checks
 from .._eta import Eta, WeightFunction
 from .._types import Array
-from .search import Neighbours, spatial_order, tree_suits
+from .._neighbours import Neighbours, spatial_order, tree_suits
 from .symmetrise import symmetric_matrix
 
 WEIGHTS = ("gaussian", "uniform", "density")

@@ -54,14 +54,16 @@ def _respond(links: range, g: Array, aim: Array, p: float, floor: float, law: Ar
         apart = abs(size - signed) > 1e-6 * size
         tangent = (p - 1) * here if size > floor else here
         law[0, link] = here
-        law[1, link] = (here * size - there * signed) / (size - signed) if apart else tangent
+        along = (here * size - there * signed) / (size - signed) if apart else tangent
+        across = max(here, there) if len(axes) > 1 else along
+        law[1, link] = across
         if len(axes) > 1:
-            law[2, link] = max(here, there)
+            law[2, link] = (along - across) / (size * size)
 
 
 @parallel
 def respond(g: Array, aim: Array, p: float, floor: float, law: Array, axes: Static) -> None:
-    """Fill ``law`` with each link's flux / g, its stiffness along g and, for vectors, its stiffness across g."""
+    """Fill ``law`` so that a link's flux is law[0] g, and its stiffness is law[1] I + law[2] g g^T (for vectors)."""
     for part in prange(PARTS):
         if p == 3:
             _respond(_span(part, len(aim)), g, aim, 3.0, floor, law, axes, True)
@@ -79,8 +81,7 @@ def _advance(
     for link in links:
         across, along = law[1, link], 0.0
         if len(axes) > 1:
-            across = law[2, link]
-            along = (law[1, link] - across) * (_dot(g, dg, link, axes) / max(_dot(g, g, link, axes), floor * floor))
+            along = law[2, link] * _dot(g, dg, link, axes)
         unit = 1 / law[1, link] if len(axes) > 1 else 1.0  # Keeps the squares below in range at large p.
         square, agreement, flux = 0.0, 0.0, 0.0
         for axis in range(len(axes)):

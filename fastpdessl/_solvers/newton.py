@@ -80,7 +80,7 @@ class Newton:
         self._sums = np.empty((links.PARTS, 3))
 
     def _harmonic(self, u: Array, tol: float, rough: bool) -> Outcome:
-        self._law.fill(1.0)
+        self._law[:2], self._law[2:] = 1.0, 0.0
         u, size = u.copy(), np.inf
         for steps in range(1, self.max_steps + 1):
             self.problem.differences(u, 1.0, self._g)

@@ -7,8 +7,8 @@ import numpy as np
 from pykdtree.kdtree import KDTree
 from threadpoolctl import ThreadpoolController
 
-from .._jit import parallel, prange, summing, threads
-from .._types import Array
+from ._jit import parallel, prange, summing, threads
+from ._types import Array
 
 _QUERIES, _COLUMNS = 256, 4096
 

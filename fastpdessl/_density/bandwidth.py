@@ -1,0 +1,65 @@
+"""Choose the smoothing from the data, by least-squares cross-validation in a cosine basis.
+
+Rules of thumb such as Scott's see only the cloud's overall spread, and blur the gaps that decide the labels.
+"""
+
+import numpy as np
+from scipy.fft import dctn
+
+from .._cloud import Cloud
+from .._types import Array
+
+_CELLS = {1: 4096, 2: 512, 3: 64}
+_SHELLS = 4096
+
+
+class Spectrum:
+    """The power of a cloud's sample at each frequency, with lengths measured in the box's longest side."""
+
+    def __init__(self, cloud: Cloud, box: Array) -> None:
+        _, points, weights = cloud.sample
+        assert weights is not None
+        d, sides = cloud.dimension, box[:, 1] - box[:, 0]
+        self.longest = float(sides.max())
+        unit = np.round((points - box[:, 0]) / sides, 7)  # Rounding hides the noise of a shift or a change of units.
+        kept = ((unit >= 0) & (unit <= 1)).all(axis=1) & (weights > 0)
+        unit, weights = unit[kept], weights[kept] / (weights[kept].sum() or 1)
+
+        # Copies of a point are left out together, or they would vouch for each other and drive the bandwidth to zero.
+        keys = sum(unit[:, axis] * np.pi**axis for axis in range(d))
+        self.noise = float(np.square(np.bincount(np.unique(keys, return_inverse=True)[1], weights)).sum())
+        self.shortfall = len(points) / cloud.n
+
+        finest = min(_CELLS[d] * (sides.max() ** d / sides.prod()) ** (1 / d), 4 * _CELLS[d], 64 + 8 * len(unit))
+        cells = np.ceil(np.round(finest * sides / self.longest, 4)).astype(int)
+        self.cell = 1 / finest
+        self.spread = (
+            float(np.sqrt(np.cov(unit.T * sides[:, None], aweights=weights, ddof=0).reshape(d, d).trace() / d))
+            if len(unit)
+            else 0.0
+        )
+        flat = np.ravel_multi_index(tuple(np.minimum((unit * cells).astype(int), cells - 1).T), cells)
+        histogram = np.bincount(flat, weights, cells.prod()).astype(float).reshape(cells)
+        power = dctn(histogram, norm="ortho", overwrite_x=True).ravel() ** 2 * cells.prod()
+        squares = sum(
+            np.ix_(*[(np.arange(m) * self.longest / side) ** 2 for m, side in zip(cells, sides, strict=True)])
+        )
+        per_shell = np.sqrt(d) * finest / _SHELLS
+        shell = (np.sqrt(squares).ravel() / per_shell + 0.5).astype(int)
+        self._power, self._modes = np.bincount(shell, power), np.bincount(shell)
+        self.frequency = np.pi * per_shell * np.arange(len(self._modes))
+
+    def best(self, filters: Array, noise: float) -> int:
+        """Which row of ``filters`` (gains at ``frequency``) has the least squared error at this level of ``noise``?"""
+        signal = (self._power - self.noise * self._modes) / max(1 - self.noise, 1e-9)
+        return int(((1 - filters) ** 2 * signal + filters**2 * noise * self._modes).sum(axis=1).argmin())
+
+
+def default_bandwidth(spectrum: Spectrum, d: int) -> float:
+    """A Gaussian bandwidth, cross-validated on the sample and shrunk at the rate n^(-1 / (d + 4)) for the rest."""
+    if not 0 < spectrum.noise < 1 - 1e-9:  # One position, or none.
+        return spectrum.longest / 4
+    widest = 1.2 * spectrum.spread / spectrum.longest * spectrum.noise ** (1 / (d + 4))  # No density needs more.
+    candidates = spectrum.cell * 2 ** np.arange(-0.5, max(np.log2(widest / spectrum.cell), 0), 1 / 6)
+    chosen = candidates[spectrum.best(np.exp(-np.outer(candidates**2 / 2, spectrum.frequency**2)), spectrum.noise)]
+    return float(max(chosen * spectrum.shortfall ** (1 / (d + 4)), spectrum.cell / 2**0.5) * spectrum.longest)

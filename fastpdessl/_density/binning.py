@@ -1,0 +1,111 @@
+"""Linear binning: each point shares its weight among the corners of its grid cell."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._cloud import Block, Cloud
+from .._jit import inline, parallel, prange, threads
+from .._types import Array, Static, static
+
+# Positions are rounded to 2^-BITS of a cell. Shares are then whole numbers, and their sums are exact, so counts do
+# not depend on how the points are split among threads, files or machines.
+BITS = 8
+_ONE = 1 << BITS
+_BATCH = 512
+_PRIVATE_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Grid:
+    """``cells`` equal cells along each axis of a (d, 2) box. The nodes are the cells' corners."""
+
+    box: Array
+    cells: Array
+
+    @property
+    def spacing(self) -> Array:
+        return (self.box[:, 1] - self.box[:, 0]) / self.cells
+
+
+@inline
+def _spread(counts: Array, node: np.uint64, strides: Array, shares: Array, j: int, weight: float, axes: Static) -> None:
+    for corner in range(1 << len(axes)):
+        share, place = weight, node
+        for axis in range(len(axes)):
+            upper = (corner >> axis) & 1
+            share *= shares[axis, j] if upper else _ONE - shares[axis, j]
+            place += (np.uint64(1) if axis == len(axes) - 1 else strides[axis]) * np.uint64(upper)
+        counts[place] += share
+
+
+@parallel
+def bin_points(
+    flat: Array, weights: Array, low: Array, scale: Array, top: Array, strides: Array, counts: Array, missed: Array,
+    axes: Static,
+) -> None:  # fmt: skip
+    """Add one part of the points to each row of ``counts``, and count in ``missed`` those not on the grid.
+
+    Each batch is first located, which vectorises, and then scattered, which lets cache misses overlap.
+    """
+    n = len(flat) // len(axes)
+    for part in prange(len(counts)):
+        nodes, kept, shares = np.empty(_BATCH, np.uint64), np.empty(_BATCH), np.empty((len(axes), _BATCH))
+        mine, stop, lost = counts[part], np.int64((part + 1) * n // len(counts)), 0
+        for start in range(np.int64(part * n // len(counts)), stop, _BATCH):
+            size, batch = min(_BATCH, stop - start), flat[start * len(axes) :]
+            for j in range(size):
+                node, inside = np.uint64(0), True
+                for axis in range(len(axes)):
+                    position = np.floor((batch[j * len(axes) + axis] - low[axis]) * scale[axis] + 0.5)
+                    on_axis = (position >= 0) & (position <= top[axis])
+                    whole = np.int64(position if on_axis else 0.0)
+                    node += np.uint64(whole >> BITS) * strides[axis]
+                    shares[axis, j] = whole & (_ONE - 1)
+                    inside &= on_axis
+                nodes[j], kept[j] = node, inside
+                lost += not inside
+            if len(weights):
+                for j in range(size):
+                    kept[j] *= weights[start + j]
+            for j in range(size):
+                _spread(mine, nodes[j], strides, shares, j, kept[j], axes)
+        missed[part] = lost
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The weight at each node of a grid. Counts of separate chunks add up to the counts of the whole."""
+
+    nodes: Array
+    total: float
+    """The weight of all the points, on the grid or not."""
+    outside: int
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(self.nodes + other.nodes, self.total + other.total, self.outside + other.outside)
+
+
+def count_block(grid: Grid, block: Block) -> Counts:
+    n, d = block.points.shape
+    shape = grid.cells + 2  # A point on the upper bound gives a share of zero to one node beyond it.
+    size = int(shape.prod())
+    parts = max(1, min(threads(), n // (size // 4 + 4096), _PRIVATE_BYTES // (8 * size)))
+    counts, missed = np.zeros((parts, size)), np.zeros(parts, np.int64)
+    strides = (size // np.cumprod(shape)).astype(np.uint64)
+    flat = block.points.reshape(-1)
+    bin_points(
+        flat, flat[:0] if block.weights is None else block.weights, grid.box[:, 0].copy(), _ONE / grid.spacing,
+        grid.cells * float(_ONE), strides, counts, missed, static(d),
+    )  # fmt: skip
+    if missed.any():
+        block.require_finite()
+    for other in counts[1:]:
+        counts[0] += other
+    nodes = counts[0].reshape(shape)[(slice(-1),) * d] / _ONE**d
+    return Counts(nodes, n if block.weights is None else float(block.weights.sum()), int(missed.sum()))
+
+
+def count(grid: Grid, cloud: Cloud) -> Counts:
+    return cloud.fold(partial(count_block, grid), Counts.__add__)

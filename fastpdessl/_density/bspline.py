@@ -1,0 +1,118 @@
+"""A density stored as a tensor-product cubic B-spline. Coefficients that are not negative make a density that is not."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .. import _checks as checks
+from .._jit import inline, parallel, prange
+from .._types import Array, Static, static
+from .binning import Grid
+
+MAX_GRID_POINTS = 2**28
+
+# The four B-splines that live on a cell, by rows, as coefficients of 1, t, t^2, t^3.
+_PIECES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
+Taps = tuple[float, float, float, float]
+
+
+def basis(positions: Array, cells: int, derivative: int = 0) -> csr_matrix:
+    """The cells + 3 B-splines, or a derivative of them, at ``positions`` measured in cells."""
+    cell = np.clip(positions.astype(int), 0, cells - 1)
+    pieces = np.polynomial.polynomial.polyder(_PIECES.T, derivative)
+    values = np.polynomial.polynomial.polyval(positions - cell, pieces).T
+    values = values if derivative else np.maximum(values, 0)
+    return csr_matrix(
+        (values.ravel(), (cell[:, None] + np.arange(4)).ravel(), 4 * np.arange(len(cell) + 1)), (len(cell), cells + 3)
+    )
+
+
+def along_axes(matrices: Sequence[Any], array: Array) -> Array:
+    """Multiply ``array`` by one matrix along each axis."""
+    for matrix in reversed(matrices):
+        array = np.moveaxis(array, -1, 0)
+        array = (matrix @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
+    return array
+
+
+@inline
+def _taps(position: float, cells: int, slope: bool) -> tuple[int, Taps]:
+    cell = min(int(max(position, 0.0)), cells - 1)
+    t = min(max(position - cell, 0.0), 1.0)
+    s = 1 - t
+    if slope:
+        return cell, (-s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2)
+    return cell, (s * s * s / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t / 6)
+
+
+@inline
+def _at_point(coefficients: Array, low: Array, scale: Array, points: Array, i: int, along: int, axes: Static) -> float:
+    a, b, c = 0, 0, 0
+    first = second = third = (1.0, 0.0, 0.0, 0.0)
+    for axis in range(len(axes)):
+        cells = coefficients.shape[3 - len(axes) + axis] - 3
+        position = (points[i, axis] - low[axis]) * scale[axis]
+        if not -1e-3 <= position <= cells + 1e-3:
+            return 0.0
+        a, first, b, second = b, second, c, third
+        c, third = _taps(position, cells, axis == along)
+    total = 0.0
+    for j in range(4 if len(axes) > 2 else 1):
+        for k in range(4 if len(axes) > 1 else 1):
+            row = 0.0
+            for m in range(4):
+                row += third[m] * coefficients[np.uint64(a + j), np.uint64(b + k), np.uint64(c + m)]
+            total += first[j] * second[k] * row
+    return total
+
+
+@parallel
+def evaluate(
+    coefficients: Array, low: Array, scale: Array, points: Array, along: int, out: Array, axes: Static
+) -> None:
+    """The spline, or its slope per cell ``along`` an axis; zero off the grid. ``coefficients`` is padded to 3-D."""
+    for i in prange(len(out)):
+        out[i] = _at_point(coefficients, low, scale, points, i, along, axes)
+
+
+class Density:
+    """A density estimate: call it on (m, d) points, or use ``gradient`` and ``on_grid``."""
+
+    def __init__(self, coefficients: Array, grid: Grid, bounds: Array, bandwidth: Any, outside: int) -> None:
+        self._coefficients = checks.frozen(coefficients.reshape((1,) * (3 - coefficients.ndim) + coefficients.shape))
+        self._grid = grid
+        self.bounds = bounds
+        """One (low, high) for each axis."""
+        self.bandwidth = bandwidth
+        self.outside = outside
+        """The number of points too far outside the bounds to be counted."""
+        self.smoothing: float | None = None
+        """The spline KDE's lambda."""
+
+    def _evaluate(self, x: Array, along: int) -> Array:
+        out, grid = np.empty(len(x)), self._grid
+        evaluate(self._coefficients, grid.box[:, 0].copy(), 1 / grid.spacing, x, along, out, static(x.shape[1]))
+        return out
+
+    def __call__(self, points: Any) -> Array:
+        """The density at (m, d) points, as (m,)."""
+        return self._evaluate(checks.finite_points(points, dimension=len(self.bounds)), -1)
+
+    def gradient(self, points: Any) -> Array:
+        """The gradient at (m, d) points, as (m, d)."""
+        x = checks.finite_points(points, dimension=len(self.bounds))
+        return np.column_stack([self._evaluate(x, axis) for axis in range(x.shape[1])]) / self._grid.spacing
+
+    def on_grid(self, size: int | Sequence[int]) -> Array:
+        """The density at ``size`` evenly spaced positions an axis, bounds included. Index i runs along the first axis."""
+        d = len(self.bounds)
+        sizes = [checks.whole(m, "size", 2) for m in (size if isinstance(size, Sequence | np.ndarray) else [size] * d)]
+        if len(sizes) != d:
+            raise ValueError(f"size must be one number, or one for each of {d} axes")
+        if np.prod(sizes, dtype=float) > MAX_GRID_POINTS:
+            raise ValueError(f"a grid of {' x '.join(map(str, sizes))} is past the limit of {MAX_GRID_POINTS:,} points")
+        ends = (self.bounds - self._grid.box[:, :1]) / self._grid.spacing[:, None]
+        matrices = [basis(np.linspace(*ends[axis], sizes[axis]), self._grid.cells[axis]) for axis in range(d)]
+        return along_axes(matrices, self._coefficients.reshape(self._grid.cells + 3))

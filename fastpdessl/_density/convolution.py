@@ -1,0 +1,73 @@
+"""From bin counts to the B-spline coefficients of a kernel density estimate.
+
+Linear binning blurs by a variance of 1/6 of a cell squared, and the B-spline by 1/3. The kernel is narrowed by as
+much, which cancels the leading error and keeps every coefficient non-negative.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array
+from .bspline import along_axes
+
+KERNELS = ("gaussian", "epanechnikov", "uniform")
+_BLUR = 1 / 6 + 1 / 3
+_GAUSSIAN_REACH = 5.5
+
+
+def variance(kernel: str, d: int) -> float:
+    """The variance along one axis at bandwidth 1."""
+    return {"gaussian": 1.0, "epanechnikov": 1 / (d + 4), "uniform": 1 / (d + 2)}[kernel]
+
+
+def reach(kernel: str, shape: Array) -> Array:
+    """How far the kernel K(shape^-1 x) extends along each axis."""
+    return np.linalg.norm(shape, axis=1) * (_GAUSSIAN_REACH if kernel == "gaussian" else 1)
+
+
+def _taps(kernel: str, precision: Array, radii: Array) -> Array:
+    """The kernel at whole offsets, summing to 1. A compact kernel's edge is ramped over one cell."""
+    offsets = np.stack(np.meshgrid(*[np.arange(-r, r + 1.0) for r in radii], indexing="ij"), axis=-1)
+    pulled = np.einsum("...i,ij->...j", offsets, precision)
+    square = np.einsum("...i,...i", pulled, offsets)
+    if kernel == "gaussian":
+        taps = np.exp(-square / 2)
+    elif kernel == "epanechnikov":
+        taps = np.maximum(1 - square, 0)
+    else:
+        radius = np.sqrt(square)
+        taps = np.clip(0.5 + (1 - radius) * (radius + 1e-9) / (np.linalg.norm(pulled, axis=-1) + 1e-18), 0, 1)
+    return taps / taps.sum()
+
+
+def _fold(cells: int, radius: int, reflect: bool) -> sp.csr_matrix:
+    """Maps nodes -radius ... cells + radius to coefficients -1 ... cells + 1, adding mirror images if asked."""
+    nodes, wanted = np.arange(-radius, cells + radius + 1), np.arange(-1, cells + 2)
+    if not reflect:
+        return sp.eye(len(wanted), len(nodes), radius - 1, format="csr")
+
+    def on_circle(index: Array) -> sp.csr_matrix:
+        return sp.csr_matrix(
+            (np.ones(len(index)), index % (2 * cells), np.arange(len(index) + 1)), (len(index), 2 * cells)
+        )
+
+    return (on_circle(wanted) + on_circle(-wanted)) @ on_circle(nodes).T
+
+
+def smooth(counts: Array, kernel: str, shape: Array, reflect: bool) -> Array:
+    """Convolve with K(shape^-1 x), where ``shape`` is in cells. The result has the same total as ``counts``."""
+    d, cells = counts.ndim, np.array(counts.shape) - 1
+    spreads, axes = np.linalg.eigh(shape @ shape.T)
+    spreads = np.maximum(spreads - _BLUR / variance(kernel, d), spreads / 4)
+    precision, radii = axes / spreads @ axes.T, np.ceil(reach(kernel, shape)).astype(int) + 1
+    folds = [_fold(m, radius, reflect) for m, radius in zip(cells, radii, strict=True)]
+    if kernel != "gaussian" or np.count_nonzero(shape) > d:
+        from scipy.signal import fftconvolve
+
+        spread = fftconvolve(counts, _taps(kernel, precision, radii))
+        return along_axes(folds, np.where(spread > 1e-14 * spread.max(), spread, 0))
+    for axis, (m, radius) in enumerate(zip(cells, radii, strict=True)):
+        taps = _taps(kernel, precision[axis, axis].reshape(1, 1), radius[None])
+        rows = np.add.outer(np.arange(m + 1), np.arange(len(taps))).ravel()
+        folds[axis] = folds[axis] @ sp.csc_matrix((np.tile(taps, m + 1), rows, np.arange(m + 2) * len(taps)))
+    return along_axes(folds, counts)

@@ -1,0 +1,102 @@
+"""The binned kernel density estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._cloud import Cloud, as_cloud
+from .._types import Array
+from . import convolution
+from .bandwidth import Spectrum, default_bandwidth
+from .binning import Grid, count
+from .bounds import default_bounds
+from .bspline import Density
+
+MAX_CELLS = 2**24
+_WIDEST = 10
+
+
+def kde(
+    points: Any,
+    bandwidth: Any = None,
+    bounds: Any = None,
+    boundary: str = "reflect",
+    *,
+    kernel: str = "gaussian",
+    weights: Any = None,
+) -> Density:
+    """The kernel density estimate, the weighted mean of K(H^-1 (x - x_i)) / det H, in 1, 2 or 3 dimensions.
+
+    ``bandwidth`` is H: a number, one number an axis, or a symmetric positive definite matrix. It is a length: the
+    standard deviation of the "gaussian" ``kernel``, or the radius of "epanechnikov" and "uniform". By default it is
+    cross-validated. ``bounds`` default to the bounding box, less far outliers. With ``boundary="reflect"`` the
+    mass that would spill over the bounds is mirrored back, and the density is zero outside; "none" lets it spill.
+
+    The result is callable, and has ``gradient``, ``on_grid``, ``bandwidth`` and ``bounds``.
+
+    >>> rho = kde([0.0], bandwidth=1.0, bounds=[(-1, 1)], boundary="none")
+    >>> rho([0.0, 1.0]).round(3)
+    array([0.399, 0.242])
+    """
+    cloud = as_cloud(points, weights)
+    checks.low_dimension(cloud.dimension, "a density estimate")
+    rho = estimate(cloud, bandwidth, None if bounds is None else checks.box(bounds, cloud.dimension), boundary, kernel)
+    if rho.outside and bounds is not None and boundary == "reflect":
+        checks.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
+    return rho
+
+
+def estimate(cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, kernel: str) -> Density:
+    d = cloud.dimension
+    reflect = checks.choice(boundary, "boundary", ("reflect", "none")) == "reflect"
+    deviation = np.sqrt(convolution.variance(checks.choice(kernel, "kernel", convolution.KERNELS), d))
+    if box is None:
+        box = default_bounds(cloud, 0.0 if bandwidth is None else _matrix(bandwidth, d).max())
+    if bandwidth is None:
+        bandwidth = default_bandwidth(Spectrum(cloud, box), d) / deviation
+    shape = _matrix(bandwidth, d)
+    padded = box if reflect else box + np.outer(convolution.reach(kernel, shape), [-1, 1])
+    grid = Grid(padded, _cells(padded, shape * deviation, kernel == "gaussian", cloud.n))
+    counts = count(grid, cloud)
+    if not counts.nodes.any():
+        raise ValueError("the weights are all zero" if counts.total == 0 else "no point lies inside the bounds")
+    coefficients = convolution.smooth(counts.nodes, kernel, shape / grid.spacing[:, None], reflect)
+    coefficients /= counts.total * grid.spacing.prod()
+    bandwidth = float(bandwidth) if np.ndim(bandwidth) == 0 else np.array(bandwidth, float)
+    return Density(coefficients, grid, box, bandwidth, counts.outside)
+
+
+def _matrix(bandwidth: Any, d: int) -> Array:
+    array = checks.numeric(bandwidth, "bandwidth").astype(float)
+    if array.shape not in ((), (d,), (d, d)):
+        raise ValueError(f"bandwidth must be a number, {d} numbers or a {d} x {d} matrix, not shape {array.shape}")
+    matrix = array if array.ndim == 2 else np.diag(np.broadcast_to(array, d))
+    symmetric = np.isfinite(matrix).all() and np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max()
+    if not (symmetric and np.linalg.eigvalsh(matrix)[0] > 0):
+        kind = "symmetric and positive definite" if array.ndim == 2 else "positive and finite"
+        raise ValueError(f"bandwidth must be {kind}, not {array.tolist()}")
+    return matrix
+
+
+def _cells(box: Array, shape: Array, smooth: bool, n: int) -> Array:
+    """Between 4 and 16 cells to a standard deviation: more where that is cheap beside the binning, or n is too
+    small for binning errors to average out. In 3-D, or near the limit on cells, there may be as few as 1."""
+    d = len(box)
+    widths = (box[:, 1] - box[:, 0]) * np.linalg.norm(np.linalg.inv(shape), axis=0)
+    if not smooth and widths.min() < 1 / _WIDEST and np.sort(widths)[-1] < 1 / _WIDEST:
+        raise ValueError(f"the bandwidth is more than {_WIDEST} times as wide as the bounds")
+
+    def affordable(cells: float) -> float:
+        return float((cells / np.maximum(widths, 0.25).prod()) ** (1 / d))
+
+    least = (2 if d == 3 else 4) * (1 if smooth else 2)
+    fineness = min(
+        np.clip(affordable(2**17 if n > 2**18 else 2**19), least, 2 * least if d == 3 else 16), affordable(MAX_CELLS)
+    )
+    if fineness < 1:
+        raise ValueError(
+            f"the bandwidth is too small for the bounds: the grid would pass its limit of {MAX_CELLS:,} cells;"
+            f" make it {1 / fineness:.3g} times wider, or narrow the bounds"
+        )
+    return np.ceil(np.round(fineness * widths, 3)).astype(int).clip(1)
