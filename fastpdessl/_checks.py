@@ -15,6 +15,10 @@ class ConvergenceWarning(UserWarning):
     """An iteration stopped before it met its tolerance."""
 
 
+class OptionError(TypeError, ValueError):
+    """A keyword that the chosen method does not take."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, blaming the first caller outside this package."""
     frame, level = sys._getframe(), 1
@@ -120,6 +124,16 @@ def box(bounds: Any, dimension: int) -> Array:
     if not (np.isfinite(array).all() and (array[:, 0] < array[:, 1]).all()):
         raise ValueError(f"bounds must be finite, with low < high on each axis, not {array.tolist()}")
     return array
+
+
+def outside(points: Array, box: Array) -> Array:
+    slack = 1e-6 * (box[:, 1] - box[:, 0])  # Allow for rounding, in float32 too.
+    return ((points < box[:, 0] - slack) | (points > box[:, 1] + slack)).any(axis=1)
+
+
+def require_inside(points: Array, box: Array, rows: Array) -> None:
+    if (wrong := outside(points, box)).any():
+        raise ValueError(f"labels lie outside the bounds {box.tolist()}, at {name_rows(rows[wrong])}")
 
 
 def positive(value: Any, name: str) -> float:

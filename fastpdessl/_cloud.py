@@ -24,11 +24,11 @@ class Block(NamedTuple):
     points: Array
     weights: Array | None = None
 
-    def take(self, rows: Array) -> tuple[Array, Array]:
-        """Those of the sorted ``rows`` that are here, and their points with the weights as a last column."""
+    def take(self, rows: Array) -> Array:
+        """The points at those of the sorted ``rows`` that are here, with the weights as a last column."""
         rows = rows[slice(*np.searchsorted(rows, [self.start, self.start + len(self.points)]))]
         weights = np.ones(len(rows)) if self.weights is None else self.weights[rows - self.start]
-        return rows, np.c_[self.points.take(rows - self.start, axis=0), weights]
+        return np.c_[self.points.take(rows - self.start, axis=0), weights]
 
     def require_finite(self) -> None:
         checks.require_finite(self.points, "points", self.start)
@@ -42,11 +42,15 @@ class Cloud(ABC):
     def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
         """Combine what ``visit`` returns for each block. Neighbours are combined in order."""
 
+    @abstractmethod
+    def map(self, function: Callable[[Block], Array]) -> Any:
+        """One array of what ``function`` returns for each block, a row for each point."""
+
     def _take(self, rows: Array) -> Array:
         wanted, inverse = np.unique(rows, return_inverse=True)
 
         def visit(block: Block) -> list[Array]:
-            table = block.take(wanted)[1]
+            table = block.take(wanted)
             if not np.isfinite(table).all():
                 block.require_finite()
             return [table]
@@ -75,6 +79,17 @@ class SequentialCloud(Cloud):
     def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
         return reduce(combine, map(visit, self.blocks()))
 
+    def map(self, function: Callable[[Block], Array]) -> Array:
+        result = None
+        for block in self.blocks():
+            part = function(block)
+            if len(part) == self.n:
+                return part
+            result = np.empty((self.n, *part.shape[1:]), part.dtype) if result is None else result
+            result[block.start : block.start + len(part)] = part
+        assert result is not None
+        return result
+
     def whole(self) -> Array:
         """All the points at once, checked."""
         parts = [block.points for block in self.blocks()]
@@ -91,7 +106,7 @@ class ArrayCloud(SequentialCloud):
     def blocks(self) -> Iterator[Block]:
         ready = self.table.dtype == np.float64 and self.table.flags.c_contiguous
         step = max(self.n, 1) if ready else _CONVERTED_ROWS
-        for start in range(0, self.n, step):
+        for start in range(0, self.n or 1, step):
             weights = None if self._weights is None else self._weights[start : start + step]
             yield Block(start, checks.frozen(self.table[start : start + step]), weights)
 

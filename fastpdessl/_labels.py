@@ -1,14 +1,42 @@
 """Labels as the solvers want them: one for each position, with values between 0 and 1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ._checks import warn
+from ._checks import name_rows, one_per_label, warn
 from ._types import Array
 
 
-def merge(positions: Array, targets: Array) -> tuple[Array, Array, Array]:
+MAX_CLASSES = 1000
+
+
+def _equals_itself(name: Any) -> bool:
+    same = name == name
+    return isinstance(same, bool | np.bool_) and bool(same)
+
+
+def one_hot(classes: Any, count: int) -> tuple[Array, Array]:
+    """The distinct classes, sorted if they can be, and the (labels, classes) indicators."""
+    array = np.asarray(classes)
+    if array.dtype.kind in "US" and isinstance(classes, list | tuple) and len({isinstance(c, str) for c in classes}) > 1:
+        array = np.array(classes, object)  # NumPy would turn the numbers among them into text.
+    array = one_per_label(array, count, "classes")
+    if len(missing := [row for row, name in enumerate(array.tolist()) if name is None or not _equals_itself(name)]):
+        raise ValueError(f"missing classes (None or NaN) among the labels, at {name_rows(np.array(missing))}")
+    try:
+        names, codes = np.unique(array, return_inverse=True)
+    except TypeError:
+        numbers: dict[Any, int] = {}
+        codes = np.array([numbers.setdefault(name, len(numbers)) for name in array])
+        names = array[np.unique(codes, return_index=True)[1]]
+    if len(names) > MAX_CLASSES:
+        raise ValueError(f"there are {len(names):,} classes, and the limit is {MAX_CLASSES:,}; are these values to regress?")
+    return names, np.eye(len(names))[codes]
+
+
+def merge(positions: Array, targets: Array, quiet: bool = False) -> tuple[Array, Array, Array]:
     """Average the (labels, columns) targets that share a position, with a warning if they disagree.
 
     Returns the first label at each position, the mean targets there, and the position number of each label.
@@ -18,7 +46,8 @@ def merge(positions: Array, targets: Array) -> tuple[Array, Array, Array]:
     means = targets[first]
     offsets = targets - means[group]  # Averaging offsets leaves labels that agree exact.
     if (clashes := offsets.any(axis=1)).any():
-        warn(f"labels at the same position disagree and were averaged, at {len(set(group[clashes]))} position(s)")
+        if not quiet:
+            warn(f"labels at the same position disagree and were averaged, at {len(set(group[clashes]))} position(s)")
         np.add.at(means, group, offsets / np.bincount(group)[group, None])
     return first, means, group
 

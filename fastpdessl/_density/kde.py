@@ -47,7 +47,8 @@ def kde(
     return rho
 
 
-def estimate(cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, kernel: str) -> Density:
+def estimate(cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, kernel: str, rough: bool = False) -> Density:
+    """The estimate on a checked box. A ``rough`` one is for a solver's mesh, which cannot use the finest detail."""
     d = cloud.dimension
     reflect = checks.choice(boundary, "boundary", ("reflect", "none")) == "reflect"
     deviation = np.sqrt(convolution.variance(checks.choice(kernel, "kernel", convolution.KERNELS), d))
@@ -57,7 +58,7 @@ def estimate(cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, ker
         bandwidth = default_bandwidth(Spectrum(cloud, box), d) / deviation
     shape = _matrix(bandwidth, d)
     padded = box if reflect else box + np.outer(convolution.reach(kernel, shape), [-1, 1])
-    grid = Grid(padded, _cells(padded, shape * deviation, kernel == "gaussian", cloud.n))
+    grid = Grid(padded, _cells(padded, shape * deviation, kernel == "gaussian", cloud.n, rough))
     counts = count(grid, cloud)
     if not counts.nodes.any():
         raise ValueError("the weights are all zero" if counts.total == 0 else "no point lies inside the bounds")
@@ -79,7 +80,7 @@ def _matrix(bandwidth: Any, d: int) -> Array:
     return matrix
 
 
-def _cells(box: Array, shape: Array, smooth: bool, n: int) -> Array:
+def _cells(box: Array, shape: Array, smooth: bool, n: int, rough: bool) -> Array:
     """Between 4 and 16 cells to a standard deviation: more where that is cheap beside the binning, or n is too
     small for binning errors to average out. In 3-D, or near the limit on cells, there may be as few as 1."""
     d = len(box)
@@ -90,9 +91,9 @@ def _cells(box: Array, shape: Array, smooth: bool, n: int) -> Array:
     def affordable(cells: float) -> float:
         return float((cells / np.maximum(widths, 0.25).prod()) ** (1 / d))
 
-    least = (2 if d == 3 else 4) * (1 if smooth else 2)
+    least = (2 if d == 3 else 4) * (0.5 if rough else 1) * (1 if smooth else 2)
     fineness = min(
-        np.clip(affordable(2**17 if n > 2**18 else 2**19), least, 2 * least if d == 3 else 16), affordable(MAX_CELLS)
+        np.clip(affordable(2**17 if rough or n > 2**18 else 2**19), least, 2 * least if d == 3 else 16), affordable(MAX_CELLS)
     )
     if fineness < 1:
         raise ValueError(

@@ -115,6 +115,16 @@ class Newton:
             start = q
         return outcome
 
+    def log_energy(self, u: Array, p: float) -> float:
+        """The logarithm of sum(weights |g|^p), which itself may overflow."""
+        self.problem.differences(u, 1.0, self._g)
+        steepest = float(np.abs(self._g).max())
+        if steepest == 0:
+            return -np.inf
+        self._g /= steepest
+        links.slopes(self.problem.weights, self._g, self._g, 0.0, p, 1e-100, self._sums, self._axes)
+        return float(np.log(self._sums[:, 2].sum()) + p * np.log(steepest))
+
     def _descend(self, outcome: Outcome, p: float, previous: float, tol: float, final_tol: float) -> None:
         problem, g, dg, law, aim, axes = self.problem, self._g, self._dg, self._law, self._aim, self._axes
         u = outcome.values

@@ -1,0 +1,106 @@
+"""The weak form on a mesh, as a problem for the Newton driver.
+
+The minimiser has a cusp r^((p - d) / (p - 1)) at each label, which no polynomial follows. So a label is not imposed
+on the mesh. It is tied to the nearest vertex by a spring: one more link, which has the resistance that the patches
+there would gain if they were refined for ever.
+"""
+
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._solvers.cg import raw
+from .._solvers.lu import SparseLU
+from .._solvers.newton import Newton
+from .._solvers.pinning import LIFT
+from .._types import Array, DensityFunction, static
+from . import kernels, polynomials
+from .mesh import Mesh
+from .refinement import Anchors, cusp_power
+from .tree import Tree, balance, lattice
+
+_SHORTEST_SPRING = 1e-3
+
+
+class PatchProblem:
+    """The energy on the box with these ``sides``. The last entries of u, one for each label, are fixed."""
+
+    floor = 0.01
+
+    def __init__(
+        self, mesh: Mesh, sides: Array, density: DensityFunction, anchors: Anchors, p: float, spring: float
+    ) -> None:
+        tree, d = mesh.tree, len(sides)
+        self.mesh, self.components = mesh, d
+        self._static = static(d), static(mesh.nodes.shape[1])
+        self._slopes, self._zoom = mesh.slopes * (tree.roots / sides)[:, None], 2.0**tree.level
+        points, weights = (part[lattice(mesh.degree + 1, d)] for part in polynomials.gauss(mesh.degree + 1))
+        volumes = (tree.size * sides).prod(axis=1)
+        weights = np.outer(volumes, weights.prod(axis=1)).ravel() * density(tree.points(points).reshape(-1, d)) ** 2
+        self._first_spring = len(weights)
+
+        # The patches around a vertex each add a spring, in parallel.
+        self._vertices = mesh.vertices(anchors.levels, anchors.corners)
+        around = anchors.positions(tree.roots)[:, None] + (lattice(2, d) - 0.5) * tree.size.min(axis=0)
+        inside, widths = ((around > 0) & (around < 1)).all(axis=2), volumes[tree.locate(around)] ** (1 / d)
+        narrowest = widths.min(axis=1)
+        sections = narrowest ** (d - 1) * (inside * (narrowest[:, None] / widths) ** (p - d)).sum(axis=1)
+        self._lengths = spring * narrowest
+        self.weights = np.r_[weights, sections * self._lengths * density(anchors.points) ** 2]
+        self._lay_out(len(mesh) + len(narrowest))
+
+    def _lay_out(self, size: int) -> None:
+        nodes = self.mesh.nodes
+        patches, local = nodes.shape
+        numbered = (np.arange(nodes.size, dtype=np.int32), nodes.ravel().view(np.int32), np.arange(patches + 1) * local)
+        by_node = sp.csr_matrix(numbered, (patches, size)).T.tocsr()
+        self._starts, self._uses = by_node.indptr[: len(self.mesh) + 1].astype(np.uint32), by_node.data.view(np.uint32)
+        by_node.data = np.ones(nodes.size, bool)
+        pattern = (by_node @ by_node.T + sp.identity(size, bool)).T.tocsr()  # Transposing sorts the rows.
+        self.matrix = sp.csr_matrix((np.ones(pattern.nnz), pattern.indices, pattern.indptr))
+        self._diagonal = np.flatnonzero(pattern.indices == np.repeat(np.arange(size), np.diff(pattern.indptr)))
+        self._slots = np.empty((nodes.size, local), np.uint16)
+        kernels.find_slots(*raw(self.matrix)[:2], self._starts, self._uses, nodes, np.empty(size, np.uint16), self._slots)
+        self._matrices, self._residuals = np.empty((patches, local, local)), np.empty((patches, local))
+
+    def differences(self, u: Array, scale: float, out: Array) -> None:
+        kernels.gradients(self.mesh.nodes, self.mesh.kind, self._slopes, self._zoom, u, scale, out, *self._static)
+        out[0, self._first_spring :] = (u[self._vertices] - u[len(self.mesh) :]) * (scale / self._lengths)
+        out[1:, self._first_spring :] = 0.0
+
+    def assemble(self, g: Array, law: Array) -> Array:
+        matrices, residuals, (axes, local) = self._matrices, self._residuals, self._static
+        kernels.patch_systems(self.mesh.kind, self._slopes, self._zoom, self.weights, g, law, matrices, residuals, axes, local)
+        indptr, _, data = raw(self.matrix)
+        rhs = np.zeros(self.matrix.shape[0])
+        rows = matrices.reshape(-1, len(local))
+        kernels.gather(indptr, self._starts, self._uses, self._slots, rows, residuals.reshape(-1), data, rhs, local)
+
+        springs = slice(self._first_spring, None)
+        stretch, share = g[0, springs], self.weights[springs] / self._lengths
+        stiffness = law[1, springs] + (law[2, springs] * stretch**2 if len(axes) > 1 else 0)
+        np.add.at(rhs, self._vertices, -share * law[0, springs] * stretch)
+        np.add.at(data, self._diagonal[self._vertices], share * stiffness / self._lengths)
+        data[self._diagonal[: len(self.mesh)]] *= LIFT
+        return rhs
+
+
+@cache
+def spring_length(d: int, degree: int, p: float) -> float:
+    """The length of a label's spring, in patch widths, measured between two opposite corners of the unit cube.
+
+    One more level at both corners adds the resistance that their springs lose, which falls like width^cusp_power.
+    """
+    if d == 1:
+        return _SHORTEST_SPRING
+    corners, roots, power, resistances = np.array([[0.0] * d, [1.0] * d]), np.ones(d, np.int64), cusp_power(p, d), []
+    for level in (3, 4):
+        anchors = Anchors.snap(corners, np.full(2, level), roots)
+        mesh = Mesh(Tree(roots, balance(roots, *anchors.splits(roots), np.inf) or []), degree)
+        problem = PatchProblem(mesh, np.ones(d), lambda x: np.ones(len(x)), anchors, p, _SHORTEST_SPRING)
+        newton = Newton(problem, SparseLU())
+        u = newton.solve([np.r_[np.full(len(mesh), 0.5), 0, 1]], p, 1e-4)[0].values
+        resistances.append(np.exp(-newton.log_energy(u, p) / (p - 1)))
+    missing = (resistances[1] - resistances[0]) / (2 * 8**-power * (1 - 2**-power))
+    return _SHORTEST_SPRING + max(missing, 0.0)

@@ -1,0 +1,61 @@
+"""A cloud on Dask: each partition is visited where it lives, and only small summaries travel."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from . import _checks as checks
+from ._cloud import Block, Cloud, T, sample_weights
+from ._types import Array
+
+_FAN_IN = 4
+
+
+def _visit(visit: Callable[[Block], T], start: int, points: Array, weights: Array | None) -> T:
+    weights = None if weights is None else sample_weights(weights, len(points), start)
+    return visit(Block(start, checks.frozen(checks.numeric(points, "points")), weights))
+
+
+def _combine(combine: Callable[[T, T], T], *parts: T) -> T:
+    return reduce(combine, parts)
+
+
+class DaskCloud(Cloud):
+    def __init__(self, points: da.Array, weights: Any = None, dimension: int | None = None) -> None:
+        points = points[:, None] if points.ndim == 1 else points
+        if np.isnan(points.shape).any():
+            points = points[:].compute_chunk_sizes()
+        if points.ndim != 2 or points.shape[1] == 0 or dimension not in (None, points.shape[1]):
+            raise ValueError(f"points must have shape (n, {dimension or 'd'}), not {points.shape}")
+        if dimension is None and points.shape[0] == 0:
+            raise ValueError("points is empty")
+        self.n, self.dimension = map(int, points.shape)
+        self._sizes = points.chunks[0]
+        self._points = points.rechunk({1: -1}).to_delayed().ravel()
+        self._weights: Sequence[Any] = [None] * len(self._sizes)
+        if weights is not None:
+            weights = da.asarray(weights)
+            weights = weights[:].compute_chunk_sizes() if np.isnan(weights.shape).any() else weights
+            if weights.shape != (self.n,):
+                raise ValueError(f"lengths differ: weights has shape {weights.shape} for {self.n} points")
+            self._weights = weights.rechunk((self._sizes,)).to_delayed()
+
+    def _visits(self, visit: Callable[[Block], Any]) -> list[Any]:
+        shared = dask.delayed(visit, traverse=False, pure=False)  # One copy in the graph, however many partitions.
+        starts = np.cumsum([0, *self._sizes[:-1]]).tolist()
+        return [dask.delayed(_visit)(shared, *part) for part in zip(starts, self._points, self._weights, strict=True)]
+
+    def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
+        parts = self._visits(visit)
+        while len(parts) > 1:
+            parts = [dask.delayed(_combine)(combine, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+        return parts[0].compute()
+
+    def map(self, function: Callable[[Block], Array]) -> da.Array:
+        empty = function(Block(0, checks.frozen(np.empty((0, self.dimension)))))
+        parts = zip(self._visits(function), self._sizes, strict=True)
+        return da.concatenate([da.from_delayed(part, (size, *empty.shape[1:]), meta=empty) for part, size in parts])

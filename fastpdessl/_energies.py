@@ -1,0 +1,71 @@
+"""The three energies in the paper's normalisation. For a smooth u they agree as n grows and epsilon shrinks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import _checks as checks
+from ._continuum.frame import Frame
+from ._continuum.polynomials import gauss
+from ._continuum.stencil import Lattice
+from ._eta import Eta, WeightFunction, sigma_eta
+from ._graph.build import epsilon_graph
+from ._graph.energy import GraphEnergy
+from ._types import Array, DensityFunction
+
+_CELLS = {1: 4096, 2: 128, 3: 24}
+
+
+def discrete_energy(points: Any, values: Any, *, p: float, epsilon: float, eta: Eta = "indicator") -> float:
+    """The sum over all i, j of eta_epsilon(|x_i - x_j|) |u_i - u_j|^p, divided by epsilon^p n^2.
+
+    >>> discrete_energy([0.0, 0.5], [0.0, 2.0], p=3, epsilon=1.0)
+    4.0
+    """
+    weights = epsilon_graph(points, checks.positive(epsilon, "epsilon"), eta=eta)
+    n = weights.shape[0]
+    return GraphEnergy(weights, p).value(checks.label_values(values, n) / epsilon) / n**2
+
+
+def _frame(rho: DensityFunction, bounds: Any) -> Frame:
+    box = checks.box(bounds, len(np.atleast_2d(bounds)))
+    checks.low_dimension(len(box), "this energy")
+    return Frame(rho, box, 0.0)
+
+
+def _sample(u: Callable[[Array], Array], frame: Frame, unit: Array) -> Array:
+    return checks.label_values(u(frame.box[:, 0] + unit * frame.widths), len(unit), "values of u")
+
+
+def continuum_energy(
+    u: Callable[[Array], Array], rho: DensityFunction, *, p: float, bounds: Any, eta: Eta = "indicator"
+) -> float:
+    """sigma_eta times the integral of |grad u|^p rho^2, for a smooth u from (m, d) points to (m,) values.
+
+    An even grid does not resolve a minimiser's cusps: for those, use ``sigma_eta(...) * u.energy``.
+
+    >>> round(continuum_energy(lambda x: 2 * x[:, 0], lambda x: np.ones(len(x)), p=3, bounds=[(0, 1)]), 6)
+    4.0
+    """
+    frame, p, step = _frame(rho, bounds), checks.exponent(p), 1e-6
+    d, (nodes, weights) = frame.d, gauss(3)
+    index = np.indices([3 * _CELLS[d]] * d).reshape(d, -1).T
+    unit, weights = (index // 3 + nodes[index % 3]) / _CELLS[d], (weights[index % 3] / _CELLS[d]).prod(axis=1)
+    rises = np.array([_sample(u, frame, unit + shift) - _sample(u, frame, unit - shift) for shift in step * np.eye(d)])
+    slopes = np.linalg.norm(rises / (2 * step * frame.widths[:, None]), axis=0)
+    integral = (weights * slopes**p * (frame.mean * frame.density(unit)) ** 2).sum() * frame.widths.prod()
+    return sigma_eta(eta, p=p, d=d) * float(integral)
+
+
+def nonlocal_energy(
+    u: Callable[[Array], Array], rho: DensityFunction, *, p: float, bounds: Any, epsilon: float, eta: Eta = "indicator"
+) -> float:
+    """epsilon^-p times the double integral of eta_epsilon(|x - z|) |u(x) - u(z)|^p rho(x) rho(z).
+
+    >>> round(nonlocal_energy(lambda x: 2 * x[:, 0], lambda x: np.ones(len(x)), p=3, bounds=[(0, 1)], epsilon=0.001), 1)
+    4.0
+    """
+    frame = _frame(rho, bounds)
+    grid = Lattice(frame, WeightFunction(eta), checks.positive(epsilon, "epsilon") / frame.longest, checks.exponent(p), None)
+    return grid.energy(_sample(u, frame, grid.points))

@@ -1,0 +1,83 @@
+"""The paper's test problems on the unit square, and shapes whose classes follow the density."""
+
+from functools import cache as _cache
+from typing import Any as _Any
+
+import numpy as _np
+
+from . import _checks
+from ._types import Array as _Array
+
+__all__ = ["BOUNDS", "NAMES", "density", "density_gradient", "labels", "rings", "sample", "spirals"]
+
+NAMES = ("rho1", "rho2", "rho3")
+BOUNDS = ((0.0, 1.0), (0.0, 1.0))
+_CENTRE = _np.array([0.5, 0.2])
+_CEILINGS = {"rho1": 1.0, "rho2": 1.2, "rho3": 5 / 6}
+
+
+def _shape(name: str, x: _Array) -> _Array:
+    if name == "rho3":
+        return _np.cos(6 * _np.pi * ((x[:, 0] - _CENTRE[0]) ** 2 + (x[:, 1] - _CENTRE[1]) ** 2)) / 3 + 0.5
+    return x[:, 0] * x[:, 1] + 0.2 if name == "rho2" else _np.ones(len(x))
+
+
+@_cache
+def _mass(name: str) -> float:
+    nodes, weights = _np.polynomial.legendre.leggauss(64)
+    square = _np.stack(_np.meshgrid(nodes + 1, nodes + 1), axis=-1).reshape(-1, 2) / 2
+    return float((_np.outer(weights, weights).ravel() * _shape(name, square)).sum() / 4)
+
+
+def density(name: str, points: _Any) -> _Array:
+    """The paper's density ``name`` at (m, 2) points, normalised on the unit square.
+
+    Up to a constant, "rho1" is 1, "rho2" is x y + 0.2, and "rho3" is cos(6 pi ((x - 0.5)^2 + (y - 0.2)^2)) / 3 + 0.5.
+
+    >>> density("rho2", [[1.0, 0.25]]).round(6)
+    array([1.])
+    """
+    return _shape(_checks.choice(name, "name", NAMES), _checks.finite_points(points, dimension=2)) / _mass(name)
+
+
+def density_gradient(name: str, points: _Any) -> _Array:
+    """The (m, 2) gradient of ``density``."""
+    x = _checks.finite_points(points, dimension=2)
+    if _checks.choice(name, "name", NAMES) == "rho3":
+        phase = 6 * _np.pi * _np.square(x - _CENTRE).sum(axis=1, keepdims=True)
+        return -4 * _np.pi * _np.sin(phase) * (x - _CENTRE) / _mass(name)
+    return x[:, ::-1] * (name == "rho2") / _mass(name)
+
+
+def sample(name: str, n: int, seed: _Any = 0) -> _Array:
+    """``n`` independent points drawn exactly from ``density``, by rejection."""
+    rng, ceiling = _np.random.default_rng(seed), _CEILINGS[_checks.choice(name, "name", NAMES)]
+    points, found = _np.empty((_checks.whole(n, "n", 0), 2)), 0
+    while found < n:
+        x = rng.random((min(3 * n, 2**20), 2))
+        x = x[rng.random(len(x)) * ceiling < _shape(name, x)][: n - found]
+        points[found : found + len(x)] = x
+        found += len(x)
+    return points
+
+
+def labels() -> tuple[_Array, _Array]:
+    """The paper's 16 labelled points, {0, 1/3, 2/3, 1}^2, and their values 4 (x - 1/2)^2 + (y - 1/2)^2."""
+    points = _np.indices((4, 4)).reshape(2, -1).T / 3
+    return points, _np.square(points - 0.5) @ [4.0, 1.0]
+
+
+def spirals(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
+    """Two noisy spiral arms wound into each other: (n, 2) points, and the arm of each."""
+    rng = _np.random.default_rng(seed)
+    arm, turns = _np.arange(_checks.whole(n, "n")) % 2, 1.6 * _np.sqrt(rng.uniform(0.03, 1, n))
+    z = turns * _np.exp(1j * _np.pi * (2 * turns + arm))
+    return _np.c_[z.real, z.imag] + rng.normal(0, 0.05, (n, 2)), arm
+
+
+def rings(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
+    """Two noisy unit rings linked like a chain: (n, 3) points, and the ring of each."""
+    rng = _np.random.default_rng(seed)
+    ring, angle = _np.arange(_checks.whole(n, "n")) % 2, rng.uniform(0, 2 * _np.pi, n)
+    points = _np.c_[_np.cos(angle) + ring, _np.sin(angle) * (1 - ring), _np.sin(angle) * ring]
+    return points + rng.normal(0, 0.1, (n, 3)), ring
