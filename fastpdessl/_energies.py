@@ -67,5 +67,7 @@ def nonlocal_energy(
     4.0
     """
     frame = _frame(rho, bounds)
-    grid = Lattice(frame, WeightFunction(eta), checks.positive(epsilon, "epsilon") / frame.longest, checks.exponent(p), None)
+    grid = Lattice(
+        frame, WeightFunction(eta), checks.positive(epsilon, "epsilon") / frame.longest, checks.exponent(p), None
+    )
     return grid.energy(_sample(u, frame, grid.points))

@@ -20,7 +20,11 @@ def _equals_itself(name: Any) -> bool:
 def one_hot(classes: Any, count: int) -> tuple[Array, Array]:
     """The distinct classes, sorted if they can be, and the (labels, classes) indicators."""
     array = np.asarray(classes)
-    if array.dtype.kind in "US" and isinstance(classes, list | tuple) and len({isinstance(c, str) for c in classes}) > 1:
+    if (
+        array.dtype.kind in "US"
+        and isinstance(classes, list | tuple)
+        and len({isinstance(c, str) for c in classes}) > 1
+    ):
         array = np.array(classes, object)  # NumPy would turn the numbers among them into text.
     array = one_per_label(array, count, "classes")
     if len(missing := [row for row, name in enumerate(array.tolist()) if name is None or not _equals_itself(name)]):
@@ -32,7 +36,9 @@ def one_hot(classes: Any, count: int) -> tuple[Array, Array]:
         codes = np.array([numbers.setdefault(name, len(numbers)) for name in array])
         names = array[np.unique(codes, return_index=True)[1]]
     if len(names) > MAX_CLASSES:
-        raise ValueError(f"there are {len(names):,} classes, and the limit is {MAX_CLASSES:,}; are these values to regress?")
+        raise ValueError(
+            f"there are {len(names):,} classes, and the limit is {MAX_CLASSES:,}; are these values to regress?"
+        )
     return names, np.eye(len(names))[codes]
 
 

@@ -75,7 +75,9 @@ class Flow:
         self.nodes, self._derivative, weights = _chebyshev(m)
         cells, self._local = np.indices(tuple(counts)).reshape(d, -1).T, lattice(m, d)
         strides = m ** np.arange(d)[::-1]
-        self._partners = np.stack([(np.arange(m**d) - self._local[:, a] * strides[a])[:, None] + np.arange(m) * strides[a] for a in range(d)])
+        self._partners = np.stack(
+            [(np.arange(m**d) - self._local[:, a] * strides[a])[:, None] + np.arange(m) * strides[a] for a in range(d)]
+        )
         low = np.column_stack([b[i] for b, i in zip(breaks, cells.T, strict=True)])
         widths = np.column_stack([np.diff(b)[i] for b, i in zip(breaks, cells.T, strict=True)])
         self._zoom = 1 / (widths * frame.sides)
@@ -95,7 +97,9 @@ class Flow:
         self._mix = np.c_[divergence, -normal * (alone[:, None] | ~outer)].reshape(len(cells), -1, d + 1)
 
         # A label on a corner that four patches share is all but ignored, so it moves one node along an edge.
-        labelled = np.column_stack([np.searchsorted(b, np.round(x, 7)) for b, x in zip(breaks, unit.T, strict=True)]) * (m - 1)
+        labelled = np.column_stack(
+            [np.searchsorted(b, np.round(x, 7)) for b, x in zip(breaks, unit.T, strict=True)]
+        ) * (m - 1)
         labelled[:, 0] += copies[np.ravel_multi_index(tuple(labelled.T), shape)] > 2
         self.fixed = first[np.ravel_multi_index(tuple(labelled.T), shape)]
         n, master = len(site), first[site]

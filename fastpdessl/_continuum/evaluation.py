@@ -48,7 +48,9 @@ def _position(x: float, low: float, scale: float, roots: int) -> float:
 def _find(index: Index, low: Array, scale: Array, flat: Array, i: int, axes: Static) -> int:
     slot, finest = 0, float(1 << index.depth)
     for axis in range(len(axes)):
-        whole = int(_position(flat[np.uint64(i * len(axes) + axis)], low[axis], scale[axis], index.roots[axis]) * finest)
+        whole = int(
+            _position(flat[np.uint64(i * len(axes) + axis)], low[axis], scale[axis], index.roots[axis]) * finest
+        )
         slot = slot * (index.roots[axis] << index.table_level) + (whole >> (index.depth - index.table_level))
     node, shift = index.child[index.table[np.uint64(slot)]], index.depth - index.table_level
     while node >= 0:

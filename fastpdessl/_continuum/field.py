@@ -73,7 +73,9 @@ class Field:
         widths = self.box[:, 1] - self.box[:, 0]
         unit = np.clip((x - self.box[:, 0]) / widths, 0, 1)
         patches = self.tree.locate(unit)
-        basis = polynomials.basis_at(unit / self.tree.size[patches] - self.tree.corner[patches], self.degree, slope_axis)
+        basis = polynomials.basis_at(
+            unit / self.tree.size[patches] - self.tree.corner[patches], self.degree, slope_axis
+        )
         values = np.einsum("pct,pt->pc", self.coefficients[patches], basis)
         return values if slope_axis < 0 else values / (self.tree.size[patches] * widths)[:, slope_axis, None]
 
@@ -110,4 +112,6 @@ class Minimiser:
     def gradient(self, points: Any) -> Array:
         """The gradient at (m, d) points, as (m, d)."""
         x = checks.finite_points(points, dimension=len(self._field.box))
-        return np.vstack([self._field.gradient(x[i : i + _GRADIENT_ROWS]) for i in range(0, len(x) or 1, _GRADIENT_ROWS)])
+        return np.vstack(
+            [self._field.gradient(x[i : i + _GRADIENT_ROWS]) for i in range(0, len(x) or 1, _GRADIENT_ROWS)]
+        )

@@ -12,7 +12,15 @@ from .._types import Array, Static
 
 @parallel
 def gradients(
-    nodes: Array, kind: Array, slopes: Array, zoom: Array, u: Array, scale: float, out: Array, axes: Static, local: Static
+    nodes: Array,
+    kind: Array,
+    slopes: Array,
+    zoom: Array,
+    u: Array,
+    scale: float,
+    out: Array,
+    axes: Static,
+    local: Static,
 ) -> None:
     for patch in prange(len(kind)):
         base = u[nodes[patch, 0]]  # Small patches would otherwise magnify the rounding of u.
@@ -59,7 +67,9 @@ def patch_systems(
 
 
 @serial
-def find_slots(indptr: Array, indices: Array, starts: Array, uses: Array, nodes: Array, place: Array, slots: Array) -> None:
+def find_slots(
+    indptr: Array, indices: Array, starts: Array, uses: Array, nodes: Array, place: Array, slots: Array
+) -> None:
     """For each use (patch * nodes + a) of a row, the place in that row of each of the patch's nodes."""
     for row in range(len(starts) - 1):
         for slot in range(indptr[row], indptr[row + 1]):

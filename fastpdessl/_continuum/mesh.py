@@ -69,7 +69,9 @@ class Mesh:
         """Where each unknown is. Every node is some patch's own."""
         d, own = len(self.tree.roots), ~self._inherited[self.kind]
         positions = np.empty((len(self), d))
-        positions[self.nodes[own]] = self.tree.points(polynomials.lobatto(self.degree)[lattice(self.degree + 1, d)])[own]
+        positions[self.nodes[own]] = self.tree.points(polynomials.lobatto(self.degree)[lattice(self.degree + 1, d)])[
+            own
+        ]
         return positions
 
     def coefficients(self, columns: list[Array]) -> Array:

@@ -73,7 +73,9 @@ class NonlocalSolver:
         values, report = minimise(grid.weights, rows, targets[nearest[rows, 0]], settings)
 
         tree = Tree(grid.cells, [])
-        corners = np.ravel_multi_index(tuple(np.moveaxis(tree.corner[:, None] + lattice(2, self.d), 2, 0)), grid.cells + 1)
+        corners = np.ravel_multi_index(
+            tuple(np.moveaxis(tree.corner[:, None] + lattice(2, self.d), 2, 0)), grid.cells + 1
+        )
         field = Field(tree, box, polynomials.from_nodes(np.arange(2.0), values[corners], self.d), Range.of(targets))
         return field, {**report, "method": "nonlocal", "epsilon": epsilon, "energy": grid.energy(values[:, 0])}
 

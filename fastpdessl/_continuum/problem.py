@@ -61,7 +61,9 @@ class PatchProblem:
         self.matrix = sp.csr_matrix((np.ones(pattern.nnz), pattern.indices, pattern.indptr))
         self._diagonal = np.flatnonzero(pattern.indices == np.repeat(np.arange(size), np.diff(pattern.indptr)))
         self._slots = np.empty((nodes.size, local), np.uint16)
-        kernels.find_slots(*raw(self.matrix)[:2], self._starts, self._uses, nodes, np.empty(size, np.uint16), self._slots)
+        kernels.find_slots(
+            *raw(self.matrix)[:2], self._starts, self._uses, nodes, np.empty(size, np.uint16), self._slots
+        )
         self._matrices, self._residuals = np.empty((patches, local, local)), np.empty((patches, local))
 
     def differences(self, u: Array, scale: float, out: Array) -> None:
@@ -71,7 +73,9 @@ class PatchProblem:
 
     def assemble(self, g: Array, law: Array) -> Array:
         matrices, residuals, (axes, local) = self._matrices, self._residuals, self._static
-        kernels.patch_systems(self.mesh.kind, self._slopes, self._zoom, self.weights, g, law, matrices, residuals, axes, local)
+        kernels.patch_systems(
+            self.mesh.kind, self._slopes, self._zoom, self.weights, g, law, matrices, residuals, axes, local
+        )
         indptr, _, data = raw(self.matrix)
         rhs = np.zeros(self.matrix.shape[0])
         rows = matrices.reshape(-1, len(local))

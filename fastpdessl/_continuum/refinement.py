@@ -61,7 +61,11 @@ class Planner:
         squares, rows = self._labels.query(self._labels.points, min(len(points), 9))
         distances = np.maximum(np.sqrt(squares[:, 1:]), 1e-15)
         self.separation = distances.min(axis=1, initial=1.0)
-        jumps = np.array([np.abs(targets[column] - targets).max(axis=1) for column in rows.T[1:]]).reshape(-1, len(points)).T
+        jumps = (
+            np.array([np.abs(targets[column] - targets).max(axis=1) for column in rows.T[1:]])
+            .reshape(-1, len(points))
+            .T
+        )
         self._steepness = (jumps / distances**self._power).max(axis=1, initial=0.25)
         """A, where u is about label + A r^power."""
         self._surroundings = np.minimum(_SURROUNDINGS, self.separation / 4)
@@ -109,7 +113,9 @@ class Planner:
         local = 0.5 + 0.75 * np.r_[np.eye(d), -np.eye(d)]
         growth = np.prod(1.25 - nodes) / np.abs(np.prod(np.linspace(0, 1, 41)[:, None] - nodes, axis=1)).max()
         errors = np.zeros(len(tree))
-        for points, basis in zip(tree.points(local).swapaxes(0, 1), polynomials.basis_at(local, field.degree), strict=True):
+        for points, basis in zip(
+            tree.points(local).swapaxes(0, 1), polynomials.basis_at(local, field.degree), strict=True
+        ):
             actual = field.values(frozen(points))
             gaps = np.abs(np.einsum("pct,t->pc", field.coefficients, basis) - actual).max(axis=1)
             errors = np.maximum(errors, gaps * ((points > 0) & (points < 1)).all(axis=1) / growth)

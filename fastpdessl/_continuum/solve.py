@@ -35,7 +35,9 @@ class ContinuumSolver:
     def __post_init__(self) -> None:
         checks.low_dimension(self.d, "the continuum method")
         if checks.exponent(self.p) <= self.d:
-            raise ValueError(f"the continuum method needs p > d, or labels have no effect; p = {self.p:g} and d = {self.d}")
+            raise ValueError(
+                f"the continuum method needs p > d, or labels have no effect; p = {self.p:g} and d = {self.d}"
+            )
         checks.positive(self.floor, "floor")
         checks.whole(self.max_steps, "max_steps")
         if self.tol is not None:
@@ -56,7 +58,9 @@ class ContinuumSolver:
         if self.scheme == "weak":
             field, report = weak.solve(frame, points, targets, p, self.tol, self.max_unknowns, self.max_steps)
         else:
-            field, report = collocation.solve(frame, points, targets, p, self.nodes, self.tol, self.max_unknowns, self.max_steps)
+            field, report = collocation.solve(
+                frame, points, targets, p, self.nodes, self.tol, self.max_unknowns, self.max_steps
+            )
         return field, {"method": "continuum", "scheme": self.scheme, "p": p, **report}
 
 

@@ -65,7 +65,9 @@ class Lattice:
         fine = eta(lengths.ravel()).reshape(lengths.shape) * (lengths < eta.reach)
         taps = fine.mean(axis=1)
         taps = (taps + taps[::-1]) / 2
-        taps *= (fine * lengths**p).mean(axis=1).sum() / (taps * np.linalg.norm(offsets * spacing / epsilon, axis=1) ** p).sum()
+        taps *= (fine * lengths**p).mean(axis=1).sum() / (
+            taps * np.linalg.norm(offsets * spacing / epsilon, axis=1) ** p
+        ).sum()
         kept = (taps > 0) & offsets.any(axis=1)
         offsets, taps = np.ascontiguousarray(offsets[kept]), taps[kept] / epsilon**d
 

@@ -74,7 +74,12 @@ class Tree:
             quadrant = sum(np.ix_(*[np.arange(m) % 2 << (d - 1 - axis) for axis, m in enumerate(table.shape)]))
             table, table_level = np.where(child[table] >= 0, child[table] + quadrant, table), table_level + 1
         self.index = evaluation.Index(
-            roots, table.ravel().astype(np.uint32), table_level, child.astype(np.int32), self.level.astype(np.uint8), len(splits)
+            roots,
+            table.ravel().astype(np.uint32),
+            table_level,
+            child.astype(np.int32),
+            self.level.astype(np.uint8),
+            len(splits),
         )
 
     def __len__(self) -> int:

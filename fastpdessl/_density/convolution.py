@@ -6,6 +6,7 @@ much, which cancels the leading error and keeps every coefficient non-negative.
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import ndtr
 
 from .._types import Array
 from .bspline import along_axes
@@ -71,3 +72,27 @@ def smooth(counts: Array, kernel: str, shape: Array, reflect: bool) -> Array:
         rows = np.add.outer(np.arange(m + 1), np.arange(len(taps))).ravel()
         folds[axis] = folds[axis] @ sp.csc_matrix((np.tile(taps, m + 1), rows, np.arange(m + 2) * len(taps)))
     return along_axes(folds, counts)
+
+
+def restore_slopes(coefficients: Array, deviations: Array) -> None:
+    """Undo, in place, the first-order bias of reflection. ``deviations`` are the kernel's, in cells.
+
+    A mirror flattens a slope s at the bound, and so adds s h psi(x / h) at distance x, where psi(t) is
+    E|t + Z| - t for a standard normal Z. The slope is read off between the bound and 3 h inside it. Working on
+    logarithms keeps the density positive, and the correction is at most a factor of 2 at each bound.
+    """
+
+    def psi(t: Array) -> Array:
+        return np.sqrt(2 / np.pi) * np.exp(-t * t / 2) - 2 * t * ndtr(-t)
+
+    for axis, h in enumerate(deviations):
+        lines = np.moveaxis(coefficients, axis, -1)
+        inner = int(np.ceil(round(3 * h, 3)))
+        if 2 * inner + 3 > lines.shape[-1]:
+            continue  # The kernel spans the box, and no slope is left to read.
+        distances = np.arange(-1, inner + 1) / h
+        profile = psi(distances) / psi(distances[1])
+        lever = psi(distances[1]) / (distances[-1] + psi(distances[-1]) - psi(distances[1]))
+        for edge in (lines[..., : inner + 2], lines[..., ::-1][..., : inner + 2]):
+            rise = np.log(edge[..., -1:] + 1e-300) - np.log(edge[..., 1:2] + 1e-300)
+            edge *= np.exp(-np.clip(lever * rise, -np.log(2), np.log(2)) * profile)

@@ -13,6 +13,7 @@ from .binning import Grid, count
 from .bounds import default_bounds
 from .bspline import Density
 
+BOUNDARIES = ("reflect", "linear", "none")
 MAX_CELLS = 2**24
 _WIDEST = 10
 
@@ -31,7 +32,8 @@ def kde(
     ``bandwidth`` is H: a number, one number an axis, or a symmetric positive definite matrix. It is a length: the
     standard deviation of the "gaussian" ``kernel``, or the radius of "epanechnikov" and "uniform". By default it is
     cross-validated. ``bounds`` default to the bounding box, less far outliers. With ``boundary="reflect"`` the
-    mass that would spill over the bounds is mirrored back, and the density is zero outside; "none" lets it spill.
+    mass that would spill over the bounds is mirrored back, and the density is zero outside. "linear" also
+    corrects for the slope that a mirror flattens. "none" lets the mass spill.
 
     The result is callable, and has ``gradient``, ``on_grid``, ``bandwidth`` and ``bounds``.
 
@@ -42,15 +44,17 @@ def kde(
     cloud = as_cloud(points, weights)
     checks.low_dimension(cloud.dimension, "a density estimate")
     rho = estimate(cloud, bandwidth, None if bounds is None else checks.box(bounds, cloud.dimension), boundary, kernel)
-    if rho.outside and bounds is not None and boundary == "reflect":
+    if rho.outside and bounds is not None and boundary != "none":
         checks.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
     return rho
 
 
-def estimate(cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, kernel: str, rough: bool = False) -> Density:
+def estimate(
+    cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, kernel: str, rough: bool = False
+) -> Density:
     """The estimate on a checked box. A ``rough`` one is for a solver's mesh, which cannot use the finest detail."""
     d = cloud.dimension
-    reflect = checks.choice(boundary, "boundary", ("reflect", "none")) == "reflect"
+    reflect = checks.choice(boundary, "boundary", BOUNDARIES) != "none"
     deviation = np.sqrt(convolution.variance(checks.choice(kernel, "kernel", convolution.KERNELS), d))
     if box is None:
         box = default_bounds(cloud, 0.0 if bandwidth is None else _matrix(bandwidth, d).max())
@@ -63,6 +67,8 @@ def estimate(cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, ker
     if not counts.nodes.any():
         raise ValueError("the weights are all zero" if counts.total == 0 else "no point lies inside the bounds")
     coefficients = convolution.smooth(counts.nodes, kernel, shape / grid.spacing[:, None], reflect)
+    if boundary == "linear":
+        convolution.restore_slopes(coefficients, deviation * np.linalg.norm(shape, axis=1) / grid.spacing)
     coefficients /= counts.total * grid.spacing.prod()
     bandwidth = float(bandwidth) if np.ndim(bandwidth) == 0 else np.array(bandwidth, float)
     return Density(coefficients, grid, box, bandwidth, counts.outside)
@@ -85,7 +91,7 @@ def _cells(box: Array, shape: Array, smooth: bool, n: int, rough: bool) -> Array
     small for binning errors to average out. In 3-D, or near the limit on cells, there may be as few as 1."""
     d = len(box)
     widths = (box[:, 1] - box[:, 0]) * np.linalg.norm(np.linalg.inv(shape), axis=0)
-    if not smooth and widths.min() < 1 / _WIDEST and np.sort(widths)[-1] < 1 / _WIDEST:
+    if not smooth and widths.max() < 1 / _WIDEST:
         raise ValueError(f"the bandwidth is more than {_WIDEST} times as wide as the bounds")
 
     def affordable(cells: float) -> float:
@@ -93,7 +99,8 @@ def _cells(box: Array, shape: Array, smooth: bool, n: int, rough: bool) -> Array
 
     least = (2 if d == 3 else 4) * (0.5 if rough else 1) * (1 if smooth else 2)
     fineness = min(
-        np.clip(affordable(2**17 if rough or n > 2**18 else 2**19), least, 2 * least if d == 3 else 16), affordable(MAX_CELLS)
+        np.clip(affordable(2**17 if rough or n > 2**18 else 2**19), least, 2 * least if d == 3 else 16),
+        affordable(MAX_CELLS),
     )
     if fineness < 1:
         raise ValueError(

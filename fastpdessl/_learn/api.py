@@ -11,7 +11,13 @@ from .results import Classification, Regression
 
 
 def regress(
-    points: Any, labelled: Any, values: Any, p: float | None = None, method: str = "auto", bounds: Any = None, **options: Any
+    points: Any,
+    labelled: Any,
+    values: Any,
+    p: float | None = None,
+    method: str = "auto",
+    bounds: Any = None,
+    **options: Any,
 ) -> Regression:
     """Extend ``values``, given at the ``labelled`` rows (indices or a mask) of (n, d) ``points``, to every point.
 
@@ -39,7 +45,13 @@ def regress(
 
 
 def classify(
-    points: Any, labelled: Any, classes: Any, p: float | None = None, method: str = "auto", bounds: Any = None, **options: Any
+    points: Any,
+    labelled: Any,
+    classes: Any,
+    p: float | None = None,
+    method: str = "auto",
+    bounds: Any = None,
+    **options: Any,
 ) -> Classification:
     """Extend ``classes`` of any type, given at the ``labelled`` rows of ``points``, to every point.
 

@@ -47,19 +47,36 @@ def _density(cloud: Cloud, box: Array, options: dict[str, Any]) -> DensityFuncti
     if callable(density):
         allowed: tuple[str, ...] = ("density",)
     else:
-        allowed = DENSITY_OPTIONS if checks.choice(density, "density", ("kde", "skde")) == "skde" else DENSITY_OPTIONS[:4]
+        allowed = (
+            DENSITY_OPTIONS if checks.choice(density, "density", ("kde", "skde")) == "skde" else DENSITY_OPTIONS[:4]
+        )
     if unused := [name for name in options if name not in allowed]:
-        raise ValueError(f"{', '.join(unused)}: not an option with density={'a function' if callable(density) else repr(density)}")
+        raise ValueError(
+            f"{', '.join(unused)}: not an option with density={'a function' if callable(density) else repr(density)}"
+        )
     if callable(density):
         return density
     spline = options.get("knots", 64 if cloud.dimension < 3 else 32), options.get("smoothing", 1e-6)
     check_spline(*spline, cloud.dimension)
-    rho = estimate(cloud, options.get("bandwidth"), box, options.get("boundary", "reflect"), options.get("kernel", "gaussian"), rough=True)
+    rho = estimate(
+        cloud,
+        options.get("bandwidth"),
+        box,
+        options.get("boundary", "linear"),
+        options.get("kernel", "gaussian"),
+        rough=True,
+    )
     return fit_spline(cloud, rho, *spline) if density == "skde" else rho
 
 
 def fit(
-    cloud: Cloud, rows: Array, targets: Array, box: Array | None, solver: FieldSolver, options: dict[str, Any], watch: Stopwatch
+    cloud: Cloud,
+    rows: Array,
+    targets: Array,
+    box: Array | None,
+    solver: FieldSolver,
+    options: dict[str, Any],
+    watch: Stopwatch,
 ) -> Model:
     points = cloud.take(rows)
     first, targets, position = merge(points, targets)

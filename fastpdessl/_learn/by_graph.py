@@ -36,7 +36,9 @@ class Interpolant:
             weights *= np.exp(-4 * squares / np.maximum(squares[:, -1:], 1e-300))
             weights /= weights.sum(axis=1, keepdims=True)
             shape = len(part), len(self._values)
-            result[part] = csr_matrix((weights.ravel(), nodes.ravel(), np.arange(len(part) + 1) * k), shape) @ self._values
+            result[part] = (
+                csr_matrix((weights.ravel(), nodes.ravel(), np.arange(len(part) + 1) * k), shape) @ self._values
+            )
         return np.clip(result, self._values.min(axis=0), self._values.max(axis=0), out=result)
 
     def winners(self, x: Array, start: int = 0) -> Array:

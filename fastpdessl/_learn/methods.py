@@ -34,7 +34,14 @@ def _choose(cloud: Cloud, labels: int, p: float | None, options: dict[str, Any])
 
 
 def fit(
-    cloud: Cloud, rows: Array, targets: Array, p: float | None, method: str, bounds: Any, options: dict[str, Any], watch: Stopwatch
+    cloud: Cloud,
+    rows: Array,
+    targets: Array,
+    p: float | None,
+    method: str,
+    bounds: Any,
+    options: dict[str, Any],
+    watch: Stopwatch,
 ) -> Model:
     """Fit each column of ``targets``, which are given at ``rows`` of the cloud."""
     d, p = cloud.dimension, None if p is None else checks.exponent(p)
@@ -42,10 +49,14 @@ def fit(
     if checks.choice(method, "method", ("auto", *OPTIONS)) == "auto":
         method = _choose(cloud, len(rows), p, options)
     if foreign := [name for name in options if name not in OPTIONS[method]]:
-        raise checks.OptionError(f"{', '.join(foreign)}: not an option of method={method!r}, which takes {', '.join(OPTIONS[method])}")
+        raise checks.OptionError(
+            f"{', '.join(foreign)}: not an option of method={method!r}, which takes {', '.join(OPTIONS[method])}"
+        )
     if method == "graph":
         if not isinstance(cloud, SequentialCloud):
-            raise ValueError("the graph method needs the points in memory; on Dask, use the continuum method (d <= 3, p > d)")
+            raise ValueError(
+                "the graph method needs the points in memory; on Dask, use the continuum method (d <= 3, p > d)"
+            )
         model = by_graph.fit(cloud.whole(), rows, targets, p or GRAPH_P, options, watch)
     else:
         for_density = {name: value for name, value in options.items() if name in by_density.DENSITY_OPTIONS}

@@ -28,7 +28,11 @@ def _scores(model: Model, own: bool, block: Block) -> Array:
 
 def _labels(classes: Array, model: Model, own: bool, block: Block) -> Array:
     winners = model.own(block, True) if own else model.predictor.winners(block.points, block.start)
-    return winners if classes.dtype == winners.dtype and np.array_equal(classes, np.arange(len(classes))) else classes[winners]
+    return (
+        winners
+        if classes.dtype == winners.dtype and np.array_equal(classes, np.arange(len(classes)))
+        else classes[winners]
+    )
 
 
 class _Fit:
