@@ -49,12 +49,7 @@ def neighbour_matrix(neighbours: Neighbours, names: Array, k: int, weights: str,
     copies = np.flatnonzero(farthest == 0)
     copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]
     rows[copies, -1] = copies
-    if weights == "uniform":
-        values.fill(1.0)
-    else:
-        values *= (-4 / np.where(farthest > 0, farthest, 1))[:, None]
-        np.exp(values, out=values)
-    matrix = symmetric_matrix(rows, values, names, by_max=weights == "uniform")
+    matrix = symmetric_matrix(rows, values, names, weights == "uniform")
     if weights == "density" and farthest.any():
         logs = np.empty(n)
         logs[names] = -(d + p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))

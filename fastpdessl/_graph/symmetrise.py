@@ -1,85 +1,125 @@
-"""Kernels that turn neighbour lists into a symmetric CSR matrix with sorted rows."""
+"""Kernels that turn neighbour lists into a symmetric CSR matrix with sorted rows.
+
+Each of the n lists holds the point itself and its k neighbours. Kernels see them flat, ``width`` entries a point.
+"""
+
+from math import factorial
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._jit import parallel, prange, serial
+from .._jit import inline, parallel, prange, serial
 from .._solvers.cg import raw
 from .._types import Array
 
-_SHORT = 96
+_SHORT, _LANES, _BATCH = 96, 16, 128
+_TAYLOR = tuple(1 / factorial(k) for k in range(14, -1, -1))
+
+
+@inline
+def _gaussian(t: float) -> float:
+    """exp(-4 t) for t in [0, 1], to rounding. Unlike the library's exp, this vectorises."""
+    total = 0.0
+    for coefficient in _TAYLOR:
+        total = total * (0.5 - t) + coefficient
+    return (total * total) * (total * total) * np.exp(-2.0)
 
 
 @parallel
-def _pair_up(rows: Array, weights: Array, by_max: bool, merged: Array, mutual: Array) -> None:
-    """Merge each weight with the one that comes back. A row's own entry counts as mutual."""
-    for i in prange(len(rows)):
-        for slot in range(rows.shape[1]):
-            j, back, found = rows[i, slot], 0.0, False
-            for other in range(rows.shape[1]):
-                match = rows[j, other] == i
-                back = weights[j, other] if match else back
-                found |= match
-            merged[i, slot] = max(weights[i, slot], back) if by_max else (weights[i, slot] + back) / 2
-            mutual[i, slot] = found
+def weigh(neighbours: Array, farthest: Array, uniform: bool, values: Array, one_way: Array) -> None:
+    """Replace the squared distances in ``values`` by symmetric weights, and flag the edges that do not come back."""
+    n, width = len(farthest), len(values) // len(farthest)
+    for batch in prange((n + _BATCH - 1) // _BATCH):
+        first, stop = np.int64(batch) * _BATCH, min(np.int64(batch + 1) * _BATCH, n)
+        own, flags = values[first * width : stop * width], one_way[first * width : stop * width]
+        theirs, back = neighbours[first * width : stop * width], np.empty(len(own))
+        for i in range(first, stop):
+            for slot in range(np.uint64((i - first) * width), np.uint64((i + 1 - first) * width)):
+                j, square = theirs[slot], own[slot]
+                mutual = square < farthest[j]
+                if abs(square - farthest[j]) <= 1e-12 * square:  # Only the list itself can settle a tie.
+                    mutual = False
+                    for other in range(np.uint64(j * width), np.uint64((j + 1) * width)):
+                        mutual |= neighbours[other] == i
+                flags[slot] = not mutual
+                own[slot] = square / max(farthest[i], 1e-300)
+                back[slot] = min(square / max(farthest[j], 1e-300), 1.0)
+        for slot in range(len(own)):
+            back[slot] = 0.0 if flags[slot] else _gaussian(back[slot])
+        for slot in range(len(own)):
+            own[slot] = _gaussian(own[slot])
+        for slot in range(len(own)):  # A loop of its own, or a fused multiply-add would round the two ends apart.
+            own[slot] = 1.0 if uniform else (own[slot] + back[slot]) / 2
 
 
 @serial
-def _count(rows: Array, mutual: Array, counts: Array) -> None:
-    for i in range(len(rows)):
-        for slot in range(rows.shape[1]):
-            counts[i] += rows[i, slot] != i
-            counts[rows[i, slot]] += not mutual[i, slot]
+def list_arrivals(neighbours: Array, one_way: Array, starts: Array, arrivals: Array) -> None:
+    """Counting sort of the ``one_way`` slots by the point that they lead to. ``starts`` comes as n + 2 zeros."""
+    for slot in one_way:
+        starts[np.uint64(neighbours[np.uint64(slot)] + 2)] += 1
+    for i in range(2, len(starts)):
+        starts[i] += starts[i - 1]
+    for slot in one_way:
+        cursor = np.uint64(neighbours[np.uint64(slot)] + 1)
+        arrivals[starts[cursor]] = slot
+        starts[cursor] += 1
 
 
-@serial
-def _gather(
-    rows: Array, merged: Array, mutual: Array, names: Array, cursor: Array, columns: Array, values: Array
-) -> None:
-    """Fill unsorted rows. Writes that are not wanted go to the last slot, which spares a branch."""
-    spare = np.uint32(len(columns) - 1)
-    for i in range(len(rows)):
-        for slot in range(rows.shape[1]):
-            j = rows[i, slot]
-            place = cursor[i] if j != i else spare
-            columns[place], values[place] = names[j], merged[i, slot]
-            cursor[i] += j != i
-            place = spare if mutual[i, slot] else cursor[j]
-            columns[place], values[place] = names[i], merged[i, slot]
-            cursor[j] += not mutual[i, slot]
+@inline
+def _count_below(columns: Array, size: np.uint64, key: np.int32) -> np.uint64:
+    """Adds up sign bits, ``_LANES`` at a time, so that it takes vector registers and no branch."""
+    total = np.int32(0)
+    for first in range(np.uint64(0), size, np.uint64(_LANES)):
+        for lane in range(_LANES):
+            total = np.int32(total - (np.int32(columns[first + np.uint64(lane)] - key) >> 31))
+    return np.uint64(total)
 
 
 @parallel
-def _sort_rows(
-    starts: Array, columns: Array, values: Array, names: Array, indptr: Array, indices: Array, data: Array
-) -> None:
-    """Move row i to row names[i], sorted if it is short. Counting the smaller columns takes no branch."""
-    for i in prange(len(names)):
-        first, stop, target = starts[i], starts[i + 1], np.int64(indptr[names[i]])
-        for slot in range(first, stop):
-            place = target + np.int64(slot - first)
-            if stop - first <= _SHORT:
-                place = target
-                for other in range(first, stop):
-                    place += columns[other] < columns[slot]
-            indices[place], data[place] = columns[slot], values[slot]
+def fill_rows(
+    neighbours: Array, values: Array, starts: Array, arrivals: Array, names: Array, longest: int,
+    indptr: Array, indices: Array, data: Array,
+) -> None:  # fmt: skip
+    """Write point i's edges to row names[i], sorted if they are few."""
+    n, width = len(names), np.uint32(len(values) // len(names))
+    for batch in prange((n + _BATCH - 1) // _BATCH):
+        columns, weights = np.empty(longest + _LANES, np.int32), np.empty(longest + 1)
+        points = range(np.uint64(batch * _BATCH), np.uint64(min((batch + 1) * _BATCH, n)))
+        for i in points:  # Touch the rows, which lie far apart, so that their cache misses overlap.
+            first, last = indptr[names[i]], np.uint32(indptr[names[i] + np.uint64(1)] - 1)
+            indices[first] = indices[last] = 0
+            data[first] = data[(first + last) >> 1] = data[last] = 0.0
+        for i in points:
+            size = np.uint64(0)
+            for slot in range(i * width, (i + np.uint64(1)) * width):
+                columns[size], weights[size] = names[neighbours[slot]], values[slot]
+                size += np.uint64(neighbours[slot] != i)
+            for arrival in range(starts[i], starts[i + np.uint64(1)]):
+                columns[size], weights[size] = names[arrivals[arrival] // width], values[arrivals[arrival]]
+                size += np.uint64(1)
+            for lane in range(_LANES):
+                columns[size + np.uint64(lane)] = 2**31 - 1
+            target = np.uint64(indptr[names[i]])
+            for entry in range(size):
+                place = target + (_count_below(columns, size, columns[entry]) if size <= _SHORT else entry)
+                indices[place], data[place] = columns[entry], weights[entry]
 
 
-def symmetric_matrix(rows: Array, weights: Array, names: Array, by_max: bool) -> csr_matrix:
-    """The mean (or maximum) of W and its transpose, without a diagonal, where W[names[i], names[rows[i]]] = weights[i]."""
-    n = len(rows)
-    merged, mutual, counts = np.empty_like(weights), np.empty(rows.shape, bool), np.zeros(n, np.uint32)
-    _pair_up(rows, weights, by_max, merged, mutual)
-    _count(rows, mutual, counts)
-    starts, indptr = np.zeros(n + 1, np.uint32), np.zeros(n + 1, np.int32)
-    np.cumsum(counts, out=starts[1:])
+def symmetric_matrix(neighbours: Array, squares: Array, names: Array, uniform: bool) -> csr_matrix:
+    """The weights for (n, k + 1) lists and their sorted squared distances, which are overwritten."""
+    (n, width), farthest = neighbours.shape, squares[:, -1].copy()
+    neighbours, values, flags = neighbours.reshape(-1), squares.reshape(-1), np.empty(n * width, bool)
+    weigh(neighbours, farthest, uniform, values, flags)
+    one_way = np.flatnonzero(flags)
+    starts, arrivals = np.zeros(n + 2, np.uint32), np.empty(len(one_way), np.uint32)
+    list_arrivals(neighbours, one_way, starts, arrivals)
+
+    counts, indptr = np.diff(starts[:-1]) + (width - 1), np.zeros(n + 1, np.int32)
     indptr[1:][names] = counts
     np.cumsum(indptr, out=indptr)
-    columns, values = np.empty(starts[-1] + 1, np.uint32), np.empty(starts[-1] + 1)
-    _gather(rows, merged, mutual, names, starts.copy(), columns, values)
-    del merged, mutual
-    matrix = csr_matrix((np.empty(starts[-1]), np.empty(starts[-1], np.int32), indptr), (n, n))
-    _sort_rows(starts, columns, values, names, *raw(matrix))
+    matrix = csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))
+    if width > 1:
+        fill_rows(neighbours, values, starts, arrivals, names, int(counts.max()), *raw(matrix))
     if counts.max() > _SHORT:
         matrix.sort_indices()
     matrix.has_canonical_format = True
