@@ -9,18 +9,21 @@ _FREE, _NONE = -2, -1
 
 
 @parallel
-def strongest(indptr: Array, indices: Array, data: Array, strength: Array, partner: Array) -> None:
-    """Each row's largest negative coupling and its column. Rows that the smoother can solve alone get none."""
+def strongest(indptr: Array, indices: Array, data: Array, strength: Array, partner: Array, middle: Array) -> None:
+    """Each row's largest negative coupling and its column, and its diagonal's slot.
+
+    Rows that the smoother can solve alone get no partner.
+    """
     for row in prange(len(strength)):
-        best, column, diagonal, total = 0.0, np.int64(_NONE), 0.0, 0.0
+        best, column, own, total = 0.0, np.int64(_NONE), indptr[row], 0.0
         for slot in range(indptr[row], indptr[row + 1]):
             value = data[slot]
-            diagonal = max(diagonal, value)
+            own = slot if indices[slot] == row else own
             total += abs(value)
             column = np.int64(indices[slot]) if -value > best else column
             best = max(best, -value)
-        strength[row] = best
-        partner[row] = column if total > 1.2 * diagonal else _NONE
+        strength[row], middle[row] = best, own
+        partner[row] = column if total > 1.2 * data[own] else _NONE
 
 
 @serial

@@ -26,22 +26,22 @@ class SparseLU:
 
     def solve(self, matrix: csr_matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
         def precondition(r: Array) -> tuple[Array, Array]:
-            z = self._substitute(r)
+            z = self.substitute(r)
             return z, matrix @ z
 
         if self._factors is not None:
             if np.array_equal(matrix.data, self._factored):
-                return self._substitute(rhs), True
+                return self.substitute(rhs), True
             drift = np.log(matrix.diagonal()) - np.log(self._diagonal)
             if np.ptp(drift[drift != 0] if drift.any() else drift) < np.log(_DRIFT):
                 x, solved, self.iterations = conjugate_gradients(precondition, rhs, rtol, _STALE_ITERATIONS)
                 if solved:
                     return x, True
         self.iterations = 0
-        self._factorise(matrix)
-        return self._substitute(rhs), True
+        self.factorise(matrix)
+        return self.substitute(rhs), True
 
-    def _factorise(self, matrix: csr_matrix) -> None:
+    def factorise(self, matrix: csr_matrix) -> None:
         self._factored, self._diagonal = matrix.data.copy(), matrix.diagonal()
         if self._factors is not None and self._reordered is None:
             self._order = np.argsort(self._factors.perm_c)
@@ -56,7 +56,7 @@ class SparseLU:
         options = {"SymmetricMode": True, "Equil": False}
         self._factors = splu(system, ordering, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
 
-    def _substitute(self, rhs: Array) -> Array:
+    def substitute(self, rhs: Array) -> Array:
         assert self._factors is not None
         x = np.empty_like(rhs)
         x[self._order] = self._factors.solve(rhs[self._order])

@@ -13,7 +13,7 @@ from . import aggregation, smoothing
 from .cg import conjugate_gradients, dot, multiply, raw
 from .lu import SparseLU
 
-_COARSEST = 400
+_COARSEST, _COARSEST_PLANAR = 400, 1500
 _STRONG = 0.25
 _ITERATIONS = 200
 _PATIENCE = 6
@@ -39,11 +39,12 @@ class _Level:
     def __init__(self, matrix: csr_matrix) -> None:
         rows = matrix.shape[0]
         self.raw = indptr, indices, data = raw(matrix)
-        self.matrix, self.blocks = matrix, 2 ** int(np.clip(np.log2(rows / 2048), 0, 1))
+        self.blocks = 1 if rows < 4096 else 2 * (1 + rows // 2**17)
         self.x, self.z, self.az, self.z2, self.az2 = np.empty((5, rows))
 
         partner, group = np.empty((2, rows), np.int32)
-        aggregation.strongest(*self.raw, self.x, partner)
+        self._diagonal = np.empty(rows, np.int32)
+        aggregation.strongest(*self.raw, self.x, partner, self._diagonal)
         for threshold in (_STRONG, _STRONG / 4):
             groups = aggregation.aggregate(*self.raw, self.x, partner, threshold, group)
             if groups < rows / 3:
@@ -63,20 +64,26 @@ class _Level:
         self.coarse = csr_matrix((np.empty(used), coarse_indices[:used].copy(), coarse_indptr), (groups, groups))
         del coarse_indices
         self._refill()
-        self.below = _Level(self.coarse) if _COARSEST < groups < 0.9 * rows else None
+        coarsest = _COARSEST_PLANAR if used < 9 * groups else _COARSEST  # A planar graph's factors stay sparse.
+        self.below = _Level(self.coarse) if coarsest < groups < 0.9 * rows else None
         self.twice = 2.5 * used < len(data)  # Two visits to the next level must cost less than this one.
-        self.direct = SparseLU()
+        self._direct = SparseLU()
+        self._factorise()
+
+    def _factorise(self) -> None:
+        if len(self.b) and not self.below:
+            self._direct.factorise(self.coarse.sorted_indices())
 
     def _refill(self) -> None:
         indptr, _, data = self.raw
-        self.inverse = 1 / self.matrix.diagonal()
+        self.inverse = 1 / data[self._diagonal]
         coarse_indptr, _, coarse_data = raw(self.coarse)
         aggregation.coarse_values(indptr, data, self.starts, self.members, self.target, coarse_indptr, coarse_data)
 
     def refresh(self) -> None:
         """Follow a change in the matrix's values."""
         self._refill()
-        self.direct = SparseLU()
+        self._factorise()
         if self.below:
             self.below.refresh()
 
@@ -89,7 +96,7 @@ class _Level:
             if self.below:
                 self.below.solve(self.b, self.correction, self.twice)
             else:
-                self.correction[:-1] = self.direct.solve(self.coarse.sorted_indices(), self.b, 0)[0]
+                self.correction[:-1] = self._direct.substitute(self.b)
             smoothing.prolong(self.group, self.correction, self.x)
         smoothing.sweep_up(*self.raw, self.inverse, self.blocks, b, self.x, z)
         multiply(*self.raw, z, az)
