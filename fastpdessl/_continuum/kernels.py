@@ -1,7 +1,7 @@
 """Kernels for the weak form's residual and Jacobian.
 
-``slopes`` is (kinds, Gauss points, d, nodes) for a root patch, and ``zoom`` is 2^level. Patch i's Gauss point q is
-link i * nodes + q: there are as many points as nodes.
+``slopes`` is (kinds, links of a patch, components, nodes) for a root patch, and ``zoom`` is 2^level. The links of a
+patch are consecutive.
 """
 
 import numpy as np
@@ -24,12 +24,12 @@ def gradients(
 ) -> None:
     for patch in prange(len(kind)):
         base = u[nodes[patch, 0]]  # Small patches would otherwise magnify the rounding of u.
-        for point in range(len(local)):
+        for point in range(slopes.shape[1]):
             for axis in range(len(axes)):
                 total = 0.0
                 for node in range(1, len(local)):
                     total += slopes[kind[patch], point, axis, node] * (u[nodes[patch, node]] - base)
-                out[axis, np.int64(patch) * len(local) + point] = total * (zoom[patch] * scale)
+                out[axis, np.int64(patch) * slopes.shape[1] + point] = total * (zoom[patch] * scale)
 
 
 @parallel
@@ -44,8 +44,8 @@ def patch_systems(
             residuals[patch, a] = 0.0
             for b in range(len(local)):
                 matrices[patch, a, b] = 0.0
-        for point in range(len(local)):
-            link = np.uint64(np.int64(patch) * len(local) + point)
+        for point in range(slopes.shape[1]):
+            link = np.uint64(np.int64(patch) * slopes.shape[1] + point)
             weight = weights[link] * zoom[patch]
             conductance, stiffness = weight * law[0, link], weight * zoom[patch] * law[1, link]
             radial = weight * zoom[patch] * law[2, link] if len(axes) > 1 else 0.0
@@ -54,16 +54,10 @@ def patch_systems(
                 for axis in range(len(axes)):
                     along += slopes[own, point, axis, a] * g[axis, link]
                 residuals[patch, a] += conductance * along
-                x = y = z = 0.0
                 for axis in range(len(axes)):
-                    x, y, z = y, z, stiffness * slopes[own, point, axis, a] + radial * along * g[axis, link]
-                for b in range(len(local)):
-                    entry = z * slopes[own, point, len(axes) - 1, b]
-                    if len(axes) > 1:
-                        entry += y * slopes[own, point, len(axes) - 2, b]
-                    if len(axes) > 2:
-                        entry += x * slopes[own, point, 0, b]
-                    matrices[patch, a, b] += entry
+                    flux = stiffness * slopes[own, point, axis, a] + radial * along * g[axis, link]
+                    for b in range(slopes.shape[3]):
+                        matrices[patch, a, b] += flux * slopes[own, point, axis, b]
 
 
 @serial

@@ -23,6 +23,16 @@ from .tree import Tree, balance, lattice
 _SHORTEST_SPRING = 1e-3
 
 
+def _pooled(slopes: Array) -> Array:
+    """One link for a whole patch of degree 1, whose |g|^2 is the mean over the Gauss points.
+
+    With a link at each point, a large p would punish any bending of u within a patch, and the mesh would lock.
+    """
+    kinds, points, _, nodes = slopes.shape
+    factor = np.linalg.qr(slopes.reshape(kinds, -1, nodes)[..., 1:] / np.sqrt(points), mode="r")
+    return np.concatenate([-factor.sum(axis=2, keepdims=True), factor], axis=2)[:, None].copy()
+
+
 class PatchProblem:
     """The energy on the box with these ``sides``. The last entries of u, one for each label, are fixed."""
 
@@ -32,13 +42,15 @@ class PatchProblem:
         self, mesh: Mesh, sides: Array, density: DensityFunction, anchors: Anchors, p: float, spring: float
     ) -> None:
         tree, d = mesh.tree, len(sides)
-        self.mesh, self.components = mesh, d
-        self._static = static(d), static(mesh.nodes.shape[1])
+        self.mesh = mesh
         self._slopes, self._zoom = mesh.slopes * (tree.roots / sides)[:, None], 2.0**tree.level
         points, weights = (part[lattice(mesh.degree + 1, d)] for part in polynomials.gauss(mesh.degree + 1))
         volumes = (tree.size * sides).prod(axis=1)
         weights = np.outer(volumes, weights.prod(axis=1)).ravel() * density(tree.points(points).reshape(-1, d)) ** 2
-        self._first_spring = len(weights)
+        if mesh.degree == 1:
+            self._slopes, weights = _pooled(self._slopes), weights.reshape(len(tree), -1).sum(axis=1)
+        self.components, self._first_spring = self._slopes.shape[2], len(weights)
+        self._static = static(self.components), static(mesh.nodes.shape[1])
 
         # The patches around a vertex each add a spring, in parallel.
         self._vertices = mesh.vertices(anchors.levels, anchors.corners)

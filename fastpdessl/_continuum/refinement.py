@@ -18,6 +18,9 @@ Cells = tuple[Array, Array]
 
 _SURROUNDINGS = 0.005
 
+# Above this p, patches of higher degree lock, and the minimiser has kinks away from the labels too.
+LARGE_P = 7
+
 
 def cusp_power(p: float, d: int) -> float:
     return (p - d) / (p - 1)
@@ -97,13 +100,21 @@ class Planner:
             first, second = slice(0, None, 2), slice(1, None, 2)
         return variation[::-1]
 
-    def for_density(self, accuracy: float, degree: int) -> Cells:
-        widest = 1 / 8 if degree > 1 else 1 / 32 if self._frame.d < 3 else 1 / 16
-        parts = []
+    def for_density(self, accuracy: float, degree: int, limit: float) -> Cells | None:
+        """The cells that are too wide, or over which the density changes too much; None if over ``limit``."""
+        d, parts = self._frame.d, []
+        widest = 1 / 8 if degree > 1 else 1 / 32 if d < 3 else 1 / 16
+        if d > 1 and self._p > 4:
+            widest = min(widest, accuracy / (0.03 * self._p) * 8 ** (degree - 1))
+        if (even := int(np.ceil(np.log2(self._root_width / widest / 1.01)))) > 0:
+            if (self._frame.roots * 2.0**even).prod() > limit:
+                return None
+            cells = np.indices(tuple(self._frame.roots << (even - 1))).reshape(d, -1).T
+            parts.append((np.full(len(cells), even - 1), cells))
         for level, variation in enumerate(self._variation[:-1] or self._variation):
             width = self._root_width / 2**level
             allowed = (accuracy * 6 ** (degree - 1) / (0.3 * width)) ** (1 / (degree + 1))
-            cells = np.argwhere((variation > allowed) | (width > 1.01 * widest))
+            cells = np.argwhere(variation > allowed)
             parts.append((np.full(len(cells), level), cells))
         return joined(*parts)
 

@@ -8,19 +8,22 @@ from .. import _checks as checks
 from .._labels import Range, independent
 from .._solvers.lu import SparseLU
 from .._solvers.multigrid import MultigridCG
-from .._solvers.newton import Newton, summarise
+from .._solvers.newton import LinearSolver, Newton, summarise
 from .._types import Array, Report
 from .field import Field
 from .frame import Frame
 from .mesh import Mesh
 from .problem import PatchProblem, spring_length
-from .refinement import Anchors, Cells, Planner, cusp_power, joined
+from .refinement import LARGE_P, Anchors, Cells, Planner, cusp_power, joined
 from .tree import Tree, balance
 
 DEFAULT_TOL = 1e-2
 TIGHTEST_TOL = 1e-6
+MAX_UNKNOWNS = 1_000_000
 _ROUNDS = 8
-_LU_IS_FASTEST = 4000
+_LU_IS_FASTEST = {1: np.inf, 2: 4000, 3: 1000}
+_LU_FITS = {1: np.inf, 2: MAX_UNKNOWNS, 3: 60_000}
+_LU_ABOVE_P = 10
 
 
 @dataclass
@@ -32,37 +35,43 @@ class Plan:
     splits: list[Array]
 
 
-def budget(d: int, labels: int, tol: float | None) -> int:
-    """The default limit on unknowns: enough to learn quickly, or with a ``tol`` as many as fit in a few gigabytes."""
-    if tol is not None:
-        return 1_000_000
-    return (60_000 if d == 3 else 30_000) + 40 * labels
+def _budget(d: int, labels: Array, p: float) -> int:
+    """The limit on unknowns without a ``tol``: few enough to learn quickly. Classes and a large p take more steps."""
+    if d == 3:
+        return (60_000 if p <= _LU_ABOVE_P else 7_000) + 40 * len(labels)
+    return (80_000 if labels.shape[1] == 1 and p <= 2 * LARGE_P else 30_000) + 40 * len(labels)
 
 
-def _plan(planner: Planner, frame: Frame, tol: float, limit: int) -> Plan:
+def _plan(planner: Planner, frame: Frame, p: float, tol: float, limit: int) -> Plan:
     """The mesh for ``tol`` if it fits, or else the finest that does, with patches of degree 1."""
-    d = frame.d
-    degree = 1 if d == 3 else 2 + int(np.clip(np.ceil(np.log10(4e-3 / tol)), 0, 3))
-    accuracy = tol
+    d, accuracy = frame.d, tol
+    degree = 1 if d == 3 or (d == 2 and p > LARGE_P) else 2 + int(np.clip(np.ceil(np.log10(4e-3 / tol)), 0, 3))
     while accuracy < 1e4:
-        anchors = planner.anchors(accuracy)
-        cells = joined(anchors.splits(frame.roots), planner.for_density(accuracy, degree))
-        if (splits := balance(frame.roots, *cells, limit / degree**d)) is not None:
-            return Plan(degree, accuracy, anchors, cells, splits)
+        anchors, patches = planner.anchors(accuracy), limit / degree**d
+        if (even := planner.for_density(accuracy, degree, patches)) is not None:
+            cells = joined(anchors.splits(frame.roots), even)
+            if (splits := balance(frame.roots, *cells, patches)) is not None:
+                return Plan(degree, accuracy, anchors, cells, splits)
         if tol < DEFAULT_TOL:
             raise ValueError(f"tol={tol:g} needs more than max_unknowns={limit:,} here; raise either")
         degree, accuracy = degree if accuracy < 2 * tol else 1, accuracy * 1.5
     raise ValueError(f"max_unknowns={limit:,} is too few for even the coarsest mesh")
 
 
+def _linear_solver(mesh: Mesh, d: int, p: float) -> LinearSolver:
+    """Aggregation suits degree 1, and suffers as a large p makes the Jacobian anisotropic."""
+    limit = _LU_FITS[d] if p > _LU_ABOVE_P else _LU_IS_FASTEST[d]
+    return MultigridCG() if mesh.degree == 1 and len(mesh) > limit else SparseLU()
+
+
 def solve(
     frame: Frame, points: Array, targets: Array, p: float, tol: float | None, max_unknowns: int | None, max_steps: int
 ) -> tuple[Field, Report]:
     d, aim, limits = frame.d, tol or DEFAULT_TOL, Range.of(targets)
-    limit = max_unknowns or budget(d, len(points), tol)
     labels = independent(limits.to_unit(targets))
+    limit = max_unknowns or (MAX_UNKNOWNS if tol else min(_budget(d, labels, p), MAX_UNKNOWNS))
     planner = Planner(frame, frame.to_unit(points), labels, p)
-    plan = _plan(planner, frame, aim, limit)
+    plan = _plan(planner, frame, p, aim, limit)
     degree, step_tol = plan.degree, min(aim, DEFAULT_TOL) / 4
     unit_box = np.c_[np.zeros(d), np.ones(d)]
     open_range = Range(np.full(labels.shape[1], -np.inf), np.full(labels.shape[1], np.inf))
@@ -71,7 +80,7 @@ def solve(
     for rounds in range(1, _ROUNDS + 1):
         mesh = Mesh(Tree(frame.roots, plan.splits), degree)
         problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, p, spring_length(d, degree, p))
-        linear = MultigridCG() if d > 1 and degree == 1 and len(mesh) > _LU_IS_FASTEST else SparseLU()
+        linear = _linear_solver(mesh, d, p)
         newton = Newton(problem, linear, max_steps)
         if field is None:
             outcomes = newton.solve((np.r_[np.full(len(mesh), y.mean()), y] for y in labels.T), p, step_tol)
@@ -81,7 +90,8 @@ def solve(
         steps += sum(outcome.steps for outcome in outcomes)
         field = Field(mesh.tree, unit_box, mesh.coefficients([outcome.values for outcome in outcomes]), open_range)
         errors = planner.errors(field, plan.anchors)
-        if errors.max() <= plan.accuracy / 2 or rounds == _ROUNDS or plan.accuracy > aim:
+        failed = not all(outcome.converged for outcome in outcomes)
+        if failed or errors.max() <= plan.accuracy / 2 or rounds == _ROUNDS or plan.accuracy > aim:
             break
         marked = (errors > plan.accuracy / 4) & (mesh.tree.level < planner.deepest)
         plan.cells = joined(plan.cells, (mesh.tree.level[marked], mesh.tree.corner[marked]))

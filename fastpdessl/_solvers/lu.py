@@ -1,7 +1,9 @@
 """Sparse LU for a sequence of symmetric positive definite matrices with one pattern."""
 
+from functools import partial
+
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
 from .._types import Array
@@ -54,7 +56,11 @@ class SparseLU:
             slots = self._reordered
             system, ordering = csc_matrix((matrix.data[slots.data], slots.indices, slots.indptr)), "NATURAL"
         options = {"SymmetricMode": True, "Equil": False}
-        self._factors = splu(system, ordering, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
+        factorise = partial(splu, permc_spec=ordering, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
+        try:
+            self._factors = factorise(system)
+        except RuntimeError:  # Rounding cancelled a pivot. A stiffer diagonal alters the step, not the minimiser.
+            self._factors = factorise(system + diags(1e-8 * system.diagonal(), format="csc"))
 
     def substitute(self, rhs: Array) -> Array:
         assert self._factors is not None

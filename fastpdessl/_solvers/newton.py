@@ -146,11 +146,12 @@ class Newton:
             links.respond(g, aim, p, floor, law, axes)
             rhs = problem.assemble(g, law)
             step, solved = self.solver.solve(problem.matrix, rhs, 0.1 if p <= 4 else 0.01)
-            problem.differences(step, 1.0, dg)
-            t = self._line_search(-float(np.einsum("i,i", rhs, step)), p, floor)
             last, size = size, max(float(step.max()), -float(step.min())) / scale
-            if not np.isfinite(size):
+            if not np.isfinite(size) or not (solved or size):
                 return
+            problem.differences(step, 1.0, dg)
+            # The minimiser lies between 0 and 1, so no longer step is worth trying.
+            t = self._line_search(-float(np.einsum("i,i", rhs, step)), p, floor, 1 / max(size, 1))
             step *= t / scale
             u += step
             outcome.residual = size
@@ -170,9 +171,9 @@ class Newton:
         else:
             aim[:] = size
 
-    def _line_search(self, initial_slope: float, p: float, floor: float) -> float:
+    def _line_search(self, initial_slope: float, p: float, floor: float, t: float) -> float:
         """A step length at which the convex energy has nearly stopped falling."""
-        t, low, high = 1.0, 0.0, np.inf
+        low, high = 0.0, np.inf if t == 1 else t
         for _ in range(40):
             links.slopes(self.problem.weights, self._g, self._dg, t, p, floor, self._sums, self._axes)
             with np.errstate(all="ignore"):
