@@ -55,7 +55,8 @@ class Cloud(ABC):
                 block.require_finite()
             return [table]
 
-        return np.vstack(self.fold(visit, list.__add__))[inverse]
+        tables = self.fold(visit, lambda first, second: first + second)
+        return np.vstack(tables)[inverse]
 
     def take(self, rows: Array) -> Array:
         """The points at ``rows``, checked."""

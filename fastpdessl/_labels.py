@@ -8,7 +8,6 @@ import numpy as np
 from ._checks import name_rows, one_per_label, warn
 from ._types import Array
 
-
 MAX_CLASSES = 1000
 
 

@@ -35,7 +35,7 @@ class TensorField(Field):
     def _to_tree(self, x: Array) -> tuple[Array, Array]:
         seen, slope = np.empty((2, *x.shape))
         for axis, breaks in enumerate(self._breaks):
-            even = np.linspace(*self.box[axis], len(breaks))
+            even = np.linspace(self.box[axis, 0], self.box[axis, 1], len(breaks))
             seen[:, axis] = np.interp(x[:, axis], breaks, even) + 0 * x[:, axis]  # Infinity must still be noticed.
             slope[:, axis] = (np.diff(even) / np.diff(breaks))[np.searchsorted(breaks[1:-1], x[:, axis], "right")]
         seen.flags.writeable = False

@@ -107,8 +107,8 @@ def evaluate(
     """
     n, columns, size = len(flat) // len(axes), len(limits), len(terms) ** len(axes)
     for part in prange(len(checks)):
-        patches, stop, check = np.empty(_BATCH, np.uint32), np.int64((part + 1) * n // len(checks)), 0.0
-        for start in range(np.int64(part * n // len(checks)), stop, _BATCH):
+        patches, stop, check = np.empty(_BATCH, np.uint32), int(np.int64((part + 1) * n // len(checks))), 0.0
+        for start in range(int(np.int64(part * n // len(checks))), stop, _BATCH):
             for j in range(min(_BATCH, stop - start)):
                 patches[j] = _find(index, low, scale, flat, start + j, axes)
             for j in range(min(_BATCH, stop - start)):

@@ -15,7 +15,7 @@ _GRADIENT_ROWS = 2**15
 
 
 class Field:
-    """One polynomial for each patch and column, clipped to ``limits``. Outside the box it is as at the nearest point."""
+    """One polynomial for each patch and column, clipped to ``limits``. Outside the box, the nearest point counts."""
 
     def __init__(self, tree: Tree, box: Array, coefficients: Array, limits: Range) -> None:
         self.tree, self.box, self.coefficients, self.limits = tree, box, np.ascontiguousarray(coefficients), limits

@@ -29,7 +29,7 @@ def _pooled(slopes: Array) -> Array:
     With a link at each point, a large p would punish any bending of u within a patch, and the mesh would lock.
     """
     kinds, points, _, nodes = slopes.shape
-    factor = np.linalg.qr(slopes.reshape(kinds, -1, nodes)[..., 1:] / np.sqrt(points), mode="r")
+    factor = np.linalg.qr(slopes.reshape(kinds, -1, nodes)[..., 1:] / np.sqrt(points)).R
     return np.concatenate([-factor.sum(axis=2, keepdims=True), factor], axis=2)[:, None].copy()
 
 

@@ -35,11 +35,11 @@ class Plan:
     splits: list[Array]
 
 
-def _budget(d: int, labels: Array, p: float) -> int:
+def _budget(d: int, targets: Array, p: float) -> int:
     """The limit on unknowns without a ``tol``: few enough to learn quickly. Classes and a large p take more steps."""
     if d == 3:
-        return (60_000 if p <= _LU_ABOVE_P else 7_000) + 40 * len(labels)
-    return (80_000 if labels.shape[1] == 1 and p <= 2 * LARGE_P else 30_000) + 40 * len(labels)
+        return (60_000 if p <= _LU_ABOVE_P else 7_000) + 40 * len(targets)
+    return (80_000 if targets.shape[1] == 1 and p <= 2 * LARGE_P else 30_000) + 40 * len(targets)
 
 
 def _plan(planner: Planner, frame: Frame, p: float, tol: float, limit: int) -> Plan:
@@ -69,7 +69,7 @@ def solve(
 ) -> tuple[Field, Report]:
     d, aim, limits = frame.d, tol or DEFAULT_TOL, Range.of(targets)
     labels = independent(limits.to_unit(targets))
-    limit = max_unknowns or (MAX_UNKNOWNS if tol else min(_budget(d, labels, p), MAX_UNKNOWNS))
+    limit = max_unknowns or (MAX_UNKNOWNS if tol else min(_budget(d, targets, p), MAX_UNKNOWNS))
     planner = Planner(frame, frame.to_unit(points), labels, p)
     plan = _plan(planner, frame, p, aim, limit)
     degree, step_tol = plan.degree, min(aim, DEFAULT_TOL) / 4
@@ -105,6 +105,7 @@ def solve(
             f"the mesh could afford an accuracy of about {accuracy:.1g}, not tol={tol:g}; raise max_unknowns",
             checks.ConvergenceWarning,
         )
+    assert field is not None
     coefficients = field.coefficients
     if targets.shape[1] == 2:
         coefficients = np.concatenate([coefficients, np.eye(coefficients.shape[2])[-1] - coefficients], axis=1)

@@ -52,8 +52,8 @@ def bin_points(
     n = len(flat) // len(axes)
     for part in prange(len(counts)):
         nodes, kept, shares = np.empty(_BATCH, np.uint64), np.empty(_BATCH), np.empty((len(axes), _BATCH))
-        mine, stop, lost = counts[part], np.int64((part + 1) * n // len(counts)), 0
-        for start in range(np.int64(part * n // len(counts)), stop, _BATCH):
+        mine, stop, lost = counts[part], int(np.int64((part + 1) * n // len(counts))), 0
+        for start in range(int(np.int64(part * n // len(counts))), stop, _BATCH):
             size, batch = min(_BATCH, stop - start), flat[start * len(axes) :]
             for j in range(size):
                 node, inside = np.uint64(0), True

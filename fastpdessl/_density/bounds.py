@@ -40,6 +40,12 @@ def _union(*boxes: Array) -> Array:
     return np.c_[np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]]
 
 
+def bounding_box(cloud: Cloud, fence: Array | None = None) -> Array:
+    """The (d, 2) box around all the points, or around those inside ``fence``."""
+    fence = np.tile([-np.inf, np.inf], (cloud.dimension, 1)) if fence is None else fence
+    return cloud.fold(partial(_box, fence), _union)
+
+
 def default_bounds(cloud: Cloud, least_width: float = 0.0) -> Array:
     """The bounding box, without far outliers, which would leave the rest of the cloud in a single cell.
 
@@ -50,7 +56,7 @@ def default_bounds(cloud: Cloud, least_width: float = 0.0) -> Array:
     trim = min(len(ordered) // 8, max(10, len(ordered) // 100))
     low, high = ordered[trim], ordered[-1 - trim]
     margin = _FENCE * (high - low).max() or np.inf
-    box = cloud.fold(partial(_box, np.c_[low - margin, high + margin]), _union)
+    box = bounding_box(cloud, np.c_[low - margin, high + margin])
     with np.errstate(over="ignore", invalid="ignore"):
         sides = box[:, 1] - box[:, 0]
     if not np.isfinite(sides).all():

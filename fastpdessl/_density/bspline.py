@@ -1,4 +1,4 @@
-"""A density stored as a tensor-product cubic B-spline. Coefficients that are not negative make a density that is not."""
+"""A density stored as a tensor-product cubic B-spline. With no negative coefficient, it is never negative."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 
 from .. import _checks as checks
 from .._jit import inline, parallel, prange
-from .._types import Array, Static, static
+from .._types import Array, Report, Static, static
 from .binning import Grid
 
 MAX_GRID_POINTS = 2**28
@@ -91,6 +91,12 @@ class Density:
         self.smoothing: float | None = None
         """The spline KDE's lambda."""
 
+    @property
+    def report(self) -> Report:
+        """The settings, as plain Python values."""
+        bounds, bandwidth = self.bounds.tolist(), np.asarray(self.bandwidth).tolist()
+        return {"bounds": bounds, "bandwidth": bandwidth, "smoothing": self.smoothing, "outside": self.outside}
+
     def _evaluate(self, x: Array, along: int) -> Array:
         out, grid = np.empty(len(x)), self._grid
         evaluate(self._coefficients, grid.box[:, 0].copy(), 1 / grid.spacing, x, along, out, static(x.shape[1]))
@@ -106,7 +112,7 @@ class Density:
         return np.column_stack([self._evaluate(x, axis) for axis in range(x.shape[1])]) / self._grid.spacing
 
     def on_grid(self, size: int | Sequence[int]) -> Array:
-        """The density at ``size`` evenly spaced positions an axis, bounds included. Index i runs along the first axis."""
+        """The density at ``size`` evenly spaced positions an axis, bounds included. The first index runs along x."""
         d = len(self.bounds)
         sizes = [checks.whole(m, "size", 2) for m in (size if isinstance(size, Sequence | np.ndarray) else [size] * d)]
         if len(sizes) != d:
@@ -114,5 +120,5 @@ class Density:
         if np.prod(sizes, dtype=float) > MAX_GRID_POINTS:
             raise ValueError(f"a grid of {' x '.join(map(str, sizes))} is past the limit of {MAX_GRID_POINTS:,} points")
         ends = (self.bounds - self._grid.box[:, :1]) / self._grid.spacing[:, None]
-        matrices = [basis(np.linspace(*ends[axis], sizes[axis]), self._grid.cells[axis]) for axis in range(d)]
+        matrices = [basis(np.linspace(ends[a, 0], ends[a, 1], sizes[a]), self._grid.cells[a]) for a in range(d)]
         return along_axes(matrices, self._coefficients.reshape(self._grid.cells + 3))

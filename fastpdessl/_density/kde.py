@@ -44,9 +44,14 @@ def kde(
     cloud = as_cloud(points, weights)
     checks.low_dimension(cloud.dimension, "a density estimate")
     rho = estimate(cloud, bandwidth, None if bounds is None else checks.box(bounds, cloud.dimension), boundary, kernel)
-    if rho.outside and bounds is not None and boundary != "none":
-        checks.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
+    if bounds is not None and boundary != "none":
+        warn_outside(rho)
     return rho
+
+
+def warn_outside(rho: Density) -> None:
+    if rho.outside:
+        checks.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
 
 
 def estimate(

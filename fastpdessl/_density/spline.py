@@ -105,7 +105,7 @@ class _Fit:
         self._mass = float(cells) ** -d
 
     def _multiply(self, c: Array) -> Array:
-        return sum(factor * along_axes(matrices, c.reshape(self._shape)) for factor, matrices in self._terms).ravel()
+        return np.ravel(sum(factor * along_axes(matrices, c.reshape(self._shape)) for factor, matrices in self._terms))
 
     def _solve_shifted(self, rhs: Array, shift: float, rtol: float) -> tuple[Array, bool]:
         d = len(self._shape)

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from .. import _checks as checks
 from .._eta import Eta, WeightFunction
-from .._types import Array
 from .._neighbours import Neighbours, spatial_order, tree_suits
+from .._types import Array
 from .symmetrise import symmetric_matrix
 
 WEIGHTS = ("gaussian", "uniform", "density")

@@ -30,7 +30,8 @@ def weigh(neighbours: Array, farthest: Array, uniform: bool, values: Array, one_
     """Replace the squared distances in ``values`` by symmetric weights, and flag the edges that do not come back."""
     n, width = len(farthest), len(values) // len(farthest)
     for batch in prange((n + _BATCH - 1) // _BATCH):
-        first, stop = np.int64(batch) * _BATCH, min(np.int64(batch + 1) * _BATCH, n)
+        first = int(np.int64(batch)) * _BATCH
+        stop = min(first + _BATCH, n)
         own, flags = values[first * width : stop * width], one_way[first * width : stop * width]
         theirs, back = neighbours[first * width : stop * width], np.empty(len(own))
         for i in range(first, stop):

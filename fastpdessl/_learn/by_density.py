@@ -10,19 +10,16 @@ from .._continuum.field import Field
 from .._continuum.solve import FieldSolver
 from .._density.bounds import default_bounds
 from .._density.bspline import Density
-from .._density.kde import estimate
-from .._density.spline import check_spline, fit_spline
+from .._density.options import from_options
 from .._labels import merge
 from .._neighbours import Neighbours
 from .._timing import Stopwatch
-from .._types import Array, DensityFunction
+from .._types import Array
 from .model import Model, Predictor
-
-DENSITY_OPTIONS = ("density", "bandwidth", "kernel", "boundary", "knots", "smoothing")
 
 
 class WithStrays:
-    """A field, and labels on outliers beyond its box. A point nearer to one of those than to the box takes its value."""
+    """A field, and labels on outliers beyond its box. A point nearer to one than to the box takes its value."""
 
     def __init__(self, field: Field, points: Array, targets: Array) -> None:
         self._field, self._strays, self._targets = field, Neighbours(checks.frozen(points)), targets
@@ -40,33 +37,6 @@ class WithStrays:
 
     def winners(self, x: Array, start: int = 0) -> Array:
         return self._override(x, self._field.winners(x, start), self._targets.argmax(axis=1))
-
-
-def _density(cloud: Cloud, box: Array, options: dict[str, Any]) -> DensityFunction:
-    density = options.get("density", "kde")
-    if callable(density):
-        allowed: tuple[str, ...] = ("density",)
-    else:
-        allowed = (
-            DENSITY_OPTIONS if checks.choice(density, "density", ("kde", "skde")) == "skde" else DENSITY_OPTIONS[:4]
-        )
-    if unused := [name for name in options if name not in allowed]:
-        raise ValueError(
-            f"{', '.join(unused)}: not an option with density={'a function' if callable(density) else repr(density)}"
-        )
-    if callable(density):
-        return density
-    spline = options.get("knots", 64 if cloud.dimension < 3 else 32), options.get("smoothing", 1e-6)
-    check_spline(*spline, cloud.dimension)
-    rho = estimate(
-        cloud,
-        options.get("bandwidth"),
-        box,
-        options.get("boundary", "linear"),
-        options.get("kernel", "gaussian"),
-        rough=True,
-    )
-    return fit_spline(cloud, rho, *spline) if density == "skde" else rho
 
 
 def fit(
@@ -87,7 +57,7 @@ def fit(
     else:
         checks.require_inside(points, box, rows)
     watch.lap("bounds")
-    rho = _density(cloud, box, options)
+    rho = from_options(cloud, box, options, for_solver=True)
     watch.lap("density")
 
     points = points[first]
@@ -100,8 +70,6 @@ def fit(
     predictor: Predictor = WithStrays(field, points[stray], targets[stray]) if stray.any() else field
     watch.lap("solve")
 
-    report |= {"bounds": box.tolist(), "bandwidth": None}
-    if isinstance(rho, Density):
-        report |= {"bandwidth": np.asarray(rho.bandwidth).tolist(), "smoothing": rho.smoothing, "outside": rho.outside}
+    report |= (rho.report if isinstance(rho, Density) else {"bandwidth": None}) | {"bounds": box.tolist()}
     order = np.argsort(rows)
     return Model(predictor, cloud.dimension, rows[order], targets[position[order]], report)

@@ -7,16 +7,17 @@ from .. import _checks as checks
 from .._cloud import Cloud, SequentialCloud
 from .._continuum.nonlocal_model import NonlocalSolver
 from .._continuum.solve import ContinuumSolver
+from .._density.options import DENSITY_OPTIONS
 from .._timing import Stopwatch
 from .._types import Array
 from . import by_density, by_graph
 from .model import Model
 
-_SOLVERS = {"continuum": ContinuumSolver, "nonlocal": NonlocalSolver}
+_SOLVERS: dict[str, Any] = {"continuum": ContinuumSolver, "nonlocal": NonlocalSolver}
 OPTIONS = {
-    "continuum": (*by_density.DENSITY_OPTIONS, *(field.name for field in fields(ContinuumSolver)[2:])),
+    "continuum": (*DENSITY_OPTIONS, *(field.name for field in fields(ContinuumSolver)[2:])),
     "graph": by_graph.OPTIONS,
-    "nonlocal": (*by_density.DENSITY_OPTIONS, *(field.name for field in fields(NonlocalSolver)[2:])),
+    "nonlocal": (*DENSITY_OPTIONS, *(field.name for field in fields(NonlocalSolver)[2:])),
 }
 GRAPH_P = 3.0
 
@@ -59,7 +60,7 @@ def fit(
             )
         model = by_graph.fit(cloud.whole(), rows, targets, p or GRAPH_P, options, watch)
     else:
-        for_density = {name: value for name, value in options.items() if name in by_density.DENSITY_OPTIONS}
+        for_density = {name: value for name, value in options.items() if name in DENSITY_OPTIONS}
         solver = _SOLVERS[method](d, p or d + 1.0, **{name: options[name] for name in options.keys() - for_density})
         model = by_density.fit(cloud, rows, targets, box, solver, for_density, watch)
     model.report |= {"points": cloud.n, "labels": len(rows), "seconds": watch.seconds}

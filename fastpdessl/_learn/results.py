@@ -76,7 +76,7 @@ class Classification(_Fit):
 
     @cached_property
     def scores(self) -> Any:
-        """(n, classes) scores, each row summing to 1. Large ones are made on first use: leave the points as they are."""
+        """(n, classes) scores, each row summing to 1. Large ones are made on first use, from the points."""
         scores = self._cloud.map(partial(_scores, self._model, True))
         del self._cloud
         return scores

@@ -1,0 +1,58 @@
+"""Which columns are the coordinates, and which holds the labels."""
+
+from .._io.table import Table
+
+_USUAL_AXES = (
+    ("x", "y", "z"), ("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"),
+    ("easting", "northing"), ("points",), ("x",),
+)  # fmt: skip
+_USUAL_LABELS = ("label", "labels", "class", "classification", "value")
+
+
+def split(names: str | None) -> list[str]:
+    return [] if names is None else names.split(",")
+
+
+def coordinates(table: Table, names: str | None, other: int | None) -> list[int]:
+    """The columns that --coords names, or the usual ones. ``other`` is a column that is used for something else."""
+    if names is not None:
+        columns = [table.find(name) for name in split(names)]
+        if len({*columns, other}) <= len(columns):
+            raise ValueError(f"--coords {names} names a column twice, or one that is also used for labels or weights")
+        return columns
+    if not table.named:
+        rest = [column for column in range(len(table.names)) if column != other]
+        if rest and (len(rest) <= 3 or table.path.suffix.lower() == ".npy"):
+            return rest
+        if {".xyz", ".pts"} & {suffix.lower() for suffix in table.path.suffixes}:
+            return rest[:3]
+    for usual in _USUAL_AXES:
+        found = [column for column in map(table.lookup, usual) if column not in (None, other)]
+        if len(found) == len(usual):
+            return [column for column in found if column is not None]
+    raise ValueError(
+        f"say which columns of {table.path} are coordinates, with --coords; it has {', '.join(table.names[:40])}"
+    )
+
+
+def usual_labels(table: Table) -> int:
+    if (column := next((c for c in map(table.lookup, _USUAL_LABELS) if c is not None), None)) is None:
+        raise ValueError(
+            f"say which column of {table.path} holds the labels, with --label, or give a file of them with --labels;"
+            f" it has {', '.join(table.names[:40])}"
+        )
+    return column
+
+
+def of_label_file(labels: Table, name: str | None, axes: list[str], named: bool, d: int) -> tuple[list[int], int]:
+    """The coordinates and the label column of a --labels file. ``axes`` are the main file's, if that is ``named``."""
+    column = None if name is None or not (labels.named or name.isdecimal()) else labels.find(name)
+    found = [c for c in map(labels.lookup, axes if named else "xyz"[:d]) if c is not None]
+    if len(found) < (len(axes) if named else d):
+        if named and labels.named:
+            raise ValueError(f"{labels.path} needs the coordinates {', '.join(axes)}; it has {', '.join(labels.names)}")
+        found = [c for c in range(len(labels.names)) if c != column][:d]
+    rest = [c for c in range(len(labels.names)) if c not in found]
+    if not rest:
+        raise ValueError(f"{labels.path} needs {d} coordinate(s) and a label on each row")
+    return found, column if column is not None else rest[0] if len(rest) == 1 else usual_labels(labels)

@@ -1,0 +1,94 @@
+"""What the commands say while they work, and the threads that they may use."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any, TypeVar
+
+T = TypeVar("T")
+
+
+def _print(text: str, stream: IO[str]) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    with suppress(BrokenPipeError):  # The output files matter more than a reader who has left.
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say(text: str) -> None:
+    _print(text, sys.stdout)
+
+
+def complain(text: str) -> None:
+    _print(f"fastpdessl: {text}", sys.stderr)
+
+
+def show_warnings() -> list[type[Warning]]:
+    """Print warnings as one line each from now on, and list their categories."""
+    shown = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        shown.append(category)
+        complain(f"warning: {message}")
+
+    warnings.filterwarnings("default", category=UserWarning)
+    warnings.showwarning = show
+    return shown
+
+
+def stages(seconds: dict[str, float]) -> str:
+    return ", ".join(f"{stage} {time:.2f} s" for stage, time in seconds.items())
+
+
+def progress(batches: Iterable[T], stage: str, total: int | None, rows: Callable[[Any], int] = len) -> Iterator[T]:
+    """Pass the batches on, with a bar of their rows if there is a terminal."""
+    if not sys.stderr.isatty():
+        yield from batches
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=stage, total=total, unit=" rows", unit_scale=True, leave=False) as bar:
+        for batch in batches:
+            yield batch
+            bar.update(rows(batch))
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                complain("compiling kernels for this machine; this takes up to half a minute, on the first run only")
+            self.told = True
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+@contextmanager
+def limit_threads(count: int | None) -> Iterator[None]:
+    if count is None:
+        yield
+        return
+    import numba
+    import pyarrow
+    import scipy.linalg  # noqa: F401  (threadpoolctl limits only the libraries that are loaded)
+    from threadpoolctl import threadpool_limits
+
+    before = numba.get_num_threads(), pyarrow.cpu_count()
+    count = min(count, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    numba.set_num_threads(count)
+    pyarrow.set_cpu_count(count)
+    try:
+        with threadpool_limits(count, "blas"):
+            yield
+    finally:
+        numba.set_num_threads(before[0])
+        pyarrow.set_cpu_count(before[1])

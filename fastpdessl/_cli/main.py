@@ -1,0 +1,49 @@
+"""Run a command, and turn whatever stops it into a message and an exit status."""
+
+import signal
+import sys
+import threading
+import warnings
+import zipfile
+import zlib
+from contextlib import ExitStack
+from importlib import import_module
+
+from . import console, parser
+
+_EXTRAS = {"laspy": "las", "dask": "dask", "distributed": "dask"}
+
+
+def _explain(error: Exception) -> str | None:
+    """What to tell the user, or None if the fault is the program's own."""
+    if isinstance(error, ModuleNotFoundError) and (extra := _EXTRAS.get(str(error.name).partition(".")[0])):
+        return f"this needs {error.name}: pip install 'fastpdessl[{extra}]'"
+    if isinstance(error, EOFError | zlib.error | zipfile.BadZipFile):
+        return f"the input is damaged or cut short: {error}"
+    if isinstance(error, MemoryError):
+        return "out of memory; for d <= 3, --method continuum needs little at any size"
+    foreign = type(error).__module__.startswith(("pyarrow", "laspy", "distributed"))
+    return str(error) or type(error).__name__ if foreign or isinstance(error, ValueError | OSError) else None
+
+
+def main(words: list[str] | None = None) -> int:
+    """The exit status is 0, 1 after an error, 2 for bad usage, 3 if the result did not converge, 130 if interrupted."""
+    arguments = parser.parse(sys.argv[1:] if words is None else words)
+    try:
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():  # So that `kill` removes the drafts too.
+                stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+            stack.enter_context(warnings.catch_warnings())
+            shown = console.show_warnings()
+            stack.enter_context(console.announce_compiling())
+            stack.enter_context(console.limit_threads(arguments.threads))
+            import_module(f"{__package__}.{arguments.command}").run(arguments)
+    except KeyboardInterrupt:
+        console.complain("interrupted")
+        return 130
+    except Exception as error:
+        if (message := _explain(error)) is None:
+            raise
+        console.complain(f"error: {message}")
+        return 1
+    return 3 if any(category.__name__ == "ConvergenceWarning" for category in shown) else 0

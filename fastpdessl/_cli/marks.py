@@ -1,0 +1,135 @@
+"""The labels in a file: which cells count, and whether they are classes or values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._io.table import Table, decoded, is_number, is_text
+from .._labels import one_hot
+from .._types import Array
+
+MAX_LABELS = 10**6
+_USUAL_MARKERS = ("-1", "0", "-999", "-9999", "NA", "N/A", "n/a", "#N/A", "?", "-", "null", "NULL", "None", "unknown")
+
+
+@dataclass
+class Marks:
+    """Gathers the labelled cells of a column. Empty cells, nulls, NaN and the ``markers`` are unlabelled."""
+
+    table: Table
+    column: int
+    markers: Sequence[str]
+    seen: int = 0
+    _rows: list[Array] = field(default_factory=list)
+    _cells: list[pa.Array] = field(default_factory=list)
+
+    def _is_marker(self, cell: Any, markers: Sequence[str]) -> bool:
+        read = self.table.notation.read
+        if isinstance(cell, str):  # -1.0 is the marker -1, but the class 007 is not the marker 7.
+            cell = cell if self.table.notation.decimal not in cell or read(cell) is None else read(cell)
+        return any(cell == marker.strip() or (not isinstance(cell, str) and cell == read(marker)) for marker in markers)
+
+    def add(self, cells: pa.Array) -> None:
+        cells = decoded(cells)
+        if pa.types.is_nested(cells.type):
+            raise ValueError(
+                f"{self.table.path}, column {self.table.names[self.column]!r}: a label must be one number or name"
+            )
+        if pa.types.is_binary(cells.type) or is_text(cells.type):
+            cells = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
+            given = pc.not_equal(cells, "")
+            if not (self.seen or self.markers) and pc.all(given).as_py():  # NumPy writes nan for an empty cell.
+                self.markers = ("nan", "NaN", "NAN")
+        else:
+            given = pc.invert(cells.is_null(nan_is_null=True))
+        rows = np.flatnonzero(given.to_numpy(zero_copy_only=False))
+        start, cells, self.seen = self.seen, cells.take(rows), self.seen + len(cells)
+        if self.markers and len(rows):
+            distinct = cells.unique()
+            marked = distinct.filter([self._is_marker(cell, self.markers) for cell in distinct.to_pylist()])
+            kept = ~pc.is_in(cells, marked).to_numpy(zero_copy_only=False)
+            rows, cells = rows[kept], cells.filter(kept)
+        self._keep(rows + start, cells)
+
+    def extend(self, other: "Marks") -> None:
+        """Take the labels of the rows that follow those seen."""
+        start, self.seen = self.seen, self.seen + other.seen
+        for rows, cells in zip(other._rows, other._cells, strict=True):
+            self._keep(rows + start, cells)
+
+    def _keep(self, rows: Array, cells: pa.Array) -> None:
+        if len(rows):
+            self._rows.append(rows)
+            self._cells.append(cells)
+        if sum(map(len, self._rows)) > MAX_LABELS:
+            raise ValueError(
+                f"{self._name} has more than {MAX_LABELS:,} labels; if a marker stands for none, give --unlabelled"
+            )
+
+    @property
+    def _name(self) -> str:
+        return f"the column {self.table.names[self.column]!r} of {self.table.path}"
+
+    @property
+    def rows(self) -> Array:
+        if not self._rows:
+            raise ValueError(f"no labels: every cell in {self._name} is unlabelled")
+        return np.concatenate(self._rows)
+
+    @property
+    def cells(self) -> pa.Array:
+        tables = [pa.table({"cells": cells}) for cells in self._cells]
+        return pa.concat_tables(tables, promote_options="permissive")["cells"].combine_chunks()
+
+    def require_some_unlabelled(self) -> None:
+        """Refuse a column that is full only because most of it is a marker that the user has not named."""
+        if len(self.rows) == self.seen:
+            counts = self.cells.value_counts()
+            top = counts[int(counts.field("counts").to_numpy().argmax())].as_py()
+            if 2 * top["counts"] > self.seen > 2 and self._is_marker(top["values"], _USUAL_MARKERS):
+                raise ValueError(
+                    f"every row in {self._name} is labelled, {top['counts']:,} of them {top['values']!r};"
+                    f" if that stands for no label, give --unlabelled {top['values']}"
+                )
+
+    def guess_task(self) -> tuple[str, str]:
+        """Whether the labels are "classes" or "values", and why."""
+        cells = self.cells
+        if is_text(cells.type):
+            values = self.table.notation.read_all(cells)
+            words, fractions = ~np.isfinite(values), np.isfinite(values) & (values != np.round(values))
+            if words.any() and len(np.unique(values[fractions])) > max(len(cells.filter(words).unique()), 1):
+                first = int(words.argmax())
+                advice = "give --unlabelled if it stands for no label, or --task classes"
+                raise self.table.fault(
+                    self.rows[first],
+                    self.column,
+                    f"{cells[first].as_py()!r} is no number, as other labels are; {advice}",
+                )
+            if words.any() or pc.any(pc.match_substring_regex(cells, "^0[0-9]")).as_py():
+                return "classes", "the labels are names"
+        elif is_number(cells.type):
+            values = self.values()[:, 0]
+        else:
+            return "classes", "the labels are not numbers"
+        if (values != np.round(values)).any():
+            return "values", "some labels are fractions"
+        distinct = len(np.unique(values))
+        if (distinct <= 20 and np.abs(values).max() < 100) or distinct <= min(len(values) / 2, 100):
+            return "classes", "the labels are a few whole numbers"
+        return "values", "the labels are numbers that seldom repeat"
+
+    def values(self) -> Array:
+        return self.table.floats(self.cells, self.column, self.rows)[:, None]
+
+    def classes(self) -> tuple[pa.Array, Array]:
+        """The distinct classes in order, and the (labels, classes) indicators."""
+        cells = self.cells
+        classes = cells.unique().sort()
+        if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
+            classes = classes.take(np.argsort(self.table.notation.read_all(classes), kind="stable"))
+        return classes, one_hot(pc.index_in(cells, classes).to_numpy(), len(cells))[1]

@@ -1,0 +1,57 @@
+"""Write beside the target and rename at the end, so that no failure leaves a file half written."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def _draft(path: Path) -> tuple[Path, Path]:
+    """The real target, behind any link, and a free name beside it."""
+    target = path.resolve()
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise ValueError(f"cannot write {path}: permission denied")
+    return target, target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    target, draft = _draft(path)
+    if target.exists() and not target.is_file():
+        raise ValueError(f"cannot write {path}: it is not a regular file")
+    try:
+        draft.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, draft)
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(path: Path, names: Collection[Path]) -> Iterator[Path]:
+    """A folder for the files ``names``. An existing one is replaced only if it holds no others."""
+    target, draft = _draft(path)
+    if target.is_file():
+        raise ValueError(f"cannot write the folder {path}: it is a file")
+    if others := [file for file in target.rglob("*") if not file.is_dir() and file.relative_to(target) not in names]:
+        raise ValueError(f"cannot replace the folder {path}: it holds other files, such as {others[0].name}")
+    old = draft.with_suffix(".old")
+    try:
+        draft.mkdir()
+        yield draft
+        if target.exists():
+            target.rename(old)
+        draft.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)

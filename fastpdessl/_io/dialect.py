@@ -1,0 +1,146 @@
+"""Work out, from a text file's first lines, its delimiter, its decimal mark and where its header is."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from .numbers import Notation, could_be_thousands, looks_numeric
+from .table import plain
+
+Record = tuple[int, list[str]]
+"""The number of lines above a record, and its cells."""
+
+# Spaces also occur inside cells, so they must fit clearly better than the others.
+_DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
+_COMMENT = re.compile(r"^\s*(#+|//|%)\s*(?=\S)")
+_numeric = lru_cache(maxsize=2**14)(looks_numeric)
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    """What the user said about the file. ``wanted`` are the columns that they named."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    wanted: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    padded: bool
+    """Whether spaces after a delimiter belong to no cell."""
+    notation: Notation
+    header: list[str] | None
+    width: int
+    first_line: int
+    """The number of lines above the first row."""
+    skipped: int
+    """The number of records, such as titles, that are neither header nor rows."""
+
+
+def records(lines: Iterable[str], delimiter: str, padded: bool, strict: bool) -> Iterator[tuple[int, int, list[str]]]:
+    """Each record's first line and the line after it, counted from 0, and its cells."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=strict), 0
+    for cells in reader:
+        yield start, reader.line_num, cells
+        start = reader.line_num
+
+
+def blank(cells: Sequence[str]) -> bool:
+    return not "".join(cells).strip(" \t\x1a")  # DOS ends a file with \x1a.
+
+
+def _split(lines: list[str], delimiter: str) -> tuple[list[Record], bool]:
+    # A quote after the delimiter and a space opens a cell, unless it is the first of a doubled pair or ends one.
+    padded = delimiter == " " or bool(
+        re.search(f'{re.escape(delimiter)} +"[^"{re.escape(delimiter)}\\r\\n]', "".join(lines))
+    )
+    return [(start, cells) for start, _, cells in records(lines, delimiter, padded, False) if not blank(cells)], padded
+
+
+def _fit(sample: list[Record]) -> float:
+    """The right delimiter leaves the most characters in cells that are numbers."""
+    rows = [cells for _, cells in sample[-50:] if len(cells) > 1]
+    if 2 * len(rows) < len(sample[-50:]):
+        return 0
+    return sum(len(cell.strip()) for cells in rows for cell in cells[:200] if _numeric(cell))
+
+
+def _used(cells: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def _counts_columns(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether the cells are 0, 1, ... above fractions: pandas numbers the columns that have no names."""
+    counted = [i for i, cell in enumerate(cells) if cell.isdecimal()]
+    in_order = len(counted) > 1 and [cells[i] for i in counted] == [str(i) for i in range(len(counted))]
+    return in_order and not any(row[i].strip().isdecimal() for row in rows for i in counted[:2] if i < len(row))
+
+
+def _find_header(sample: list[Record], wanted: Sequence[str], spaced: bool) -> tuple[list[str] | None, int]:
+    """The names, if there are any, and the number of the record that holds the first row.
+
+    The header is the first record with the ``wanted`` names, or else the one above the first record that has
+    numbers where most have them.
+    """
+    rows = [cells for _, cells in sample]
+    tail = rows[len(rows) // 2 :][-50:]
+    counts = Counter(i for cells in tail for i, cell in enumerate(cells[:200]) if _numeric(cell))
+    numeric = [i for i, count in counts.items() if count > 0.6 * len(tail)]
+    least, names = max(numeric, default=0) + 1, {plain(name) for name in wanted if not name.strip().isdecimal()}
+
+    def is_row(cells: list[str]) -> bool:
+        found = sum(i < len(cells) and _numeric(cells[i]) for i in numeric)
+        return 2 * found >= len(numeric) + (len(cells) < least) and not _COMMENT.match(cells[0] + " .")
+
+    def as_header(number: int) -> list[str]:
+        """The record as names, without a comment mark. Empty if it is too short, or has as many words as a title."""
+        first, *rest = rows[number]
+        cells = rest if spaced and first in ("#", "//", "%") else [_COMMENT.sub("", first), *rest]
+        longest = max(map(len, rows[number + 1 :]), default=len(cells)) + 1 if spaced else len(cells)
+        return cells if _used(cells) >= least and len(cells) <= longest else []
+
+    first = next((number for number, cells in enumerate(rows) if is_row(cells)), 0)
+    for number in range(min(first + 20, len(rows)) if names else 0):
+        if names <= set(map(plain, header := as_header(number))):
+            return header, number + 1
+    if not numeric or _counts_columns(rows[first], tail):
+        return rows[first], first + 1
+    return (as_header(first - 1) or None) if first else None, first
+
+
+def _notation(rows: list[Record], delimiter: str) -> Notation:
+    """The commoner mark. Cells such as 1,234 count only where semicolons show that the comma is taken."""
+    cells = [cell for _, row in rows for cell in row[:200] if "," in cell or "." in cell]
+    clear = [cell for cell in cells if not could_be_thousands(cell)]
+    points, commas = (sum(Notation(mark).read(cell) is not None for cell in clear) for mark in ".,")
+    hinted = delimiter == ";" and any("," in cell and could_be_thousands(cell) for cell in cells)
+    return Notation("," if commas + hinted / 2 > points else ".")
+
+
+def sniff(lines: list[str], options: TextOptions, complete: bool) -> Dialect | None:
+    """The dialect, or None if the lines are blank. ``complete`` says that the file has no more."""
+    splits = {mark: _split(lines, mark) for mark in ([options.delimiter] if options.delimiter else _DELIMITERS)}
+    fits = {mark: _fit(sample) * _DELIMITERS.get(mark, 1) for mark, (sample, _) in splits.items()}
+    # If no cell is a number, as in a file with only a header, the most cells win.
+    delimiter = max(fits, key=lambda mark: (fits[mark], 0 if fits[mark] else sum(line.count(mark) for line in lines)))
+    sample, padded = splits[delimiter]
+    if not sample:
+        return None
+    header, first = _find_header(sample, options.wanted, delimiter == " ")
+    rows = sample[first:]
+    if header is None:
+        asked = [int(name) for name in options.wanted if name.strip().isdecimal() and int(name) < 1000 and not complete]
+        width = max(*(len(cells) for _, cells in rows), *asked, 1)  # A rare label may not have shown yet.
+    else:
+        width = len(header)
+    notation = Notation(options.decimal, stated=True) if options.decimal else _notation(rows, delimiter)
+    first_line = rows[0][0] if rows else len(lines)
+    return Dialect(delimiter, padded, notation, header, width, first_line, first - (header is not None))

@@ -1,0 +1,77 @@
+"""Numbers as people write them."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._types import Array
+
+_MINUS = "\N{MINUS SIGN}"
+_SPACED = re.compile(r"[-+]?[0-9]{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}][0-9]{3})+([.,][0-9]*)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SWAP = str.maketrans(",.", ".,")
+
+
+def could_be_thousands(text: str) -> bool:
+    """1,234 and 1.234 are each a thousand times more in some countries than in others."""
+    return bool(_EITHER_WAY.fullmatch(text.strip()))
+
+
+def looks_numeric(text: str) -> bool:
+    return any(Notation(mark, stated=True).read(text) is not None for mark in ".,")
+
+
+@dataclass(frozen=True)
+class Notation:
+    decimal: str = "."
+    stated: bool = False
+    """Whether the user gave the decimal mark. Only then is a lone other mark taken to separate thousands."""
+
+    def read(self, text: str) -> float | None:
+        text = text.strip().replace(_MINUS, "-")
+        if _SPACED.fullmatch(text):
+            text = re.sub(r"[^-+0-9.,]", "", text)
+        text = text.translate(_SWAP) if self.decimal == "," else text
+        if _GROUPED.fullmatch(text) and (self.stated or not could_be_thousands(text)):
+            text = text.replace(",", "")
+        return float(text) if _PLAIN.fullmatch(text) else None
+
+    def read_all(self, cells: pa.Array) -> Array:
+        """Floats, with NaN for what is no number."""
+        quick = pc.ascii_trim_whitespace(cells)
+        if self.decimal == ",":
+            quick = pc.replace_substring(pc.replace_substring(quick, ".", "?"), ",", ".")
+        try:
+            return quick.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return np.array([self.read(text or "") for text in cells.to_pylist()], float)
+
+    def complaint(self, cell: Any) -> str:
+        if cell is None or not str(cell).strip():
+            return "the cell is empty, and a number is needed"
+        if isinstance(cell, str) and self.read(cell) is None and looks_numeric(cell):
+            return f"{cell!r} is not clear with {self.decimal!r} as the decimal mark; set the mark with --decimal"
+        return f"{cell!r:.60} is not a finite number"
+
+    def kind(self, cells: pa.Array) -> int:
+        """The index in ``KINDS`` of the narrowest type that loses nothing: 007 and long identifiers stay text."""
+        cells = pc.ascii_trim_whitespace(cells)
+        whole, mark = "-?(0|[1-9][0-9]{0,17})", re.escape(self.decimal)
+        real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]{{1,2}})?|nan|NaN"
+        fits = (pc.all(pc.match_substring_regex(cells, f"^({pattern})?$")).as_py() for pattern in (whole, real))
+        return next((kind for kind, fit in enumerate(fits) if fit), 2)
+
+    def typed(self, cells: pa.Array, kind: int) -> pa.Array:
+        """Text as ``KINDS[kind]``. Empty cells become nulls."""
+        if kind < 2:
+            cells = pc.replace_substring(pc.ascii_trim_whitespace(cells), self.decimal, ".")
+        return pc.if_else(pc.equal(cells, ""), None, cells).cast(KINDS[kind])
+
+
+KINDS = (pa.int64(), pa.float64(), pa.string())

@@ -1,0 +1,174 @@
+"""NPY and NPZ files, read and written a batch at a time. Nothing is ever unpickled."""
+
+import shutil
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib import format as npy
+
+from .._types import Array
+from .table import BATCH_ROWS, Table, decoded, is_text, positional_names
+
+
+def _to_arrow(array: Array) -> pa.Array:
+    if array.ndim > 1:
+        return pa.FixedSizeListArray.from_arrays(_to_arrow(array.reshape(-1, *array.shape[2:])), array.shape[1])
+    return pa.array(array.tolist() if array.dtype.kind == "S" else array.astype(array.dtype.newbyteorder("=")))
+
+
+def _to_numpy(column: pa.Array, name: str) -> Array:
+    column = decoded(column)
+    if pa.types.is_fixed_size_list(column.type):
+        inner = _to_numpy(column.flatten(), name)
+        return inner.reshape(len(column), -1, *inner.shape[1:])
+    if is_text(column.type) or pa.types.is_binary(column.type):
+        return np.array(column.fill_null("").to_pylist())
+    array = column.to_numpy(zero_copy_only=False)
+    if array.dtype.hasobject:
+        raise ValueError(f"a NumPy file cannot hold the column {name!r} ({column.type}); write Parquet instead")
+    return array
+
+
+@dataclass
+class _Stored:
+    """One array: a whole NPY file, or a ``member`` of an NPZ file."""
+
+    path: Path
+    member: str | None = None
+
+    def __post_init__(self) -> None:
+        with ExitStack() as stack:
+            self._open(stack)
+
+    def _open(self, stack: ExitStack) -> IO[bytes]:
+        try:
+            file = stack.enter_context(
+                stack.enter_context(zipfile.ZipFile(self.path)).open(self.member)
+                if self.member
+                else self.path.open("rb")
+            )
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            self.shape, self._fortran, self.dtype = read_header(file)
+        except ValueError as error:
+            raise ValueError(f"{self.path} is not a NumPy file: {error}") from None
+        return file
+
+    def chunks(self) -> Iterator[Array]:
+        if self.dtype.hasobject:
+            raise ValueError(f"{self.path} holds pickled objects, which are not safe to load; save numbers or text")
+        (n, *rest), size = self.shape, prod(self.shape[1:]) * self.dtype.itemsize
+        with ExitStack() as stack:
+            file = self._open(stack)
+
+            def read(rows: int) -> Array:
+                if len(data := file.read(rows * size)) < rows * size:
+                    raise ValueError(f"{self.path} is cut short")
+                return np.frombuffer(data, self.dtype).reshape(rows, *rest, order="F" if self._fortran else "C")
+
+            whole = read(n) if self._fortran else None
+            for start in range(0, n, BATCH_ROWS):
+                yield read(min(BATCH_ROWS, n - start)) if whole is None else whole[start : start + BATCH_ROWS]
+
+
+class NpyTable(Table):
+    """A 2-D array's columns, or a structured array's fields."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._array = path, _Stored(path)
+        shape, fields = self._array.shape, self._array.dtype.names
+        if len(shape) not in ((1,) if fields else (1, 2)):
+            raise ValueError(f"{path} holds an array of shape {shape}, not a table with a row for each point")
+        self.rows, self.named = shape[0], bool(fields)
+        self.names = list(fields) if fields else positional_names(prod(shape[1:]))
+
+    def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        for chunk in self._array.chunks():
+            parts = [chunk[self.names[c]] if self.named else chunk.reshape(len(chunk), -1)[:, c] for c in columns]
+            yield pa.record_batch([_to_arrow(part) for part in parts], [self.names[c] for c in columns])
+
+
+class NpzTable(Table):
+    """Each of the longest arrays is a column; a 2-D one is a column of lists. The others are ``extras``."""
+
+    def __init__(self, path: Path) -> None:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+        stored = [_Stored(path, member) for member in members if member.endswith(".npy")]
+        self.path, self.rows = path, max((array.shape[0] for array in stored if array.shape), default=0)
+        self._arrays = [array for array in stored if array.shape[:1] == (self.rows,)]
+        self.names = [str(array.member).removesuffix(".npy") for array in self._arrays]
+        self.extras = [member for member in members if member.removesuffix(".npy") not in self.names]
+        if self.extras:
+            self.notes = [f"{', '.join(self.extras)}: not one entry a point, so only NPZ output keeps them"]
+
+    def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        for parts in zip(*(self._arrays[column].chunks() for column in columns), strict=True):
+            yield pa.record_batch([_to_arrow(part) for part in parts], [self.names[column] for column in columns])
+
+
+class _Column:
+    """A column put aside on disk, since a header must state its length and its widest text before any of it."""
+
+    def __init__(self, name: str, file: IO[bytes]) -> None:
+        self.name, self._file, self.rows = name, file, 0
+        self._types: list[np.dtype] = []
+
+    def add(self, column: pa.Array) -> None:
+        array = _to_numpy(column, self.name)
+        npy.write_array(self._file, array)
+        self._types.append(array.dtype)
+        self.rows, self.shape, self.dtype = self.rows + len(array), array.shape[1:], np.result_type(*set(self._types))
+
+    def chunks(self) -> Iterator[Array]:
+        self._file.seek(0)
+        return (npy.read_array(self._file).astype(self.dtype) for _ in self._types)
+
+
+def _write_array(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], chunks: Iterable[Array]) -> None:
+    npy.write_array_header_1_0(file, {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape})
+    for chunk in chunks:
+        file.write(chunk.tobytes())
+
+
+def _write_npy(file: IO[bytes], columns: list[_Column], named: bool) -> None:
+    """A plain array stays plain if floats can hold all of it. Any other table becomes a structured array."""
+    rows, groups = columns[0].rows, zip(*(column.chunks() for column in columns), strict=True)
+    if not named and all(column.dtype.kind in "biuf" for column in columns):
+        dtype = np.result_type(*(column.dtype for column in columns))
+        _write_array(file, dtype, (rows, len(columns)), map(np.column_stack, groups))
+    else:
+        dtype = np.dtype([(column.name, column.dtype, column.shape) for column in columns])
+        _write_array(file, dtype, (rows,), (np.rec.fromarrays(list(group), dtype) for group in groups))
+
+
+def write(path: Path, suffix: str, source: Table, batches: Iterable[pa.RecordBatch]) -> None:
+    with ExitStack() as stack:
+        columns: list[_Column] = []
+        for batch in batches:
+            columns = columns or [
+                _Column(name, stack.enter_context(TemporaryFile(dir=path.parent))) for name in batch.schema.names
+            ]
+            for column, cells in zip(columns, batch.columns, strict=True):
+                column.add(cells)
+        if suffix == ".npy":
+            _write_npy(stack.enter_context(path.open("wb")), columns, source.named)
+            return
+        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
+        for column in columns:
+            with archive.open(f"{column.name}.npy", "w", force_zip64=True) as file:
+                _write_array(file, column.dtype, (column.rows, *column.shape), column.chunks())
+        for member in source.extras if isinstance(source, NpzTable) else ():
+            with (
+                zipfile.ZipFile(source.path) as old,
+                old.open(member) as kept,
+                archive.open(member, "w", force_zip64=True) as file,
+            ):
+                shutil.copyfileobj(kept, file)

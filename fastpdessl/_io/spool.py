@@ -1,0 +1,37 @@
+"""Coordinates put aside as raw floats, so that later passes need not parse the file again."""
+
+from collections.abc import Iterator
+from os import SEEK_END
+from typing import IO
+
+import numpy as np
+
+from .._checks import frozen
+from .._cloud import Block, SequentialCloud, sample_weights
+from .._types import Array
+
+_BLOCK_BYTES = 2**25
+
+
+class SpooledCloud(SequentialCloud):
+    """A cloud in ``file``, read a block at a time. If it is ``weighted``, the last column holds the weights."""
+
+    def __init__(self, file: IO[bytes], weighted: bool) -> None:
+        self._file, self._weighted, self.n, self.dimension = file, weighted, 0, 0
+
+    def append(self, table: Array) -> None:
+        if self.n and table.shape[1] != self.dimension + self._weighted:
+            raise ValueError(f"some points have {self.dimension} coordinates and others {table.shape[1]}")
+        self._file.seek(0, SEEK_END)
+        if self._weighted:
+            sample_weights(table[:, -1], len(table), self.n)
+        self._file.write(np.ascontiguousarray(table, np.float64).data)
+        self.n, self.dimension = self.n + len(table), table.shape[1] - self._weighted
+
+    def blocks(self) -> Iterator[Block]:
+        width = self.dimension + self._weighted
+        step = max(_BLOCK_BYTES // (8 * width), 1)
+        for start in range(0, self.n, step):
+            self._file.seek(8 * width * start)
+            table = np.frombuffer(self._file.read(8 * width * step)).reshape(-1, width)
+            yield Block(start, frozen(table[:, : self.dimension]), frozen(table[:, -1]) if self._weighted else None)

@@ -1,0 +1,118 @@
+"""A file of points, seen as Arrow record batches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._types import Array
+from . import numbers
+
+BATCH_ROWS = 2**18
+
+
+def plain(name: str) -> str:
+    """A column's name without the case and spacing that people vary."""
+    return " ".join(name.replace("_", " ").split()).casefold()
+
+
+def positional_names(count: int) -> list[str]:
+    return [f"column{number}" for number in range(1, count + 1)]
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_fixed_size_list(kind) or pa.types.is_list(kind) or pa.types.is_large_list(kind)
+
+
+def decoded(column: pa.Array) -> pa.Array:
+    """Categories as their values, and every kind of text as one type."""
+    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    return column.cast(pa.string()) if is_text(column.type) else column
+
+
+def flat_columns(batch: pa.RecordBatch) -> Iterator[tuple[str, pa.Array]]:
+    """The columns, with one of fixed-size lists split into name_1, name_2, ..., for formats that have no lists."""
+    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        if pa.types.is_fixed_size_list(column.type):
+            yield from ((f"{name}_{i + 1}", pc.list_element(column, i)) for i in range(column.type.list_size))
+        else:
+            yield name, decoded(column)
+
+
+class Table(ABC):
+    """It can be read any number of times. Columns are addressed by position, as their names may repeat."""
+
+    path: Path
+    names: list[str]
+    named = True
+    """False if the file has no names, and ``names`` are made up."""
+    rows: int | None = None
+    notation = numbers.Notation()
+    notes: Sequence[str] = ()
+    """What was assumed about the file, for the user to check."""
+
+    @abstractmethod
+    def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        """These columns in this order, in batches that are not empty."""
+
+    def where(self, row: int) -> str:
+        return f"row {row + 1}"
+
+    def fault(self, row: int, column: int, problem: str) -> ValueError:
+        return ValueError(f"{self.path}, {self.where(row)}, column {self.names[column]!r}: {problem}")
+
+    def lookup(self, name: str) -> int | None:
+        for matches in ([n == name for n in self.names], [plain(n) == plain(name) for n in self.names]):
+            if sum(matches) > 1:
+                places = " and ".join(str(i + 1) for i, match in enumerate(matches) if match)
+                raise ValueError(f"{self.path}: columns {places} are all called {name!r}; give a number instead")
+            if any(matches):
+                return matches.index(True)
+        return None
+
+    def find(self, name: str) -> int:
+        """A column by its name, or by its number from 1. Without a header, the first three are also x, y and z."""
+        if (column := self.lookup(name)) is not None:
+            return column
+        alias = {} if self.named else {"x": "1", "y": "2", "z": "3"}
+        number = alias.get(plain(name), name.strip())
+        if number.isdecimal() and 1 <= int(number) <= len(self.names):
+            return int(number) - 1
+        listed = ", ".join(map(repr, self.names[:40])) + (", ..." if len(self.names) > 40 else "")
+        known = f"its columns are {listed}" if self.named else f"it has no header, and {len(self.names)} column(s)"
+        raise ValueError(f"{self.path} has no column {name!r}: {known}. Numbers count columns from 1")
+
+    def floats(self, cells: pa.Array, column: int, rows: Sequence[int] | Array) -> Array:
+        """The finite numbers in ``cells``, which are at ``rows`` of ``column``. A column of lists gives a 2-D array."""
+        cells = decoded(cells)
+        if is_list(cells.type):
+            lengths = pc.list_value_length(cells).fill_null(0).to_numpy()
+            if (wrong := (lengths != lengths[0]) | (lengths == 0)).any():
+                raise self.fault(rows[int(wrong.argmax())], column, "the lists are empty or differ in length")
+            return self.floats(cells.flatten(), column, np.repeat(rows, lengths[0])).reshape(len(cells), -1)
+        if is_text(cells.type):
+            values = self.notation.read_all(cells)
+        elif is_number(cells.type) or pa.types.is_boolean(cells.type) or pa.types.is_null(cells.type):
+            values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        else:
+            raise ValueError(f"{self.path}, column {self.names[column]!r}: it holds {cells.type}, not numbers")
+        if not (finite := np.isfinite(values)).all():
+            first = int(finite.argmin())
+            raise self.fault(rows[first], column, self.notation.complaint(cells[first].as_py()))
+        return values
+
+    def points(self, batch: pa.RecordBatch, columns: Sequence[int], start: int) -> Array:
+        """The numbers in a batch that holds just ``columns``, from row ``start``."""
+        rows = range(start, start + len(batch))
+        return np.column_stack([self.floats(cells, c, rows) for cells, c in zip(batch.columns, columns, strict=True)])

@@ -1,0 +1,146 @@
+"""Read delimited text. Every cell stays the text that it was."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from .._types import Array
+from . import encoding
+from .dialect import TextOptions, blank, records, sniff
+from .encoding import MAX_LINE
+from .table import Table, positional_names
+
+_SNIFFED_LINES = 400
+_CHUNK = 2**22
+
+
+class TextTable(Table):
+    def __init__(self, path: Path, options: TextOptions) -> None:
+        csv.field_size_limit(MAX_LINE)
+        self.path, self.encoding = path, options.encoding or encoding.detect(path)
+        with encoding.open_text(path, self.encoding) as stream:
+            lines: list[str] = []
+            size = 0
+            for line in islice(self._lines(stream, 0), _SNIFFED_LINES):
+                lines.append(line if lines else line.lstrip("\N{BOM}"))
+                if (size := size + len(line)) > _CHUNK and len(lines) > 4:
+                    break
+            dialect = sniff(lines, options, complete=not self._read(stream, 1))
+        if dialect is None:
+            raise ValueError(f"{path} is empty")
+        self.dialect, self.notation, self.named = dialect, dialect.notation, dialect.header is not None
+        self.names = dialect.header or positional_names(dialect.width)
+        self.line_end = "\r\n" if lines[0].endswith("\r\n") else "\n"
+        notes = {
+            "read as Western text (cp1252); --encoding names another": not options.encoding
+            and self.encoding == "cp1252",
+            f"skipped {dialect.skipped} line(s) above the table": dialect.skipped,
+            "no header, so the columns go by their numbers from 1": not self.named,
+            "read with decimal commas": self.notation.decimal == "," and not self.notation.stated,
+        }
+        self.notes = [note for note, holds in notes.items() if holds]
+
+    def _read(self, stream: IO[str], size: int, line: bool = False) -> str:
+        try:
+            return stream.readline(size) if line else stream.read(size)
+        except UnicodeError as error:
+            raise ValueError(f"{self.path} is not {self.encoding} text ({error}); name it with --encoding") from None
+
+    def _lines(self, stream: IO[str], above: int) -> Iterator[str]:
+        while line := self._read(stream, MAX_LINE + 1, line=True):
+            above += 1
+            if len(line) > MAX_LINE:
+                raise encoding.too_long(self.path, above)
+            yield line
+
+    def _regular(self, chunk: str, lines: int) -> pa.RecordBatch | None:
+        """Arrow's reading of the chunk, if each line is one full row."""
+        delimiter, names = self.dialect.delimiter, positional_names(self.dialect.width)
+        if delimiter == " ":
+            if any(gap in chunk for gap in ("  ", "\t", "\n ", " \n", " \r", "\r ")) or " " in (chunk[0], chunk[-1]):
+                return None
+        elif self.dialect.padded:
+            return None
+        body = chunk.rstrip("\r\n")
+        if body.count('"') % 2 or body[max(body.rfind("\n"), body.rfind("\r")) + 1 :].count('"') % 2:
+            return None
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(chunk.encode()),
+                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in chunk),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return table.combine_chunks().to_batches()[0] if len(table) == lines else None
+
+    def _irregular(self, lines: Iterator[str], count: int, above: int) -> tuple[pa.RecordBatch, Array, int]:
+        """The records that start in the next ``count`` lines, their line numbers, and how many lines they took."""
+        width, rows, places, stop = self.dialect.width, [], [], 0
+        try:
+            for start, stop, cells in records(lines, self.dialect.delimiter, self.dialect.padded, strict=True):
+                comment = len(cells) != width and cells and cells[0].lstrip().startswith("#")
+                if not (comment or blank(cells)):
+                    if not blank(cells[width:]):
+                        raise ValueError(
+                            f"{self.path}, line {above + start + 1}: {len(cells)} cells in a table of {width} columns;"
+                            f" a cell that holds {self.dialect.delimiter!r} needs quotes"
+                        )
+                    rows.append(cells[:width] + [""] * (width - len(cells)))
+                    places.append(above + start + 1)
+                if stop >= count:
+                    break
+        except csv.Error as error:
+            raise ValueError(
+                f"{self.path}, line {above + stop + 1}: a quote is left open or misplaced ({error})"
+            ) from None
+        columns = [pa.array([row[i] for row in rows], pa.string()) for i in range(width)]
+        return pa.record_batch(columns, positional_names(width)), np.array(places, int), stop
+
+    def _chunks(self) -> Iterator[tuple[pa.RecordBatch, Array]]:
+        """Batches of all the columns, and the line of each row."""
+        with encoding.open_text(self.path, self.encoding) as stream:
+            above = sum(1 for _ in islice(self._lines(stream, 0), self.dialect.first_line))
+            while chunk := self._read(stream, _CHUNK):
+                chunk += next(self._lines(stream, above + chunk.count("\n")), "")
+                chunk = chunk if above else chunk.lstrip("\N{BOM}")
+                count = chunk.count("\n") + (chunk[-1] not in "\r\n")
+                count += chunk.count("\r") - chunk.count("\r\n") if "\r" in chunk else 0
+                if (batch := self._regular(chunk, count)) is None:
+                    lines = chain(io.StringIO(chunk, newline=""), self._lines(stream, above + count))
+                    batch, places, count = self._irregular(lines, count, above)
+                else:
+                    batch, places = _without_blanks(batch, above + 1 + np.arange(count))
+                above += count
+                if len(batch):
+                    yield batch, places
+
+    def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        for batch, _ in self._chunks():
+            yield batch.select(columns).rename_columns([self.names[column] for column in columns])
+
+    def where(self, row: int) -> str:
+        rest = row
+        for _, places in self._chunks():
+            if rest < len(places):
+                return f"line {places[rest]} (row {row + 1})"
+            rest -= len(places)
+        return super().where(row)
+
+
+def _without_blanks(batch: pa.RecordBatch, places: Array) -> tuple[pa.RecordBatch, Array]:
+    empty = np.ones(len(batch), bool)
+    for cells in batch.columns:
+        empty &= pc.equal(pc.ascii_trim_whitespace(cells), "").to_numpy(zero_copy_only=False)
+        if not empty.any():
+            return batch, places
+    return batch.filter(~empty), places[~empty]

@@ -1,0 +1,80 @@
+"""Write delimited text. Arrow's own writer would put quotes around every cell that is text."""
+
+import gzip
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .table import Table, flat_columns, is_number, is_text
+from .text import TextTable
+
+DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".xyz": " ", ".pts": " ", ".dat": " "}
+
+
+def defused(cells: pa.Array) -> pa.Array:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Signed numbers are harmless."""
+    formula = pc.match_substring_regex(cells, r"^\s*[-=+@\t\r]")
+    number = pc.match_substring_regex(cells, r"^[-+][0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?$")
+    return pc.if_else(pc.and_not(formula, number), pc.binary_join_element_wise("'", cells, ""), cells)
+
+
+def _bytes(cells: pa.Array) -> pa.Buffer:
+    """All the text of a string array, end to end."""
+    _, offsets, data = cells.buffers()
+    first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
+    return data[first:last]
+
+
+def _as_text(column: pa.Array, decimal: str) -> pa.Array:
+    if pa.types.is_nested(column.type):
+        return pa.array(
+            [None if cell is None else json.dumps(cell, default=str) for cell in column.to_pylist()], pa.string()
+        )
+    try:
+        cells = column.cast(pa.string())
+    except pa.ArrowInvalid:  # Bytes that are not text.
+        return pa.array([None if cell is None else cell.hex() for cell in column.to_pylist()], pa.string())
+    return pc.replace_substring(cells, ".", ",") if decimal == "," and is_number(column.type) else cells
+
+
+def _lines(columns: list[pa.Array], delimiter: str, end: str) -> pa.Buffer:
+    special, quoted = delimiter + '"\r\n' + "\t" * (delimiter == " "), []
+    for cells in columns:
+        cells = cells.fill_null("")
+        if delimiter == " ":  # Nothing else would hold an empty cell's place.
+            cells = pc.if_else(pc.equal(cells, ""), "nan", cells)
+        text = _bytes(cells).to_pybytes()
+        if any(mark.encode() in text for mark in special):
+            wrapped = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+            cells = pc.if_else(pc.match_substring_regex(cells, f"[{re.escape(special)}]"), wrapped, cells)
+        quoted.append(cells)
+    return _bytes(pc.binary_join_element_wise(pc.binary_join_element_wise(*quoted, delimiter), end, ""))
+
+
+def write(path: Path, suffixes: str, source: Table, batches: Iterable[pa.RecordBatch]) -> None:
+    """UTF-8, in the source's dialect where the suffix allows. A byte-order mark tells Excel, if it came from there."""
+    suffix = suffixes.removesuffix(".gz")
+    delimiter, end, start = DELIMITERS[suffix], "\n", ""
+    if isinstance(source, TextTable):
+        alike = (
+            suffix in source.path.name.lower()
+            or suffix == ".txt"
+            or (suffix, source.dialect.delimiter) == (".csv", ";")
+        )
+        delimiter = source.dialect.delimiter if alike and suffix not in (".tsv", ".tab") else delimiter
+        end, start = source.line_end, "" if source.encoding == "utf-8" or delimiter == " " else "\N{BOM}"
+    header = source.named or delimiter != " "
+    with path.open("wb") as file, gzip.GzipFile("", "wb", 3, file, 0) if suffixes != suffix else file as stream:
+        stream.write(start.encode())
+        for batch in batches:
+            names, columns = zip(*flat_columns(batch), strict=True)
+            if header:
+                stream.write(_lines([pa.array([name]) for name in names], delimiter, end))
+                header = False
+            decimal = source.notation.decimal
+            stream.write(_lines([c if is_text(c.type) else _as_text(c, decimal) for c in columns], delimiter, end))

@@ -1,0 +1,62 @@
+"""Pictures of points coloured by class or value. Nothing here touches pyplot or needs a display."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ._types import Array
+
+_LEGEND_ENTRIES = 30
+_RINGED_LABELS = 500
+
+
+def _palette(count: int) -> Array:
+    name = "tab10" if count <= 10 else "tab20" if count <= 20 else "turbo"
+    return matplotlib.colormaps[name](np.arange(count) if count <= 20 else np.linspace(0, 1, count))
+
+
+def scatter(
+    path: Path, kind: str, title: str, axes: Sequence[str], points: Array, values: Array,
+    marked: tuple[Array, Array] | None = None, classes: Sequence[Any] | None = None,
+) -> None:  # fmt: skip
+    """Save ``points`` coloured by ``values``, which index ``classes`` if given. ``marked`` are the labels, likewise.
+
+    Three or more dimensions are shown from the top and from the side. One is drawn against the values.
+    """
+    marks, marked_values = marked or (points[:0], values[:0])
+    if points.shape[1] == 1:
+        points, marks, axes = np.c_[points, values], np.c_[marks, marked_values], [*axes, ""]
+    views = [(0, 1), (0, 2)][: points.shape[1] - 1]
+    order = np.random.default_rng(0).permutation(len(points))  # No class may hide another by coming later.
+    scale = {} if classes is not None else {"vmin": values.min(), "vmax": values.max()}
+
+    def colours(shown: Array) -> Array:
+        return shown if classes is None else _palette(len(classes))[shown]
+
+    with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
+        figure = Figure((3 + 5 * len(views), 6), layout="compressed")
+        figure.suptitle(title)
+        panels = figure.subplots(1, len(views), squeeze=False)[0]
+        for panel, view in zip(panels, views, strict=True):
+            shown, size = points[order][:, view], float(np.clip(1.2e5 / len(points), 1, 30))
+            dots = panel.scatter(*shown.T, size, colours(values[order]), linewidths=0, rasterized=True, **scale)
+            if len(marks) <= _RINGED_LABELS:
+                size = 70 if len(marks) < 50 else 20
+                panel.scatter(*marks[:, view].T, size, colours(marked_values), edgecolors="black", **scale)
+            sides = np.ptp(shown, axis=0)
+            alike = axes[1] and sides.max() < 5 * sides.min()
+            panel.set(xlabel=axes[view[0]], ylabel=axes[view[1]], aspect="equal" if alike else "auto")
+            panel.locator_params(nbins=5)
+        if classes is None:
+            figure.colorbar(dots, ax=panels, shrink=0.8)
+        elif len(classes) <= _LEGEND_ENTRIES:
+            keys = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in _palette(len(classes))]
+            panels[-1].legend(
+                keys, [f" {name!s:.40}" for name in classes], loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+            )
+        figure.savefig(path, format=kind, dpi=120, bbox_inches="tight")

@@ -1,0 +1,102 @@
+"""Estimators for scikit-learn, in place of LabelSpreading. They need the extra: pip install 'fastpdessl[sklearn]'."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
+
+from ._learn.api import classify, regress
+from ._types import Array
+
+__all__ = ["PLaplaceClassifier", "PLaplaceRegressor"]
+
+
+class _PLaplace(BaseEstimator):
+    _fit: Any
+
+    def __init__(
+        self,
+        *,
+        p: float | None = None,
+        method: str = "auto",
+        bounds: Any = None,
+        k: int | None = None,
+        weights: str | None = None,
+        bandwidth: Any = None,
+        density: Any = None,
+        tol: float | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.p = p
+        self.method = method
+        self.bounds = bounds
+        self.k = k
+        self.weights = weights
+        self.bandwidth = bandwidth
+        self.density = density
+        self.tol = tol
+        self.options = options
+
+    def _learn(self, learn: Any, x: Array, y: Array, labelled: Array) -> None:
+        check_consistent_length(x, y)
+        options = {name: value for name, value in self.get_params(deep=False).items() if value is not None}
+        self._fit = learn(x, labelled, y[labelled], **(options.pop("options", {}) | options))
+        self.report_, self.converged_, self.n_iter_ = self._fit.report, self._fit.converged, self._fit.report["steps"]
+
+    def _checked(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False)
+
+
+class PLaplaceClassifier(ClassifierMixin, _PLaplace):
+    """``fastpdessl.classify`` as an estimator. In ``y``, -1 marks the unlabelled rows, also among strings.
+
+    A parameter left as None takes the function's default, and ``options`` holds any of its other keywords.
+    Fitting sets ``classes_``, ``transduction_``, ``label_distributions_``, ``n_iter_``, ``converged_`` and ``report_``.
+
+    >>> PLaplaceClassifier(k=2).fit([[0], [1], [2], [10], [11], [12]], [7, -1, -1, -1, -1, 9]).transduction_
+    array([7, 7, 7, 9, 9, 9])
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        x, y = validate_data(self, X, y)
+        # NumPy turns the -1 in a list of strings into text.
+        labelled = np.flatnonzero(y != ("-1" if y.dtype.kind == "U" else -1))
+        if len(labelled):
+            check_classification_targets(y[labelled])
+        self._learn(classify, x, y, labelled)
+        self.classes_, self.transduction_ = self._fit.classes, self._fit.labels
+        self.label_distributions_ = self._fit.scores
+        return self
+
+    def predict(self, X: Any) -> Array:
+        x = self._checked(X)
+        return self._fit.predict(x)
+
+    def predict_proba(self, X: Any) -> Array:
+        x = self._checked(X)
+        return self._fit.predict_scores(x)
+
+
+class PLaplaceRegressor(RegressorMixin, _PLaplace):
+    """``fastpdessl.regress`` as an estimator. In ``y``, NaN marks the unlabelled rows.
+
+    The parameters are those of ``PLaplaceClassifier``. ``transduction_`` holds the values at the fitted rows.
+
+    >>> PLaplaceRegressor().fit([[0], [1], [2]], [10, np.nan, 20]).transduction_.round(1)
+    array([10., 15., 20.])
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        for_y = {"ensure_2d": False, "dtype": np.float64, "ensure_all_finite": "allow-nan"}
+        x, y = validate_data(self, X, y, validate_separately=({}, for_y))
+        y = column_or_1d(y, warn=True)
+        self._learn(regress, x, y, np.flatnonzero(~np.isnan(y)))
+        self.transduction_ = self._fit.values
+        return self
+
+    def predict(self, X: Any) -> Array:
+        x = self._checked(X)
+        return self._fit.predict(x)
