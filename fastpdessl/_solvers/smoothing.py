@@ -36,15 +36,15 @@ def sweep_up(
         for row in range(first, stop):
             out[row] = x[row]
         for back in range(stop - first):
-            row = stop - np.uint64(1) - np.uint64(back)
-            total = b[row]
-            for slot in range(indptr[row], indptr[row + np.uint64(1)]):
+            i = stop - np.uint64(1) - np.uint64(back)
+            total = b[i]
+            for slot in range(indptr[i], indptr[i + np.uint64(1)]):
                 column = np.uint64(indices[slot])
                 if column - first < stop - first:
                     total -= data[slot] * out[column]
                 else:
                     total -= data[slot] * x[column]
-            out[row] += total * inverse[row]
+            out[i] += total * inverse[i]
 
 
 @parallel
