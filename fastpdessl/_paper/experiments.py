@@ -33,7 +33,9 @@ class Sizes:
     tol: float
 
 
-FULL = Sizes(tuple(4**k for k in range(5, 11)), tuple(np.geomspace(0.005, 0.16, 11).round(5)), 3, 1024, 101, 2**17, 1e-3)
+FULL = Sizes(
+    tuple(4**k for k in range(5, 11)), tuple(np.geomspace(0.005, 0.16, 11).round(5)), 3, 1024, 101, 2**17, 1e-3
+)
 QUICK = Sizes((1024, 4096), (0.02, 0.08), 1, 64, 31, 2**13, 1e-2)
 
 
@@ -78,7 +80,9 @@ def densities(sizes: Sizes) -> Iterator[Row]:
     for name in datasets.NAMES:
         yield from _map(sizes, partial(datasets.density, name), density=name, method="exact")
         for method, estimator in _ESTIMATORS.items():
-            yield from _map(sizes, estimator(datasets.sample(name, 10_000), 0.03, datasets.BOUNDS), density=name, method=method)
+            yield from _map(
+                sizes, estimator(datasets.sample(name, 10_000), 0.03, datasets.BOUNDS), density=name, method=method
+            )
 
 
 def density_errors(sizes: Sizes) -> Iterator[Row]:
@@ -125,7 +129,13 @@ def minimiser_errors(sizes: Sizes) -> Iterator[Row]:
         fits = (_learn(datasets.sample(name, n, seed), method, **options) for seed in range(sizes.seeds))
         errors = np.abs([fit.predict(x) for fit in fits] - _truth(name, sizes.tol)(x))
         rms = np.sqrt(np.square(errors).mean(axis=1))
-        yield {"density": name, "method": method, "n": n, "max_error": errors.max(axis=1).mean(), "rms_error": rms.mean()}
+        yield {
+            "density": name,
+            "method": method,
+            "n": n,
+            "max_error": errors.max(axis=1).mean(),
+            "rms_error": rms.mean(),
+        }
 
 
 def minimiser_times(sizes: Sizes) -> Iterator[Row]:
@@ -133,4 +143,10 @@ def minimiser_times(sizes: Sizes) -> Iterator[Row]:
     for name, n, method in product(datasets.NAMES, sizes.samples, (*_ESTIMATORS, "graph")):
         options = {"weights": "density"} if method == "graph" else {}
         fit, seconds = _timed(_learn, datasets.sample(name, n), method, **options)
-        yield {"density": name, "method": method, "n": n, "solve_seconds": fit.report["seconds"]["solve"], "seconds": seconds}
+        yield {
+            "density": name,
+            "method": method,
+            "n": n,
+            "solve_seconds": fit.report["seconds"]["solve"],
+            "seconds": seconds,
+        }

@@ -1,0 +1,156 @@
+import errno
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import fastpdessl as fp
+from fastpdessl._cli import job
+from fastpdessl._io import spool, text_output
+
+
+@pytest.fixture(autouse=True)
+def saved(cli, blobs):
+    blobs.to_csv("in.csv", index=False)
+
+
+def test_demo(cli):
+    assert float(cli("demo -n 50000").out.split("accuracy ")[1].split()[0]) > 0.99
+    assert imread("demo.png").std() > 0.1
+
+
+def test_reproduce_quick(cli):
+    cli("reproduce -o paper --quick")
+    assert len(list(Path("paper").glob("*.png"))) == len(list(Path("paper").glob("*.csv"))) == 6
+    errors = pd.read_csv("paper/minimiser_errors.csv").groupby(["method", "n"]).rms_error.mean().unstack()
+    assert (errors[4096] < errors[1024]).all()
+
+
+def test_help_shows_examples_and_loads_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "fastpdessl", "label", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "fastpdessl label points.csv" in run.stdout
+    assert "numpy" not in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--method graph --k 25 --weights density -p 4", {"method": "graph", "k": 25, "weights": "density", "p": 4}),
+        ("--epsilon 3 --solver nesterov", {"epsilon": 3, "solver": "nesterov"}),
+        ("--bandwidth 1,2 --bounds -5,15,-5,15", {"bandwidth": [1, 2], "bounds": [(-5, 15)] * 2}),
+        ("--density skde --knots 16 --smoothing auto", {"density": "skde", "knots": 16, "smoothing": None}),
+        ("--scheme collocation --bandwidth 4", {"scheme": "collocation", "bandwidth": 4}),
+        ("--method nonlocal --epsilon 1 --threads 1", {"method": "nonlocal", "epsilon": 1}),
+    ],
+)
+def test_flags_give_what_python_gives(cli, blobs, flags, options):
+    cli(f"label in.csv -o out.csv --report report.json {flags}")
+    fit, written = fp.classify(blobs[["x", "y"]], [0, 1], blobs.truth[:2], **options), pd.read_csv("out.csv")
+    assert written.prediction.tolist() == fit.labels.tolist()
+    np.testing.assert_allclose(written.confidence, fit.scores.max(axis=1), atol=1e-6)
+    assert json.loads(Path("report.json").read_text())["method"] == fit.report["method"]
+
+
+def test_streaming_in_small_blocks_equals_the_result_in_memory(cli, monkeypatch):
+    points, values = fp.datasets.sample("rho3", 300_000), np.full(300_000, np.nan)
+    values[::70_000] = [0.5, 2, 1, 3, 0]
+    pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "value": values}).to_parquet("in.parquet")
+    monkeypatch.setattr(spool, "_BLOCK_BYTES", 2**19)
+    monkeypatch.setattr(job, "_SPOOL_IN_MEMORY", 2**10)
+    cli("label in.parquet -o out.parquet")
+    expected = fp.regress(points, ~np.isnan(values), values[::70_000]).values
+    np.testing.assert_array_equal(pd.read_parquet("out.parquet").prediction, expected)
+
+
+@pytest.mark.parametrize("picks", ["Y;X;kind\n0;0;a\n9;8,5;b\n", "0 0 a\n8.5 9 b\n"])
+def test_labels_from_a_second_file(cli, picks):
+    Path("picks.txt").write_text(picks)
+    cli("label in.csv --labels picks.txt -o out.csv --plot out.png")
+    assert pd.read_csv("out.csv").prediction.tolist() == ["a", "b"] * 150
+    assert imread("out.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("labels", "flags", "task"),
+    [
+        ([1, 2], "", "classes"),
+        ([1.5, 2], "", "values"),
+        ([1200, 340], "", "values"),
+        ([1, 2], "--task values", "values"),
+    ],
+)
+def test_the_task_is_guessed_and_printed(cli, blobs, labels, flags, task):
+    blobs.assign(mark=labels + ["?"] * 298).to_csv("in.csv", index=False)
+    assert f"task: {task}" in cli(f"label in.csv --label mark --unlabelled ? -o out.csv {flags}").out
+    assert ("confidence" in pd.read_csv("out.csv")) == (task == "classes")
+
+
+def test_a_column_called_prediction_is_kept(cli):
+    cli("label in.csv -o once.csv")
+    cli("label once.csv -o twice.csv")
+    assert list(pd.read_csv("twice.csv"))[-4:] == ["prediction", "confidence", "prediction_2", "confidence_2"]
+
+
+def test_density_at_rows_and_on_a_grid(cli, blobs):
+    weights = np.arange(300)
+    blobs.assign(w=weights).to_csv("in.csv", index=False)
+    rho = fp.kde(blobs[["x", "y"]], 0.7, weights=weights)
+    cli("density in.csv --bandwidth 0.7 --weights w -o rows.csv --plot rows.png")
+    np.testing.assert_allclose(pd.read_csv("rows.csv").density, rho(blobs[["x", "y"]]))
+    cli("density in.csv --bandwidth 0.7 --weights w --grid 9 -o grid.npz")
+    np.testing.assert_allclose(np.load("grid.npz")["density"].reshape(9, 9), rho.on_grid(9), atol=1e-12)
+
+
+def test_no_convergence_has_its_own_status(cli):
+    assert "did not converge" in cli("label in.csv --method continuum --max-steps 1 -o out.csv", 3).err
+    assert len(pd.read_csv("out.csv")) == 300
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("label missing.csv -o out.csv", "no such file"),
+        ("label in.csv -o in.csv", "inputs are never changed"),
+        ("label in.csv -o nowhere/out.csv", "does not exist"),
+        ("label in.csv -o out.xlsx", "cannot tell the format"),
+        ("label in.csv -o out.las", "LAS holds only numbers"),
+        ("label in.csv -o out.csv --coords x,x", "twice"),
+        ("label in.csv -o out.csv --task values", "line 2 (row 1), column 'class'"),
+        ("label in.csv -o out.csv --method continuum --k 3", "not an option"),
+        ("label in.csv -o out.csv --scheduler tcp://127.0.0.1:1", "needs a Parquet file"),
+        ("density in.csv -o out.csv --grid 100000", "the limit is"),
+    ],
+)
+def test_mistakes_are_named(cli, line, message):
+    assert message in cli(line, 1).err
+    assert [path.name for path in Path().iterdir()] == ["in.csv"]
+
+
+def test_too_many_classes_are_refused(cli):
+    Path("in.csv").write_text("x,y,class\n" + "".join(f"{i},0,c{i}\n" for i in range(1001)))
+    assert "the limit is 1,000" in cli("label in.csv -o out.csv", 1).err
+
+
+@pytest.mark.parametrize(("stop", "status"), [(OSError(errno.ENOSPC, "No space left"), 1), (KeyboardInterrupt(), 130)])
+def test_a_failure_while_writing_leaves_existing_files_whole(cli, monkeypatch, stop, status):
+    def header_only(columns, *rest):
+        if len(columns[0]) > 1:
+            raise stop
+        return lines(columns, *rest)
+
+    lines = text_output._lines
+    monkeypatch.setattr(text_output, "_lines", header_only)
+    for name in ("out.csv", "report.json"):
+        Path(name).write_text("old")
+    cli("label in.csv -o out.csv --report report.json", status)
+    assert Path("out.csv").read_text() == Path("report.json").read_text() == "old"

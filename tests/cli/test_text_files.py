@@ -1,0 +1,147 @@
+"""Text as people save it gives the same result as clean text, or a message that says where the trouble is."""
+
+import csv
+import gzip
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from fastpdessl._io import text
+
+LABEL = "label in.csv --coords x,y --label class -o"
+
+
+def semicolons(t):
+    return t.replace(",", ";").replace(".", ",")
+
+
+FORMS = {
+    "byte-order mark": lambda t: t.encode("utf-8-sig"),
+    "UTF-16": lambda t: t.replace(",", "\t").encode("utf-16"),
+    "UTF-16 unmarked": lambda t: t.encode("utf-16-be"),
+    "UTF-32": lambda t: t.encode("utf-32"),
+    "cp1252": lambda t: t.encode("cp1252"),
+    "gzip": lambda t: gzip.compress(t.encode()),
+    "CRLF": lambda t: t.replace("\n", "\r\n"),
+    "CR": lambda t: t.replace("\n", "\r"),
+    "mixed line ends": lambda t: t.replace("\n", "\r\n", 9),
+    "no last line end": str.rstrip,
+    "semicolons and decimal commas": semicolons,
+    "quoted decimal commas": lambda t: re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', t),
+    "sep line": lambda t: "sep=;\n" + semicolons(t),
+    "pipes": lambda t: t.replace(",", "|"),
+    "header case and spaces": lambda t: t.replace("x,y,class", " X , Y,Class "),
+    "commented header": lambda t: "# " + t,
+    "title": lambda t: "Survey 12, north field\n\nmade 2024,,,\n" + t,
+    "empty rows": lambda t: "\n" + t.replace("\n", "\n\n,,,\n", 40) + "\n \n",
+    "spaces after commas": lambda t: t.replace(",", ", "),
+    "all quoted": lambda t: "".join('"' + line.replace(",", '","') + '"\n' for line in t.splitlines()),
+    "trailing commas": lambda t: t.replace("\n", ",\n"),
+    "short rows": lambda t: re.sub(r",,\w+\n", "\n", t),
+    "line break in a cell": lambda t: t.replace(",,thé", ',,"two\nlines, ""quoted"""'),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("chunk", [2**22, 500])
+def test_forms_give_the_clean_result(cli, blobs, monkeypatch, form, chunk):
+    clean = blobs.to_csv(index=False)
+    Path("in.csv").write_bytes(clean.encode())
+    cli(f"{LABEL} clean.parquet")
+    saved = FORMS[form](clean)
+    Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+    monkeypatch.setattr(text, "_CHUNK", chunk)
+    cli(f"{LABEL} messy.parquet")
+    results = [pd.read_parquet(name)[["prediction", "confidence"]] for name in ("clean.parquet", "messy.parquet")]
+    pd.testing.assert_frame_equal(*results)
+    assert results[1].prediction.tolist() == blobs.truth.tolist()
+
+
+def rows(name, **dialect):
+    with open(name, newline="", encoding="utf-8-sig") as file:
+        return list(csv.reader(file, **dialect))
+
+
+@pytest.mark.parametrize(("form", "delimiter"), [("line break in a cell", ","), ("semicolons and decimal commas", ";")])
+def test_output_keeps_every_cell_and_the_dialect(cli, blobs, form, delimiter):
+    Path("in.csv").write_bytes(
+        FORMS[form](blobs.assign(code="007", sum="=1+1").to_csv(index=False, float_format="%.6f")).encode()
+    )
+    cli(f"{LABEL} out.csv")
+    written = rows("out.csv", delimiter=delimiter)
+    assert [row[:-2] for row in written] == rows("in.csv", delimiter=delimiter)
+    assert written[0][-2:] == ["prediction", "confidence"]
+    assert all(re.fullmatch("1|0,[0-9]+" if delimiter == ";" else r"1|0\.[0-9]+", row[-1]) for row in written[1:])
+
+
+@pytest.mark.parametrize(("name", "gap"), [("in.csv", ","), ("in.xyz", " "), ("in.xyz", " \t  ")])
+def test_no_header(cli, blobs, name, gap):
+    labels = ["7", "9"] + [""] * 298
+    Path(name).write_text("".join(f"{x}{gap}{y}{gap}{c}\n" for x, y, c in zip(blobs.x, blobs.y, labels, strict=True)))
+    assert "no header" in cli(f"label {name} --coords 1,2 --label 3 -o out.csv").out
+    assert pd.read_csv("out.csv").prediction.tolist() == [7, 9] * 150
+
+
+@pytest.mark.parametrize("classes", [["NA", "EU"], ["007", "7"], ["nan", "None"], ["1.10", "1.1"], ["a,b", 'c"d']])
+@pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
+def test_classes_stay_as_typed(cli, blobs, classes, output):
+    blobs.assign(**{"class": classes + [None] * 298}).to_csv("in.csv", index=False)
+    cli(f"{LABEL} {output} --task classes")
+    written = pd.read_csv(output, dtype=str, na_filter=False) if output == "out.csv" else pd.read_parquet(output)
+    assert written.prediction.tolist() == classes * 150
+
+
+@pytest.mark.parametrize(("name", "written"), [("=1+1", "'=1+1"), ("@A1", "'@A1"), ("-A1", "'-A1"), ("-3", "-3")])
+def test_added_text_is_never_a_formula(cli, blobs, name, written):
+    blobs.assign(**{"class": [name, "b"] + [None] * 298}).to_csv("in.csv", index=False)
+    cli(f"{LABEL} out.csv")
+    assert [row[-2] for row in rows("out.csv")[1:]] == [written, "b"] * 150
+
+
+def test_another_code_page_must_be_named(cli, blobs):
+    name = "\N{CYRILLIC SMALL LETTER ZHE}" * 5
+    Path("in.csv").write_bytes(blobs.to_csv(index=False).replace("café", name).replace("é", "e").encode("cp1251"))
+    assert "--encoding" in cli(f"{LABEL} out.csv", 1).err
+    cli(f"{LABEL} out.csv --encoding cp1251")
+    assert rows("out.csv")[3][-2] == name
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("1.5,abc,,", r"line 102 \(row 101\), column 'y': 'abc' is not a finite number"),
+        ("1.5,,,", "line 102.*column 'y': the cell is empty"),
+        ("inf,2.5,,", "line 102.*column 'x'"),
+        ('"1,234",2.5,,', "line 102.*column 'x'.*--decimal"),
+        ("1.5,2.5,a,b,c", "line 102: 5 cells"),
+        ('1.5,2.5,,"open', "line 102: a quote is left open"),
+        pytest.param("1" * (2**24 + 1), "line 102: the line is longer than the limit", id="long line"),
+    ],
+)
+def test_a_bad_row_is_named(cli, blobs, line, message):
+    lines = blobs.to_csv(index=False).splitlines()
+    Path("in.csv").write_bytes("\n".join([*lines[:101], line, *lines[101:]]).encode())
+    assert re.search(message, cli(f"{LABEL} out.csv", 1).err)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"x,y,class\n", "no rows"),
+        (b"x,y,class\n1,2,\n3,4,\n", "no labels"),
+        (b"x,z,class\n1,2,a\n", "no column 'y'"),
+        (b"x,x,y,class\n1,2,3,a\n", "columns 1 and 2"),
+        (b"x,y,class\n1,2,a\n2,2,-1\n3,2,-1\n", "--unlabelled -1"),
+        (b"x,y,class\n1,2,0.5\n2,2,1.5\n3,2,oops\n4,2,\n", "'oops' is no number"),
+        (bytes(range(256)) * 3, "not a text file"),
+        (gzip.compress(b"x,y,class\n" + b"1,2,a\n" * 99)[:-9], "cut short"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_file_is_named(cli, content, message):
+    Path("in.csv").write_bytes(content)
+    assert message in cli(f"{LABEL} out.csv", 1).err
+    assert not Path("out.csv").exists()

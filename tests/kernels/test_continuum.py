@@ -1,0 +1,128 @@
+"""The kernels of the weak form, the strong form and the non-local stencil against plain NumPy twins."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from fastpdessl._checks import frozen
+from fastpdessl._continuum import collocation, polynomials
+from fastpdessl._continuum.field import Field
+from fastpdessl._continuum.frame import Frame
+from fastpdessl._continuum.mesh import Mesh
+from fastpdessl._continuum.problem import PatchProblem
+from fastpdessl._continuum.refinement import Anchors
+from fastpdessl._continuum.stencil import apply_stencil
+from fastpdessl._continuum.strong_form import patch_rows
+from fastpdessl._continuum.tree import Tree, balance, lattice
+from fastpdessl._labels import Range
+from fastpdessl._solvers import links
+from fastpdessl._types import static
+
+from ..problems import wavy
+
+spaces = pytest.mark.parametrize(("d", "degree"), [(1, 2), (2, 1), (2, 2), (2, 3), (3, 1)])
+
+
+def graded(rng, d, degree):
+    roots = np.array([2, 1, 1][:d])
+    anchors = Anchors.snap(rng.random((2, d)), np.array([4, 2]), roots)
+    return Mesh(Tree(roots, balance(roots, *anchors.splits(roots), np.inf)), degree), anchors
+
+
+def field_of(mesh, columns):
+    d, endless = len(mesh.tree.roots), np.full(len(columns), np.inf)
+    return Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), mesh.coefficients(columns), Range(-endless, endless))
+
+
+def locate_twin(tree, x):
+    local = x[:, None] / tree.size - tree.corner
+    holds = ((local >= 0) & (local < 1)).all(axis=2)
+    assert (holds.sum(axis=1) == 1).all()
+    return holds.argmax(axis=1), local[holds]
+
+
+@spaces
+def test_evaluation(rng, d, degree):
+    mesh, _ = graded(rng, d, degree)
+    field, x = field_of(mesh, list(rng.normal(size=(3, len(mesh))))), frozen(rng.random((5000, d)))
+    patches, local = locate_twin(mesh.tree, x)
+    twin = np.einsum("pct,pt->pc", field.coefficients[patches], polynomials.basis_at(local, degree))
+    np.testing.assert_array_equal(mesh.tree.locate(x), patches)
+    np.testing.assert_allclose(field.values(x), twin, atol=1e-11)
+    np.testing.assert_array_equal(field.winners(x), twin.argmax(axis=1))
+
+
+@spaces
+def test_the_space_is_continuous_and_holds_polynomials(rng, d, degree):
+    mesh, _ = graded(rng, d, degree)
+    field = field_of(mesh, [rng.normal(size=len(mesh)), (mesh.positions() ** degree).prod(axis=1)])
+    for axis, across in enumerate(1e-10 * np.eye(d)):
+        faces = mesh.tree.points(rng.random((3, d)) * (np.arange(d) != axis)).reshape(-1, d)
+        below, above = field.values(frozen(faces - across)), field.values(frozen(faces + across))
+        np.testing.assert_allclose(below, above, atol=1e-6)
+        np.testing.assert_allclose(above[:, 1], (faces**degree).prod(axis=1), atol=1e-8)
+
+
+@spaces
+def test_weak_residual_and_jacobian(rng, d, degree):
+    (mesh, anchors), p = graded(rng, d, degree), 4.0
+    problem = PatchProblem(mesh, np.array([1.0, 0.5, 0.5][:d]), wavy, anchors, p, 0.3)
+    free, c, count = len(mesh), problem.components, len(problem.weights)
+
+    # The twin is the dense matrix that takes u to the links.
+    patches, per_patch = len(mesh.tree), problem._slopes.shape[1]
+    dense = np.zeros((c, count, free + 2))
+    for patch in range(patches):
+        for a, node in enumerate(mesh.nodes[patch]):
+            own = problem._slopes[mesh.kind[patch], :, :, a].T * 2.0 ** mesh.tree.level[patch]
+            dense[:, patch * per_patch : (patch + 1) * per_patch, node] += own
+    dense[0, [-2, -1], problem._vertices], dense[0, [-2, -1], [-2, -1]] = 1 / problem._lengths, -1 / problem._lengths
+
+    u, g, law = rng.normal(size=free + 2), np.empty((c, count)), np.empty((min(c + 1, 3), count))
+    problem.differences(u, 1.0, g)
+    np.testing.assert_allclose(g, dense @ u, atol=1e-9)
+    size = np.linalg.norm(g, axis=0)
+    links.respond(g, size, p, 1e-12, law, static(c))
+    rhs, weight, along = problem.assemble(g, law), problem.weights * size ** (p - 2), np.einsum("cl,cln->ln", g, dense)
+    jacobian = sum(part.T * weight @ part for part in dense) + (p - 2) * along.T * (weight / size**2) @ along
+    np.testing.assert_allclose(rhs[:free], -(weight @ along)[:free], rtol=1e-8)
+    scale = jacobian.max()
+    np.testing.assert_allclose(problem.matrix.toarray()[:free, :free], jacobian[:free, :free], atol=1e-12 * scale)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_strong_residual_and_jacobian(rng, d):
+    m, p, flat = 5, 3.5, 1e-3
+    frame = Frame(wavy, np.tile([0.0, 1.0], (d, 1)), 1e-3)
+    flow = collocation.Flow(frame, [np.array([0, 0.3, 1])] * d, np.full((1, d), 0.3), m)
+    along = [polynomials.tensor([flow._derivative if a == b else np.eye(m) for b in range(d)]) for a in range(d)]
+
+    def derivative(u, axis):
+        return flow._zoom[:, axis, None] * u @ along[axis].T
+
+    def twin(u):
+        slopes = np.array([derivative(u, axis) for axis in range(d)])
+        flux = flow._squares * (np.square(slopes).sum(axis=0) + flat**2) ** (p / 2 - 1) * slopes
+        divergence = sum(derivative(flux[axis], axis) for axis in range(d))
+        return flow._mix[..., 0] * divergence + np.einsum("pia,api->pi", flow._mix[..., 1:], flux)
+
+    u, change = rng.normal(size=(2, 2**d, m**d))
+    residuals, jacobians = np.empty_like(u), np.empty((2**d, m**d, m**d))
+    geometry = flow._derivative, flow._partners, flow._local, flow._zoom, flow._squares, flow._mix
+    patch_rows(*geometry, u, p, flat, residuals, jacobians)
+    np.testing.assert_allclose(residuals, twin(u), rtol=1e-9)
+    exact = twin(u + 1e-20j * change).imag / 1e-20
+    np.testing.assert_allclose(np.einsum("pij,pj->pi", jacobians, change), exact, rtol=1e-8)
+
+
+def test_stencil(rng):
+    shape, offsets = np.array([7, 5]), lattice(3, 2) - 1
+    places, masses = np.ascontiguousarray(np.indices((7, 5)).reshape(2, -1).T), rng.random(35)
+    twin = np.outer(masses, masses) * np.exp(-cdist(places, places)) * (cdist(places, places) < 1.5)
+    rows, columns = twin.nonzero()
+    indptr, counts = np.searchsorted(rows, np.arange(36)).astype(np.uint32), np.empty(35, np.int32)
+    indices, data, taps = np.empty(len(rows), np.uint32), np.empty(len(rows)), np.exp(-np.hypot(*offsets.T))
+    apply_stencil(shape, places, offsets, offsets @ [5, 1], taps, masses, counts, indptr, indices, data)
+    np.testing.assert_array_equal(counts, np.diff(indptr))
+    np.testing.assert_array_equal(indices, columns)
+    np.testing.assert_allclose(data, twin[rows, columns])

@@ -1,0 +1,79 @@
+"""The neighbour, graph and energy kernels against plain NumPy twins."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+import fastpdessl as fp
+from fastpdessl._checks import frozen
+from fastpdessl._graph.problem import GraphProblem, reach
+from fastpdessl._neighbours import Neighbours, spatial_order
+
+
+def knn_twin(points, k, weights, p=3):
+    distances = cdist(points, points)
+    np.fill_diagonal(distances, np.inf)
+    farthest = np.sort(distances, axis=1)[:, k - 1, None]
+    near = distances <= farthest
+    if weights == "uniform":
+        return (near | near.T).astype(float)
+    w = near * np.exp(-4 * (distances / farthest) ** 2)
+    return (w + w.T) / 2 * ((farthest * farthest.T) ** (-(points.shape[1] + p) / 2) if weights == "density" else 1)
+
+
+def energy_twin(w, u, p):
+    jumps = u[:, None] - u
+    stiffness = w * np.where(w > 0, np.abs(jumps), 1) ** (p - 2)
+    hessian = 2 * p * (p - 1) * (np.diag(stiffness.sum(axis=1)) - stiffness)
+    return (stiffness * jumps**2).sum(), 2 * p * (stiffness * jumps).sum(axis=1), hessian
+
+
+@given(
+    st.integers(2, 400), st.sampled_from([1, 2, 3, 20]), st.integers(1, 130),
+    st.sampled_from(["gaussian", "uniform", "density"]), st.integers(0, 99),
+)  # fmt: skip
+def test_knn_graph(n, d, k, weights, seed):
+    points = np.random.default_rng(seed).normal(size=(n, d))
+    w = fp.knn_graph(points, k, weights)
+    np.testing.assert_allclose(w.toarray(), knn_twin(points, min(k, n - 1), weights), rtol=1e-9)
+    assert (w != w.T).nnz == 0
+    assert all((np.diff(row) > 0).all() for row in np.split(w.indices, w.indptr[1:-1]))
+
+
+@pytest.mark.parametrize(("d", "offset"), [(2, 0), (40, 0), (40, 6e6)])
+def test_neighbours_are_exact(rng, d, offset):
+    points, queries = (frozen(rng.normal(size=(n, d)) + offset) for n in (5000, 300))
+    squares, rows = Neighbours(points).query(queries, 7)
+    twin = cdist(queries, points, "sqeuclidean")
+    np.testing.assert_array_equal(rows, np.argsort(twin, axis=1)[:, :7])
+    np.testing.assert_allclose(squares, np.sort(twin, axis=1)[:, :7])
+
+
+def test_spatial_order_is_the_morton_curve(rng):
+    cells = rng.permutation(np.indices((16, 16)).reshape(2, -1).T)
+    keys = sum((cells[:, axis] >> bit & 1) << (2 * bit + axis) for axis in range(2) for bit in range(4))
+    np.testing.assert_array_equal(spatial_order(frozen(cells)), np.argsort(keys))
+
+
+@pytest.mark.parametrize("p", [1.5, 2, 3, 4, 6.5])
+def test_energy_gradient_and_hessian(rng, p):
+    w, u = fp.knn_graph(rng.random((200, 2)), 6), rng.normal(size=200)
+    energy, (value, gradient, hessian) = fp.GraphEnergy(w, p), energy_twin(w.toarray(), u, p)
+    assert energy.value(u) == pytest.approx(value, rel=1e-12)
+    np.testing.assert_allclose(energy.gradient(u), gradient, rtol=1e-9)
+    np.testing.assert_allclose(energy.hessian(u).toarray(), hessian, rtol=1e-9)
+
+
+def test_reach_and_renumbering(rng):
+    w, seeds = fp.knn_graph(rng.random((300, 2)), 2), np.array([0, 7])
+    order, _ = reach(w, seeds)
+    component = connected_components(w)[1]
+    np.testing.assert_array_equal(np.sort(order), np.flatnonzero(np.isin(component, component[seeds])))
+    assert len(order) < 300
+    problem, twin = GraphProblem(w, order, seeds), sp.triu(w[order][:, order]).tocsr().sorted_indices()
+    np.testing.assert_array_equal(problem.weights, twin.data)
+    np.testing.assert_array_equal(order[problem.fixed], seeds)

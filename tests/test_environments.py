@@ -1,0 +1,85 @@
+"""Threads, forked children, read-only installs, and what importing may not do."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import fastpdessl as fp
+
+JOB = """
+import numpy as np, fastpdessl as fp
+points = fp.datasets.sample("rho3", 9000)
+def job(method):
+    return fp.regress(points, [0, 1, 2], [0, 1, 3], method=method).values
+"""
+
+
+def python(code, folder=None, **variables):
+    run = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=folder,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert run.returncode == 0, run.stderr
+    return run.stdout.strip()
+
+
+@pytest.mark.parametrize("method", ["continuum", "graph"])
+def test_results_do_not_depend_on_the_number_of_threads(method):
+    points, most, results = fp.datasets.sample("rho3", 60_000), numba.get_num_threads(), []
+    for count in (1, most):
+        numba.set_num_threads(count)
+        results.append(fp.regress(points, [0, 1, 2], [0, 1, 3], method=method).values)
+    np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize("layer", ["default", "workqueue"])
+def test_several_threads_at_once(layer):
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+methods = ["graph", "continuum"] * 4
+print(np.array_equal(list(ThreadPoolExecutor(4).map(job, methods)), list(map(job, methods))))
+"""
+    assert python(JOB + code, NUMBA_THREADING_LAYER=layer) == "True"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_child_forked_after_use():
+    code = """
+import multiprocessing
+methods = ["graph", "continuum"]
+expected = list(map(job, methods))
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(np.allclose(pool.map_async(job, methods).get(250), expected, atol=1e-6))
+"""
+    assert python(JOB + code) == "True"
+
+
+def test_no_folder_can_hold_the_cache(tmp_path):
+    """Files stand where the cache folders would go, which stops even a user who may write anywhere."""
+    copy = shutil.copytree(Path(fp.__file__).parent, tmp_path / "fastpdessl", ignore=shutil.ignore_patterns("__py*"))
+    for package in copy.rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    code = "import fastpdessl as fp; print(fp.__file__, fp.kde([0.0], 1.0, [(-1, 1)], 'none')([0.0]).round(2))"
+    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(copy / "__pycache__"))
+    assert python(code, tmp_path, **blocked) == f"{copy / '__init__.py'} [0.4]"
+
+
+def test_the_core_loads_no_extra_and_leaves_global_state_alone():
+    code = """
+import sys, numba
+np.random.seed(1)
+job("graph"), job("continuum")
+print(np.random.rand() == np.random.RandomState(1).rand(), numba.config.THREADING_LAYER)
+print(*{"dask", "sklearn", "matplotlib", "pyarrow", "pandas", "laspy"} & set(sys.modules))
+"""
+    assert python(JOB + code, NUMBA_THREADING_LAYER="default") == "True default"

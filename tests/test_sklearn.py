@@ -1,0 +1,48 @@
+import joblib
+import numpy as np
+import pytest
+from sklearn.datasets import make_moons
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.semi_supervised import LabelSpreading
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from fastpdessl.sklearn import PLaplaceClassifier, PLaplaceRegressor
+
+X, TRUTH = make_moons(1000, noise=0.06, shuffle=False, random_state=0)
+Y = np.where(np.arange(1000) % 250 == 100, TRUTH, -1)
+
+
+def expected_failures(estimator):
+    reason = "the check uses -1 as a class, and here it means unlabelled, as in LabelSpreading"
+    return {"check_classifiers_classes": reason} if isinstance(estimator, PLaplaceClassifier) else {}
+
+
+@pytest.mark.filterwarnings("ignore:labels at the same position")
+@parametrize_with_checks([PLaplaceClassifier(), PLaplaceRegressor()], expected_failed_checks=expected_failures)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_stands_in_for_label_spreading():
+    ours, theirs = PLaplaceClassifier().fit(X, Y), LabelSpreading(max_iter=1000).fit(X, Y)
+    np.testing.assert_array_equal(ours.classes_, theirs.classes_)
+    assert ours.label_distributions_.shape == theirs.label_distributions_.shape
+    np.testing.assert_array_equal(ours.transduction_, TRUTH)
+    np.testing.assert_allclose(ours.predict_proba(X), ours.label_distributions_)
+
+
+@pytest.mark.parametrize("dtype", [object, str])
+def test_minus_one_among_strings(dtype):
+    names = np.array(["up", "down", -1], dtype)
+    np.testing.assert_array_equal(PLaplaceClassifier().fit(X, names[Y]).transduction_, names[TRUTH])
+
+
+@pytest.mark.parametrize("method", ["graph", "continuum"])
+def test_pipeline_and_joblib(tmp_path, method):
+    pipeline = make_pipeline(StandardScaler(), PLaplaceRegressor(method=method))
+    joblib.dump(pipeline.fit(X, np.where(Y < 0, np.nan, Y)), tmp_path / "model")
+    loaded = joblib.load(tmp_path / "model", mmap_mode="r")
+    for predicted in joblib.Parallel(2)(joblib.delayed(model.predict)(X) for model in (pipeline, loaded)):
+        np.testing.assert_array_equal(predicted, pipeline.predict(X))
+    assert loaded.score(X, TRUTH) > 0.9
