@@ -82,7 +82,7 @@ def test_las_keeps_header_crs_and_records(cli, blobs, name):
     cloud.evlrs = laspy.vlrs.vlrlist.VLRList([laspy.VLR("notes", 1, record_data=b"kept")])
     cloud.write(name)
     cli(f"label {name} -o out.laz")
-    written = laspy.read("out.laz")
+    cloud, written = laspy.read(name), laspy.read("out.laz")
     for field in cloud.points.array.dtype.names:
         np.testing.assert_array_equal(written.points.array[field], cloud.points.array[field])
     for field in ("scales", "offsets", "system_identifier", "mins", "maxs"):

@@ -1,0 +1,1 @@
+"""Measure fastpdessl beside its peers, and against the limits of the machine, in one run."""

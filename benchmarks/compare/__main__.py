@@ -1,0 +1,44 @@
+"""Usage: python -m benchmarks.compare [SECTION ...] [-o DIR]. Prints each table, and writes it as CSV."""
+
+import argparse
+import csv
+from pathlib import Path
+
+from . import choices, limits, races
+from .figure import draw
+
+SECTIONS = {
+    function.__name__.replace("_", "-"): function
+    for function in (
+        races.density, races.graph_build, races.graph_solve, races.learning, races.cities, races.linear_solve,
+        limits.kernels, limits.growth, limits.memory, limits.start, choices.method, choices.lu,
+    )
+}  # fmt: skip
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.compare", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("-o", "--output", type=Path, default=Path(".benchmarks"), metavar="DIR")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    for name in arguments.sections or SECTIONS:
+        print(f"\n{name}: {SECTIONS[name].__doc__}")
+        rows = []
+        for row in SECTIONS[name]():
+            rows.append(row)
+            print(
+                "  " + ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()),
+                flush=True,
+            )
+        with (arguments.output / f"{name}.csv").open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+            writer.writeheader()
+            writer.writerows(rows)
+    draw(arguments.output)
+
+
+if __name__ == "__main__":
+    main()

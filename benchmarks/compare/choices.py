@@ -1,0 +1,39 @@
+"""The measurements behind the automatic choices."""
+
+import numpy as np
+
+import fastpdessl as fp
+from fastpdessl._graph.problem import reach
+
+from ..suite import inputs
+from .clock import best
+
+_SIZES = {1: (100, 10**4), 2: (3000, 10**4, 30_000, 10**5, 300_000, 10**6), 3: (10**5, 300_000, 10**6)}
+
+
+def method():
+    """The time of each method by d, n and labels; then their accuracy on shapes with one label a class."""
+    for d, sizes in _SIZES.items():
+        for labels in (10, 100, 1000, 10_000):
+            for n in (n for n in sizes if n >= 10 * labels):
+                problem = inputs.regression(n, d, labels)
+                seconds = {name: best(fp.regress, *problem, method=name)[1] for name in ("continuum", "graph")}
+                yield {"d": d, "labels": labels, "n": n, **seconds}
+    for shape in (fp.datasets.spirals, fp.datasets.rings):
+        for n in (1000, 3000, 10**4, 30_000, 10**5):
+            clouds = [shape(n, seed) for seed in range(5)]
+            accuracies = {
+                name: np.mean([fp.classify(x, [0, 1], y[:2], method=name).labels == y for x, y in clouds])
+                for name in ("continuum", "graph")
+            }
+            yield {"accuracy on": shape.__name__, "n": n, **accuracies}
+
+
+def lu():
+    """LU and multigrid steps against the width of the graph's widest breadth-first front."""
+    for d, sizes in {1: (10**4, 10**5), 2: (300, 1000, 3000, 10**4, 10**5), 3: (300, 1000, 3000, 10**4)}.items():
+        for n in sizes:
+            points, rows, values = inputs.regression(n, d)
+            w = fp.knn_graph(points, 30 if d == 1 else 10)
+            seconds = {name: best(fp.solve_graph, w, rows, values, solver=name)[1] for name in ("lu", "multigrid")}
+            yield {"d": d, "n": n, "width": reach(w, rows)[1], **seconds}

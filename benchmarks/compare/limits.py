@@ -1,0 +1,97 @@
+"""How the code uses the machine: bandwidth, threads, memory and start-up."""
+
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numba
+import numpy as np
+import pyarrow.csv
+import pyarrow.parquet
+
+import fastpdessl as fp
+
+from ..suite import inputs
+from ..suite.workloads import KERNELS, ON_POINTS
+from .clock import best, whole_process
+
+
+@numba.njit(parallel=True, fastmath=True)
+def _read(a, b):
+    total = 0.0
+    for i in numba.prange(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+def kernels():
+    """Each kernel on 1 and 2 threads, and its share of the bandwidth at which 2 threads read two arrays."""
+    most, arrays = numba.get_num_threads(), np.ones((2, 5 * 10**7))
+    numba.set_num_threads(2)
+    bandwidth = arrays.nbytes / best(_read, *arrays)[1]
+    yield {"kernel": "reading memory", "GB/s": bandwidth / 1e9}
+    for name, build in KERNELS.items():
+        n = 3 * 10**7 if name in ON_POINTS else 10**6
+        (run, moved), seconds = build(n), {}
+        for threads in (1, 2):
+            numba.set_num_threads(threads)
+            seconds[threads] = best(run)[1]
+        share = {"GB/s": moved / seconds[2] / 1e9, "share": moved / seconds[2] / bandwidth} if moved else {}
+        yield {"kernel": name, "n": n, "seconds": seconds[2], "gain": seconds[1] / seconds[2], **share}
+    numba.set_num_threads(most)
+
+
+def growth():
+    """Time against the labels, the classes, n and p."""
+    for labels in (10, 100, 1000, 10_000):
+        yield {
+            "labels": labels,
+            "n": 10**6,
+            "seconds": best(fp.regress, *inputs.regression(10**6, 2, labels), method="continuum")[1],
+        }
+    for classes in (2, 5, 20, 50):
+        yield {"classes": classes, "n": 10**7, "seconds": best(fp.classify, *inputs.classification(10**7, classes))[1]}
+    for n in (10**7, 10**8):
+        yield {"labels": 16, "n": n, "seconds": best(fp.regress, *inputs.regression(n))[1]}
+    for p in (3, 10, 50):
+        yield {"p": p, "n": 10**6, "seconds": best(fp.regress, *inputs.regression(10**6), p)[1]}
+    for d in (2, 3):
+        for n in (10**5, 10**6):
+            yield {"graph in d": d, "n": n, "seconds": best(fp.regress, *inputs.regression(n, d), method="graph")[1]}
+    points, rings = fp.datasets.rings(10**6)
+    for method in ("continuum", "graph"):
+        fit, seconds = best(fp.classify, points, [0, 1], rings[:2], method=method)
+        yield {"rings by": method, "n": 10**6, "seconds": seconds, "accuracy": np.mean(fit.labels == rings)}
+
+
+def memory():
+    """The peak resident memory of whole processes."""
+    for job in (
+        "regress(*inputs.regression(10**6, 2), method='graph')",
+        "regress(*inputs.regression(10**6, 3), method='graph')",
+        "classify(*inputs.classification(10**7, 50))",
+    ):
+        code = f"import fastpdessl; from benchmarks.suite import inputs; fastpdessl.{job}"
+        yield {"job": job, **whole_process("-c", code)}
+    with TemporaryDirectory() as folder:
+        source, target = Path(folder, "in.parquet"), Path(folder, "out.parquet")
+        for n in (10**6, 10**7, 10**8):
+            inputs.write_parquet(source, n)
+            usage = whole_process("-m", "fastpdessl", "label", source, "-o", target)
+            labels = pyarrow.parquet.read_table(target, columns=["prediction"])[0].to_numpy()
+            accuracy = (np.sum(labels[::2] == 0) + np.sum(labels[1::2] == 1)) / n
+            yield {"job": f"label {n:.0e} Parquet rows", **usage, "accuracy": accuracy}
+
+
+def start():
+    """Whole processes that label 10,000 rows of CSV, with an empty cache and then a warm one."""
+    yield {"job": "--help", **whole_process("-m", "fastpdessl", "--help")}
+    for method in ("continuum", "graph"):
+        with TemporaryDirectory() as folder:
+            parquet, source, target = (Path(folder, name) for name in ("in.parquet", "in.csv", "out.csv"))
+            inputs.write_parquet(parquet, 10**4)
+            pyarrow.csv.write_csv(pyarrow.parquet.read_table(parquet), source)
+            command = "-m", "fastpdessl", "label", source, "-o", target, "--method", method
+            runs = [whole_process(*command, environment=os.environ | {"NUMBA_CACHE_DIR": folder}) for _ in range(4)]
+        yield {"job": f"{method}, first run", **runs[0]}
+        yield {"job": f"{method}, warm", **min(runs[1:], key=lambda run: run["seconds"])}

@@ -1,0 +1,150 @@
+"""Whole jobs. The tracked errors and step counts show a change that is faster only because it is wrong."""
+
+from functools import partial
+
+import numba
+import numpy as np
+
+import fastpdessl as fp
+
+from . import inputs
+from .inputs import cases
+
+_SIZES = cases(10**4, 10**5, 10**6, 10**7, 10**8)
+_GRAPH_SIZES = cases(10**4, 10**5, 10**6, 4 * 10**6)
+
+
+class _Job:
+    """``prepare`` returns the job. Running it once here compiles its kernels before the clock starts."""
+
+    number, repeat, warmup_time = 1, (2, 8, 10.0), 0
+
+    def setup(self, *parameters):
+        named = dict(zip(self.param_names, parameters, strict=True))
+        threads = named.pop("threads", None)
+        if threads:
+            if threads > numba.config.NUMBA_NUM_THREADS:
+                raise NotImplementedError
+            numba.set_num_threads(threads)
+        self.run = self.prepare(**named)
+        self.run()
+
+    def time_run(self, *_):
+        self.run()
+
+    def peakmem_run(self, *_):
+        self.run()
+
+
+class _Solve(_Job):
+    def track_steps(self, *_):
+        return self.run().report["steps"]
+
+    track_steps.unit = "Newton steps"
+
+
+class Density(_Job):
+    param_names = ["estimator", "n", "d"]
+    params = [["kde", "skde"], _SIZES, cases(2, 1, 3)]
+
+    def prepare(self, estimator, n, d):
+        return partial(getattr(fp, estimator), inputs.cloud(n, d))
+
+    def track_error(self, estimator, n, d):
+        x = np.random.default_rng(1).random((10**4, d))
+        return float(np.sqrt(np.mean((self.run()(x) - (fp.datasets.density("rho3", x) if d == 2 else 1)) ** 2)))
+
+    track_error.unit = "rms"
+
+
+class ContinuumSolve(_Solve):
+    """On the paper's problem, p = 3 unless given. The error is the distance from a far finer solve."""
+
+    param_names = ["case"]
+    _CASES = {
+        "default": {},
+        "tol=1e-3": {"tol": 1e-3},
+        "p=5": {"p": 5},
+        "p=10": {"p": 10},
+        "p=50": {"p": 50},
+        "collocation": {"scheme": "collocation"},
+    }
+    params = [cases(*_CASES)]
+
+    def prepare(self, case):
+        rho = partial(fp.datasets.density, "rho3")
+        return partial(fp.solve_continuum, rho, *fp.datasets.labels(), bounds=fp.datasets.BOUNDS, **self._CASES[case])
+
+    def track_error(self, case):
+        x = (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40
+        finer = {"tol": 2e-4} if "p" not in self._CASES[case] else {"max_unknowns": 300_000}
+        return float(np.abs(self.run()(x) - self.run(scheme="weak", **finer)(x)).max())
+
+    track_error.unit = "max"
+
+
+class _Regress(_Solve):
+    def track_error(self, *_):
+        """The distance from the smooth function that gave the labels."""
+        return float(np.sqrt(np.mean((self.run().values[: 10**6] - inputs.smooth(self.run.args[0][: 10**6])) ** 2)))
+
+    track_error.unit = "rms"
+
+
+class Continuum(_Regress):
+    param_names = ["n", "d", "threads"]
+    params = [_SIZES, cases(2, 1, 3), cases(1, 2)]
+
+    def prepare(self, n, d):
+        return partial(fp.regress, *inputs.regression(n, d), method="continuum")
+
+
+class Graph(_Regress):
+    param_names = ["n", "d", "threads"]
+    params = [_GRAPH_SIZES, cases(2, 3, 32), cases(1, 2)]
+
+    def prepare(self, n, d):
+        if d > 3 and n > 10**5:  # The exact search in high dimension is quadratic.
+            raise NotImplementedError
+        return partial(fp.regress, *inputs.regression(n, d), method="graph")
+
+
+class Labels(_Regress):
+    param_names = ["method", "labels"]
+    params = [cases("continuum", "graph"), cases(10, 100, 1000, 10_000)]
+
+    def prepare(self, method, labels):
+        return partial(fp.regress, *inputs.regression(cases(10**4, 10**6)[-1], 2, labels), method=method)
+
+
+class Nonlocal(_Regress):
+    param_names = ["epsilon"]
+    params = [cases(0.08, 0.04, 0.02)]
+
+    def prepare(self, epsilon):
+        points, (marks, _) = inputs.cloud(10**5), fp.datasets.labels()
+        labels = np.arange(16), inputs.smooth(marks)
+        return partial(fp.regress, np.vstack([marks, points]), *labels, method="nonlocal", epsilon=epsilon)
+
+
+class Classes(_Solve):
+    param_names = ["classes"]
+    params = [cases(2, 5, 50)]
+
+    def prepare(self, classes):
+        return partial(fp.classify, *inputs.classification(cases(10**4, 10**7)[-1], classes), method="continuum")
+
+
+class GraphSolve(_Solve):
+    param_names = ["p"]
+    params = [cases(3, 1.5, 2, 10, 50)]
+
+    def prepare(self, p):
+        points, rows, values = inputs.regression(cases(10**4, 10**5)[-1])
+        return partial(fp.solve_graph, fp.knn_graph(points), rows, values, p)
+
+    def track_error(self, p):
+        """The distance from a solve by LU."""
+        return float(np.abs(self.run().values - self.run(solver="lu").values).max())
+
+    track_error.unit = "max"

@@ -1,0 +1,53 @@
+"""What a new process costs: imports, compiling, and the command line."""
+
+import os
+import subprocess
+import sys
+from tempfile import TemporaryDirectory
+
+from fastpdessl._cli.main import main
+
+from .inputs import cases, write_parquet
+
+
+class Start:
+    param_names = ["cache", "method"]
+    params = [cases("warm", "empty"), cases("continuum", "graph")]
+    number, repeat, rounds, warmup_time = 1, 2, 1, 0
+
+    def setup(self, cache, method):
+        self.call = (
+            f"import fastpdessl as fp; fp.regress(fp.datasets.sample('rho3', 10**4), [0, 1], [0, 1], method={method!r})"
+        )
+        subprocess.run([sys.executable, "-c", self.call], check=True)
+
+    def timeraw_first_call(self, cache, method):
+        empty = (
+            "import os, tempfile; folder = tempfile.TemporaryDirectory(); os.environ['NUMBA_CACHE_DIR'] = folder.name"
+        )
+        return self.call, empty if cache == "empty" else ""
+
+
+def timeraw_import():
+    return "from fastpdessl import classify"
+
+
+class CommandLine:
+    """Parquet in and out. The peak memory must not grow with n."""
+
+    param_names = ["n"]
+    params = [cases(10**4, 10**6, 10**7, 10**8)]
+    number, repeat, rounds, warmup_time = 1, (1, 5, 10.0), 1, 0
+
+    def setup_cache(self):
+        for n in self.params[0]:
+            write_parquet(f"{n}.parquet", n)
+        self.time_label(self.params[0][0])
+
+    def time_label(self, n):
+        with TemporaryDirectory(dir=".") as folder:
+            if main(["label", f"{n}.parquet", "--method", "continuum", "-o", os.path.join(folder, "out.parquet")]):
+                raise RuntimeError("the command failed")
+
+    def peakmem_label(self, n):
+        self.time_label(n)

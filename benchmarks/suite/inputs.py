@@ -1,0 +1,45 @@
+"""Seeded inputs, and the sizes to run."""
+
+import os
+
+import numpy as np
+
+import fastpdessl as fp
+
+SMALL = os.environ.get("BENCH_SMALL") == "1"
+
+
+def cases(*values):
+    """A benchmark's parameter values, of which a small run keeps the first."""
+    return list(values[:1] if SMALL else values)
+
+
+def cloud(n, d=2):
+    """The paper's third density in 2-D, and a uniform cube otherwise."""
+    return fp.datasets.sample("rho3", n) if d == 2 else np.random.default_rng(0).random((n, d))
+
+
+def smooth(points):
+    return np.sin(3 * points[:, 0]) + points[:, -1] ** 2
+
+
+def regression(n, d=2, labels=16):
+    points = cloud(n, d)
+    return points, np.arange(labels), smooth(points[:labels])
+
+
+def classification(n, classes):
+    return cloud(n), np.arange(classes), np.arange(classes)
+
+
+def write_parquet(path, n):
+    """Two spirals in a column x and a column y, with one label on each in the column ``class``."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    schema, step = pa.schema({"x": pa.float64(), "y": pa.float64(), "class": pa.int8()}), 10**6
+    with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
+        for start in range(0, n, step):
+            points, arms = fp.datasets.spirals(min(step, n - start), seed=start)
+            labels = pa.array(arms, pa.int8(), mask=start + np.arange(len(arms)) > 1)
+            writer.write_table(pa.table([*points.T, labels], schema=schema))

@@ -1,0 +1,128 @@
+"""Each kernel, made ready to run on about n items. asv, pytest-benchmark and the comparison all read this table.
+
+A builder returns a function of no arguments and, for a kernel that streams through memory, the bytes that it moves.
+"""
+
+from functools import partial
+
+import numpy as np
+
+import fastpdessl as fp
+from fastpdessl._checks import frozen
+from fastpdessl._cloud import ArrayCloud, Block
+from fastpdessl._continuum import collocation, frame, mesh, problem, refinement, stencil, tree
+from fastpdessl._density import binning, bounds, bspline
+from fastpdessl._eta import WeightFunction
+from fastpdessl._graph.problem import GraphProblem, reach
+from fastpdessl._graph.symmetrise import symmetric_matrix
+from fastpdessl._neighbours import Neighbours, spatial_order
+from fastpdessl._solvers import cg, multigrid
+from fastpdessl._types import static
+
+from .inputs import cloud
+
+_SQUARE = np.array(fp.datasets.BOUNDS)
+_RHO = partial(fp.datasets.density, "rho3")
+
+
+def _bounds(n):
+    return partial(bounds.bounding_box, ArrayCloud(cloud(n))), 16 * n
+
+
+def _binning(n):
+    return partial(binning.count_block, binning.Grid(_SQUARE, np.array([256, 256])), Block(0, frozen(cloud(n)))), 16 * n
+
+
+def _density_evaluation(n):
+    points = frozen(cloud(n))
+    rho = fp.kde(points, 0.02, _SQUARE)
+    return partial(
+        bspline.evaluate, rho._coefficients, np.zeros(2), 1 / rho._grid.spacing, points, -1, np.empty(n), static(2)
+    ), 24 * n
+
+
+def _evaluation(n):
+    u = fp.solve_continuum(_RHO, *fp.datasets.labels(), bounds=_SQUARE)
+    return partial(u._field._run, frozen(cloud(n)), np.empty((n, 1)), np.empty(0, np.int64), 0), 24 * n
+
+
+def _patch_assembly(n):
+    roots = np.full(2, round((n / 36) ** 0.5))  # Split once, with nine links a patch.
+    grid = mesh.Mesh(tree.Tree(roots, [np.indices(roots).reshape(2, -1).T]), 2)
+    anchors = refinement.Anchors.snap(fp.datasets.labels()[0], np.ones(16, np.int64), roots)
+    patches = problem.PatchProblem(grid, np.ones(2), _RHO, anchors, 3.0, 0.3)
+    return partial(patches.assemble, np.ones((2, len(patches.weights))), np.ones((3, len(patches.weights)))), None
+
+
+def _strong_form(n):
+    breaks = [np.linspace(0, 1, round(n**0.5 / 100) + 2)] * 2
+    flow = collocation.Flow(frame.Frame(_RHO, _SQUARE, 1e-3), breaks, np.zeros((1, 2)), 10)
+    return partial(flow.linearise, np.linspace(0, 1, len(flow._mass)), 3.0), None
+
+
+def _stencil(n):
+    return partial(
+        stencil.Lattice, frame.Frame(_RHO, _SQUARE, 1e-3), WeightFunction("indicator"), 16 / n**0.5, 3, 4
+    ), None
+
+
+def _neighbours(n):
+    points = cloud(n)
+    neighbours = Neighbours(frozen(points[spatial_order(frozen(points))]))
+    return partial(neighbours.query, neighbours.points, 11), None
+
+
+def _symmetrising(n):
+    squares, rows = _neighbours(n)[0]()
+    return lambda: symmetric_matrix(rows, squares.copy(), np.arange(n, dtype=np.uint32), False), None
+
+
+def _graph(n):
+    w, rows = fp.knn_graph(cloud(n)), np.arange(16)
+    graph = GraphProblem(w, reach(w, rows)[0], rows)
+    return graph, np.ones((1, len(graph.weights))), np.ones((2, len(graph.weights)))
+
+
+def _graph_gradient(n):
+    graph, g, law = _graph(n)
+    return partial(graph.inflow, g, law), 4 * graph.matrix.nnz + 24 * g.size + 24 * n
+
+
+def _graph_hessian(n):
+    graph, g, law = _graph(n)
+    return partial(graph.assemble, g, law), 12 * graph.matrix.nnz + 32 * g.size + 16 * n
+
+
+def _sparse_product(n):
+    graph, g, law = _graph(n)
+    return partial(
+        cg.multiply, *cg.raw(graph.matrix), graph.assemble(g, law), np.empty(n)
+    ), 12 * graph.matrix.nnz + 20 * n
+
+
+def _multigrid_cycle(n):
+    graph, g, law = _graph(n)
+    b = graph.assemble(g, law)
+    top = multigrid._Level(graph.matrix)
+    return partial(top.cycle, b, top.z, top.az), None
+
+
+# Kernels on points take the larger sizes.
+ON_POINTS = {
+    "bounds": _bounds,
+    "binning": _binning,
+    "density evaluation": _density_evaluation,
+    "evaluation": _evaluation,
+}
+KERNELS = {
+    **ON_POINTS,
+    "patch assembly": _patch_assembly,
+    "strong form": _strong_form,
+    "stencil": _stencil,
+    "neighbours": _neighbours,
+    "symmetrising": _symmetrising,
+    "graph gradient": _graph_gradient,
+    "graph Hessian": _graph_hessian,
+    "sparse product": _sparse_product,
+    "multigrid cycle": _multigrid_cycle,
+}
