@@ -29,13 +29,20 @@ def learn(method):
     return learn
 
 
-@pytest.mark.parametrize("method", ["continuum", "graph"])
-def test_spirals_from_one_label_each(method):
-    points, arms = datasets.spirals(30_000)
-    fit = fp.classify(points, [0, 1], arms[:2], method=method)
+@pytest.mark.parametrize(("n", "method"), [(3000, "graph"), (10_000, "continuum"), (100_000, "continuum")])
+def test_spirals_from_one_label_each(n, method):
+    points, arms = datasets.spirals(n)
+    fit = fp.classify(points, [0, 1], arms[:2])
     assert np.mean(fit.labels == arms) > 0.995
     assert fit.converged
     assert fit.report["method"] == method
+
+
+def test_many_classes_agree_with_a_finer_solve():
+    problem = datasets.sample("rho3", 50_000), range(20), range(20)
+    quick, fine = fp.classify(*problem), fp.classify(*problem, tol=1e-2)
+    assert np.mean(quick.labels == fine.labels) > 0.98
+    assert np.abs(quick.scores - fine.scores).mean() < 0.002
 
 
 def test_linked_rings_in_3d():
@@ -56,7 +63,7 @@ def test_digits_beat_the_nearest_label():
 def test_a_large_sample_nears_the_reference(options):
     case = reference("lattice_rho3")
     fit = fp.regress(np.vstack([case.points, datasets.sample("rho3", 10**6)]), range(16), case.labels, **options)
-    assert np.abs(fit.predict(case.probes) - case.values).max() < 0.03
+    assert np.sqrt(np.mean((fit.predict(case.probes) - case.values) ** 2)) < 0.005
 
 
 def test_regression_keeps_labels_and_range(learn, rng):

@@ -1,5 +1,6 @@
 """Run a command, and turn whatever stops it into a message and an exit status."""
 
+import gc
 import signal
 import sys
 import threading
@@ -47,3 +48,21 @@ def main(words: list[str] | None = None) -> int:
         console.complain(f"error: {message}")
         return 1
     return 3 if any(category.__name__ == "ConvergenceWarning" for category in shown) else 0
+
+
+class _WithoutPandas:
+    """Arrow imports pandas if it can, only to test the types of its arguments."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command line does not use pandas", name=name)
+
+
+def launch() -> int:
+    """``main`` for a process of its own, without the start-up costs that would be a third of a small job."""
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        sys.meta_path.insert(0, _WithoutPandas())
+    status = main()
+    gc.freeze()  # Spares a last collection at exit.
+    return status

@@ -24,6 +24,7 @@ _ROUNDS = 8
 _LU_IS_FASTEST = {1: np.inf, 2: 4000, 3: 1000}
 _LU_FITS = {1: np.inf, 2: MAX_UNKNOWNS, 3: 60_000}
 _LU_ABOVE_P = 10
+_LU_BUDGET = 80_000  # Unknowns times classes. Above p = 2, each class needs factorisations of its own.
 
 
 @dataclass
@@ -33,6 +34,8 @@ class Plan:
     anchors: Anchors
     cells: Cells
     splits: list[Array]
+    patches: float
+    """The most that the mesh may have."""
 
 
 def _budget(d: int, targets: Array, p: float) -> int:
@@ -42,16 +45,19 @@ def _budget(d: int, targets: Array, p: float) -> int:
     return (80_000 if targets.shape[1] == 1 and p <= 2 * LARGE_P else 30_000) + 40 * len(targets)
 
 
-def _plan(planner: Planner, frame: Frame, p: float, tol: float, limit: int) -> Plan:
-    """The mesh for ``tol`` if it fits, or else the finest that does, with patches of degree 1."""
+def _plan(planner: Planner, frame: Frame, p: float, tol: float, limit: int, lu_limit: float) -> Plan:
+    """The mesh for ``tol`` if it fits, or else the finest that does, with patches of degree 1.
+
+    Patches of higher degree need LU, and have at most ``lu_limit`` unknowns.
+    """
     d, accuracy = frame.d, tol
     degree = 1 if d == 3 or (d == 2 and p > LARGE_P) else 2 + int(np.clip(np.ceil(np.log10(4e-3 / tol)), 0, 3))
     while accuracy < 1e4:
-        anchors, patches = planner.anchors(accuracy), limit / degree**d
+        anchors, patches = planner.anchors(accuracy), limit if degree == 1 else min(limit, lu_limit) / degree**d
         if (even := planner.for_density(accuracy, degree, patches)) is not None:
             cells = joined(anchors.splits(frame.roots), even)
             if (splits := balance(frame.roots, *cells, patches)) is not None:
-                return Plan(degree, accuracy, anchors, cells, splits)
+                return Plan(degree, accuracy, anchors, cells, splits, patches)
         if tol < DEFAULT_TOL:
             raise ValueError(f"tol={tol:g} needs more than max_unknowns={limit:,} here; raise either")
         degree, accuracy = degree if accuracy < 2 * tol else 1, accuracy * 1.5
@@ -71,7 +77,8 @@ def solve(
     labels = independent(limits.to_unit(targets))
     limit = max_unknowns or (MAX_UNKNOWNS if tol else min(_budget(d, targets, p), MAX_UNKNOWNS))
     planner = Planner(frame, frame.to_unit(points), labels, p)
-    plan = _plan(planner, frame, p, aim, limit)
+    lu_limit = limit if tol or max_unknowns or d == 1 or labels.shape[1] == 1 else _LU_BUDGET / labels.shape[1]
+    plan = _plan(planner, frame, p, aim, limit, lu_limit)
     degree, step_tol = plan.degree, min(aim, DEFAULT_TOL) / 4
     unit_box = np.c_[np.zeros(d), np.ones(d)]
     open_range = Range(np.full(labels.shape[1], -np.inf), np.full(labels.shape[1], np.inf))
@@ -95,7 +102,7 @@ def solve(
             break
         marked = (errors > plan.accuracy / 4) & (mesh.tree.level < planner.deepest)
         plan.cells = joined(plan.cells, (mesh.tree.level[marked], mesh.tree.corner[marked]))
-        if (splits := balance(frame.roots, *plan.cells, limit / degree**d)) is None:
+        if (splits := balance(frame.roots, *plan.cells, plan.patches)) is None:
             break
         plan.splits = splits
 

@@ -32,6 +32,8 @@ class LasTable(Table):
     def __init__(self, path: Path) -> None:
         with _open(path) as reader:
             self.path, self.rows = path, reader.header.point_count
+            if path.stat().st_size < reader.header.offset_to_point_data:
+                raise ValueError(f"{path} is cut short inside its header")
             self.names = ["x", "y", "z", *list(reader.header.point_format.dimension_names)[3:]]
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:

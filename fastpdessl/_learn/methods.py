@@ -21,15 +21,16 @@ OPTIONS = {
 }
 GRAPH_P = 3.0
 
-# The continuum method takes over from this many points, and so many more for each label; see docs/methods.md.
-_CROSSOVER = {1: (0, 0), 2: (20_000, 50), 3: (4_000_000, 50)}
+
+def _crossover(d: int, labels: int) -> float:
+    """The continuum method takes over from this many points; docs/methods.md has the measurements."""
+    return {1: 0, 2: 4000 * labels**0.5, 3: 2 * 10**6}.get(d, float("inf"))
 
 
 def _choose(cloud: Cloud, labels: int, p: float | None, options: dict[str, Any]) -> str:
     d = cloud.dimension
-    base, per_label = _CROSSOVER.get(d, (0, 0))
     possible = d <= 3 and (p is None or p > d)
-    wanted = cloud.n >= base + per_label * labels or not isinstance(cloud, SequentialCloud)
+    wanted = cloud.n >= _crossover(d, labels) or not isinstance(cloud, SequentialCloud)
     ranked = ("continuum", "graph", "nonlocal") if possible and wanted else ("graph", "continuum", "nonlocal")
     return next((method for method in ranked if set(options) <= set(OPTIONS[method])), ranked[0])
 

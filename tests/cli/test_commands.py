@@ -42,6 +42,12 @@ def test_help_shows_examples_and_loads_nothing_heavy():
     assert "numpy" not in run.stderr
 
 
+def test_as_a_process_of_its_own(blobs):
+    blobs.to_parquet("in.parquet")
+    subprocess.run([sys.executable, "-m", "fastpdessl", "label", "in.parquet", "-o", "out.csv"], check=True)
+    assert pd.read_csv("out.csv").prediction.tolist() == blobs.truth.tolist()
+
+
 @pytest.mark.parametrize(
     ("flags", "options"),
     [

@@ -1,0 +1,57 @@
+"""The examples in the docs and the docstrings run, and the links lead somewhere."""
+
+import doctest
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import fastpdessl as fp
+from fastpdessl._cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples(page):
+    """Each page asserts its own results."""
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+def test_command_line_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = (f"{i % 20},{i // 20},{ {0: 'a', 399: 'b'}.get(i, '') }\n" for i in range(400))
+    Path("points.csv").write_text("x,y,class\n" + "".join(rows))
+    Path("picks.csv").write_text("x,y,class\n1,1,a\n15,15,b\n")
+    lines = [line.split() for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    statuses = [main(words[1:]) for words in lines if words[0] == "fastpdessl" and "points.csv" in words]
+    assert set(statuses) == {0}
+
+
+@pytest.mark.parametrize(
+    "name", sorted({getattr(fp, name).__module__ for name in fp.__all__} | {fp.datasets.__name__, fp.sklearn.__name__})
+)
+def test_docstrings(name):
+    assert doctest.testmod(sys.modules[name]).failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
+
+
+def test_cities(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["cities.py", str(tmp_path / "map.png")])
+    example = runpy.run_path(str(ROOT / "examples" / "cities.py"))
+    assert (example["fit"].labels == example["truth"]).mean() > 0.9
+    assert (tmp_path / "map.png").exists()
