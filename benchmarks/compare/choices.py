@@ -30,10 +30,10 @@ def method():
 
 
 def lu():
-    """LU and multigrid steps against the width of the graph's widest breadth-first front."""
-    for d, sizes in {1: (10**4, 10**5), 2: (300, 1000, 3000, 10**4, 10**5), 3: (300, 1000, 3000, 10**4)}.items():
-        for n in sizes:
-            points, rows, values = inputs.regression(n, d)
-            w = fp.knn_graph(points, 30 if d == 1 else 10)
-            seconds = {name: best(fp.solve_graph, w, rows, values, solver=name)[1] for name in ("lu", "multigrid")}
-            yield {"d": d, "n": n, "width": reach(w, rows)[1], **seconds}
+    """LU and multigrid steps against p and the width of the graph's widest breadth-first front."""
+    for d, n in [(1, 10**4), (2, 300), (2, 3000), (2, 30_000), (3, 1000), (3, 10**4)]:
+        points, rows, values = inputs.regression(n, d)
+        w = fp.knn_graph(np.arange(n), 2) if d == 1 else fp.knn_graph(points)
+        for p in (1.5, 3, 10, 20, 50):
+            seconds = {name: best(fp.solve_graph, w, rows, values, p, solver=name)[1] for name in ("lu", "multigrid")}
+            yield {"d": d, "n": n, "width": reach(w, rows)[1], "p": p, **seconds}

@@ -28,14 +28,14 @@ def kernels():
     """Each kernel on 1 and 2 threads, and its share of the bandwidth at which 2 threads read two arrays."""
     most, arrays = numba.get_num_threads(), np.ones((2, 5 * 10**7))
     numba.set_num_threads(2)
-    bandwidth = arrays.nbytes / best(_read, *arrays)[1]
+    bandwidth = arrays.nbytes / min(best(_read, *arrays)[1] for _ in range(3))
     yield {"kernel": "reading memory", "GB/s": bandwidth / 1e9}
     for name, build in KERNELS.items():
         n = 3 * 10**7 if name in ON_POINTS else 10**6
-        (run, moved), seconds = build(n), {}
-        for threads in (1, 2):
+        (run, moved), seconds = build(n), {1: np.inf, 2: np.inf}
+        for threads in (1, 2) * 3:  # Taking turns evens out the noise of a shared machine.
             numba.set_num_threads(threads)
-            seconds[threads] = best(run)[1]
+            seconds[threads] = min(seconds[threads], best(run)[1])
         share = {"GB/s": moved / seconds[2] / 1e9, "share": moved / seconds[2] / bandwidth} if moved else {}
         yield {"kernel": name, "n": n, "seconds": seconds[2], "gain": seconds[1] / seconds[2], **share}
     numba.set_num_threads(most)

@@ -19,8 +19,9 @@ from .problem import GraphProblem, reach, weight_matrix
 
 SOLVERS = ("auto", "lu", "multigrid", *descent.METHODS)
 
-# LU's factors hold a dense block about as wide as the graph's widest breadth-first front.
-_LU_IS_FASTEST = 120
+# LU's factors hold a dense block about as wide as the graph's widest breadth-first front. On narrow graphs it is the
+# faster or close to it, and it copes better with weights that differ by many orders of magnitude.
+_LU_IS_BEST = 120
 _LU_FITS = 20_000
 
 
@@ -49,7 +50,7 @@ class GraphSettings:
     def linear_solver(self, width: int) -> newton.LinearSolver:
         if self.solver == "lu" and width > _LU_FITS:
             raise ValueError(f"LU would need a dense block about {width:,} wide on this graph; use solver='multigrid'")
-        use_lu = self.solver == "lu" or (self.solver != "multigrid" and width <= _LU_IS_FASTEST)
+        use_lu = self.solver == "lu" or (self.solver != "multigrid" and width <= _LU_IS_BEST)
         return SparseLU() if use_lu else MultigridCG()
 
 
