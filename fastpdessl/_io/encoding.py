@@ -36,6 +36,13 @@ def too_long(path: Path, line: int) -> ValueError:
     return ValueError(f"{path}, line {line}: the line is longer than the limit of {MAX_LINE:,} characters")
 
 
+def _partly_utf8(chunk: bytes) -> bool:
+    """Among many Western accents, one pair may be valid UTF-8 by chance."""
+    valid = chunk.decode(errors="ignore")
+    accents, strays = len(valid) - len(valid.encode("ascii", "ignore")), len(chunk) - len(valid.encode())
+    return accents >= min(strays, 2)
+
+
 def detect(path: Path) -> str:
     """The encoding that the file marks, else UTF-8 if all of it is, else cp1252 if that reads as Western text."""
     with _open_bytes(path) as file:
@@ -57,7 +64,7 @@ def detect(path: Path) -> str:
                     codecs.getincrementaldecoder("utf-8")().decode(chunk)
                     utf8 = True
                 except UnicodeDecodeError as error:
-                    western, utf8 = True, utf8 or len(chunk[: error.start].decode()) < error.start - 1
+                    western, utf8 = True, utf8 or _partly_utf8(chunk)
                     odd_one = _NOT_WESTERN.search(chunk)
                     if odd_one or utf8:
                         line += chunk.count(b"\n", 0, odd_one.start() if odd_one else error.start)

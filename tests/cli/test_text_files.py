@@ -136,10 +136,12 @@ def test_a_bad_row_is_named(cli, blobs, line, message):
         (b"x,x,y,class\n1,2,3,a\n", "columns 1 and 2"),
         (b"x,y,class\n1,2,a\n2,2,-1\n3,2,-1\n", "--unlabelled -1"),
         (b"x,y,class\n1,2,0.5\n2,2,1.5\n3,2,oops\n4,2,\n", "'oops' is no number"),
+        (b"x,y,class\n1,2,\xeb\n2,2,caf\xc3\xa9\n", "line 2: the text is neither all UTF-8"),
+        (b"x,y,class\n1,2,caf\xc3\xa9\n2,2,\xeb\n", "line 3: the text is neither all UTF-8"),
         (bytes(range(256)) * 3, "not a text file"),
         (gzip.compress(b"x,y,class\n" + b"1,2,a\n" * 99)[:-9], "cut short"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_bad_file_is_named(cli, content, message):
     Path("in.csv").write_bytes(content)
