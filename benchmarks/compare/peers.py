@@ -6,6 +6,7 @@ import graphlearning as gl
 import numpy as np
 import pyamg
 import scipy.sparse as sp
+from joblib import parallel_config
 from KDEpy import FFTKDE
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.csgraph import connected_components
@@ -95,11 +96,9 @@ def _label_spreading(points, rows, classes):
     y = np.full(len(points), -1)
     y[rows] = classes
     # The defaults spread a label over 30 edges at most, which reaches almost no point of a large cloud.
-    return (
-        LabelSpreading("knn", n_neighbors=10, alpha=0.99, max_iter=1000, tol=1e-6, n_jobs=-1)
-        .fit(points, y)
-        .transduction_
-    )
+    model = LabelSpreading("knn", n_neighbors=10, alpha=0.99, max_iter=1000, tol=1e-6, n_jobs=-1)
+    with parallel_config("threading"):  # In a worker process, joblib would otherwise fall back to one core.
+        return model.fit(points, y).transduction_
 
 
 def _newton(points, rows, classes):

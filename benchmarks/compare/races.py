@@ -76,11 +76,13 @@ def _labelling(points, truth, rows, dropped):
 
 
 def learning():
-    """Two noisy moons with 3 labels each, from points to labels."""
-    dropped = set()
+    """Two noisy moons, from points to labels. Each has 3 labels, at the same places for every n."""
+    dropped, (marks, classes) = set(), make_moons(10, shuffle=False)
+    inner = np.arange(10) % 5 % 4 > 0
     for n in (10**3, 10**4, 10**5, 10**6, 10**7):
         points, truth = make_moons(n, noise=0.1, random_state=0)
-        yield from _labelling(points, truth, np.r_[np.flatnonzero(truth)[:3], np.flatnonzero(truth == 0)[:3]], dropped)
+        points[:6], truth[:6] = marks[inner], classes[inner]
+        yield from _labelling(points, truth, np.arange(6), dropped)
         dropped |= {"fastpdessl graph"} if n >= 10**6 else set()
 
 

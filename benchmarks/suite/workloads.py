@@ -11,7 +11,7 @@ import fastpdessl as fp
 from fastpdessl._checks import frozen
 from fastpdessl._cloud import ArrayCloud, Block
 from fastpdessl._continuum import collocation, frame, mesh, problem, refinement, stencil, tree
-from fastpdessl._density import binning, bounds, bspline
+from fastpdessl._density import binning, bounds, bspline, convolution
 from fastpdessl._eta import WeightFunction
 from fastpdessl._graph.problem import GraphProblem, reach
 from fastpdessl._graph.symmetrise import symmetric_matrix
@@ -31,6 +31,10 @@ def _bounds(n):
 
 def _binning(n):
     return partial(binning.count_block, binning.Grid(_SQUARE, np.array([256, 256])), Block(0, frozen(cloud(n)))), 16 * n
+
+
+def _convolution(n):
+    return partial(convolution.smooth, np.ones((round(n**0.5),) * 2), "gaussian", 6 * np.eye(2), True), None
 
 
 def _density_evaluation(n):
@@ -116,6 +120,7 @@ ON_POINTS = {
 }
 KERNELS = {
     **ON_POINTS,
+    "convolution": _convolution,
     "patch assembly": _patch_assembly,
     "strong form": _strong_form,
     "stencil": _stencil,

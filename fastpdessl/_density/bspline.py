@@ -12,6 +12,7 @@ from .._types import Array, Report, Static, static
 from .binning import Grid
 
 MAX_GRID_POINTS = 2**28
+_WORTH_THREADS = 2**20
 
 # The four B-splines that live on a cell, by rows, as coefficients of 1, t, t^2, t^3.
 _PIECES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
@@ -29,11 +30,38 @@ def basis(positions: Array, cells: int, derivative: int = 0) -> csr_matrix:
     )
 
 
+@parallel
+def combine_rows(indptr: Array, indices: Array, data: Array, rows: Array, out: Array) -> None:
+    """A CSR matrix times the dense ``rows``. Taking four rows at a time saves loads and stores of ``out``."""
+    for i in prange(len(out)):
+        total, slot, stop = out[i], np.int64(indptr[i]), np.int64(indptr[i + 1])
+        for j in range(len(total)):
+            total[j] = 0.0
+        while slot + 4 <= stop:
+            a, b, c, d = rows[indices[slot]], rows[indices[slot + 1]], rows[indices[slot + 2]], rows[indices[slot + 3]]
+            s, t, u, v = data[slot], data[slot + 1], data[slot + 2], data[slot + 3]
+            for j in range(len(total)):
+                total[j] += s * a[j] + t * b[j] + u * c[j] + v * d[j]
+            slot += 4
+        for rest in range(slot, stop):
+            a, s = rows[indices[rest]], data[rest]
+            for j in range(len(total)):
+                total[j] += s * a[j]
+
+
+def _product(matrix: Any, rows: Array) -> Array:
+    if not isinstance(matrix, csr_matrix) or matrix.nnz * rows.shape[1] < _WORTH_THREADS:
+        return matrix @ rows
+    out, index = np.empty((matrix.shape[0], rows.shape[1])), (matrix.indptr, matrix.indices)
+    combine_rows(*(part.astype(np.uint32) for part in index), matrix.data, checks.frozen(rows), out)
+    return out
+
+
 def along_axes(matrices: Sequence[Any], array: Array) -> Array:
     """Multiply ``array`` by one matrix along each axis."""
     for matrix in reversed(matrices):
         array = np.moveaxis(array, -1, 0)
-        array = (matrix @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
+        array = _product(matrix, array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
     return array
 
 

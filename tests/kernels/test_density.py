@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.interpolate import NdBSpline
 
 from fastpdessl._checks import frozen
 from fastpdessl._cloud import ArrayCloud, Block
 from fastpdessl._density.binning import BITS, Grid, count_block
 from fastpdessl._density.bounds import bounding_box
-from fastpdessl._density.bspline import Density
+from fastpdessl._density.bspline import Density, along_axes
 
 dimensions = pytest.mark.parametrize("d", [1, 2, 3])
 
@@ -59,6 +60,12 @@ def test_bounding_box(rng, d):
     kept = points[(np.abs(points) <= 1.5).all(axis=1)]
     box = bounding_box(ArrayCloud(points), np.tile([-1.5, 1.5], (d, 1)))
     np.testing.assert_array_equal(box, np.c_[kept.min(axis=0), kept.max(axis=0)])
+
+
+def test_products_along_axes(rng):
+    left, right = (sparse.csr_matrix(rng.random(s) * (rng.random(s) < 0.3)) for s in [(190, 201), (210, 303)])
+    array = rng.random((201, 303))
+    np.testing.assert_allclose(along_axes([left, right], array), left.toarray() @ array @ right.toarray().T)
 
 
 @dimensions
