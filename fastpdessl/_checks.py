@@ -123,7 +123,14 @@ def box(bounds: Any, dimension: int) -> Array:
         raise ValueError(f"bounds must be one (low, high) for each of {dimension} axes, not shape {array.shape}")
     if not (np.isfinite(array).all() and (array[:, 0] < array[:, 1]).all()):
         raise ValueError(f"bounds must be finite, with low < high on each axis, not {array.tolist()}")
+    workable_extent(np.ptp(array, axis=1).max())
     return array
+
+
+def workable_extent(extent: float) -> None:
+    """Squared distances and volumes must fit in float64."""
+    if extent and not 1e-90 < extent < 1e90:
+        raise ValueError(f"the points span {extent:g}, which is too extreme for float64; rescale them")
 
 
 def outside(points: Array, box: Array) -> Array:

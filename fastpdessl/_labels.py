@@ -9,6 +9,7 @@ from ._checks import name_rows, one_per_label, warn
 from ._types import Array
 
 MAX_CLASSES = 1000
+_LARGEST = 1e280
 
 
 def _equals_itself(name: Any) -> bool:
@@ -66,6 +67,8 @@ class Range:
 
     @classmethod
     def of(cls, targets: Array) -> "Range":
+        if np.abs(targets).max() > _LARGEST:
+            raise ValueError(f"labels larger than {_LARGEST:g} would overflow; rescale them")
         return cls(targets.min(axis=0), targets.max(axis=0))
 
     @property

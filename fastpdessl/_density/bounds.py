@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from .._checks import workable_extent
 from .._cloud import Block, Cloud
 from .._jit import parallel, prange
 from .._types import Array, Static, static
@@ -61,6 +62,6 @@ def default_bounds(cloud: Cloud, least_width: float = 0.0) -> Array:
         sides = box[:, 1] - box[:, 0]
     if not np.isfinite(sides).all():
         cloud.fold(Block.require_finite, lambda a, _: a)
-        raise ValueError("the points span more than float64 can hold")
+    workable_extent(sides.max())
     least = max(_THINNEST * sides.max(), least_width) or max(1.0, 1e-6 * np.abs(box).max())
     return box + np.outer(np.where(sides < _THINNEST * least, least, 0), [-0.5, 0.5])

@@ -43,6 +43,7 @@ def neighbour_matrix(neighbours: Neighbours, names: Array, k: int, weights: str,
     k, weights = min(checks.whole(k, "k"), n - 1), checks.choice(weights, "weights", WEIGHTS)
     if n * k > MAX_EDGES:
         raise ValueError(f"k = {k} on {n:,} points makes {n * k:,} edges; the limit is {MAX_EDGES:,}")
+    checks.workable_extent(np.ptp(neighbours.points[:: n // 1024 + 1], axis=0).max())
     values, rows = neighbours.query(neighbours.points, k + 1)
     farthest = values[:, -1].copy()
     # Among more than k copies of a point, the search may have passed over the point itself.
