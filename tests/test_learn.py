@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_moons
 from sklearn.neighbors import KNeighborsClassifier
 
 import fastpdessl as fp
@@ -36,6 +36,13 @@ def test_spirals_from_one_label_each(n, method):
     assert np.mean(fit.labels == arms) > 0.995
     assert fit.converged
     assert fit.report["method"] == method
+
+
+def test_a_small_cloud_follows_its_density_too():
+    points, moons = make_moons(3000, noise=0.1, random_state=0)
+    fit = fp.classify(points, range(6), moons[:6])
+    assert (fit.report["method"], fit.report["weights"]) == ("graph", "density")
+    assert np.mean(fit.labels == moons) > 0.99
 
 
 def test_many_classes_agree_with_a_finer_solve():

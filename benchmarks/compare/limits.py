@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from timeit import timeit
 
 import numba
 import numpy as np
@@ -32,12 +33,13 @@ def kernels():
     yield {"kernel": "reading memory", "GB/s": bandwidth / 1e9}
     for name, build in KERNELS.items():
         n = 3 * 10**7 if name in ON_POINTS else 10**6
-        (run, moved), seconds = build(n), {1: np.inf, 2: np.inf}
-        for threads in (1, 2) * 3:  # Taking turns evens out the noise of a shared machine.
-            numba.set_num_threads(threads)
-            seconds[threads] = min(seconds[threads], best(run)[1])
-        share = {"GB/s": moved / seconds[2] / 1e9, "share": moved / seconds[2] / bandwidth} if moved else {}
-        yield {"kernel": name, "n": n, "seconds": seconds[2], "gain": seconds[1] / seconds[2], **share}
+        (run, moved), times = build(n), np.empty((15, 2))
+        for turn, threads in np.ndindex(times.shape):  # Taking turns evens out the noise of a shared machine.
+            numba.set_num_threads(threads + 1)
+            times[turn, threads] = timeit(run, number=1)
+        seconds, gain = times[:, 1].min(), np.median(times[:, 0] / times[:, 1])
+        share = {"GB/s": moved / seconds / 1e9, "share": moved / seconds / bandwidth} if moved else {}
+        yield {"kernel": name, "n": n, "seconds": seconds, "gain": gain, **share}
     numba.set_num_threads(most)
 
 

@@ -88,15 +88,15 @@ def fit(points: Array, rows: Array, targets: Array, p: float, options: dict[str,
     if by_radius and ("k" in options or "weights" in options):
         raise ValueError("give k and weights for a neighbour graph, or epsilon and eta for an epsilon graph, not both")
     distinct, node = _distinct(points)
-    nodes = Neighbours(distinct)
+    nodes, weights = Neighbours(distinct), "eta" if by_radius else options.get("weights", "gaussian")
     if by_radius:
         w = epsilon_graph(distinct, options.get("epsilon"), eta=options.get("eta", "indicator"), p=p)
     else:
         names = np.arange(len(distinct), dtype=np.uint32)
-        w = neighbour_matrix(nodes, names, options.get("k", _K), options.get("weights", "gaussian"), settings.p)
+        w = neighbour_matrix(nodes, names, options.get("k", _K), weights, settings.p)
     watch.lap("graph")
     first, targets, _ = merge(node[rows], targets)
     values, report = minimise(w, node[rows[first]], targets, settings)
-    report |= {"bandwidth": None, "edges": w.nnz // 2, "joined": _join_strays(w, distinct, values)}
+    report |= {"bandwidth": None, "weights": weights, "edges": w.nnz // 2, "joined": _join_strays(w, distinct, values)}
     watch.lap("solve")
     return Model(Interpolant(nodes, values), points.shape[1], rows[:0], targets[:0], report, (values, node))

@@ -50,6 +50,8 @@ def fit(
     box = None if bounds is None else checks.box(bounds, d)
     if checks.choice(method, "method", ("auto", *OPTIONS)) == "auto":
         method = _choose(cloud, len(rows), p, options)
+        if method == "graph" and d == 2 and p is None and not options.keys() & {"weights", "epsilon", "eta"}:
+            options = {"weights": "density", **options}  # So both sides of the crossover aim at one minimiser.
     if foreign := [name for name in options if name not in OPTIONS[method]]:
         raise checks.OptionError(
             f"{', '.join(foreign)}: not an option of method={method!r}, which takes {', '.join(OPTIONS[method])}"
