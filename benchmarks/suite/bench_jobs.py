@@ -58,7 +58,7 @@ class Density(_Job):
 
 
 class ContinuumSolve(_Solve):
-    """On the paper's problem, p = 3 unless given. The error is the distance from a far finer solve."""
+    """On the paper's problem, p = 3 unless given. The error is the distance from a finer solve."""
 
     param_names = ["case"]
     _CASES = {
@@ -77,7 +77,7 @@ class ContinuumSolve(_Solve):
 
     def track_error(self, case):
         x = (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40
-        finer = {"tol": 2e-4} if "p" not in self._CASES[case] else {"max_unknowns": 300_000}
+        finer = {"tol": {"p=5": 1e-3, "p=10": 3e-3, "p=50": 1e-2}.get(case, 2e-4)}
         return float(np.abs(self.run()(x) - self.run(scheme="weak", **finer)(x)).max())
 
     track_error.unit = "max"

@@ -19,7 +19,8 @@ from .._types import Array, DensityFunction
 Row = dict[str, Any]
 
 P, BANDWIDTH = 3, 0.01
-_ESTIMATORS: dict[str, Callable[..., Any]] = {"KDE": kde, "SKDE": partial(skde, knots=64, smoothing=1e-6)}
+_SPLINE: dict[str, Any] = {"knots": 64, "smoothing": 1e-6}
+_ESTIMATORS: dict[str, Callable[..., Any]] = {"KDE": kde, "SKDE": partial(skde, **_SPLINE)}
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def _learn(points: Array, method: str, **options: Any) -> Any:
         options = {"method": "graph", **options}
     else:
         options = {"density": method.lower(), "bandwidth": BANDWIDTH, "boundary": "reflect", **options}
+        options |= _SPLINE if method == "SKDE" else {}
     return regress(np.vstack([marks, points]), np.arange(len(marks)), values, P, bounds=datasets.BOUNDS, **options)
 
 
