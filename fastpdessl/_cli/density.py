@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from .. import _checks as checks
 from .._cloud import Block
-from .._density.bspline import Density
+from .._density.bspline import MAX_GRID_POINTS, Density
 from .._density.kde import warn_outside
 from .._density.options import from_options
 from .._io import formats
@@ -18,8 +18,6 @@ from .._io.table import BATCH_ROWS
 from . import columns, console
 from .job import Addition, Job
 from .parser import DENSITY_FLAGS, given
-
-MAX_GRID_ROWS = 2**28
 
 
 def _at_rows(rho: Density, block: Block) -> list[pa.Array]:
@@ -37,8 +35,8 @@ def _on_grid(rho: Density, size: int, names: list[str]) -> Iterator[pa.RecordBat
 
 
 def _check_grid(size: int, d: int, suffix: str | None) -> None:
-    if checks.whole(size, "--grid", 2) ** d > MAX_GRID_ROWS:
-        raise ValueError(f"--grid {size} makes {size**d:,} points in {d}-D, and the limit is {MAX_GRID_ROWS:,}")
+    if checks.whole(size, "--grid", 2) ** d > MAX_GRID_POINTS:
+        raise ValueError(f"--grid {size} makes {size**d:,} points in {d}-D, and the limit is {MAX_GRID_POINTS:,}")
     if suffix is None or suffix in formats.LAS:
         raise ValueError("a grid goes to one text, Parquet or NumPy file")
 
