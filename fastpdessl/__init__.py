@@ -6,30 +6,42 @@ The public interface is ``__all__`` and the modules ``fastpdessl.datasets`` and 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from ._store.moved import keep_old_names as _keep_old_names
+
 if TYPE_CHECKING:
-    from ._checks import ConvergenceWarning
+    from . import datasets, sklearn  # noqa: F401
+    from ._base.errors import ConvergenceWarning
+    from ._continuum.energies import continuum_energy, discrete_energy, nonlocal_energy
+    from ._continuum.field import Minimiser
     from ._continuum.nonlocal_model import solve_nonlocal
     from ._continuum.solve import solve_continuum
+    from ._density.bspline import Density
     from ._density.kde import kde
     from ._density.spline import skde
-    from ._energies import continuum_energy, discrete_energy, nonlocal_energy
-    from ._eta import sigma_eta
     from ._graph.build import epsilon_graph, knn_graph
     from ._graph.energy import GraphEnergy
-    from ._graph.solve import solve_graph
-    from ._learn.api import classify, regress
+    from ._graph.eta import sigma_eta
+    from ._graph.solve import GraphSolution, solve_graph
+    from ._learn.api import classify, load, regress
+    from ._learn.results import Classification, Regression
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Classification",
     "ConvergenceWarning",
+    "Density",
     "GraphEnergy",
+    "GraphSolution",
+    "Minimiser",
+    "Regression",
     "classify",
     "continuum_energy",
     "discrete_energy",
     "epsilon_graph",
     "kde",
     "knn_graph",
+    "load",
     "nonlocal_energy",
     "regress",
     "sigma_eta",
@@ -41,22 +53,30 @@ __all__ = [
 
 # Each name loads on first use, so that `fastpdessl --help` need not wait for Numba and SciPy.
 _HOMES = {
-    "ConvergenceWarning": "_checks",
+    "Classification": "_learn.results",
+    "ConvergenceWarning": "_base.errors",
+    "Density": "_density.bspline",
     "GraphEnergy": "_graph.energy",
+    "GraphSolution": "_graph.solve",
+    "Minimiser": "_continuum.field",
+    "Regression": "_learn.results",
     "classify": "_learn.api",
-    "continuum_energy": "_energies",
-    "discrete_energy": "_energies",
+    "continuum_energy": "_continuum.energies",
+    "discrete_energy": "_continuum.energies",
     "epsilon_graph": "_graph.build",
     "kde": "_density.kde",
     "knn_graph": "_graph.build",
-    "nonlocal_energy": "_energies",
+    "load": "_learn.api",
+    "nonlocal_energy": "_continuum.energies",
     "regress": "_learn.api",
-    "sigma_eta": "_eta",
+    "sigma_eta": "_graph.eta",
     "skde": "_density.spline",
     "solve_continuum": "_continuum.solve",
     "solve_graph": "_graph.solve",
     "solve_nonlocal": "_continuum.nonlocal_model",
 }
+
+_keep_old_names()
 
 
 def __getattr__(name: str) -> Any:

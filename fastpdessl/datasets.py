@@ -5,8 +5,9 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from . import _checks
-from ._types import Array as _Array
+from ._base import scalars as _scalars
+from ._base.types import Array as _Array
+from ._gate import checks as _checks
 
 __all__ = ["BOUNDS", "NAMES", "density", "density_gradient", "labels", "rings", "sample", "spirals"]
 
@@ -37,13 +38,13 @@ def density(name: str, points: _Any) -> _Array:
     >>> density("rho2", [[1.0, 0.25]]).round(6)
     array([1.])
     """
-    return _shape(_checks.choice(name, "name", NAMES), _checks.finite_points(points, dimension=2)) / _mass(name)
+    return _shape(_scalars.choice(name, "name", NAMES), _checks.finite_points(points, dimension=2)) / _mass(name)
 
 
 def density_gradient(name: str, points: _Any) -> _Array:
     """The (m, 2) gradient of ``density``."""
     x = _checks.finite_points(points, dimension=2)
-    if _checks.choice(name, "name", NAMES) == "rho3":
+    if _scalars.choice(name, "name", NAMES) == "rho3":
         phase = 6 * _np.pi * _np.square(x - _CENTRE).sum(axis=1, keepdims=True)
         return -4 * _np.pi * _np.sin(phase) * (x - _CENTRE) / _mass(name)
     return x[:, ::-1] * (name == "rho2") / _mass(name)
@@ -51,8 +52,8 @@ def density_gradient(name: str, points: _Any) -> _Array:
 
 def sample(name: str, n: int, seed: _Any = 0) -> _Array:
     """``n`` independent points drawn exactly from ``density``, by rejection."""
-    rng, ceiling = _np.random.default_rng(seed), _CEILINGS[_checks.choice(name, "name", NAMES)]
-    points, found = _np.empty((_checks.whole(n, "n", 0), 2)), 0
+    rng, ceiling = _np.random.default_rng(seed), _CEILINGS[_scalars.choice(name, "name", NAMES)]
+    points, found = _np.empty((_scalars.whole(n, "n", 0), 2)), 0
     while found < n:
         x = rng.random((min(3 * n, 2**20), 2))
         x = x[rng.random(len(x)) * ceiling < _shape(name, x)][: n - found]
@@ -70,7 +71,7 @@ def labels() -> tuple[_Array, _Array]:
 def spirals(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
     """Two noisy spiral arms wound into each other: (n, 2) points, and the arm of each."""
     rng = _np.random.default_rng(seed)
-    arm, turns = _np.arange(_checks.whole(n, "n")) % 2, 1.6 * _np.sqrt(rng.uniform(0.03, 1, n))
+    arm, turns = _np.arange(_scalars.whole(n, "n")) % 2, 1.6 * _np.sqrt(rng.uniform(0.03, 1, n))
     z = turns * _np.exp(1j * _np.pi * (2 * turns + arm))
     return _np.c_[z.real, z.imag] + rng.normal(0, 0.05, (n, 2)), arm
 
@@ -78,6 +79,6 @@ def spirals(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
 def rings(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
     """Two noisy unit rings linked like a chain: (n, 3) points, and the ring of each."""
     rng = _np.random.default_rng(seed)
-    ring, angle = _np.arange(_checks.whole(n, "n")) % 2, rng.uniform(0, 2 * _np.pi, n)
+    ring, angle = _np.arange(_scalars.whole(n, "n")) % 2, rng.uniform(0, 2 * _np.pi, n)
     points = _np.c_[_np.cos(angle) + ring, _np.sin(angle) * (1 - ring), _np.sin(angle) * ring]
     return points + rng.normal(0, 0.1, (n, 3)), ring

@@ -1,5 +1,6 @@
 """Estimators for scikit-learn, in place of LabelSpreading. They need the extra: pip install 'fastpdessl[sklearn]'."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -7,8 +8,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
+from ._base.types import Array, DensityFunction
 from ._learn.api import classify, regress
-from ._types import Array
+from ._options import names
 
 __all__ = ["PLaplaceClassifier", "PLaplaceRegressor"]
 
@@ -20,24 +22,33 @@ class _PLaplace(BaseEstimator):
         self,
         *,
         p: float | None = None,
-        method: str = "auto",
+        method: names.MethodName = "auto",
         bounds: Any = None,
-        k: int | None = None,
-        weights: str | None = None,
+        density: names.DensityName | DensityFunction | None = None,
         bandwidth: Any = None,
-        density: Any = None,
+        kernel: names.KernelName | None = None,
+        boundary: names.BoundaryName | None = None,
+        knots: int | None = None,
+        smoothing: float | names.Auto | None = None,
         tol: float | None = None,
+        max_steps: int | None = None,
+        floor: float | None = None,
+        scheme: names.SchemeName | None = None,
+        nodes: int | None = None,
+        max_unknowns: int | None = None,
+        k: int | None = None,
+        weights: names.WeightsName | None = None,
+        solver: names.SolverName | None = None,
+        epsilon: float | names.Auto | None = None,
+        eta: names.EtaName | Callable[[Array], Array] | None = None,
+        resolution: float | None = None,
         options: dict[str, Any] | None = None,
     ) -> None:
-        self.p = p
-        self.method = method
-        self.bounds = bounds
-        self.k = k
-        self.weights = weights
-        self.bandwidth = bandwidth
-        self.density = density
-        self.tol = tol
-        self.options = options
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the parameters that came later."""
+        super().__setstate__(vars(_PLaplace()) | state)
 
     def _learn(self, learn: Any, x: Array, y: Array, labelled: Array) -> None:
         check_consistent_length(x, y)
@@ -53,7 +64,7 @@ class _PLaplace(BaseEstimator):
 class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     """``fastpdessl.classify`` as an estimator. In ``y``, -1 marks the unlabelled rows, also among strings.
 
-    A parameter left as None takes the function's default, and ``options`` holds any of its other keywords.
+    A parameter left as None takes the function's default, and ``options`` may hold keywords too.
     Fitting sets ``classes_``, ``transduction_``, ``label_distributions_``, ``n_iter_``, ``converged_`` and ``report_``.
 
     >>> PLaplaceClassifier(k=2).fit([[0], [1], [2], [10], [11], [12]], [7, -1, -1, -1, -1, 9]).transduction_

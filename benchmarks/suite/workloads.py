@@ -8,16 +8,17 @@ from functools import partial
 import numpy as np
 
 import fastpdessl as fp
-from fastpdessl._checks import frozen
-from fastpdessl._cloud import ArrayCloud, Block
+from fastpdessl._base.types import static
+from fastpdessl._clouds.cloud import ArrayCloud, Block
 from fastpdessl._continuum import collocation, frame, mesh, problem, refinement, stencil, tree
 from fastpdessl._density import binning, bounds, bspline, convolution
-from fastpdessl._eta import WeightFunction
+from fastpdessl._gate.checks import frozen
+from fastpdessl._graph.eta import WeightFunction
 from fastpdessl._graph.problem import GraphProblem, reach
 from fastpdessl._graph.symmetrise import symmetric_matrix
-from fastpdessl._neighbours import Neighbours, spatial_order
+from fastpdessl._search.exact import Neighbours
+from fastpdessl._search.order import spatial_order
 from fastpdessl._solvers import cg, multigrid
-from fastpdessl._types import static
 
 from .inputs import cloud
 
@@ -34,7 +35,7 @@ def _binning(n):
 
 
 def _convolution(n):
-    return partial(convolution.smooth, np.ones((round(n**0.5),) * 2), "gaussian", 6 * np.eye(2), True), None
+    return partial(convolution.smooth, np.ones((round(n**0.5),) * 2), "gaussian", 6 * np.eye(2), reflect=True), None
 
 
 def _density_evaluation(n):
@@ -78,7 +79,7 @@ def _neighbours(n):
 
 def _symmetrising(n):
     squares, rows = _neighbours(n)[0]()
-    return lambda: symmetric_matrix(rows, squares.copy(), np.arange(n, dtype=np.uint32), False), None
+    return lambda: symmetric_matrix(rows, squares.copy(), np.arange(n, dtype=np.uint32), uniform=False), None
 
 
 def _graph(n):

@@ -1,4 +1,4 @@
-"""Run the passes over Parquet files on a Dask cluster, one task a file."""
+"""Run the passes over files on a Dask cluster, one task a file."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -9,13 +9,15 @@ import dask.array as da
 import numpy as np
 from distributed import Client
 
-from .._cloud import Cloud
-from .._dask import DaskCloud
-from .._io.parquet import ParquetFolder, ParquetTable
+from .._base.types import Array
+from .._clouds.cloud import Cloud
+from .._clouds.partitioned import DaskCloud
+from .._io import formats
+from .._io.dialect import TextOptions
+from .._io.folder import Folder
 from .._io.table import Table
-from .._types import Array
-from .job import scan
 from .marks import Marks
+from .reading import scan
 
 
 def _points(part: Table, columns: list[int]) -> Array:
@@ -30,9 +32,10 @@ def _survey(part: Table, columns: list[int], marks: Marks | None) -> tuple[int, 
 
 class Cluster:
     def __init__(self, address: str, table: Table, stack: ExitStack) -> None:
-        if not isinstance(table, ParquetFolder | ParquetTable):
-            raise ValueError("--scheduler needs a Parquet file, or a folder of them")
-        parts = table.parts if isinstance(table, ParquetFolder) else [ParquetTable(table.path.resolve())]
+        if not formats.input_format(table.path).folders:
+            kinds = " or ".join(f"{kind.name} file" for kind in formats.FORMATS if kind.folders)
+            raise ValueError(f"--scheduler needs a {kinds}, or a folder of them")
+        parts = table.parts if isinstance(table, Folder) else [formats.open_table(table.path.resolve(), TextOptions())]
         self._table, self._parts = table, [part for part in parts if part.rows]
         try:
             stack.enter_context(Client(address, timeout=10))
@@ -43,7 +46,7 @@ class Cluster:
         shared = dask.delayed(function, traverse=False)
         return dask.compute(*(shared(*(dask.delayed(item, traverse=False) for item in task)) for task in tasks))
 
-    def read(self, columns: list[int], marks: Marks | None, weighted: bool) -> Cloud:
+    def read(self, columns: list[int], marks: Marks | None, *, weighted: bool) -> Cloud:
         if not self._parts:
             raise ValueError(f"{self._table.path} has no rows")
         if max(*columns, marks.column if marks else 0) >= len(self._parts[0].names):

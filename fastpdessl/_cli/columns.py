@@ -1,5 +1,7 @@
 """Which columns are the coordinates, and which holds the labels."""
 
+from collections.abc import Sequence
+
 from .._io.table import Table
 
 _USUAL_AXES = (
@@ -22,10 +24,8 @@ def coordinates(table: Table, names: str | None, other: int | None) -> list[int]
         return columns
     if not table.named:
         rest = [column for column in range(len(table.names)) if column != other]
-        if rest and (len(rest) <= 3 or table.path.suffix.lower() == ".npy"):
-            return rest
-        if {".xyz", ".pts"} & {suffix.lower() for suffix in table.path.suffixes}:
-            return rest[:3]
+        if rest and (len(rest) <= 3 or table.unnamed_axes):
+            return rest[: table.unnamed_axes]
     for usual in _USUAL_AXES:
         found = [column for column in map(table.lookup, usual) if column not in (None, other)]
         if len(found) == len(usual):
@@ -33,6 +33,20 @@ def coordinates(table: Table, names: str | None, other: int | None) -> list[int]
     raise ValueError(
         f"say which columns of {table.path} are coordinates, with --coords; it has {', '.join(table.names[:40])}"
     )
+
+
+def of_model(table: Table, names: str | None, fitted: Sequence[str] | None, d: int) -> list[int]:
+    """The columns to predict from: those of --coords, else those that the model was fitted on, else the usual ones."""
+    if names is None and not table.named and len(table.names) >= d:
+        return list(range(d))
+    if names is not None or not fitted:
+        return coordinates(table, names, None)
+    if missing := [name for name in fitted if table.lookup(name) is None]:
+        raise ValueError(
+            f"the model was fitted on the columns {', '.join(fitted[:40])}, and {table.path} has no {missing[0]!r};"
+            " name its coordinates, in that order, with --coords"
+        )
+    return list(map(table.find, fitted))
 
 
 def usual_labels(table: Table) -> int:
@@ -44,7 +58,7 @@ def usual_labels(table: Table) -> int:
     return column
 
 
-def of_label_file(labels: Table, name: str | None, axes: list[str], named: bool, d: int) -> tuple[list[int], int]:
+def of_label_file(labels: Table, name: str | None, axes: list[str], d: int, *, named: bool) -> tuple[list[int], int]:
     """The coordinates and the label column of a --labels file. ``axes`` are the main file's, if that is ``named``."""
     column = None if name is None or not (labels.named or name.isdecimal()) else labels.find(name)
     found = [c for c in map(labels.lookup, axes if named else "xyz"[:d]) if c is not None]

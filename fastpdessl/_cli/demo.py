@@ -5,12 +5,12 @@ from argparse import Namespace
 import numpy as np
 
 from .. import datasets
-from .._checks import whole
-from .._io.atomic import new_file
+from .._base.atomic import new_file
+from .._base.scalars import whole
 from .._learn.api import classify
-from .._plot import scatter
 from . import console
 from .outputs import picture_format
+from .plot import scatter
 
 _WARM_UP, _DRAWN = 100_000, 200_000
 

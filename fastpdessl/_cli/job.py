@@ -1,78 +1,40 @@
-"""What `label` and `density` share: read the points once, and write each row back with columns added."""
+"""What the commands on files share: read the points once, and write each row back with columns added."""
 
 import json
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from .. import __version__
-from .._checks import frozen
-from .._cloud import Block, Cloud
-from .._io import formats, parquet
+from .._base.timing import Stopwatch
+from .._base.types import Array, Report
+from .._clouds.cloud import Cloud
+from .._clouds.spool import SpooledCloud
+from .._density.bounds import bounding_box
+from .._io import formats
+from .._io.content import Content, Feed
 from .._io.dialect import TextOptions
-from .._io.spool import SpooledCloud
-from .._io.table import Table, plain
-from .._timing import Stopwatch
-from .._types import Array, Report
+from .._io.folder import Folder
+from .._io.table import plain
 from . import console
 from .marks import Marks
 from .outputs import Outputs
+from .reading import open_table, scan
+from .writing import Addition, write_folder, write_folder_on_cluster
 
 _SPOOL_IN_MEMORY = 2**25
 
 
-def open_table(path: Path, options: TextOptions) -> Table:
-    table = formats.open_table(path, options)
-    for note in table.notes:
-        console.say(f"{path}: {note}")
-    return table
-
-
-def scan(table: Table, columns: Sequence[int], marks: Marks | None, show: bool = False) -> Iterator[Array]:
-    """The numbers in ``columns``, a batch at a time, while ``marks`` gathers its column."""
-    start, batches = 0, table.batches([*columns, *([marks.column] if marks else [])])
-    for batch in console.progress(batches, "read", table.rows) if show else batches:
-        yield table.points(batch.select(range(len(columns))), columns, start)
-        start += len(batch)
-        if marks:
-            marks.add(batch.column(len(columns)))
-
-
-@dataclass(frozen=True)
-class Addition:
-    """New columns, computed from the ``coords`` of each row."""
-
-    coords: list[int]
-    names: list[str]
-    compute: Callable[[Block], list[pa.Array]]
-
-    def appended(self, table: Table, batches: Iterable[pa.RecordBatch], offset: int = 0) -> Iterator[pa.RecordBatch]:
-        """The table's batches with the new columns. Its first row is row ``offset`` of the cloud."""
-        start = 0
-        for batch in batches:
-            points = frozen(table.points(batch.select(self.coords), self.coords, start))
-            for name, column in zip(self.names, self.compute(Block(offset + start, points)), strict=True):
-                batch = batch.append_column(name, column)
-            yield batch
-            start += len(batch)
-
-
-def _write_part(addition: Addition, part: parquet.ParquetTable, offset: int, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    parquet.write(path, addition.appended(part, formats.all_columns(part, True), offset))
-
-
 class Job:
     """Every file is written when ``stack`` closes, or none is."""
+
+    cloud: Cloud
 
     def __init__(self, arguments: Namespace, stack: ExitStack, wanted: Sequence[str]) -> None:
         self.watch, self._stack = Stopwatch(), stack
@@ -86,34 +48,33 @@ class Job:
 
             self._cluster = Cluster(arguments.scheduler, self.table, stack)
 
-    def read(self, columns: list[int], marks: Marks | None = None, weighted: bool = False) -> Cloud:
-        cloud: Cloud
+    def read(self, coords: list[int], marks: Marks | None = None, weights: int | None = None) -> Cloud:
+        columns, weighted = coords if weights is None else [*coords, weights], weights is not None
         if self._cluster:
-            cloud = self._cluster.read(columns, marks, weighted)
+            self.cloud = self._cluster.read(columns, marks, weighted=weighted)
         else:
             spool = SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=str(self.outputs.main.parent))  # noqa: SIM115
-            cloud = SpooledCloud(self._stack.enter_context(spool), weighted)
-            for points in scan(self.table, columns, marks, show=True):
+            self.cloud = cloud = SpooledCloud(self._stack.enter_context(spool), weighted=weighted)
+            for points in console.progress(scan(self.table, columns, marks), "read", self.table.rows):
                 cloud.append(points)
-        self.rows = cloud.n
-        if not cloud.n:
+        self.rows, d = self.cloud.n, self.cloud.dimension
+        if not self.rows:
             raise ValueError(f"{self.table.path} has no rows")
+        self.columns = [self.table.names[column].strip() for column in coords]
+        """The columns that hold the coordinates. One of them may hold several."""
+        self.axes = self.columns if len(coords) == d else [f"{'_'.join(self.columns)}_{i + 1}" for i in range(d)]
         self.watch.lap("read")
-        return cloud
+        return self.cloud
 
-    def extend(self, cloud: Cloud, points: Array) -> Cloud:
+    def extend(self, points: Array) -> Cloud:
         """The cloud that ``read`` gave, with ``points`` as its last rows."""
-        if points.shape[1] != cloud.dimension:
-            raise ValueError(f"the labels have {points.shape[1]} coordinate(s), and the points have {cloud.dimension}")
+        if points.shape[1] != (d := self.cloud.dimension):
+            raise ValueError(f"the labels have {points.shape[1]} coordinate(s), and the points have {d}")
         if self._cluster:
             return self._cluster.extended(points)
-        assert isinstance(cloud, SpooledCloud)
-        cloud.append(points)
-        return cloud
-
-    def axes(self, coords: list[int], d: int) -> list[str]:
-        names = [self.table.names[column].strip() for column in coords]
-        return names if len(names) == d else [f"{'_'.join(names)}_{axis + 1}" for axis in range(d)]
+        assert isinstance(self.cloud, SpooledCloud)
+        self.cloud.append(points)
+        return self.cloud
 
     def free_names(self, names: list[str]) -> list[str]:
         """The names, numbered if the input has them already."""
@@ -125,50 +86,21 @@ class Job:
         return [name + ending for name in names]
 
     def write(self, cloud: Cloud, addition: Addition) -> None:
-        table, path, suffix = self.table, self.outputs.main, self.outputs.format
-        if suffix is None:
-            self._write_folder(addition)
-        elif suffix in formats.LAS:
-            self._write_las(cloud, addition)
+        """Copy the input to the output, with columns computed from a cloud whose first rows are the input's."""
+        table, draft = self.table, self.outputs.main
+        if isinstance(table, Folder) and self.outputs.to_folder and not cloud.local:
+            write_folder_on_cluster(draft, table, cloud, addition)
         else:
-            batches = self._counted(formats.all_columns(table, suffix not in formats.TEXT))
-            formats.write(path, suffix, table, addition.appended(table, batches))
+            feed = Feed(console.progress(cloud.stream(addition), "write", cloud.n))
+            if isinstance(table, Folder) and self.outputs.to_folder:
+                write_folder(draft, table, feed)
+            else:
+                formats.write(
+                    draft, self.outputs.name, Content(table, feed, self.axes, partial(bounding_box, self.cloud))
+                )
+            if feed.taken != self.rows:
+                raise ValueError(f"{table.path} changed while it was being read")
         self.watch.lap("write")
-
-    def _counted(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        rows = 0
-        for batch in console.progress(batches, "write", self.rows):
-            if (rows := rows + len(batch)) > self.rows:
-                break
-            yield batch
-        if rows != self.rows:
-            raise ValueError(f"{self.table.path} changed while it was being read")
-
-    def _write_folder(self, addition: Addition) -> None:
-        folder = self.table
-        assert isinstance(folder, parquet.ParquetFolder)
-        offsets = np.cumsum([0, *(part.rows for part in folder.parts[:-1])]).tolist()
-        tasks = [
-            (part, offset, self.outputs.main / name)
-            for part, offset, name in zip(folder.parts, offsets, folder.files, strict=True)
-            if part.rows
-        ]
-        if self._cluster:
-            self._cluster.run(partial(_write_part, addition), tasks)
-        else:
-            for task in console.progress(tasks, "write", self.rows, lambda task: task[0].rows):
-                _write_part(addition, *task)
-
-    def _write_las(self, cloud: Cloud, addition: Addition) -> None:
-        from .._density.bounds import bounding_box
-        from .._io import las
-
-        table, target = self.table, (self.outputs.main, self.outputs.format == ".laz")
-        batches = addition.appended(table, self._counted(formats.all_columns(table, True)))
-        if isinstance(table, las.LasTable):
-            las.extend(*target, table, (batch.select(addition.names) for batch in batches))
-        else:
-            las.write(*target, batches, self.axes(addition.coords, cloud.dimension), bounding_box(cloud))
 
     def write_report(self, report: Report) -> None:
         if self.outputs.report:

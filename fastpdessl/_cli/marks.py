@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._base.types import Array
+from .._gate.labels import Targets
 from .._io.table import Table, decoded, is_number, is_text
-from .._labels import one_hot
-from .._types import Array
 
 MAX_LABELS = 10**6
 _USUAL_MARKERS = ("-1", "0", "-999", "-9999", "NA", "N/A", "n/a", "#N/A", "?", "-", "null", "NULL", "None", "unknown")
@@ -113,7 +113,7 @@ class Marks:
             if words.any() or pc.any(pc.match_substring_regex(cells, "^0[0-9]")).as_py():
                 return "classes", "the labels are names"
         elif is_number(cells.type):
-            values = self.values()[:, 0]
+            values = self.values()
         else:
             return "classes", "the labels are not numbers"
         if (values != np.round(values)).any():
@@ -124,12 +124,12 @@ class Marks:
         return "values", "the labels are numbers that seldom repeat"
 
     def values(self) -> Array:
-        return self.table.floats(self.cells, self.column, self.rows)[:, None]
+        return self.table.floats(self.cells, self.column, self.rows)
 
-    def classes(self) -> tuple[pa.Array, Array]:
-        """The distinct classes in order, and the (labels, classes) indicators."""
+    def classes(self) -> tuple[pa.Array, Targets]:
+        """The distinct classes in order, and their indicators."""
         cells = self.cells
         classes = cells.unique().sort()
         if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
             classes = classes.take(np.argsort(self.table.notation.read_all(classes), kind="stable"))
-        return classes, one_hot(pc.index_in(cells, classes).to_numpy(), len(cells))[1]
+        return classes, Targets.of_codes(pc.index_in(cells, classes).to_numpy().astype(np.int64), len(classes))

@@ -4,8 +4,9 @@ from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from .._io import atomic, formats
-from .._io.parquet import ParquetFolder
+from .._base import atomic
+from .._io import formats
+from .._io.folder import Folder
 from .._io.table import Table
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -22,23 +23,28 @@ def _same(a: Path, b: Path) -> bool:
 
 
 class Outputs:
-    """``main``, ``plot`` and ``report`` are drafts. ``format`` is a suffix, or None for a folder."""
+    """``main``, ``plot``, ``report`` and ``model`` are drafts. The main one will be called ``name``."""
 
     def __init__(self, arguments: Namespace, table: Table, stack: ExitStack) -> None:
-        output, taken = arguments.output, [arguments.input, vars(arguments).get("labels")]
-        for path in filter(None, (output, arguments.plot, arguments.report)):
-            if any(_same(path, other) for other in filter(None, taken)):
+        given, self.name = vars(arguments), arguments.output
+        taken = [given[key] for key in ("input", "labels", "model") if given.get(key)]
+        for path in (given[key] for key in ("output", "plot", "report", "save_model") if given.get(key)):
+            if any(_same(path, other) for other in taken):
                 raise ValueError(
                     f"{path} is named twice: each output needs a file of its own, and inputs are never changed"
                 )
             taken.append(path)
-        if table.path.resolve() in output.resolve().parents:
-            raise ValueError(f"{output} is inside the input folder, where it would be read as input next time")
+        if table.path.resolve() in self.name.resolve().parents:
+            raise ValueError(f"{self.name} is inside the input folder, where it would be read as input next time")
+
+        def draft(key: str) -> Path | None:
+            return stack.enter_context(atomic.new_file(given[key])) if given.get(key) else None
 
         self.plot_format = arguments.plot and picture_format(arguments.plot)
-        self.plot = arguments.plot and stack.enter_context(atomic.new_file(arguments.plot))
-        self.report = arguments.report and stack.enter_context(atomic.new_file(arguments.report))
-        if isinstance(table, ParquetFolder) and (output.is_dir() or not output.suffix):
-            self.format, self.main = None, stack.enter_context(atomic.new_folder(output, set(table.files)))
+        self.plot, self.report, self.model = draft("plot"), draft("report"), draft("save_model")
+        self.to_folder = isinstance(table, Folder) and (self.name.is_dir() or not self.name.suffix)
+        if isinstance(table, Folder) and self.to_folder:
+            self.format = formats.input_format(table.path)
+            self.main = stack.enter_context(atomic.new_folder(self.name, set(table.files)))
         else:
-            self.format, self.main = formats.output_format(output), stack.enter_context(atomic.new_file(output))
+            self.format, self.main = formats.output_format(self.name), stack.enter_context(atomic.new_file(self.name))

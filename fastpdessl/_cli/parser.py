@@ -2,10 +2,13 @@
 
 import argparse
 import codecs
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._options.kinds import COUNT, Kind
+from .._options.table import DENSITY, GENERAL, OPTIONS, SOLVER, group
 
 _FORMATS = "CSV, TSV, XYZ (each also .gz), Parquet, NPY, NPZ, LAS or LAZ, by suffix"
 _EXAMPLES = {
@@ -16,6 +19,7 @@ _EXAMPLES = {
         "label depths.parquet --coords lon,lat --label depth --task values -o out.parquet",
         "label parts/ --coords x,y --label class -o labelled/ --scheduler tcp://127.0.0.1:8786",
     ],
+    "predict": ["predict town.model tiles/ -o labelled/"],
     "density": [
         "density points.csv --coords x,y -o out.csv",
         "density points.parquet --coords x,y --grid 512 -o grid.npz --plot grid.png",
@@ -25,34 +29,17 @@ _EXAMPLES = {
 _TASKS = {"classify": "classes", "classification": "classes", "regress": "values", "regression": "values"}
 
 
-def _count(text: str) -> int:
-    try:
-        if (value := float(text)) >= 1 and value.is_integer():
-            return int(value)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+def _reading(kind: Kind) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        try:
+            return kind.parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.replace(":", ",").split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers with commas between") from None
-
-
-def _bounds(text: str) -> list[list[float]]:
-    if len(values := _numbers(text)) % 2:
-        raise argparse.ArgumentTypeError("give a low and a high for each axis, such as 0,1,-5,5")
-    return [values[i : i + 2] for i in range(0, len(values), 2)]
-
-
-def _bandwidth(text: str) -> float | list[float]:
-    return values[0] if len(values := _numbers(text)) == 1 else values
-
-
-def _smoothing(text: str) -> float | None:
-    return None if text == "auto" else _numbers(text)[0]
+_count = _reading(COUNT)
 
 
 def _delimiter(text: str) -> str:
@@ -87,7 +74,6 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         metavar="X,Y",
         help="columns of coordinates, by name or by number from 1 (default: x,y,z or lon,lat)",
     )
-    add("--bounds", type=_bounds, metavar="LOW,HIGH,...", help="the domain (default: the bounding box, less outliers)")
     add("--plot", type=Path, metavar="PNG", help="also draw the result")
     add("--report", type=Path, metavar="JSON", help="also write what ran and how long it took")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler; its workers must see the same files")
@@ -97,37 +83,15 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
 
 
-# These flags become keyword arguments of the same names, and only if they are given.
-DENSITY_FLAGS: dict[str, dict[str, Any]] = {
-    "density": {"choices": ("kde", "skde"), "help": "kernel estimate (default), or a spline through it"},
-    "bandwidth": {"type": _bandwidth, "help": "a length, or one for each axis (default: cross-validated)"},
-    "kernel": {"choices": ("gaussian", "epanechnikov", "uniform")},
-    "boundary": {"choices": ("reflect", "linear", "none")},
-    "knots": {"type": _count, "help": "of the spline, on each axis"},
-    "smoothing": {"type": _smoothing, "help": "the spline's lambda, or auto"},
-}
-SOLVER_FLAGS: dict[str, dict[str, Any]] = {
-    "tol": {"type": float, "help": "the error aimed at, as a share of the labels' range"},
-    "max_steps": {"type": _count},
-    "scheme": {"choices": ("weak", "collocation"), "help": "continuum"},
-    "nodes": {"type": _count, "help": "collocation: Chebyshev nodes a side"},
-    "max_unknowns": {"type": _count, "help": "continuum: the limit on the mesh"},
-    "k": {"type": _count, "help": "graph: neighbours (default: 10)"},
-    "weights": {"choices": ("gaussian", "uniform", "density"), "help": "graph"},
-    "solver": {"choices": ("auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"), "help": "graph"},
-    "epsilon": {"type": float, "help": "graph or nonlocal: the radius of interaction"},
-    "eta": {"choices": ("indicator", "gaussian"), "help": "the weight function that goes with epsilon"},
-}
-
-
-def _add_options(parser: argparse.ArgumentParser, title: str, flags: dict[str, dict[str, Any]]) -> None:
-    group = parser.add_argument_group(title)
-    for name, settings in flags.items():
-        group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **settings)
-
-
-def given(arguments: argparse.Namespace, flags: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if name in flags}
+def _add_options(parser: argparse.ArgumentParser, title: str, names: Iterable[str]) -> None:
+    """A flag for each of these Python options. It shows among the arguments only if it is given."""
+    add = parser.add_argument_group(title).add_argument
+    for name in names:
+        kind, flag = OPTIONS[name].kind, "--" + name.replace("_", "-")
+        add(
+            *["-p"] * (name == "p"), flag, type=_reading(kind), choices=kind.choices, metavar=kind.metavar,
+            default=argparse.SUPPRESS if name != "bounds" else None, help=OPTIONS[name].help,
+        )  # fmt: skip
 
 
 def build() -> argparse.ArgumentParser:
@@ -159,11 +123,15 @@ def build() -> argparse.ArgumentParser:
         help="a cell like this is unlabelled too, such as -1; may repeat",
     )
     add("--task", type=lambda text: _TASKS.get(text, text), choices=("classes", "values"), help="(default: guessed)")
-    add = label.add_argument_group("method").add_argument
-    add("--method", choices=("auto", "continuum", "graph", "nonlocal"), default="auto")
-    add("-p", "--p", type=float, help="the exponent (default: d + 1, or 3 on a graph)")
-    _add_options(label, "density (continuum and nonlocal)", DENSITY_FLAGS)
-    _add_options(label, "solver", SOLVER_FLAGS)
+    label.add_argument(
+        "--save-model", type=Path, metavar="MODEL", help="also write the model, for `fastpdessl predict`"
+    )
+    for title in (GENERAL, DENSITY, SOLVER):
+        _add_options(label, title, group(title))
+
+    predict = command("predict", "copy a file, adding the prediction of a saved model for every row")
+    predict.add_argument("model", type=Path, help="from `label --save-model`, or from fit.save in Python")
+    _add_files(predict)
 
     density = command("density", "copy a file, adding the density of points at every row")
     _add_files(density)
@@ -171,7 +139,7 @@ def build() -> argparse.ArgumentParser:
         "--grid", type=_count, metavar="N", help="write a grid of N points an axis, not the input's rows"
     )
     density.add_argument("--weights", metavar="COLUMN", help="a column of sample weights")
-    _add_options(density, "estimate", DENSITY_FLAGS)
+    _add_options(density, "estimate", ("bounds", *group(DENSITY)))
 
     add = command("reproduce", "write each of the paper's experiments as a figure and a table").add_argument
     add("-o", "--output", type=Path, required=True, metavar="DIR")

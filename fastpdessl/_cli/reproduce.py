@@ -7,7 +7,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from .._io.atomic import new_file
+from .._base.atomic import new_file
 from .._paper import experiments, figures
 from . import console
 

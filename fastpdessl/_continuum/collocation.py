@@ -8,38 +8,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from .._labels import Range, completed, independent
+from .._base.types import Array, Report
 from .._solvers.newton import Outcome, rungs, summarise
-from .._types import Array, Report
+from .._solvers.scaling import Range, completed, independent
 from . import polynomials
 from .field import Field
 from .frame import Frame
+from .settings import ContinuumSettings
 from .strong_form import patch_rows
-from .tree import Tree, lattice
+from .tensor_field import TensorField
+from .tree import lattice
 
-MAX_NODES = 24
 BETA = 0.01
 _NODES, _TOL = 10, 1e-5
 _MAX_UNKNOWNS, _MAX_ENTRIES, _THINNEST = 40_000, 2 * 10**7, 1e-4
 _FLAT = 1e-3
 _ADVICE = 'use the default scheme="weak"'
-
-
-class TensorField(Field):
-    """A field on patches between uneven ``breaks``, which it stretches onto an even grid."""
-
-    def __init__(self, breaks: list[Array], box: Array, coefficients: Array, limits: Range) -> None:
-        super().__init__(Tree(np.array([len(b) - 1 for b in breaks]), []), box, coefficients, limits)
-        self._breaks = [low + b * (high - low) for b, (low, high) in zip(breaks, box, strict=True)]
-
-    def _to_tree(self, x: Array) -> tuple[Array, Array]:
-        seen, slope = np.empty((2, *x.shape))
-        for axis, breaks in enumerate(self._breaks):
-            even = np.linspace(self.box[axis, 0], self.box[axis, 1], len(breaks))
-            seen[:, axis] = np.interp(x[:, axis], breaks, even) + 0 * x[:, axis]  # Infinity must still be noticed.
-            slope[:, axis] = (np.diff(even) / np.diff(breaks))[np.searchsorted(breaks[1:-1], x[:, axis], "right")]
-        seen.flags.writeable = False
-        return seen, slope
 
 
 def _chebyshev(m: int) -> tuple[Array, Array, Array]:
@@ -147,12 +131,10 @@ class Flow:
         return float(np.log((self._weights * (sizes / sizes.max()) ** p).sum()) + p * np.log(sizes.max()))
 
 
-def solve(
-    frame: Frame, points: Array, targets: Array, p: float, nodes: int | None, tol: float | None,
-    max_unknowns: int | None, max_steps: int,
-) -> tuple[Field, Report]:  # fmt: skip
-    m, tol, unit, limits = nodes or _NODES, tol or _TOL, frame.to_unit(points), Range.of(targets)
-    breaks = _breaks(unit, m, max_unknowns or _MAX_UNKNOWNS)
+def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
+    p, m, tol = settings.p, settings.nodes or _NODES, settings.tol or _TOL
+    unit, limits = frame.to_unit(points), Range.of(targets)
+    breaks = _breaks(unit, m, settings.max_unknowns or _MAX_UNKNOWNS)
     if len(np.unique(np.round(unit, 7), axis=0)) < len(unit):
         raise ValueError(f"labels are too close for collocation to tell apart; {_ADVICE}")
     flow, outcomes = Flow(frame, breaks, unit, m), []
@@ -161,7 +143,7 @@ def solve(
         outcomes.append(Outcome(np.zeros(patches * m**frame.d), False, 0, np.inf))
         outcomes[-1].values[flow.fixed] = column
         for q in [2.0, *rungs(2, p)]:
-            flow.advance(outcomes[-1], q, tol if q == p else max(tol, 1e-2), max_steps)
+            flow.advance(outcomes[-1], q, tol if q == p else max(tol, 1e-2), settings.max_steps)
     values = completed(np.column_stack([outcome.values for outcome in outcomes]), targets)
     coefficients = polynomials.from_nodes(flow.nodes, values.reshape(patches, -1, values.shape[1]), frame.d)
     return TensorField(breaks, frame.box, Field.rescaled(coefficients, limits), limits), {

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import inline, parallel, prange
-from .._types import Array, Static
+from .._base.jit import inline, parallel, prange
+from .._base.types import Array, Static
 
 _BATCH = 256
 

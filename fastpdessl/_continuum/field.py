@@ -1,12 +1,13 @@
 """Piecewise polynomials that can be evaluated anywhere: what every continuum solver returns."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .. import _checks as checks
-from .._labels import Range
-from .._types import Array, Report, static
+from .._base.summary import summary
+from .._base.types import Array, Report, State, static
+from .._gate import checks
+from .._solvers.scaling import Range
 from . import evaluation, polynomials
 from .tree import Tree, lattice
 
@@ -23,6 +24,33 @@ class Field:
         self.degree = round(coefficients.shape[2] ** (1 / d)) - 1
         nobody = np.zeros(len(tree) + 1, np.uint32)
         self._cusps = evaluation.Cusps(nobody, nobody[:0], np.empty((0, d)), np.empty(0), np.empty((0, columns)), 1.0)
+
+    def state(self) -> State:
+        return {
+            "roots": self.tree.roots,
+            "splits": self.tree.splits,
+            "box": self.box,
+            "coefficients": self.coefficients,
+            "limits": vars(self.limits),
+            "cusps": self._cusps._asdict(),
+        }
+
+    @classmethod
+    def restore(cls, **state: Any) -> Self:
+        field, tree, limits = cls.__new__(cls), Tree(state["roots"], state["splits"]), Range(**state["limits"])
+        Field.__init__(field, tree, state["box"], state["coefficients"], limits)
+        field._cusps = cusps = evaluation.Cusps(**state["cusps"])
+        d, columns, labels = len(tree.roots), len(limits.low), len(cusps.radii)
+        # The kernels check no index.
+        checks.require_shapes(
+            (field.box, (d, 2)),
+            (field.coefficients, (len(tree), columns, (field.degree + 1) ** d)),
+            (cusps.starts, (len(tree) + 1,)),
+            (cusps.members[cusps.members < labels], (cusps.starts.max(),)),
+            (cusps.centres, (labels, d)),
+            (cusps.rises, (labels, columns)),
+        )
+        return field
 
     @staticmethod
     def rescaled(coefficients: Array, limits: Range) -> Array:
@@ -104,6 +132,9 @@ class Minimiser:
         self._field, self.report = field, report
         self.energy: float = report["energy"]
         self.converged: bool = report["converged"]
+
+    def __repr__(self) -> str:
+        return summary(self, self.report)
 
     def __call__(self, points: Any) -> Array:
         """The values at (m, d) points, as (m,). Outside the bounds they are as at the nearest point inside."""

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .. import _checks as checks
+from .._base.types import Array, DensityFunction
 from .._density.bspline import Density
-from .._types import Array, DensityFunction
+from .._gate import checks
 
-FLOOR = 1e-3
 _PROBES = {1: 8192, 2: 256, 3: 32}
 _MOST_PROBES = {1: 2**16, 2: 1024, 3: 128}
 

@@ -6,8 +6,9 @@ patch are consecutive.
 
 import numpy as np
 
-from .._jit import parallel, prange, serial
-from .._types import Array, Static
+from .._base.jit import parallel, prange, serial
+from .._base.types import Array, Static
+from .._solvers.law import CONDUCTANCE, RADIAL, STIFFNESS
 
 
 @parallel
@@ -47,8 +48,8 @@ def patch_systems(
         for point in range(slopes.shape[1]):
             link = np.uint64(np.int64(patch) * slopes.shape[1] + point)
             weight = weights[link] * zoom[patch]
-            conductance, stiffness = weight * law[0, link], weight * zoom[patch] * law[1, link]
-            radial = weight * zoom[patch] * law[2, link] if len(axes) > 1 else 0.0
+            conductance, stiffness = weight * law[CONDUCTANCE, link], weight * zoom[patch] * law[STIFFNESS, link]
+            radial = weight * zoom[patch] * law[RADIAL, link] if len(axes) > 1 else 0.0
             for a in range(len(local)):
                 along = 0.0
                 for axis in range(len(axes)):

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from . import polynomials
 from .tree import Tree, encode, lattice
 

@@ -5,7 +5,7 @@ from functools import cache, reduce
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._types import Array
+from .._base.types import Array
 
 
 @cache

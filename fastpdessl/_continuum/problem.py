@@ -10,11 +10,12 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.types import Array, DensityFunction, static
 from .._solvers.cg import raw
+from .._solvers.law import CONDUCTANCE, RADIAL, STIFFNESS
 from .._solvers.lu import SparseLU
 from .._solvers.newton import Newton
 from .._solvers.pinning import LIFT
-from .._types import Array, DensityFunction, static
 from . import kernels, polynomials
 from .mesh import Mesh
 from .refinement import Anchors, cusp_power
@@ -95,8 +96,8 @@ class PatchProblem:
 
         springs = slice(self._first_spring, None)
         stretch, share = g[0, springs], self.weights[springs] / self._lengths
-        stiffness = law[1, springs] + (law[2, springs] * stretch**2 if len(axes) > 1 else 0)
-        np.add.at(rhs, self._vertices, -share * law[0, springs] * stretch)
+        stiffness = law[STIFFNESS, springs] + (law[RADIAL, springs] * stretch**2 if len(axes) > 1 else 0)
+        np.add.at(rhs, self._vertices, -share * law[CONDUCTANCE, springs] * stretch)
         np.add.at(data, self._diagonal[self._vertices], share * stiffness / self._lengths)
         data[self._diagonal[: len(self.mesh)]] *= LIFT
         return rhs

@@ -6,66 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as checks
+from .._base.timing import Stopwatch
+from .._base.types import Array, DensityFunction, Report
 from .._density.bspline import Density
-from .._labels import merge
+from .._gate import checks
+from .._gate.labels import Targets, merge
+from .._options.table import checked
 from .._solvers.newton import MAX_STEPS
-from .._timing import Stopwatch
-from .._types import Array, DensityFunction, Report
-from . import collocation, weak
+from . import weak
 from .field import Field, Minimiser
-from .frame import FLOOR, Frame
+from .frame import Frame
+from .settings import FLOOR, ContinuumSettings
 
-FieldSolver = Callable[[DensityFunction, Array, Array, Array], tuple[Field, Report]]
+FieldSolver = Callable[[DensityFunction, Array, Array, Targets], tuple[Field, Report]]
+"""Takes the density, its box, and distinct points in the box with their targets."""
 
 
 @dataclass(frozen=True)
 class ContinuumSolver:
-    """The checked options of a continuum solve in ``d`` dimensions."""
+    settings: ContinuumSettings
 
-    d: int
-    p: float
-    tol: float | None = None
-    scheme: str = "weak"
-    nodes: int | None = None
-    floor: float = FLOOR
-    max_unknowns: int | None = None
-    max_steps: int = MAX_STEPS
-
-    def __post_init__(self) -> None:
-        checks.low_dimension(self.d, "the continuum method")
-        if checks.exponent(self.p) <= self.d:
-            raise ValueError(
-                f"the continuum method needs p > d, or labels have no effect; p = {self.p:g} and d = {self.d}"
-            )
-        checks.positive(self.floor, "floor")
-        checks.whole(self.max_steps, "max_steps")
-        if self.tol is not None:
-            checks.positive(self.tol, "tol")
-        if self.max_unknowns is not None:
-            checks.whole(self.max_unknowns, "max_unknowns")
-        if checks.choice(self.scheme, "scheme", ("weak", "collocation")) == "weak":
-            if self.nodes is not None:
-                raise ValueError('nodes is an option of scheme="collocation"; the default scheme takes tol')
-            if self.tol is not None and self.tol < weak.TIGHTEST_TOL:
-                raise ValueError(f"tol={self.tol:g} is out of reach: the smallest is {weak.TIGHTEST_TOL:g}")
-        elif self.nodes is not None:
-            checks.whole(self.nodes, "nodes", 4, collocation.MAX_NODES)
-
-    def __call__(self, rho: DensityFunction, box: Array, points: Array, targets: Array) -> tuple[Field, Report]:
-        """Solve for each column of targets, given at distinct points in the box."""
-        frame, p = Frame(rho, box, self.floor), float(self.p)
-        if self.scheme == "weak":
-            field, report = weak.solve(frame, points, targets, p, self.tol, self.max_unknowns, self.max_steps)
+    def __call__(self, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> tuple[Field, Report]:
+        settings = self.settings
+        if settings.scheme == "weak":
+            scheme = weak.solve
         else:
-            field, report = collocation.solve(
-                frame, points, targets, p, self.nodes, self.tol, self.max_unknowns, self.max_steps
-            )
-        return field, {"method": "continuum", "scheme": self.scheme, "p": p, **report}
+            from .collocation import solve as scheme
+        field, report = scheme(Frame(rho, box, settings.floor), points, targets.dense(), settings)
+        return field, {"method": "continuum", "scheme": settings.scheme, "p": settings.p, **report}
 
 
-def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any) -> tuple[Array, Array, Array]:
-    """The gate for a density and its labels: the box, distinct points and their (labels, 1) targets."""
+def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any) -> tuple[Array, Array, Targets]:
+    """The gate for a density and its labels: the box, distinct points and their targets."""
     if not callable(rho):
         raise TypeError(f"rho must be a function from (m, d) points to (m,) densities, not {type(rho).__name__}")
     if np.size(label_points) == 0:
@@ -74,16 +46,16 @@ def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any)
         raise ValueError("bounds are needed, unless rho comes from kde or skde")
     box = rho.bounds if bounds is None else checks.box(bounds, len(np.atleast_2d(bounds)))
     points = checks.finite_points(label_points, "label_points", len(box))
-    first, targets, _ = merge(points, checks.label_values(label_values, len(points), "label_values")[:, None])
+    first, targets, _ = merge(points, Targets.of_values(label_values, len(points), "label_values"))
     checks.require_inside(points, box, np.arange(len(points)))
     return box, points[first], targets
 
 
-def timed(solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, targets: Array) -> Minimiser:
+def timed(solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> Minimiser:
     watch = Stopwatch()
     field, report = solver(rho, box, points, targets)
     watch.lap("solve")
-    return Minimiser(field, {**report, "seconds": watch.seconds})
+    return Minimiser(field, {**report, "labels": len(points), "seconds": watch.seconds})
 
 
 def solve_continuum(
@@ -116,7 +88,6 @@ def solve_continuum(
     >>> u([0.5]).round(3), round(u.energy, 2)
     (array([2.]), 16.0)
     """
+    options = checked(locals())
     box, points, targets = checked_problem(rho, label_points, label_values, bounds)
-    d = len(box)
-    solver = ContinuumSolver(d, d + 1 if p is None else p, tol, scheme, nodes, floor, max_unknowns, max_steps)
-    return timed(solver, rho, box, points, targets)
+    return timed(ContinuumSolver(ContinuumSettings.of(options, len(box))), rho, box, points, targets)

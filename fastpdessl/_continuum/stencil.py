@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._eta import WeightFunction
-from .._jit import parallel, prange
+from .._base.jit import parallel, prange
+from .._base.types import Array
+from .._graph.eta import WeightFunction
 from .._solvers.cg import raw
-from .._types import Array
 from .frame import Frame
 from .tree import lattice
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import parallel, prange
-from .._types import Array
+from .._base.jit import parallel, prange
+from .._base.types import Array
 
 
 @parallel

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from .._checks import frozen
-from .._types import Array, static
+from .._base.types import Array, static
+from .._gate.checks import frozen
 from . import evaluation
 
 # Bits for each axis in a 64-bit key.

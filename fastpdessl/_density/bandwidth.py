@@ -6,8 +6,8 @@ Rules of thumb such as Scott's see only the cloud's overall spread, and blur the
 import numpy as np
 from scipy.fft import dctn
 
-from .._cloud import Cloud
-from .._types import Array
+from .._base.types import Array
+from .._clouds.cloud import Cloud
 
 _CELLS = {1: 4096, 2: 512, 3: 64}
 _SHELLS = 4096

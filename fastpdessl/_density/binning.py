@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._cloud import Block, Cloud
-from .._jit import inline, parallel, prange, threads
-from .._types import Array, Static, static
+from .._base.jit import inline, parallel, prange, threads
+from .._base.types import Array, Static, static
+from .._clouds.cloud import Block, Cloud
 
 # Positions are rounded to 2^-BITS of a cell. Shares are then whole numbers, and their sums are exact, so counts do
 # not depend on how the points are split among threads, files or machines.

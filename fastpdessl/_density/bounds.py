@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import workable_extent
-from .._cloud import Block, Cloud
-from .._jit import parallel, prange
-from .._types import Array, Static, static
+from .._base.jit import parallel, prange
+from .._base.types import Array, Static, static
+from .._clouds.cloud import Block, Cloud
+from .._gate.checks import workable_extent
 
 _PARTS = 16
 _FENCE = 2.0

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .. import _checks as checks
-from .._jit import inline, parallel, prange
-from .._types import Array, Report, Static, static
+from .._base import scalars
+from .._base.jit import inline, parallel, prange
+from .._base.types import Array, Report, Static, static
+from .._gate import checks
 from .binning import Grid
 
 MAX_GRID_POINTS = 2**28
@@ -119,6 +120,11 @@ class Density:
         self.smoothing: float | None = None
         """The spline KDE's lambda."""
 
+    def __repr__(self) -> str:
+        kind = "KDE" if self.smoothing is None else f"spline KDE, smoothing {self.smoothing:.3g}"
+        bandwidth = np.array2string(np.ravel(self.bandwidth), precision=4, max_line_width=999).strip("[]")
+        return f"<Density: {kind} in {len(self.bounds)}-D, bandwidth {bandwidth}>"
+
     @property
     def report(self) -> Report:
         """The settings, as plain Python values."""
@@ -142,7 +148,7 @@ class Density:
     def on_grid(self, size: int | Sequence[int]) -> Array:
         """The density at ``size`` evenly spaced positions an axis, bounds included. The first index runs along x."""
         d = len(self.bounds)
-        sizes = [checks.whole(m, "size", 2) for m in (size if isinstance(size, Sequence | np.ndarray) else [size] * d)]
+        sizes = [scalars.whole(m, "size", 2) for m in (size if isinstance(size, Sequence | np.ndarray) else [size] * d)]
         if len(sizes) != d:
             raise ValueError(f"size must be one number, or one for each of {d} axes")
         if np.prod(sizes, dtype=float) > MAX_GRID_POINTS:

@@ -8,10 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import ndtr
 
-from .._types import Array
+from .._base.types import Array
 from .bspline import along_axes
 
-KERNELS = ("gaussian", "epanechnikov", "uniform")
 _BLUR = 1 / 6 + 1 / 3
 _GAUSSIAN_REACH = 5.5
 
@@ -41,7 +40,7 @@ def _taps(kernel: str, precision: Array, radii: Array) -> Array:
     return taps / taps.sum()
 
 
-def _fold(cells: int, radius: int, reflect: bool) -> sp.csr_matrix:
+def _fold(cells: int, radius: int, *, reflect: bool) -> sp.csr_matrix:
     """Maps nodes -radius ... cells + radius to coefficients -1 ... cells + 1, adding mirror images if asked."""
     nodes, wanted = np.arange(-radius, cells + radius + 1), np.arange(-1, cells + 2)
     if not reflect:
@@ -55,13 +54,13 @@ def _fold(cells: int, radius: int, reflect: bool) -> sp.csr_matrix:
     return (on_circle(wanted) + on_circle(-wanted)) @ on_circle(nodes).T
 
 
-def smooth(counts: Array, kernel: str, shape: Array, reflect: bool) -> Array:
+def smooth(counts: Array, kernel: str, shape: Array, *, reflect: bool) -> Array:
     """Convolve with K(shape^-1 x), where ``shape`` is in cells. The result has the same total as ``counts``."""
     d, cells = counts.ndim, np.array(counts.shape) - 1
     spreads, axes = np.linalg.eigh(shape @ shape.T)
     spreads = np.maximum(spreads - _BLUR / variance(kernel, d), spreads / 4)
     precision, radii = axes / spreads @ axes.T, np.ceil(reach(kernel, shape)).astype(int) + 1
-    folds = [_fold(m, radius, reflect) for m, radius in zip(cells, radii, strict=True)]
+    folds = [_fold(m, radius, reflect=reflect) for m, radius in zip(cells, radii, strict=True)]
     if kernel != "gaussian" or np.count_nonzero(shape) > d:
         from scipy.signal import fftconvolve
 

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as checks
-from .._cloud import Cloud, as_cloud
-from .._types import Array
+from .._base import errors
+from .._base.types import Array
+from .._clouds.cloud import Cloud
+from .._clouds.convert import as_cloud
+from .._gate import checks
+from .._options.table import checked
 from . import convolution
 from .bandwidth import Spectrum, default_bandwidth
 from .binning import Grid, count
 from .bounds import default_bounds
 from .bspline import Density
+from .settings import KernelSettings, as_matrix
 
-BOUNDARIES = ("reflect", "linear", "none")
 MAX_CELLS = 2**24
 _WIDEST = 10
 
@@ -41,9 +44,12 @@ def kde(
     >>> rho([0.0, 1.0]).round(3)
     array([0.399, 0.242])
     """
-    cloud = as_cloud(points, weights)
-    checks.low_dimension(cloud.dimension, "a density estimate")
-    rho = estimate(cloud, bandwidth, None if bounds is None else checks.box(bounds, cloud.dimension), boundary, kernel)
+    cloud, options = (
+        as_cloud(points, weights),
+        checked({"bandwidth": bandwidth, "boundary": boundary, "kernel": kernel}),
+    )
+    settings = KernelSettings.of(options, cloud.dimension, for_solver=False)
+    rho = estimate(cloud, checks.optional_box(bounds, cloud.dimension), settings)
     if bounds is not None and boundary != "none":
         warn_outside(rho)
     return rho
@@ -51,50 +57,33 @@ def kde(
 
 def warn_outside(rho: Density) -> None:
     if rho.outside:
-        checks.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
+        errors.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
 
 
-def estimate(
-    cloud: Cloud, bandwidth: Any, box: Array | None, boundary: str, kernel: str, rough: bool = False
-) -> Density:
-    """The estimate on a checked box. A ``rough`` one is for a solver's mesh, which cannot use the finest detail."""
-    d = cloud.dimension
-    reflect = checks.choice(boundary, "boundary", BOUNDARIES) != "none"
-    deviation = np.sqrt(convolution.variance(checks.choice(kernel, "kernel", convolution.KERNELS), d))
+def estimate(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Density:
+    d, bandwidth, kernel = cloud.dimension, settings.bandwidth, settings.kernel
+    reflect, deviation = settings.boundary != "none", float(np.sqrt(convolution.variance(kernel, d)))
     if box is None:
-        box = default_bounds(cloud, 0.0 if bandwidth is None else _matrix(bandwidth, d).max())
+        box = default_bounds(cloud, 0.0 if bandwidth is None else as_matrix(bandwidth, d).max())
     if bandwidth is None:
         bandwidth = default_bandwidth(Spectrum(cloud, box), d) / deviation
-    shape = _matrix(bandwidth, d)
+    shape = as_matrix(bandwidth, d)
     padded = box if reflect else box + np.outer(convolution.reach(kernel, shape), [-1, 1])
-    grid = Grid(padded, _cells(padded, shape * deviation, kernel == "gaussian", cloud.n, rough))
+    grid = Grid(padded, _cells(padded, shape * deviation, cloud.n, settings))
     counts = count(grid, cloud)
     if not counts.nodes.any():
         raise ValueError("the weights are all zero" if counts.total == 0 else "no point lies inside the bounds")
-    coefficients = convolution.smooth(counts.nodes, kernel, shape / grid.spacing[:, None], reflect)
-    if boundary == "linear":
+    coefficients = convolution.smooth(counts.nodes, kernel, shape / grid.spacing[:, None], reflect=reflect)
+    if settings.boundary == "linear":
         convolution.restore_slopes(coefficients, deviation * np.linalg.norm(shape, axis=1) / grid.spacing)
     coefficients /= counts.total * grid.spacing.prod()
-    bandwidth = float(bandwidth) if np.ndim(bandwidth) == 0 else np.array(bandwidth, float)
     return Density(coefficients, grid, box, bandwidth, counts.outside)
 
 
-def _matrix(bandwidth: Any, d: int) -> Array:
-    array = checks.numeric(bandwidth, "bandwidth").astype(float)
-    if array.shape not in ((), (d,), (d, d)):
-        raise ValueError(f"bandwidth must be a number, {d} numbers or a {d} x {d} matrix, not shape {array.shape}")
-    matrix = array if array.ndim == 2 else np.diag(np.broadcast_to(array, d))
-    symmetric = np.isfinite(matrix).all() and np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max()
-    if not (symmetric and np.linalg.eigvalsh(matrix)[0] > 0):
-        kind = "symmetric and positive definite" if array.ndim == 2 else "positive and finite"
-        raise ValueError(f"bandwidth must be {kind}, not {array.tolist()}")
-    return matrix
-
-
-def _cells(box: Array, shape: Array, smooth: bool, n: int, rough: bool) -> Array:
+def _cells(box: Array, shape: Array, n: int, settings: KernelSettings) -> Array:
     """Between 4 and 16 cells to a standard deviation: more where that is cheap beside the binning, or n is too
     small for binning errors to average out. In 3-D, or near the limit on cells, there may be as few as 1."""
-    d = len(box)
+    d, smooth, rough = len(box), settings.kernel == "gaussian", settings.rough
     widths = (box[:, 1] - box[:, 0]) * np.linalg.norm(np.linalg.inv(shape), axis=0)
     if not smooth and widths.max() < 1 / _WIDEST:
         raise ValueError(f"the bandwidth is more than {_WIDEST} times as wide as the bounds")

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .. import _checks as checks
-from .._cloud import Cloud, as_cloud
+from .._base import errors
+from .._base.types import Array
+from .._clouds.cloud import Cloud
+from .._clouds.convert import as_cloud
+from .._gate import checks
+from .._options.table import checked
 from .._solvers.cg import conjugate_gradients, dot
-from .._types import Array
 from .bandwidth import Spectrum
 from .binning import Grid
 from .bspline import Density, along_axes, basis
 from .kde import kde
+from .settings import SplineSettings
 
-_MAX_KNOTS = {1: 2048, 2: 512, 3: 96}
 _MAX_STEPS = 5000
 
 
@@ -45,17 +48,12 @@ def skde(
     """
     cloud = as_cloud(points, weights)
     checks.low_dimension(cloud.dimension, "a density estimate")
-    check_spline(knots, smoothing, cloud.dimension)
-    return fit_spline(cloud, kde(cloud, bandwidth, bounds, boundary, kernel=kernel), knots, smoothing)
+    settings = SplineSettings.of(checked({"knots": knots, "smoothing": smoothing}), cloud.dimension, smoothing=None)
+    return fit_spline(cloud, kde(cloud, bandwidth, bounds, boundary, kernel=kernel), settings)
 
 
-def check_spline(knots: int, smoothing: float | None, d: int) -> None:
-    checks.whole(knots, "knots", 4, _MAX_KNOTS[d])
-    if smoothing is not None:
-        checks.positive(smoothing, "smoothing")
-
-
-def fit_spline(cloud: Cloud, plain: Density, knots: int, smoothing: float | None) -> Density:
+def fit_spline(cloud: Cloud, plain: Density, settings: SplineSettings) -> Density:
+    knots, smoothing = settings.knots, settings.smoothing
     sides = plain.bounds[:, 1] - plain.bounds[:, 0]
     values = plain.on_grid(knots)
     if smoothing is None:
@@ -125,7 +123,7 @@ class _Fit:
         if c.min() < 0:
             c, converged = self._constrain(c, b)
         if not converged:
-            checks.warn("the spline fit did not converge; try fewer knots", checks.ConvergenceWarning)
+            errors.warn("the spline fit did not converge; try fewer knots", errors.ConvergenceWarning)
         return c.reshape(self._shape)
 
     def _constrain(self, c: Array, b: Array) -> tuple[Array, bool]:

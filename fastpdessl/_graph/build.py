@@ -1,17 +1,19 @@
 """Weight matrices from points: the k-nearest-neighbour graph and the paper's epsilon graph."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _checks as checks
-from .._eta import Eta, WeightFunction
-from .._neighbours import Neighbours, spatial_order, tree_suits
-from .._types import Array
+from .._base import scalars
+from .._base.types import Array, Eta
+from .._gate import checks
+from .._options.names import WeightsName
+from .._search.exact import Neighbours, tree_suits
+from .._search.order import spatial_order
+from .eta import WeightFunction
 from .symmetrise import symmetric_matrix
 
-WEIGHTS = ("gaussian", "uniform", "density")
 MAX_EDGES = 4 * 10**8
 
 
@@ -32,15 +34,20 @@ def knn_graph(points: Any, k: int = 10, weights: str = "gaussian", *, p: float =
            [1., 0., 1.],
            [0., 1., 0.]])
     """
+    k, weights, p = (
+        scalars.whole(k, "k"),
+        scalars.choice(weights, "weights", get_args(WeightsName)),
+        scalars.exponent(p),
+    )
     x = checks.finite_points(points)
     order = spatial_order(x)
-    return neighbour_matrix(Neighbours(checks.frozen(x.take(order, axis=0))), order, k, weights, checks.exponent(p))
+    return neighbour_matrix(Neighbours(checks.frozen(x.take(order, axis=0))), order, k, weights, p)
 
 
 def neighbour_matrix(neighbours: Neighbours, names: Array, k: int, weights: str, p: float) -> sp.csr_matrix:
     """``knn_graph`` of points that are already in spatial order. Point i becomes row ``names[i]``."""
     n, d = neighbours.points.shape
-    k, weights = min(checks.whole(k, "k"), n - 1), checks.choice(weights, "weights", WEIGHTS)
+    k = min(k, n - 1)
     if n * k > MAX_EDGES:
         raise ValueError(f"k = {k} on {n:,} points makes {n * k:,} edges; the limit is {MAX_EDGES:,}")
     checks.workable_extent(np.ptp(neighbours.points[:: n // 1024 + 1], axis=0).max())
@@ -50,7 +57,7 @@ def neighbour_matrix(neighbours: Neighbours, names: Array, k: int, weights: str,
     copies = np.flatnonzero(farthest == 0)
     copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]
     rows[copies, -1] = copies
-    matrix = symmetric_matrix(rows, values, names, weights == "uniform")
+    matrix = symmetric_matrix(rows, values, names, uniform=weights == "uniform")
     if weights == "density" and farthest.any():
         logs = np.empty(n)
         logs[names] = -(d + p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))
@@ -73,7 +80,7 @@ def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indi
     """
     x, weight = checks.finite_points(points), WeightFunction(eta)
     n, d = x.shape
-    epsilon = default_epsilon(x, checks.exponent(p)) if epsilon is None else checks.positive(epsilon, "epsilon")
+    epsilon = default_epsilon(x, scalars.exponent(p)) if epsilon is None else scalars.positive(epsilon, "epsilon")
     if abs(d * np.log10(epsilon)) > 290:
         raise ValueError(f"epsilon^-d is out of float64's range at epsilon = {epsilon:g}, d = {d}; rescale the points")
     i, j = _close_pairs(x, epsilon * weight.reach * (1 + 1e-12)).T

@@ -9,9 +9,9 @@ from itertools import count
 
 import numpy as np
 
+from .._base.types import Array
 from .._solvers.cg import dot
 from .._solvers.newton import Newton, Outcome
-from .._types import Array
 from .energy import Evaluator
 
 MAX_STEPS = 100_000

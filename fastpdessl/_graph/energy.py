@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .. import _checks as checks
+from .._base import scalars
+from .._base.types import Array, static
+from .._gate import checks
 from .._solvers import links
-from .._types import Array, static
 from .problem import GraphProblem, weight_matrix
 
 
@@ -52,7 +53,7 @@ class GraphEnergy:
         self._rows = np.empty(0, np.int64) if labelled is None else checks.label_rows(labelled, n)
         self._values = np.empty(0) if values is None else checks.label_values(values, len(self._rows))
         self._problem = GraphProblem(w, np.arange(n, dtype=np.uint32), self._rows)
-        self._evaluator = Evaluator(self._problem, checks.exponent(p))
+        self._evaluator = Evaluator(self._problem, scalars.exponent(p))
         self._problem.weights *= 2 * p
         self.start = np.full(n, self._values.mean() if len(self._values) else 0.0)
         """The labels where they are given, and their mean elsewhere."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._jit import parallel, prange
-from .._types import Array
+from .._base.jit import parallel, prange
+from .._base.types import Array
+from .._solvers.law import CONDUCTANCE, STIFFNESS
 
 
 @parallel
@@ -18,7 +19,7 @@ def assemble(
     lift: float, data: Array, rhs: Array,
 ) -> None:  # fmt: skip
     """Fill the Hessian's ``data`` in place and ``rhs`` with minus the gradient. The diagonal is scaled by ``lift``."""
-    conductance, stiffness = law[0], law[1]
+    conductance, stiffness = law[CONDUCTANCE], law[STIFFNESS]
     for row in prange(len(rhs)):
         flow, total, middle = 0.0, 0.0, diagonal[row]
         for slot in range(indptr[row], indptr[row + 1]):
@@ -37,7 +38,7 @@ def inflow(
     indptr: Array, edge_of: Array, diagonal: Array, weights: Array, g: Array, law: Array, rhs: Array, totals: Array
 ) -> None:
     """Minus the gradient, and each node's total conductance, without touching the Hessian."""
-    conductance = law[0]
+    conductance = law[CONDUCTANCE]
     for row in prange(len(rhs)):
         flow, total, middle = 0.0, 0.0, diagonal[row]
         for slot in range(indptr[row], indptr[row + 1]):

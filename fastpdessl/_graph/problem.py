@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.types import Array
 from .._solvers.cg import raw
 from .._solvers.pinning import LIFT, Pins
-from .._types import Array
 from . import kernels, pattern
 
 MAX_ENTRIES = 2**31 - 3

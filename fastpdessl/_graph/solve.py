@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .. import _checks as checks
-from .._labels import Range, completed, independent, merge
+from .._base import errors
+from .._base.summary import summary
+from .._base.timing import Stopwatch
+from .._base.types import Array, Report
+from .._gate import checks
+from .._gate.labels import Targets, merge
+from .._options.table import Options, checked
 from .._solvers import newton
 from .._solvers.lu import SparseLU
 from .._solvers.multigrid import MultigridCG
-from .._timing import Stopwatch
-from .._types import Array, Report
+from .._solvers.scaling import Range, completed, independent
 from . import descent
 from .energy import Evaluator
 from .problem import GraphProblem, reach, weight_matrix
 
-SOLVERS = ("auto", "lu", "multigrid", *descent.METHODS)
+DEFAULT_P = 3.0
 
 # LU's factors hold a dense block about as wide as the graph's widest breadth-first front. On narrow graphs it is the
 # faster or close to it, and it copes better with weights that differ by many orders of magnitude.
@@ -25,8 +29,10 @@ _LU_IS_BEST = 120
 _LU_FITS = 20_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GraphSolution:
+    """What ``solve_graph`` returns."""
+
     values: Array
     """One value a node; NaN where no label reaches."""
     unreached: Array
@@ -34,18 +40,28 @@ class GraphSolution:
     converged: bool
     report: Report
 
+    def __repr__(self) -> str:
+        return summary(self, self.report)
 
+
+@dataclass(frozen=True)
 class GraphSettings:
-    """The checked options of a graph solve."""
+    p: float
+    solver: str
+    tol: float
+    max_steps: int
 
-    def __init__(self, p: float, solver: str, tol: float | None, max_steps: int | None) -> None:
-        self.p, self.solver = checks.exponent(p), checks.choice(solver, "solver", SOLVERS)
-        self.first_order = solver in descent.METHODS
+    @classmethod
+    def of(cls, options: Options) -> "GraphSettings":
+        p, first_order = options.p or DEFAULT_P, options.solver in descent.METHODS
         # Above p = 10, edges differ in stiffness by more than float64 resolves, and rounding can stall the last digits.
-        default = 1e-4 if self.first_order or self.p > 10 else 1e-6
-        self.tol = default if tol is None else checks.positive(tol, "tol")
-        limit = descent.MAX_STEPS if self.first_order else newton.MAX_STEPS
-        self.max_steps = limit if max_steps is None else checks.whole(max_steps, "max_steps")
+        tol = options.tol or (1e-4 if first_order or p > 10 else 1e-6)
+        max_steps = options.max_steps or (descent.MAX_STEPS if first_order else newton.MAX_STEPS)
+        return cls(p, options.solver or "auto", tol, max_steps)
+
+    @property
+    def first_order(self) -> bool:
+        return self.solver in descent.METHODS
 
     def linear_solver(self, width: int) -> newton.LinearSolver:
         if self.solver == "lu" and width > _LU_FITS:
@@ -107,13 +123,15 @@ def solve_graph(
     >>> solve_graph([[0, 4, 0], [4, 0, 1], [0, 1, 0]], [0, 2], [0.0, 3.0], p=3).values.round(6)
     array([0., 1., 3.])
     """
-    watch, settings, w = Stopwatch(), GraphSettings(p, solver, tol, max_steps), weight_matrix(W)
+    settings = GraphSettings.of(checked(locals()))
+    watch, w = Stopwatch(), weight_matrix(W)
     rows = checks.label_rows(labelled, w.shape[0])
-    first, targets, _ = merge(rows, checks.label_values(values, len(rows))[:, None])
-    solution, report = minimise(w, rows[first], targets, settings)
+    first, targets, _ = merge(rows, Targets.of_values(values, len(rows)))
+    solution, report = minimise(w, rows[first], targets.dense(), settings)
     unreached = np.isnan(solution[:, 0])
     if unreached.any():
-        nodes = checks.name_rows(np.flatnonzero(unreached), "node")
-        checks.warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
+        nodes = errors.name_rows(np.flatnonzero(unreached), "node")
+        errors.warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
     watch.lap("solve")
-    return GraphSolution(solution[:, 0], unreached, report["converged"], {**report, "seconds": watch.seconds})
+    report |= {"points": w.shape[0], "labels": len(rows), "seconds": watch.seconds}
+    return GraphSolution(solution[:, 0], unreached, report["converged"], report)

@@ -8,9 +8,9 @@ from math import factorial
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._jit import inline, parallel, prange, serial
+from .._base.jit import inline, parallel, prange, serial
+from .._base.types import Array
 from .._solvers.cg import raw
-from .._types import Array
 
 _SHORT, _LANES, _BATCH = 96, 16, 128
 _TAYLOR = tuple(1 / factorial(k) for k in range(14, -1, -1))
@@ -106,7 +106,7 @@ def fill_rows(
                 indices[place], data[place] = columns[entry], weights[entry]
 
 
-def symmetric_matrix(neighbours: Array, squares: Array, names: Array, uniform: bool) -> csr_matrix:
+def symmetric_matrix(neighbours: Array, squares: Array, names: Array, *, uniform: bool) -> csr_matrix:
     """The weights for (n, k + 1) lists and their sorted squared distances, which are overwritten."""
     (n, width), farthest = neighbours.shape, squares[:, -1].copy()
     neighbours, values, flags = neighbours.reshape(-1), squares.reshape(-1), np.empty(n * width, bool)

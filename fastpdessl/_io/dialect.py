@@ -43,7 +43,9 @@ class Dialect:
     """The number of records, such as titles, that are neither header nor rows."""
 
 
-def records(lines: Iterable[str], delimiter: str, padded: bool, strict: bool) -> Iterator[tuple[int, int, list[str]]]:
+def records(
+    lines: Iterable[str], delimiter: str, padded: bool, *, strict: bool
+) -> Iterator[tuple[int, int, list[str]]]:
     """Each record's first line and the line after it, counted from 0, and its cells."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
@@ -62,7 +64,9 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[Record], bool]:
     padded = delimiter == " " or bool(
         re.search(f'{re.escape(delimiter)} +"[^"{re.escape(delimiter)}\\r\\n]', "".join(lines))
     )
-    return [(start, cells) for start, _, cells in records(lines, delimiter, padded, False) if not blank(cells)], padded
+    return [
+        (start, cells) for start, _, cells in records(lines, delimiter, padded, strict=False) if not blank(cells)
+    ], padded
 
 
 def _fit(sample: list[Record]) -> float:
@@ -84,7 +88,7 @@ def _counts_columns(cells: list[str], rows: list[list[str]]) -> bool:
     return in_order and not any(row[i].strip().isdecimal() for row in rows for i in counted[:2] if i < len(row))
 
 
-def _find_header(sample: list[Record], wanted: Sequence[str], spaced: bool) -> tuple[list[str] | None, int]:
+def _find_header(sample: list[Record], wanted: Sequence[str], *, spaced: bool) -> tuple[list[str] | None, int]:
     """The names, if there are any, and the number of the record that holds the first row.
 
     The header is the first record with the ``wanted`` names, or else the one above the first record that has
@@ -125,7 +129,7 @@ def _notation(rows: list[Record], delimiter: str) -> Notation:
     return Notation("," if commas + hinted / 2 > points else ".")
 
 
-def sniff(lines: list[str], options: TextOptions, complete: bool) -> Dialect | None:
+def sniff(lines: list[str], options: TextOptions, *, complete: bool) -> Dialect | None:
     """The dialect, or None if the lines are blank. ``complete`` says that the file has no more."""
     splits = {mark: _split(lines, mark) for mark in ([options.delimiter] if options.delimiter else _DELIMITERS)}
     fits = {mark: _fit(sample) * _DELIMITERS.get(mark, 1) for mark, (sample, _) in splits.items()}
@@ -134,7 +138,7 @@ def sniff(lines: list[str], options: TextOptions, complete: bool) -> Dialect | N
     sample, padded = splits[delimiter]
     if not sample:
         return None
-    header, first = _find_header(sample, options.wanted, delimiter == " ")
+    header, first = _find_header(sample, options.wanted, spaced=delimiter == " ")
     rows = sample[first:]
     if header is None:
         asked = [int(name) for name in options.wanted if name.strip().isdecimal() and int(name) < 1000 and not complete]

@@ -1,68 +1,95 @@
-"""Choose a reader or a writer by a file's name. Each format's library is imported only when it is needed."""
+"""The table of file formats. A format's module, and so its library, is imported only when a file needs it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-import pyarrow as pa
-
-from . import numpy_files, parquet, text_output
+from .content import Content
 from .dialect import TextOptions
+from .folder import Folder, files_below
 from .table import Table
-from .text import TextTable
-
-LAS = (".las", ".laz")
-TEXT = (*text_output.DELIMITERS, *(f"{suffix}.gz" for suffix in text_output.DELIMITERS))
 
 
-def open_table(path: Path, options: TextOptions) -> Table:
-    """A file with any other suffix is read as text."""
-    suffix = path.suffix.lower()
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Path, TextOptions], Table]
+    write: Callable[[Path, str, Content], None]
+    """Takes the draft to write, and the suffix of its final name."""
+    typed: bool = True
+    """Whether it tells numbers from text."""
+    holds_text: bool = True
+    scan: bool = False
+    """Whether its rows are the points of a scan, and never a grid."""
+    folders: bool = False
+    """Whether a folder of such files is one table."""
+
+
+@dataclass(frozen=True)
+class _Lazy:
+    module: str
+    name: str
+
+    def __call__(self, *arguments: Any) -> Any:
+        return getattr(import_module(f".{self.module}", __package__), self.name)(*arguments)
+
+
+_TEXT = tuple(
+    suffix + zipped for zipped in ("", ".gz") for suffix in (".csv", ".tsv", ".xyz", ".tab", ".txt", ".pts", ".dat")
+)
+TEXT = Format("text", _TEXT, _Lazy("text", "TextTable"), _Lazy("text_output", "write"), typed=False)
+FORMATS = (
+    TEXT,
+    Format(
+        "Parquet",
+        (".parquet", ".pq", ".parq"),
+        _Lazy("parquet", "ParquetTable"),
+        _Lazy("parquet", "write"),
+        folders=True,
+    ),
+    Format("NPY", (".npy",), _Lazy("numpy_files", "NpyTable"), _Lazy("numpy_files", "write_npy")),
+    Format("NPZ", (".npz",), _Lazy("numpy_files", "NpzTable"), _Lazy("numpy_files", "write_npz")),
+    Format("LAS", (".las", ".laz"), _Lazy("las", "LasTable"), _Lazy("las", "write"), holds_text=False, scan=True),
+)
+
+
+def suffix_of(path: Path, kind: Format) -> str | None:
+    return next((suffix for suffix in kind.suffixes if path.name.lower().endswith(suffix)), None)
+
+
+def input_format(path: Path) -> Format:
+    """A file with an unknown suffix is text. A folder has the first format of which it holds files."""
     if path.is_dir():
-        return parquet.ParquetFolder(path)
+        kinds = [kind for kind in FORMATS if kind.folders]
+        if found := next((kind for kind in kinds if files_below(path, kind.suffixes)), None):
+            return found
+        raise ValueError(f"the folder {path} holds no {' or '.join(kind.name for kind in kinds)} files")
     if not path.is_file():
         raise ValueError(
             f"{path} is not a regular file, and must be read twice" if path.exists() else f"{path}: no such file"
         )
-    if suffix in LAS:
-        from .las import LasTable
-
-        return LasTable(path)
-    if suffix in parquet.SUFFIXES:
-        return parquet.ParquetTable(path)
-    if suffix in (".npy", ".npz"):
-        return numpy_files.NpyTable(path) if suffix == ".npy" else numpy_files.NpzTable(path)
-    return TextTable(path, options)
+    return next((kind for kind in FORMATS if suffix_of(path, kind)), TEXT)
 
 
-def output_format(path: Path) -> str:
-    known = (*TEXT, *parquet.SUFFIXES, ".npy", ".npz", *LAS)
-    if suffix := next((suffix for suffix in known if path.name.lower().endswith(suffix)), None):
-        return suffix
-    raise ValueError(
-        f"cannot tell the format of {path}: end it in .csv, .tsv, .xyz, .csv.gz, .parquet, .npy, .npz, .las or .laz"
-    )
+def open_table(path: Path, options: TextOptions) -> Table:
+    kind = input_format(path)
+    if not path.is_dir():
+        return kind.read(path, options)
+    files = files_below(path, kind.suffixes)
+    return Folder(path, files, [kind.read(path.resolve() / name, options) for name in files])
 
 
-def all_columns(source: Table, typed: bool) -> Iterator[pa.RecordBatch]:
-    """Every column. If they must be ``typed``, a first pass over a text file finds which hold numbers."""
-    columns, notation = range(len(source.names)), source.notation
-    if typed and (twice := [name for name in source.names if source.names.count(name) > 1]):
-        raise ValueError(f"{source.path} has several columns called {twice[0]!r}, which only text output can keep")
-    if not (typed and isinstance(source, TextTable)):
-        yield from source.batches(columns)
-        return
-    kinds = [0] * len(columns)
-    for batch in source.batches(columns):
-        kinds = [max(kind, notation.kind(cells)) for kind, cells in zip(kinds, batch.columns, strict=True)]
-    for batch in source.batches(columns):
-        yield pa.record_batch(list(map(notation.typed, batch.columns, kinds)), source.names)
+def output_format(path: Path) -> Format:
+    if found := next((kind for kind in FORMATS if suffix_of(path, kind)), None):
+        return found
+    known = ", ".join(suffix for kind in FORMATS for suffix in kind.suffixes[:3])
+    raise ValueError(f"cannot tell the format of {path}: end it in one of {known}")
 
 
-def write(path: Path, suffix: str, source: Table, batches: Iterable[pa.RecordBatch]) -> None:
-    """Write any format but LAS."""
-    if suffix in TEXT:
-        text_output.write(path, suffix, source, batches)
-    elif suffix in parquet.SUFFIXES:
-        parquet.write(path, batches)
-    else:
-        numpy_files.write(path, suffix, source, batches)
+def write(draft: Path, name: Path, content: Content) -> None:
+    """Write to ``draft`` in the format of ``name``."""
+    kind = output_format(name)
+    kind.write(draft, str(suffix_of(name, kind)), content)

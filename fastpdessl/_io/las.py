@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 from laspy.errors import LaspyException
 
-from .._types import Array
-from .table import BATCH_ROWS, Table, flat_columns, is_number, plain
+from .._base.types import Array
+from .content import Content
+from .table import BATCH_ROWS, Markers, Table, flat_columns, is_number, plain
 
 
 @contextmanager
@@ -29,12 +30,16 @@ class LasTable(Table):
 
     rows: int
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, _: object = None) -> None:
         with _open(path) as reader:
             self.path, self.rows = path, reader.header.point_count
             if path.stat().st_size < reader.header.offset_to_point_data:
                 raise ValueError(f"{path} is cut short inside its header")
             self.names = ["x", "y", "z", *list(reader.header.point_format.dimension_names)[3:]]
+
+    def custom_markers(self, column: int) -> Markers | None:
+        note = "classes 0 (never classified) and 1 (unclassified) count as unlabelled; --unlabelled names others"
+        return Markers(("0", "1"), note) if self.names[column] == "classification" else None
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         names = [self.names[column] for column in columns]
@@ -62,7 +67,7 @@ def _numbers(batch: pa.RecordBatch) -> dict[str, Array]:
     return arrays
 
 
-def extend(path: Path, compress: bool, source: LasTable, additions: Iterable[pa.RecordBatch]) -> None:
+def _extend(path: Path, source: LasTable, additions: Iterable[pa.RecordBatch], *, compress: bool) -> None:
     """Copy each record byte for byte, with the header and its records, and add the columns as extra dimensions."""
     added = map(_numbers, additions)
     first = next(added)
@@ -87,7 +92,7 @@ def extend(path: Path, compress: bool, source: LasTable, additions: Iterable[pa.
                 writer.write_evlrs(laspy.vlrs.vlrlist.VLRList(closing))
 
 
-def write(path: Path, compress: bool, batches: Iterable[pa.RecordBatch], axes: Sequence[str], box: Array) -> None:
+def _create(path: Path, batches: Iterable[pa.RecordBatch], axes: Sequence[str], box: Array, *, compress: bool) -> None:
     """A new file, with the columns ``axes`` as x, y and z, rounded to about a billionth of the (d, 2) ``box``."""
     tables = map(_numbers, batches)
     first = next(tables)
@@ -106,3 +111,13 @@ def write(path: Path, compress: bool, batches: Iterable[pa.RecordBatch], axes: S
             for name, dimension in (dict(zip(axes, "xyz", strict=False)) | extras).items():
                 points[dimension] = arrays[name].astype(np.float64)
             writer.write_points(points)
+
+
+def write(path: Path, suffix: str, content: Content) -> None:
+    source, compress = content.source, suffix == ".laz"
+    if isinstance(source, LasTable):
+        sizes = (min(BATCH_ROWS, source.rows - start) for start in range(0, source.rows, BATCH_ROWS))
+        _extend(path, source, map(content.added.take, sizes), compress=compress)
+    else:
+        assert content.box
+        _create(path, content.batches(typed=True), content.axes, content.box(), compress=compress)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._types import Array
+from .._base.types import Array
 
 _MINUS = "\N{MINUS SIGN}"
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}][0-9]{3})+([.,][0-9]*)?")
@@ -72,6 +72,11 @@ class Notation:
         if kind < 2:
             cells = pc.replace_substring(pc.ascii_trim_whitespace(cells), self.decimal, ".")
         return pc.if_else(pc.equal(cells, ""), None, cells).cast(KINDS[kind])
+
+    def typed_distinct(self, cells: pa.Array) -> pa.Array:
+        """Distinct texts as numbers if they stay distinct: 1.1 and 1.10 are two classes."""
+        typed = self.typed(cells, self.kind(cells))
+        return typed if len(typed.unique()) == len(cells) else cells
 
 
 KINDS = (pa.int64(), pa.float64(), pa.string())

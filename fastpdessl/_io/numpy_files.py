@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib import format as npy
 
-from .._types import Array
+from .._base.types import Array
+from .content import Content
 from .table import BATCH_ROWS, Table, decoded, is_text, positional_names
 
 
@@ -81,13 +82,14 @@ class _Stored:
 class NpyTable(Table):
     """A 2-D array's columns, or a structured array's fields."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, _: object = None) -> None:
         self.path, self._array = path, _Stored(path)
         shape, fields = self._array.shape, self._array.dtype.names
         if len(shape) not in ((1,) if fields else (1, 2)):
             raise ValueError(f"{path} holds an array of shape {shape}, not a table with a row for each point")
         self.rows, self.named = shape[0], bool(fields)
         self.names = list(fields) if fields else positional_names(prod(shape[1:]))
+        self.unnamed_axes = len(self.names)
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         for chunk in self._array.chunks():
@@ -98,7 +100,7 @@ class NpyTable(Table):
 class NpzTable(Table):
     """Each of the longest arrays is a column; a 2-D one is a column of lists. The others are ``extras``."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, _: object = None) -> None:
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         stored = [_Stored(path, member) for member in members if member.endswith(".npy")]
@@ -138,29 +140,34 @@ def _write_array(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], chunk
         file.write(chunk.tobytes())
 
 
-def _write_npy(file: IO[bytes], columns: list[_Column], named: bool) -> None:
+def _gathered(path: Path, content: Content, stack: ExitStack) -> list[_Column]:
+    columns: list[_Column] = []
+    for batch in content.batches(typed=True):
+        columns = columns or [
+            _Column(name, stack.enter_context(TemporaryFile(dir=path.parent)))  # noqa: SIM115
+            for name in batch.schema.names
+        ]
+        for column, cells in zip(columns, batch.columns, strict=True):
+            column.add(cells)
+    return columns
+
+
+def write_npy(path: Path, suffix: str, content: Content) -> None:
     """A plain array stays plain if floats can hold all of it. Any other table becomes a structured array."""
-    rows, groups = columns[0].rows, zip(*(column.chunks() for column in columns), strict=True)
-    if not named and all(column.dtype.kind in "biuf" for column in columns):
-        dtype = np.result_type(*(column.dtype for column in columns))
-        _write_array(file, dtype, (rows, len(columns)), map(np.column_stack, groups))
-    else:
-        dtype = np.dtype([(column.name, column.dtype, column.shape) for column in columns])
-        _write_array(file, dtype, (rows,), (np.rec.fromarrays(list(group), dtype) for group in groups))
-
-
-def write(path: Path, suffix: str, source: Table, batches: Iterable[pa.RecordBatch]) -> None:
     with ExitStack() as stack:
-        columns: list[_Column] = []
-        for batch in batches:
-            columns = columns or [
-                _Column(name, stack.enter_context(TemporaryFile(dir=path.parent))) for name in batch.schema.names
-            ]
-            for column, cells in zip(columns, batch.columns, strict=True):
-                column.add(cells)
-        if suffix == ".npy":
-            _write_npy(stack.enter_context(path.open("wb")), columns, source.named)
-            return
+        columns, file = _gathered(path, content, stack), stack.enter_context(path.open("wb"))
+        rows, groups = columns[0].rows, zip(*(column.chunks() for column in columns), strict=True)
+        if not content.source.named and all(column.dtype.kind in "biuf" for column in columns):
+            dtype = np.result_type(*(column.dtype for column in columns))
+            _write_array(file, dtype, (rows, len(columns)), map(np.column_stack, groups))
+        else:
+            dtype = np.dtype([(column.name, column.dtype, column.shape) for column in columns])
+            _write_array(file, dtype, (rows,), (np.rec.fromarrays(list(group), dtype) for group in groups))
+
+
+def write_npz(path: Path, suffix: str, content: Content) -> None:
+    with ExitStack() as stack:
+        source, columns = content.source, _gathered(path, content, stack)
         archive = stack.enter_context(zipfile.ZipFile(path, "w"))
         for column in columns:
             with archive.open(f"{column.name}.npy", "w", force_zip64=True) as file:

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._types import Array
+from .._base.types import Array
 from . import numbers
 
 BATCH_ROWS = 2**18
@@ -50,6 +51,11 @@ def flat_columns(batch: pa.RecordBatch) -> Iterator[tuple[str, pa.Array]]:
             yield name, decoded(column)
 
 
+class Markers(NamedTuple):
+    cells: tuple[str, ...]
+    note: str
+
+
 class Table(ABC):
     """It can be read any number of times. Columns are addressed by position, as their names may repeat."""
 
@@ -58,6 +64,10 @@ class Table(ABC):
     named = True
     """False if the file has no names, and ``names`` are made up."""
     rows: int | None = None
+    schema: pa.Schema
+    """The types of the columns, in formats whose files can be the parts of a folder."""
+    unnamed_axes: int | None = None
+    """How many leading columns are coordinates by the format's custom, if there are no names."""
     notation = numbers.Notation()
     notes: Sequence[str] = ()
     """What was assumed about the file, for the user to check."""
@@ -65,6 +75,20 @@ class Table(ABC):
     @abstractmethod
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         """These columns in this order, in batches that are not empty."""
+
+    def typed_batches(self) -> Iterator[pa.RecordBatch]:
+        """Every column, for a format that tells numbers from text and needs distinct names."""
+        if twice := [name for name in self.names if self.names.count(name) > 1]:
+            raise ValueError(f"{self.path} has several columns called {twice[0]!r}, which only text output can keep")
+        return self.batches(range(len(self.names)))
+
+    def typed_classes(self, classes: pa.Array) -> pa.Array:
+        """Distinct cells of a column, with the type that ``typed_batches`` would give them."""
+        return classes
+
+    def custom_markers(self, column: int) -> "Markers | None":
+        """The cells of a column that stand for no label by the format's custom, unless the user names others."""
+        return None
 
     def where(self, row: int) -> str:
         return f"row {row + 1}"

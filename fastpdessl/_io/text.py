@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from .._types import Array
+from .._base.types import Array
 from . import encoding
 from .dialect import TextOptions, blank, records, sniff
 from .encoding import MAX_LINE
@@ -38,6 +38,7 @@ class TextTable(Table):
             raise ValueError(f"{path} is empty")
         self.dialect, self.notation, self.named = dialect, dialect.notation, dialect.header is not None
         self.names = dialect.header or positional_names(dialect.width)
+        self.unnamed_axes = 3 if {".xyz", ".pts"} & {suffix.lower() for suffix in path.suffixes} else None
         self.line_end = "\r\n" if lines[0].endswith("\r\n") else "\n"
         notes = {
             "read as Western text (cp1252); --encoding names another": not options.encoding
@@ -48,7 +49,7 @@ class TextTable(Table):
         }
         self.notes = [note for note, holds in notes.items() if holds]
 
-    def _read(self, stream: IO[str], size: int, line: bool = False) -> str:
+    def _read(self, stream: IO[str], size: int, *, line: bool = False) -> str:
         try:
             return stream.readline(size) if line else stream.read(size)
         except UnicodeError as error:
@@ -127,6 +128,17 @@ class TextTable(Table):
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         for batch, _ in self._chunks():
             yield batch.select(columns).rename_columns([self.names[column] for column in columns])
+
+    def typed_batches(self) -> Iterator[pa.RecordBatch]:
+        """A first pass finds which columns hold numbers."""
+        kinds = [0] * len(self.names)
+        for batch in super().typed_batches():
+            kinds = [max(kind, self.notation.kind(cells)) for kind, cells in zip(kinds, batch.columns, strict=True)]
+        for batch in super().typed_batches():
+            yield pa.record_batch(list(map(self.notation.typed, batch.columns, kinds)), self.names)
+
+    def typed_classes(self, classes: pa.Array) -> pa.Array:
+        return self.notation.typed_distinct(classes)
 
     def where(self, row: int) -> str:
         rest = row

@@ -3,14 +3,14 @@
 import gzip
 import json
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .table import Table, flat_columns, is_number, is_text
+from .content import Content
+from .table import flat_columns, is_number, is_text
 from .text import TextTable
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".xyz": " ", ".pts": " ", ".dat": " "}
@@ -56,9 +56,9 @@ def _lines(columns: list[pa.Array], delimiter: str, end: str) -> pa.Buffer:
     return _bytes(pc.binary_join_element_wise(pc.binary_join_element_wise(*quoted, delimiter), end, ""))
 
 
-def write(path: Path, suffixes: str, source: Table, batches: Iterable[pa.RecordBatch]) -> None:
+def write(path: Path, suffixes: str, content: Content) -> None:
     """UTF-8, in the source's dialect where the suffix allows. A byte-order mark tells Excel, if it came from there."""
-    suffix = suffixes.removesuffix(".gz")
+    suffix, source = suffixes.removesuffix(".gz"), content.source
     delimiter, end, start = DELIMITERS[suffix], "\n", ""
     if isinstance(source, TextTable):
         alike = (
@@ -71,7 +71,7 @@ def write(path: Path, suffixes: str, source: Table, batches: Iterable[pa.RecordB
     header = source.named or delimiter != " "
     with path.open("wb") as file, gzip.GzipFile("", "wb", 3, file, 0) if suffixes != suffix else file as stream:
         stream.write(start.encode())
-        for batch in batches:
+        for batch in content.batches(typed=False):
             names, columns = zip(*flat_columns(batch), strict=True)
             if header:
                 stream.write(_lines([pa.array([name]) for name in names], delimiter, end))

@@ -1,23 +1,50 @@
 """Points and a few labels in, every point labelled."""
 
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from .. import _checks as checks
-from .._cloud import as_cloud
-from .._labels import one_hot
-from .._timing import Stopwatch
-from .methods import fit
+from .._base.timing import Stopwatch
+from .._base.types import Array, DensityFunction
+from .._clouds.convert import as_cloud, column_names
+from .._gate import checks
+from .._gate.labels import Targets, label_classes
+from .._methods.interface import Problem
+from .._options import names
+from .._options.table import UNSET, checked, suggesting
+from .pipeline import learn
 from .results import Classification, Regression
+from .saved import read_model
 
 
+@suggesting
 def regress(
     points: Any,
     labelled: Any,
     values: Any,
     p: float | None = None,
-    method: str = "auto",
+    method: names.MethodName = "auto",
     bounds: Any = None,
-    **options: Any,
+    *,
+    density: names.DensityName | DensityFunction | None = None,
+    bandwidth: Any = None,
+    kernel: names.KernelName | None = None,
+    boundary: names.BoundaryName | None = None,
+    knots: int | None = None,
+    smoothing: float | names.Auto | None = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+    floor: float | None = None,
+    scheme: names.SchemeName | None = None,
+    nodes: int | None = None,
+    max_unknowns: int | None = None,
+    k: int | None = None,
+    weights: names.WeightsName | None = None,
+    solver: names.SolverName | None = None,
+    epsilon: float | names.Auto | None = UNSET,
+    eta: names.EtaName | Callable[[Array], Array] | None = None,
+    resolution: float | None = None,
 ) -> Regression:
     """Extend ``values``, given at the ``labelled`` rows (indices or a mask) of (n, d) ``points``, to every point.
 
@@ -36,22 +63,41 @@ def regress(
     >>> fit.values[[0, 2, 4]].round(1)
     array([10., 15., 20.])
     """
-    watch, cloud = Stopwatch(), as_cloud(points)
+    options, watch, cloud = checked(locals()), Stopwatch(), as_cloud(points)
     rows = checks.label_rows(labelled, cloud.n)
-    model = fit(cloud, rows, checks.label_values(values, len(rows))[:, None], p, method, bounds, options, watch)
-    result = Regression(model, cloud)
+    problem = Problem(cloud, rows, Targets.of_values(values, len(rows)), watch)
+    result = Regression(learn(problem, options, classes=False, columns=column_names(points)), cloud)
     watch.lap("evaluate")
     return result
 
 
+@suggesting
 def classify(
     points: Any,
     labelled: Any,
     classes: Any,
     p: float | None = None,
-    method: str = "auto",
+    method: names.MethodName = "auto",
     bounds: Any = None,
-    **options: Any,
+    *,
+    density: names.DensityName | DensityFunction | None = None,
+    bandwidth: Any = None,
+    kernel: names.KernelName | None = None,
+    boundary: names.BoundaryName | None = None,
+    knots: int | None = None,
+    smoothing: float | names.Auto | None = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+    floor: float | None = None,
+    scheme: names.SchemeName | None = None,
+    nodes: int | None = None,
+    max_unknowns: int | None = None,
+    k: int | None = None,
+    weights: names.WeightsName | None = None,
+    solver: names.SolverName | None = None,
+    epsilon: float | names.Auto | None = UNSET,
+    eta: names.EtaName | Callable[[Array], Array] | None = None,
+    resolution: float | None = None,
 ) -> Classification:
     """Extend ``classes`` of any type, given at the ``labelled`` rows of ``points``, to every point.
 
@@ -60,9 +106,19 @@ def classify(
     >>> classify([0.0, 0.1, 0.2, 5.0, 5.1, 5.2], [0, 5], ["low", "high"]).labels.tolist()
     ['low', 'low', 'low', 'high', 'high', 'high']
     """
-    watch, cloud = Stopwatch(), as_cloud(points)
+    options, watch, cloud = checked(locals()), Stopwatch(), as_cloud(points)
     rows = checks.label_rows(labelled, cloud.n)
-    names, targets = one_hot(classes, len(rows))
-    result = Classification(fit(cloud, rows, targets, p, method, bounds, options, watch), cloud, names)
+    distinct, targets = label_classes(classes, len(rows))
+    model = learn(Problem(cloud, rows, targets, watch), options, classes=True, columns=column_names(points))
+    result = Classification(model, cloud, distinct)
     watch.lap("evaluate")
     return result
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """The ``Classification`` or ``Regression`` that ``save`` wrote. It predicts, but has no fitted points.
+
+    Loading runs no code from the file. One that is damaged, foreign or from a newer version raises ValueError.
+    """
+    model, classes = read_model(Path(path))
+    return Regression(model, None) if classes is None else Classification(model, None, classes)

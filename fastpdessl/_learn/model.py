@@ -1,45 +1,32 @@
 """What a fit keeps: something to evaluate at new points, and what it knows of its own points."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from .._cloud import Block
-from .._types import Array, Report
-
-
-class Predictor(Protocol):
-    """Takes frozen points. If one is not finite, the error counts their rows from ``start``."""
-
-    def values(self, x: Array, start: int = 0) -> Array:
-        """The (points, columns) values."""
-
-    def winners(self, x: Array, start: int = 0) -> Array:
-        """The largest column at each point."""
+from .._base.types import Array, Report, State
+from .._gate.labels import Targets
+from .._methods.interface import Predictor
+from .._methods.on_field import Pinned
+from .._methods.on_nodes import AtNodes
 
 
 @dataclass
 class Model:
     predictor: Predictor
     dimension: int
-    rows: Array
-    """The labelled rows, sorted."""
-    targets: Array
     report: Report
-    known: tuple[Array, Array] | None = None
-    """A graph's solution at its nodes, and the node of each row."""
+    columns: tuple[str, ...] | None = None
+    """The names of the coordinates, if they had any."""
+    own: Predictor | None = None
+    """Answers at the rows that were fitted. A saved model has none."""
 
-    def own(self, block: Block, winners: bool) -> Array:
-        """The values, or the winning columns, at a block of the points that were fitted."""
-        stop = block.start + len(block.points)
-        if self.known is not None:
-            values = self.known[0][self.known[1][block.start : stop]]
-            return values.argmax(axis=1) if winners else values
-        result = (self.predictor.winners if winners else self.predictor.values)(block.points, block.start)
-        here = slice(*np.searchsorted(self.rows, [block.start, stop]))
-        result[self.rows[here] - block.start] = self.targets[here].argmax(axis=1) if winners else self.targets[here]
-        return result
+    def __setstate__(self, state: State) -> None:
+        if "known" in state:  # Pickled by 0.1.0.
+            rows, table, known = state.pop("rows"), state.pop("targets"), state.pop("known")
+            pinned = Pinned(state["predictor"], rows, Targets(table, np.arange(len(rows))))
+            state["own"] = AtNodes(*known) if known else pinned
+        vars(self).update(state)
 
 
 def to_scores(values: Array) -> Array:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .. import datasets
+from .._base.types import Array, DensityFunction
 from .._continuum.solve import solve_continuum
 from .._density.kde import kde
 from .._density.spline import skde
 from .._learn.api import regress
-from .._types import Array, DensityFunction
 
 Row = dict[str, Any]
 

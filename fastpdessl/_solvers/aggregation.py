@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import parallel, prange, serial
-from .._types import Array
+from .._base.jit import parallel, prange, serial
+from .._base.types import Array
 
 _FREE, _NONE = -2, -1
 

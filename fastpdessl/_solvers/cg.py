@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._jit import parallel, prange, summing
-from .._types import Array
+from .._base.jit import parallel, prange, summing
+from .._base.types import Array
 
 Raw = tuple[Array, Array, Array]
 

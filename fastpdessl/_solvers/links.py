@@ -10,8 +10,9 @@ that flux opposes g. The stiffness is the secant from g to the aim, which tends 
 
 import numpy as np
 
-from .._jit import inline, parallel, prange, summing
-from .._types import Array, Static
+from .._base.jit import inline, parallel, prange, summing
+from .._base.types import Array, Static
+from .law import CONDUCTANCE, RADIAL, STIFFNESS
 
 PARTS = 16
 
@@ -53,22 +54,22 @@ def _respond(links: range, g: Array, aim: Array, p: float, floor: float, law: Ar
         signed = goal if aim[link] >= 0 else -goal
         apart = abs(size - signed) > 1e-6 * size
         tangent = (p - 1) * here if size > floor else here
-        law[0, link] = here
+        law[CONDUCTANCE, link] = here
         along = (here * size - there * signed) / (size - signed) if apart else tangent
         across = max(here, there) if len(axes) > 1 else along
-        law[1, link] = across
+        law[STIFFNESS, link] = across
         if len(axes) > 1:
-            law[2, link] = (along - across) / (size * size)
+            law[RADIAL, link] = (along - across) / (size * size)
 
 
 @parallel
 def respond(g: Array, aim: Array, p: float, floor: float, law: Array, axes: Static) -> None:
-    """Fill ``law`` so that a link's flux is law[0] g, and its stiffness is law[1] I + law[2] g g^T (for vectors)."""
+    """Fill ``law`` with each link's secant from g to its aim."""
     for part in prange(PARTS):
         if p == 3:
-            _respond(_span(part, len(aim)), g, aim, 3.0, floor, law, axes, True)
+            _respond(_span(part, len(aim)), g, aim, 3.0, floor, law, axes, cubic=True)
         else:
-            _respond(_span(part, len(aim)), g, aim, p, floor, law, axes, False)
+            _respond(_span(part, len(aim)), g, aim, p, floor, law, axes, cubic=False)
 
 
 @inline
@@ -79,13 +80,13 @@ def _advance(
     least = floor ** (p - 2)
     lowest = 1 - 3 / (p - 1)  # A lower aim would leave the link so much softer than its tangent that steps overshoot.
     for link in links:
-        across, along = law[1, link], 0.0
+        across, along = law[STIFFNESS, link], 0.0
         if len(axes) > 1:
-            along = law[2, link] * _dot(g, dg, link, axes)
-        unit = 1 / law[1, link] if len(axes) > 1 else 1.0  # Keeps the squares below in range at large p.
+            along = law[RADIAL, link] * _dot(g, dg, link, axes)
+        unit = 1 / law[STIFFNESS, link] if len(axes) > 1 else 1.0  # Keeps the squares below in range at large p.
         square, agreement, flux = 0.0, 0.0, 0.0
         for axis in range(len(axes)):
-            flux = ((law[0, link] + along) * g[axis, link] + across * dg[axis, link]) * unit
+            flux = ((law[CONDUCTANCE, link] + along) * g[axis, link] + across * dg[axis, link]) * unit
             g[axis, link] += t * dg[axis, link]
             square += flux * flux
             agreement += flux * g[axis, link]
@@ -101,9 +102,9 @@ def advance(g: Array, dg: Array, t: float, law: Array, p: float, floor: float, a
     """Move g by t dg, and aim each link at the flux that the full step predicted for it."""
     for part in prange(PARTS):
         if p == 3:
-            _advance(_span(part, len(aim)), g, dg, t, law, 3.0, floor, aim, axes, True)
+            _advance(_span(part, len(aim)), g, dg, t, law, 3.0, floor, aim, axes, cubic=True)
         else:
-            _advance(_span(part, len(aim)), g, dg, t, law, p, floor, aim, axes, False)
+            _advance(_span(part, len(aim)), g, dg, t, law, p, floor, aim, axes, cubic=False)
 
 
 @inline
@@ -132,8 +133,8 @@ def _sum_slopes(
     part: int, w: Array, g: Array, dg: Array, t: float, p: float, floor: float, axes: Static
 ) -> tuple[float, float, float]:
     if p == 3:
-        return _slopes(_span(part, len(w)), w, g, dg, t, 3.0, floor, axes, True)
-    return _slopes(_span(part, len(w)), w, g, dg, t, p, floor, axes, False)
+        return _slopes(_span(part, len(w)), w, g, dg, t, 3.0, floor, axes, cubic=True)
+    return _slopes(_span(part, len(w)), w, g, dg, t, p, floor, axes, cubic=False)
 
 
 @parallel

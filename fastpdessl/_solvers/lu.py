@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
-from .._types import Array
+from .._base.types import Array
 from .cg import conjugate_gradients
 
 # An old factorisation still preconditions well while no diagonal entry has drifted from the others by this factor.

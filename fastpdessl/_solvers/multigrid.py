@@ -7,8 +7,8 @@ in a single pass and keeps the groups until they stop working.
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._jit import summing
-from .._types import Array
+from .._base.jit import summing
+from .._base.types import Array
 from . import aggregation, smoothing
 from .cg import conjugate_gradients, dot, multiply, raw
 from .lu import SparseLU
@@ -94,7 +94,7 @@ class _Level:
             multiply(*self.raw, self.x, az)
             smoothing.restrict(self.starts, self.members, b, az, self.b)
             if self.below:
-                self.below.solve(self.b, self.correction, self.twice)
+                self.below.solve(self.b, self.correction, twice=self.twice)
             else:
                 self.correction[:-1] = self._direct.substitute(self.b)
             smoothing.prolong(self.group, self.correction, self.x)
@@ -102,7 +102,7 @@ class _Level:
         multiply(*self.raw, z, az)
         return z, az
 
-    def solve(self, b: Array, out: Array, twice: bool) -> None:
+    def solve(self, b: Array, out: Array, *, twice: bool) -> None:
         z, az = self.cycle(b, self.z, self.az)
         if not twice:
             out[:-1] = z

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._checks import ConvergenceWarning, warn
-from .._types import Array, Report, static
+from .._base.errors import ConvergenceWarning, warn
+from .._base.types import Array, Report, static
 from . import links
+from .law import RADIAL
 
 MAX_STEPS = 400
 _RUNG_RATIO = 2.0
@@ -79,8 +80,8 @@ class Newton:
         self._aim = np.empty(count)
         self._sums = np.empty((links.PARTS, 3))
 
-    def _harmonic(self, u: Array, tol: float, rough: bool) -> Outcome:
-        self._law[:2], self._law[2:] = 1.0, 0.0
+    def _harmonic(self, u: Array, tol: float, *, rough: bool) -> Outcome:
+        self._law[:RADIAL], self._law[RADIAL:] = 1.0, 0.0
         u, size = u.copy(), np.inf
         for steps in range(1, self.max_steps + 1):
             self.problem.differences(u, 1.0, self._g)
@@ -101,7 +102,7 @@ class Newton:
 
         Every p = 2 solve comes before any other, while the p = 2 factorisation is still in hand.
         """
-        outcomes = [self._harmonic(u, tol, False) if p == 2 else self._harmonic(u, _RUNG_TOL, True) for u in guesses]
+        outcomes = [self._harmonic(u, tol if p == 2 else _RUNG_TOL, rough=p != 2) for u in guesses]
         if p != 2:
             for i, start in enumerate(outcomes):
                 outcomes[i] = self.minimise(start.values, p, tol)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._types import Array
+from .._base.types import Array
 
 # Scaling the diagonal by this keeps pivots positive where stiffnesses differ by more than float64 can hold.
 # It alters the steps, not the minimiser.

@@ -6,8 +6,8 @@ sweep. The blocks depend on the size of the matrix alone, not on the number of t
 
 import numpy as np
 
-from .._jit import parallel, prange
-from .._types import Array
+from .._base.jit import parallel, prange
+from .._base.types import Array
 
 
 @parallel

@@ -11,7 +11,8 @@ from matplotlib.image import imread
 
 import fastpdessl as fp
 from fastpdessl._cli import job
-from fastpdessl._io import spool, text_output
+from fastpdessl._clouds import spool
+from fastpdessl._io import text_output
 
 
 @pytest.fixture(autouse=True)

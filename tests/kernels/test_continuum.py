@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from fastpdessl._checks import frozen
+from fastpdessl._base.types import static
 from fastpdessl._continuum import collocation, polynomials
 from fastpdessl._continuum.field import Field
 from fastpdessl._continuum.frame import Frame
@@ -14,9 +14,9 @@ from fastpdessl._continuum.refinement import Anchors
 from fastpdessl._continuum.stencil import apply_stencil
 from fastpdessl._continuum.strong_form import patch_rows
 from fastpdessl._continuum.tree import Tree, balance, lattice
-from fastpdessl._labels import Range
+from fastpdessl._gate.checks import frozen
 from fastpdessl._solvers import links
-from fastpdessl._types import static
+from fastpdessl._solvers.scaling import Range
 
 from ..problems import wavy
 

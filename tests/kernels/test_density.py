@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.interpolate import NdBSpline
 
-from fastpdessl._checks import frozen
-from fastpdessl._cloud import ArrayCloud, Block
+from fastpdessl._clouds.cloud import ArrayCloud, Block
 from fastpdessl._density.binning import BITS, Grid, count_block
 from fastpdessl._density.bounds import bounding_box
 from fastpdessl._density.bspline import Density, along_axes
+from fastpdessl._gate.checks import frozen
 
 dimensions = pytest.mark.parametrize("d", [1, 2, 3])
 

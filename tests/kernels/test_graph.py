@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 import fastpdessl as fp
-from fastpdessl._checks import frozen
+from fastpdessl._gate.checks import frozen
 from fastpdessl._graph.problem import GraphProblem, reach
-from fastpdessl._neighbours import Neighbours, spatial_order
+from fastpdessl._search.exact import Neighbours
+from fastpdessl._search.order import spatial_order
 
 
 def knn_twin(points, k, weights, p=3):

@@ -7,11 +7,11 @@ from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import spsolve
 
 import fastpdessl as fp
+from fastpdessl._base.types import static
 from fastpdessl._solvers import links, smoothing
 from fastpdessl._solvers.cg import conjugate_gradients, multiply, raw
 from fastpdessl._solvers.lu import SparseLU
 from fastpdessl._solvers.multigrid import MultigridCG, _Level
-from fastpdessl._types import static
 
 exponents = pytest.mark.parametrize("p", [1.5, 3.0, 4.0, 7.5])
 components = pytest.mark.parametrize("c", [1, 3])

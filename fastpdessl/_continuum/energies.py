@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as checks
-from ._continuum.frame import Frame
-from ._continuum.polynomials import gauss
-from ._continuum.stencil import Lattice
-from ._eta import Eta, WeightFunction, sigma_eta
-from ._graph.build import epsilon_graph
-from ._graph.energy import GraphEnergy
-from ._types import Array, DensityFunction
+from .._base import scalars
+from .._base.types import Array, DensityFunction, Eta
+from .._gate import checks
+from .._graph.build import epsilon_graph
+from .._graph.energy import GraphEnergy
+from .._graph.eta import WeightFunction, sigma_eta
+from .frame import Frame
+from .polynomials import gauss
+from .stencil import Lattice
 
 _CELLS = {1: 4096, 2: 128, 3: 24}
 
@@ -23,7 +24,7 @@ def discrete_energy(points: Any, values: Any, *, p: float, epsilon: float, eta: 
     >>> discrete_energy([0.0, 0.5], [0.0, 2.0], p=3, epsilon=1.0)
     4.0
     """
-    weights = epsilon_graph(points, checks.positive(epsilon, "epsilon"), eta=eta)
+    weights = epsilon_graph(points, scalars.positive(epsilon, "epsilon"), eta=eta)
     n = weights.shape[0]
     return GraphEnergy(weights, p).value(checks.label_values(values, n) / epsilon) / n**2
 
@@ -48,7 +49,7 @@ def continuum_energy(
     >>> round(continuum_energy(lambda x: 2 * x[:, 0], lambda x: np.ones(len(x)), p=3, bounds=[(0, 1)]), 6)
     4.0
     """
-    frame, p, step = _frame(rho, bounds), checks.exponent(p), 1e-6
+    frame, p, step = _frame(rho, bounds), scalars.exponent(p), 1e-6
     d, (nodes, weights) = frame.d, gauss(3)
     index = np.indices([3 * _CELLS[d]] * d).reshape(d, -1).T
     unit, weights = (index // 3 + nodes[index % 3]) / _CELLS[d], (weights[index % 3] / _CELLS[d]).prod(axis=1)
@@ -68,6 +69,6 @@ def nonlocal_energy(
     """
     frame = _frame(rho, bounds)
     grid = Lattice(
-        frame, WeightFunction(eta), checks.positive(epsilon, "epsilon") / frame.longest, checks.exponent(p), None
+        frame, WeightFunction(eta), scalars.positive(epsilon, "epsilon") / frame.longest, scalars.exponent(p), None
     )
     return grid.energy(_sample(u, frame, grid.points))

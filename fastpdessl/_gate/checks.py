@@ -1,38 +1,11 @@
-"""The gate: turn what users pass into clean arrays, or name what is wrong with it."""
+"""Checks of points, rows, values and bounds."""
 
-import numbers
-import sys
-import warnings
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from ._types import Array
-
-
-class ConvergenceWarning(UserWarning):
-    """An iteration stopped before it met its tolerance."""
-
-
-class OptionError(TypeError, ValueError):
-    """A keyword that the chosen method does not take."""
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, blaming the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastpdessl."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def name_rows(rows: Array, noun: str = "row") -> str:
-    """'row 3', or 'rows 3, 5, ... (40 in all)'."""
-    listed = ", ".join(str(row) for row in rows[:8])
-    if len(rows) == 1:
-        return f"{noun} {listed}"
-    return f"{noun}s {listed}" + (f", ... ({len(rows)} in all)" if len(rows) > 8 else "")
+from .._base.errors import name_rows
+from .._base.types import Array
 
 
 def frozen(array: Array) -> Array:
@@ -127,6 +100,10 @@ def box(bounds: Any, dimension: int) -> Array:
     return array
 
 
+def optional_box(bounds: Any, dimension: int) -> Array | None:
+    return None if bounds is None else box(bounds, dimension)
+
+
 def workable_extent(extent: float) -> None:
     """Squared distances and volumes must fit in float64."""
     if extent and not 1e-90 < extent < 1e90:
@@ -143,31 +120,12 @@ def require_inside(points: Array, box: Array, rows: Array) -> None:
         raise ValueError(f"labels lie outside the bounds {box.tolist()}, at {name_rows(rows[wrong])}")
 
 
-def positive(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
-    return float(value)
-
-
-def whole(value: Any, name: str, low: int = 1, high: float = np.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        span = f"of at least {low}" if high == np.inf else f"from {low} to {high}"
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
-    return int(value)
-
-
-def choice(value: Any, name: str, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-    return value
-
-
-def exponent(p: Any) -> float:
-    if not 1 < positive(p, "p") <= 50:
-        raise ValueError(f"p must satisfy 1 < p <= 50, not {p}")
-    return float(p)
-
-
 def low_dimension(dimension: int, what: str) -> None:
     if dimension > 3:
         raise ValueError(f"{what} needs dimension d <= 3, and the points have d = {dimension}; use the graph method")
+
+
+def require_shapes(*pairs: tuple[Array, tuple[int, ...]]) -> None:
+    for array, shape in pairs:
+        if array.shape != shape:
+            raise ValueError(f"an array has shape {array.shape}, where {shape} is needed")

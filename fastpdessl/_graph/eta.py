@@ -5,10 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import _checks as checks
-from ._types import Array
-
-Eta = str | Callable[[Array], Array]
+from .._base import scalars
+from .._base.types import Array, Eta
 
 _NAMED: dict[str, Callable[[Array], Array]] = {
     "indicator": lambda t: (t < 1).astype(float),
@@ -22,7 +20,7 @@ class WeightFunction:
     """A checked eta. Beyond ``reach`` it is below a millionth of eta(0), and graphs and stencils drop it."""
 
     def __init__(self, eta: Eta) -> None:
-        self._function = eta if callable(eta) else _NAMED[checks.choice(eta, "eta", _NAMED)]
+        self._function = eta if callable(eta) else _NAMED[scalars.choice(eta, "eta", _NAMED)]
         t = np.r_[0, np.geomspace(1 / _FARTHEST, _FARTHEST, 1001)]
         values = self(t)
         if not values[0] > 0 or (np.diff(values) > 1e-12 * values[0]).any():
@@ -56,7 +54,7 @@ def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
     """
     from scipy.integrate import quad
 
-    weight, p, d = WeightFunction(eta), checks.exponent(p), checks.whole(d, "d")
+    weight, p, d = WeightFunction(eta), scalars.exponent(p), scalars.whole(d, "d")
     sphere = 2 * math.pi ** ((d - 1) / 2) * math.exp(math.lgamma((p + 1) / 2) - math.lgamma((d + p) / 2))
 
     def moment(low: float, high: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ._types import Array
+from .._base.types import Array
 
 _LEGEND_ENTRIES = 30
 _RINGED_LABELS = 500

@@ -1,6 +1,6 @@
 """A cloud on Dask: each partition is visited where it lives, and only small summaries travel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -8,9 +8,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from . import _checks as checks
-from ._cloud import Block, Cloud, T, sample_weights
-from ._types import Array
+from .._base.types import Array
+from .._gate import checks
+from .cloud import Block, Cloud, T, sample_weights
 
 _FAN_IN = 4
 
@@ -25,6 +25,8 @@ def _combine(combine: Callable[[T, T], T], *parts: T) -> T:
 
 
 class DaskCloud(Cloud):
+    local = False
+
     def __init__(self, points: da.Array, weights: Any = None, dimension: int | None = None) -> None:
         points = points[:, None] if points.ndim == 1 else points
         if np.isnan(points.shape).any():
@@ -48,6 +50,11 @@ class DaskCloud(Cloud):
         shared = dask.delayed(visit, traverse=False, pure=False)  # One copy in the graph, however many partitions.
         starts = np.cumsum([0, *self._sizes[:-1]]).tolist()
         return [dask.delayed(_visit)(shared, *part) for part in zip(starts, self._points, self._weights, strict=True)]
+
+    def stream(self, function: Callable[[Block], T]) -> Iterator[T]:
+        visits = self._visits(function)
+        for first in range(0, len(visits), _FAN_IN):
+            yield from dask.compute(*visits[first : first + _FAN_IN])
 
     def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
         parts = self._visits(visit)

@@ -1,6 +1,5 @@
-"""Points that are visited a block at a time, so that one pipeline serves arrays, files and Dask."""
+"""The interface of a cloud, and clouds in memory."""
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
@@ -8,8 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from . import _checks as checks
-from ._types import Array
+from .._base import errors
+from .._base.types import Array
+from .._gate import checks
 
 T = TypeVar("T")
 
@@ -37,6 +37,17 @@ class Block(NamedTuple):
 class Cloud(ABC):
     n: int
     dimension: int
+    local = True
+    """Whether the points are on this machine."""
+
+    @abstractmethod
+    def stream(self, function: Callable[[Block], T]) -> Iterator[T]:
+        """What ``function`` returns for each block, in order."""
+
+    def whole(self) -> Array:
+        """All the points at once, checked."""
+        parts = list(self.stream(lambda block: block.points))
+        return checks.finite_points(parts[0] if len(parts) == 1 else np.vstack(parts))
 
     @abstractmethod
     def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
@@ -77,8 +88,11 @@ class SequentialCloud(Cloud):
     @abstractmethod
     def blocks(self) -> Iterator[Block]: ...
 
+    def stream(self, function: Callable[[Block], T]) -> Iterator[T]:
+        return map(function, self.blocks())
+
     def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
-        return reduce(combine, map(visit, self.blocks()))
+        return reduce(combine, self.stream(visit))
 
     def map(self, function: Callable[[Block], Array]) -> Array:
         result = None
@@ -90,11 +104,6 @@ class SequentialCloud(Cloud):
             result[block.start : block.start + len(part)] = part
         assert result is not None
         return result
-
-    def whole(self) -> Array:
-        """All the points at once, checked."""
-        parts = [block.points for block in self.blocks()]
-        return checks.finite_points(parts[0] if len(parts) == 1 else np.vstack(parts))
 
 
 class ArrayCloud(SequentialCloud):
@@ -124,19 +133,5 @@ def sample_weights(weights: Any, n: int, start: int = 0) -> Array:
         raise ValueError(f"lengths differ: weights has shape {array.shape} for {n} points")
     checks.require_finite(array, "weights", start)
     if array.min(initial=0) < 0:
-        raise ValueError(f"weights are negative at {checks.name_rows(np.flatnonzero(array < 0) + start)}")
+        raise ValueError(f"weights are negative at {errors.name_rows(np.flatnonzero(array < 0) + start)}")
     return array
-
-
-def is_dask(data: Any) -> bool:
-    return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)
-
-
-def as_cloud(points: Any, weights: Any = None) -> Cloud:
-    if isinstance(points, Cloud):
-        return points
-    if is_dask(points):
-        from ._dask import DaskCloud
-
-        return DaskCloud(points, weights)
-    return ArrayCloud(checks.point_table(points), weights)

@@ -6,9 +6,9 @@ from typing import IO
 
 import numpy as np
 
-from .._checks import frozen
-from .._cloud import Block, SequentialCloud, sample_weights
-from .._types import Array
+from .._base.types import Array
+from .._gate.checks import frozen
+from .cloud import Block, SequentialCloud, sample_weights
 
 _BLOCK_BYTES = 2**25
 
@@ -16,7 +16,7 @@ _BLOCK_BYTES = 2**25
 class SpooledCloud(SequentialCloud):
     """A cloud in ``file``, read a block at a time. If it is ``weighted``, the last column holds the weights."""
 
-    def __init__(self, file: IO[bytes], weighted: bool) -> None:
+    def __init__(self, file: IO[bytes], *, weighted: bool) -> None:
         self._file, self._weighted, self.n, self.dimension = file, weighted, 0, 0
 
     def append(self, table: Array) -> None:

@@ -1,0 +1,1 @@
+"""What every layer shares: types, errors, compiling, timing and safe writing."""

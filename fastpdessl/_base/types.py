@@ -1,0 +1,23 @@
+"""Type names used across the package."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    Array = NDArray[Any]
+else:
+    Array = Any  # Importing NumPy would slow `fastpdessl --help`.
+DensityFunction = Callable[[Array], Array]
+Eta = str | Callable[[Array], Array]
+Report = dict[str, Any]
+State = dict[str, Any]
+"""What a saved model keeps of one part: arrays, JSON values and other parts. ``restore(**state)`` rebuilds it."""
+
+# A tuple whose length is all that matters. Numba knows that length when it compiles, so loops over it unroll.
+Static = tuple[int, ...]
+
+
+def static(length: int) -> Static:
+    return (0,) * length

@@ -1,0 +1,37 @@
+"""`fastpdessl predict`."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+
+from .._base.errors import ConvergenceWarning, warn
+from .._io.numbers import Notation
+from .._io.table import is_text
+from .._learn.saved import read_model
+from . import answers, columns, console
+from .classes import to_arrow
+from .job import Job
+
+
+def run(arguments: Namespace) -> None:
+    model, names = read_model(arguments.model)
+    with ExitStack() as stack:
+        job = Job(arguments, stack, columns.split(arguments.coords) or model.columns or ())
+        classes = written = None if names is None else to_arrow(names)
+        if classes is not None:
+            needs_numbers = is_text(classes.type) and not job.outputs.format.holds_text
+            typed = Notation().typed_distinct(classes) if needs_numbers else classes
+            written = answers.for_output(classes, typed, job.outputs.format)
+        cloud = job.read(columns.of_model(job.table, arguments.coords, model.columns, model.dimension))
+        if cloud.dimension != model.dimension:
+            raise ValueError(
+                f"the model takes {model.dimension} coordinate(s), and {', '.join(job.columns[:40])} of"
+                f" {job.table.path} make {cloud.dimension}; name the right columns with --coords"
+            )
+        console.say(f"{job.rows:,} points ({', '.join(job.columns)})")
+        if not model.report["converged"]:
+            warn("the model did not converge when it was fitted", ConvergenceWarning)
+        answers.write(job, cloud, model.predictor, written)
+        answers.plot(job, cloud, model.predictor, classes, None)
+        job.write_report({"model": model.report, "points": job.rows, "seconds": job.watch.seconds})
+    console.say(f"method: {model.report['method']}; {console.stages(job.watch.seconds)}")
+    console.say(f"wrote {arguments.output}")

@@ -1,0 +1,1 @@
+"""Points that are visited a block at a time, so that one pipeline serves arrays, files and Dask."""

@@ -1,0 +1,29 @@
+"""The cloud for whatever a user passes as points."""
+
+import sys
+from typing import Any
+
+from .._gate import checks
+from .cloud import ArrayCloud, Cloud
+
+
+def _is_a(data: Any, module: str, name: str) -> bool:
+    """Like isinstance, for a library that need not be loaded."""
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
+def as_cloud(points: Any, weights: Any = None, dimension: int | None = None) -> Cloud:
+    """With ``dimension``, the points are queries, and there may be none."""
+    if isinstance(points, Cloud):
+        return points
+    if _is_a(points, "dask.array", "Array"):
+        from .partitioned import DaskCloud
+
+        return DaskCloud(points, weights, dimension)
+    return ArrayCloud(checks.point_table(points, dimension=dimension), weights)
+
+
+def column_names(points: Any) -> tuple[str, ...] | None:
+    """A table's columns, if they have distinct names."""
+    names = tuple(getattr(points, "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names) else None

@@ -1,0 +1,1 @@
+"""The gate: what users pass becomes clean arrays, or an error that names the cause."""

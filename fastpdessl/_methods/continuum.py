@@ -1,0 +1,30 @@
+"""The continuum method: minimise the integral of |grad u|^p rho^2, for a density estimated from the points."""
+
+from .._continuum.settings import ContinuumSettings
+from .._continuum.solve import ContinuumSolver
+from .._options.table import DENSITY, Options, group
+from . import by_density
+from .interface import Method, Outline
+
+
+def _crossover(d: int, labels: int) -> float:
+    """It takes over from the graph at this many points; docs/methods.md has the measurements."""
+    return {1: 0, 2: 4000 * labels**0.5, 3: 2 * 10**6}[d]
+
+
+def _rank(outline: Outline, options: Options) -> int:
+    possible = outline.d <= 3 and (options.p is None or options.p > outline.d)
+    return 3 if possible and (not outline.local or outline.n >= _crossover(outline.d, outline.labels)) else 1
+
+
+def _settle(outline: Outline, options: Options) -> by_density.Settings:
+    return by_density.Settings.of(options, outline.d, ContinuumSolver(ContinuumSettings.of(options, outline.d)))
+
+
+CONTINUUM = Method(
+    name="continuum",
+    options=(*group(DENSITY), "tol", "scheme", "nodes", "floor", "max_unknowns", "max_steps"),
+    rank=_rank,
+    settle=_settle,
+    fit=by_density.fit,
+)

@@ -1,0 +1,66 @@
+"""What a method is given, what it returns, and its record in the table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from .._base.timing import Stopwatch
+from .._base.types import Array, Report
+from .._clouds.cloud import Cloud
+from .._gate.labels import Targets
+from .._options.table import Options
+
+S = TypeVar("S")
+
+
+class Predictor(Protocol):
+    """Takes frozen points that are consecutive rows from ``start``. An error about one names its row."""
+
+    def values(self, x: Array, start: int = 0) -> Array:
+        """The (points, columns) values."""
+
+    def winners(self, x: Array, start: int = 0) -> Array:
+        """The largest column at each point."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a job before any work."""
+
+    n: int
+    d: int
+    labels: int
+    classes: int
+    """0 if the labels are values."""
+    local: bool
+    """Whether the points are on this machine."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    cloud: Cloud
+    rows: Array
+    targets: Targets
+    """One for each of ``rows``."""
+    watch: Stopwatch
+
+
+@dataclass(frozen=True)
+class Fitted:
+    predictor: Predictor
+    """Answers at any points."""
+    own: Predictor
+    """Answers at the cloud's own rows."""
+    report: Report
+
+
+@dataclass(frozen=True)
+class Method(Generic[S]):
+    name: str
+    options: tuple[str, ...]
+    """Those that it takes, beside the general ones."""
+    rank: Callable[[Outline, Options], int]
+    """Of the methods that take every named option, ``auto`` picks the highest."""
+    settle: Callable[[Outline, Options], S]
+    """Its own frozen settings, or a ValueError that says why it does not apply."""
+    fit: Callable[[Problem, S], Fitted]

@@ -1,0 +1,64 @@
+"""Predictors that add the labels back to a field."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._base.types import Array, State
+from .._continuum.field import Field
+from .._gate import checks
+from .._gate.labels import Targets
+from .._search.exact import Neighbours
+from .interface import Predictor
+
+
+class WithStrays:
+    """A field, and labels on outliers beyond its box. A point nearer to one than to the box takes its value."""
+
+    def __init__(self, field: Field, points: Array, targets: Array) -> None:
+        self._field, self._strays, self._targets = field, Neighbours(checks.frozen(points)), targets
+
+    def state(self) -> State:
+        return {"field": self._field, "points": self._strays.points, "targets": self._targets}
+
+    @classmethod
+    def restore(cls, field: Field, points: Array, targets: Array) -> Self:
+        return cls(field, points, targets)
+
+    def _override(self, x: Array, result: Array, targets: Array) -> Array:
+        low, high = self._field.box.T
+        rows = np.flatnonzero(((x < low) | (x > high)).any(axis=1))
+        squares, nearest = self._strays.query(checks.frozen(x[rows]), 1)
+        nearer = squares[:, 0] < np.square(x[rows] - np.clip(x[rows], low, high)).sum(axis=1)
+        result[rows[nearer]] = targets[nearest[nearer, 0]]
+        return result
+
+    def values(self, x: Array, start: int = 0) -> Array:
+        return self._override(x, self._field.values(x, start), self._targets)
+
+    def winners(self, x: Array, start: int = 0) -> Array:
+        return self._override(x, self._field.winners(x, start), self._targets.argmax(axis=1))
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """At the cloud's own rows: a predictor's answers, but exactly the targets at the labelled ``rows``."""
+
+    predictor: Predictor
+    rows: Array
+    """Sorted."""
+    targets: Targets
+
+    def _here(self, x: Array, start: int) -> slice:
+        return slice(*np.searchsorted(self.rows, [start, start + len(x)]))
+
+    def values(self, x: Array, start: int = 0) -> Array:
+        result, here = self.predictor.values(x, start), self._here(x, start)
+        result[self.rows[here] - start] = self.targets[here].dense()
+        return result
+
+    def winners(self, x: Array, start: int = 0) -> Array:
+        result, here = self.predictor.winners(x, start), self._here(x, start)
+        result[self.rows[here] - start] = self.targets[here].winners()
+        return result

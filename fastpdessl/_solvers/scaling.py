@@ -1,0 +1,40 @@
+"""Solvers see targets between 0 and 1, and only the columns that need a solve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.types import Array
+
+
+@dataclass(frozen=True)
+class Range:
+    """The lowest and highest target of each column. Solvers work in [0, 1], so units never change an answer."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, targets: Array) -> "Range":
+        return cls(targets.min(axis=0), targets.max(axis=0))
+
+    @property
+    def span(self) -> Array:
+        return self.high - self.low
+
+    def to_unit(self, targets: Array) -> Array:
+        return (targets - self.low) / np.where(self.span > 0, self.span, 1)
+
+    def from_unit(self, values: Array) -> Array:
+        """The true minimiser stays in the labels' range, so clipping to it can only remove error."""
+        return np.clip(self.low + self.span * values, self.low, self.high)
+
+
+def independent(targets: Array) -> Array:
+    """The columns that need a solve. Of two classes' scores, the second is 1 minus the first."""
+    return targets[:, :1] if targets.shape[1] == 2 else targets
+
+
+def completed(solved: Array, targets: Array) -> Array:
+    """The inverse of ``independent``, for solutions with one column for each solve."""
+    return np.hstack([solved, 1 - solved]) if targets.shape[1] == 2 else solved

@@ -1,0 +1,94 @@
+"""One file of arrays and JSON: a ZIP archive, so that each member has a checksum. Nothing is ever unpickled."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .. import __version__
+from .._base.types import Array, State
+
+FORMAT, VERSION = "fastpdessl model", 1
+_INDEX = "model.json"
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, LookupError, TypeError, AttributeError,
+    ArithmeticError, RuntimeError,
+)  # fmt: skip
+
+
+class Part(Protocol):
+    def state(self) -> State: ...
+
+    @classmethod
+    def restore(cls, *arguments: Any, **state: Any) -> Self: ...
+
+
+class _Refusal(Exception):
+    """The file is sound, but not for this version to read."""
+
+
+def write(path: Path, contents: State, parts: Mapping[str, type[Part]]) -> None:
+    arrays: dict[str, Array] = {}
+    names = {kind: name for name, kind in parts.items()}
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            arrays[member := f"{len(arrays)}.npy"] = item
+            return {"$array": member}
+        return item.item() if isinstance(item, np.generic) else {"$part": names[type(item)], **item.state()}
+
+    index = {"format": FORMAT, "version": VERSION, "written by": __version__, "model": contents}
+    text = json.dumps(index, default=encode, indent=1)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(_INDEX, text)
+        for member, array in arrays.items():
+            with archive.open(member, "w", force_zip64=True) as file:
+                npy.write_array(file, array, allow_pickle=False)
+
+
+def _contents(archive: zipfile.ZipFile, parts: Mapping[str, type[Part]]) -> State:
+    index = json.loads(text := archive.read(_INDEX))
+    if not isinstance(index, dict) or index.get("format") != FORMAT:
+        raise _Refusal("is not a fastpdessl model")
+    newer = f"was saved by a newer fastpdessl ({index.get('written by')}); upgrade to read it"
+    if index["version"] > VERSION:
+        raise _Refusal(f"has format version {index['version']}, and this version reads up to {VERSION}: it {newer}")
+
+    def decode(item: State) -> Any:
+        if "$array" in item:
+            with archive.open(item["$array"]) as file:
+                array = npy.read_array(file, allow_pickle=False)
+                if file.read(1):  # The checksum is tested at the member's end.
+                    raise ValueError(f"{item['$array']} is longer than its array")
+            return array.astype(array.dtype.newbyteorder("="), copy=False)
+        if "$part" not in item:
+            return item
+        if (name := item.pop("$part")) not in parts:
+            raise _Refusal(f"holds an unknown part, {name!r}: it {newer}")
+        return parts[name].restore(**item)
+
+    return json.loads(text, object_hook=decode)["model"]
+
+
+@contextmanager
+def read(path: Path, parts: Mapping[str, type[Part]]) -> Iterator[State]:
+    """The contents. If they fail to make sense within the block, the file is reported as damaged."""
+    with path.open("rb") as file:
+        head = file.read(30 + len(_INDEX))  # The index comes first, so even a file that is cut short is known.
+        ours = head.startswith(b"PK") and head.endswith(_INDEX.encode())
+        try:
+            if not (ours or (zipfile.is_zipfile(file) and _INDEX in zipfile.ZipFile(file).namelist())):
+                short = len(head) < 30 + len(_INDEX) and b"PK".startswith(head[:2])
+                raise _Refusal("is damaged: it is empty or cut short" if short else "is not a fastpdessl model")
+            with zipfile.ZipFile(file) as archive:
+                yield _contents(archive, parts)
+        except _Refusal as refusal:
+            raise ValueError(f"{path} {refusal}") from None
+        except _DAMAGE as error:
+            raise ValueError(f"{path} is damaged or cut short: {type(error).__name__}: {error}") from None
