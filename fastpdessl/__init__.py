@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from ._density.bspline import Density
     from ._density.kde import kde
     from ._density.spline import skde
-    from ._graph.build import epsilon_graph, knn_graph
     from ._graph.energy import GraphEnergy
+    from ._graph.epsilon import epsilon_graph
     from ._graph.eta import sigma_eta
     from ._graph.solve import GraphSolution, solve_graph
     from ._learn.api import classify, load, regress
+    from ._learn.graphs import GraphClassification, classify_graph, knn_graph
     from ._learn.results import Classification, Regression
 
 __version__ = "0.1.0"
@@ -31,11 +32,13 @@ __all__ = [
     "Classification",
     "ConvergenceWarning",
     "Density",
+    "GraphClassification",
     "GraphEnergy",
     "GraphSolution",
     "Minimiser",
     "Regression",
     "classify",
+    "classify_graph",
     "continuum_energy",
     "discrete_energy",
     "epsilon_graph",
@@ -56,16 +59,18 @@ _HOMES = {
     "Classification": "_learn.results",
     "ConvergenceWarning": "_base.errors",
     "Density": "_density.bspline",
+    "GraphClassification": "_learn.graphs",
     "GraphEnergy": "_graph.energy",
     "GraphSolution": "_graph.solve",
     "Minimiser": "_continuum.field",
     "Regression": "_learn.results",
     "classify": "_learn.api",
+    "classify_graph": "_learn.graphs",
     "continuum_energy": "_continuum.energies",
     "discrete_energy": "_continuum.energies",
-    "epsilon_graph": "_graph.build",
+    "epsilon_graph": "_graph.epsilon",
     "kde": "_density.kde",
-    "knn_graph": "_graph.build",
+    "knn_graph": "_learn.graphs",
     "load": "_learn.api",
     "nonlocal_energy": "_continuum.energies",
     "regress": "_learn.api",

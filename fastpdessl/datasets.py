@@ -9,7 +9,7 @@ from ._base import scalars as _scalars
 from ._base.types import Array as _Array
 from ._gate import checks as _checks
 
-__all__ = ["BOUNDS", "NAMES", "density", "density_gradient", "labels", "rings", "sample", "spirals"]
+__all__ = ["BOUNDS", "NAMES", "density", "density_gradient", "embeddings", "labels", "rings", "sample", "spirals"]
 
 NAMES = ("rho1", "rho2", "rho3")
 BOUNDS = ((0.0, 1.0), (0.0, 1.0))
@@ -82,3 +82,20 @@ def rings(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
     ring, angle = _np.arange(_scalars.whole(n, "n")) % 2, rng.uniform(0, 2 * _np.pi, n)
     points = _np.c_[_np.cos(angle) + ring, _np.sin(angle) * (1 - ring), _np.sin(angle) * ring]
     return points + rng.normal(0, 0.1, (n, 3)), ring
+
+
+def embeddings(n: int, d: int = 128, classes: int = 10, seed: _Any = 0) -> tuple[_Array, _Array]:
+    """Float32 (n, d) points like learnt embeddings, and the class of each.
+
+    The classes are overlapping clouds in 12 dimensions, bent into d dimensions, with a little noise in all of those.
+    """
+    rng, inner = _np.random.default_rng(seed), 12
+    which = _np.arange(_scalars.whole(n, "n")) % _scalars.whole(classes, "classes")
+    centres, spreads = rng.normal(0, 1, (classes, inner)), rng.uniform(0.2, 0.9, (classes, inner))
+    bend = (rng.normal(size=(inner, _scalars.whole(d, "d"))) / inner**0.5).astype(_np.float32)
+    points = _np.empty((n, d), _np.float32)
+    for part in (slice(start, start + 2**14) for start in range(0, n, 2**14)):
+        hidden = centres[which[part]] + spreads[which[part]] * rng.normal(size=(len(which[part]), inner))
+        points[part] = _np.tanh(hidden.astype(_np.float32) @ bend)
+        points[part] += 0.05 * rng.standard_normal(points[part].shape, _np.float32)
+    return points, which

@@ -11,8 +11,14 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, c
 from ._base.types import Array, DensityFunction
 from ._learn.api import classify, regress
 from ._options import names
+from ._options.table import Options
+from ._spaces.metrics import METRICS
 
 __all__ = ["PLaplaceClassifier", "PLaplaceRegressor"]
+
+
+def _is(value: Any, default: str | None) -> bool:
+    return value is None or (isinstance(value, str) and value == default)
 
 
 class _PLaplace(BaseEstimator):
@@ -24,6 +30,9 @@ class _PLaplace(BaseEstimator):
         p: float | None = None,
         method: names.MethodName = "auto",
         bounds: Any = None,
+        metric: names.MetricName = "euclidean",
+        search: names.SearchName = "auto",
+        noise: float | names.Auto | None = None,
         density: names.DensityName | DensityFunction | None = None,
         bandwidth: Any = None,
         kernel: names.KernelName | None = None,
@@ -50,15 +59,27 @@ class _PLaplace(BaseEstimator):
         """An older pickle lacks the parameters that came later."""
         super().__setstate__(vars(_PLaplace()) | state)
 
+    @property
+    def _sparse(self) -> bool:
+        return any(metric.sparse and metric.name == self.get_params()["metric"] for metric in METRICS.values())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self._sparse
+        return tags
+
     def _learn(self, learn: Any, x: Array, y: Array, labelled: Array) -> None:
         check_consistent_length(x, y)
-        options = {name: value for name, value in self.get_params(deep=False).items() if value is not None}
+        defaults = vars(Options())
+        options = {
+            name: value for name, value in self.get_params(deep=False).items() if not _is(value, defaults.get(name))
+        }
         self._fit = learn(x, labelled, y[labelled], **(options.pop("options", {}) | options))
         self.report_, self.converged_, self.n_iter_ = self._fit.report, self._fit.converged, self._fit.report["steps"]
 
     def _checked(self, X: Any) -> Array:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False)
+        return validate_data(self, X, reset=False, accept_sparse=self._sparse)
 
 
 class PLaplaceClassifier(ClassifierMixin, _PLaplace):
@@ -72,7 +93,7 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     """
 
     def fit(self, X: Any, y: Any) -> Self:
-        x, y = validate_data(self, X, y)
+        x, y = validate_data(self, X, y, accept_sparse=self._sparse)
         # NumPy turns the -1 in a list of strings into text.
         labelled = np.flatnonzero(y != ("-1" if y.dtype.kind == "U" else -1))
         if len(labelled):
@@ -102,7 +123,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
 
     def fit(self, X: Any, y: Any) -> Self:
         for_y = {"ensure_2d": False, "dtype": np.float64, "ensure_all_finite": "allow-nan"}
-        x, y = validate_data(self, X, y, validate_separately=({}, for_y))
+        x, y = validate_data(self, X, y, validate_separately=({"accept_sparse": self._sparse}, for_y))
         y = column_or_1d(y, warn=True)
         self._learn(regress, x, y, np.flatnonzero(~np.isnan(y)))
         self.transduction_ = self._fit.values

@@ -48,3 +48,11 @@ def exact_1d(rho, points, values, p, x):
 def slopes(function, x, step=1e-6):
     """Central differences of a function of (m, d) points."""
     return np.column_stack([(function(x + e) - function(x - e)) / (2 * step) for e in step * np.eye(x.shape[1])])
+
+
+def picks(classes, count, draws):
+    """Several draws of ``count`` rows of each class."""
+    for rng in map(np.random.default_rng, range(draws)):
+        yield np.concatenate(
+            [rng.choice(np.flatnonzero(classes == c), count, replace=False) for c in np.unique(classes)]
+        )

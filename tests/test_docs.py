@@ -57,3 +57,9 @@ def test_cities(tmp_path, monkeypatch):
     example = runpy.run_path(str(ROOT / "examples" / "cities.py"))
     assert (example["fit"].labels == example["truth"]).mean() > 0.9
     assert (tmp_path / "map.png").exists()
+
+
+def test_embeddings():
+    example = runpy.run_path(str(ROOT / "examples" / "embeddings.py"))
+    assert sum(example["accuracies"]) / 5 > 0.85
+    assert len(set(example["checked"].report["overruled"]) ^ set(range(0, 200, 10))) <= 4

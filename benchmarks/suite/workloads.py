@@ -17,6 +17,7 @@ from fastpdessl._graph.eta import WeightFunction
 from fastpdessl._graph.problem import GraphProblem, reach
 from fastpdessl._graph.symmetrise import symmetric_matrix
 from fastpdessl._search.exact import Neighbours
+from fastpdessl._search.interface import Lists
 from fastpdessl._search.order import spatial_order
 from fastpdessl._solvers import cg, multigrid
 
@@ -79,7 +80,7 @@ def _neighbours(n):
 
 def _symmetrising(n):
     squares, rows = _neighbours(n)[0]()
-    return lambda: symmetric_matrix(rows, squares.copy(), np.arange(n, dtype=np.uint32), uniform=False), None
+    return lambda: symmetric_matrix(Lists(squares.copy(), rows), np.arange(n, dtype=np.uint32), "gaussian"), None
 
 
 def _graph(n):

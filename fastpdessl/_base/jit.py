@@ -20,7 +20,7 @@ prange: Callable[..., range] = numba.prange
 _PRANGE_ONLY = dict.fromkeys(("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil"), False)
 
 _workqueue = threading.Lock()
-_forked_from_openmp = False
+_forked = _forked_from_openmp = False
 
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
@@ -55,18 +55,28 @@ def _layer() -> str | None:
 
 
 def _after_fork() -> None:
-    global _workqueue, _forked_from_openmp
+    global _workqueue, _forked, _forked_from_openmp
     _workqueue = threading.Lock()
-    _forked_from_openmp = _layer() == "omp"
+    _forked, _forked_from_openmp = True, _layer() == "omp"
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+def forked() -> bool:
+    """Whether this process is a forked child."""
+    return _forked
+
+
 def threads() -> int:
     """The number of threads that a parallel kernel would use here."""
     return 1 if _forked_from_openmp else int(numba.get_num_threads())
+
+
+def restricted() -> bool:
+    """Whether kernels may use fewer threads than there are cores."""
+    return threads() < numba.config.NUMBA_DEFAULT_NUM_THREADS  # type: ignore[attr-defined]
 
 
 class parallel:

@@ -51,15 +51,20 @@ def write(job: Job, cloud: Cloud, predictor: Predictor, classes: pa.Array | None
 
 
 def plot(
-    job: Job, cloud: Cloud, predictor: Predictor, classes: pa.Array | None, marked: tuple[Array, Array] | None
+    job: Job,
+    cloud: Cloud,
+    seen: Cloud,
+    predictor: Predictor,
+    classes: pa.Array | None,
+    marked: tuple[Array, Array] | None,
 ) -> None:
-    """``marked`` are the labels' points, and their values or the numbers of their classes."""
+    """``seen`` is the cloud in the predictor's space. ``marked`` are the labels' points, and their values or codes."""
     if job.outputs.plot is None:
         return
     from .plot import scatter
 
     points, names = cloud.sample.points, None if classes is None else classes.to_pylist()
-    shown = predictor.values(points)[:, 0] if names is None else predictor.winners(points)
+    shown = predictor.values(seen.sample.points)[:, 0] if names is None else predictor.winners(seen.sample.points)
     title = f"{job.table.path.name}: {job.rows:,} points" + (f" from {len(marked[0]):,} labels" if marked else "")
     scatter(job.outputs.plot, job.outputs.plot_format, title, job.axes, points, shown, marked, names)
     job.watch.lap("plot")

@@ -2,9 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
+
+from .._base.progress import listener
 
 T = TypeVar("T")
 
@@ -51,6 +53,22 @@ def progress(batches: Iterable[T], stage: str, total: int | None, rows: Callable
         for batch in batches:
             yield batch
             bar.update(rows(batch))
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    """Give the library's long loops a bar, if there is a terminal."""
+
+    def bar(steps: Sequence[T], stage: str) -> Iterable[T]:
+        from tqdm import tqdm
+
+        return tqdm(steps, desc=stage, leave=False, delay=0.5, bar_format="{l_bar}{bar}| {elapsed}<{remaining}")
+
+    token = listener.set(bar if sys.stderr.isatty() else None)
+    try:
+        yield
+    finally:
+        listener.reset(token)
 
 
 @contextmanager

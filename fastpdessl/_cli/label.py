@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._io.dialect import TextOptions
@@ -19,6 +19,8 @@ from .classes import to_numpy
 from .job import Job
 from .marks import Marks
 from .reading import open_table, scan
+
+_MISTAKES_SHOWN = 5
 
 
 def _marks(table: Table, column: int, markers: list[str] | None) -> Marks:
@@ -49,6 +51,19 @@ def _read(job: Job, arguments: Namespace) -> tuple[Cloud, Marks, Array]:
     return job.extend(np.vstack(parts)[rows]), marks, job.rows + np.arange(len(rows))
 
 
+def _say_overruled(report: Report, marks: Marks, rows: Array) -> None:
+    """Print the first few, and put their rows in the labels' own file, counted from 0, into the report."""
+    if report["noise"] is None:
+        return
+    labels = np.searchsorted(rows, np.array(report["overruled"], int))
+    report["overruled"] = marks.rows[labels].tolist()
+    console.say(
+        f"noise {report['noise']:.2g}: {len(labels):,} label(s) overruled" + "; likely mistakes:" * bool(len(labels))
+    )
+    for row, cell in zip(report["overruled"], marks.cells.take(labels[:_MISTAKES_SHOWN]).to_pylist(), strict=False):
+        console.say(f"  {marks.table.path.name}, {marks.table.where(row)}: {cell}")
+
+
 def run(arguments: Namespace) -> None:
     options = checked(vars(arguments))
     wanted = columns.split(arguments.coords) + ([arguments.label] if arguments.label and not arguments.labels else [])
@@ -66,15 +81,21 @@ def run(arguments: Namespace) -> None:
         written = classes and answers.for_output(classes, typed, job.outputs.format)
 
         names = tuple(job.columns) if job.table.named else None
-        model = learn(Problem(cloud, rows, targets, job.watch), options, classes=classes is not None, columns=names)
+        model, seen = learn(
+            Problem(cloud, rows, targets, job.watch), options, classes=classes is not None, columns=names
+        )
         assert model.own is not None
-        answers.write(job, cloud, model.own, written)
+        _say_overruled(model.report, marks, rows)
+        answers.write(job, seen, model.own, written)
         if job.outputs.plot:
             marked = cloud.take(rows), targets.winners() if classes else targets.dense()[:, 0]
-            answers.plot(job, cloud, model.predictor, classes, marked)
+            answers.plot(job, cloud, seen, model.predictor, classes, marked)
         model.report["points"] = job.rows
         if job.outputs.model:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         job.write_report({**model.report, "task": task, "classes": classes and classes.to_pylist()})
-    console.say(f"method: {model.report['method']}, p = {model.report['p']:g}; {console.stages(job.watch.seconds)}")
+    search = f", approximate search (recall {model.report['recall']:.2f})" if model.report.get("recall", 1) < 1 else ""
+    console.say(
+        f"method: {model.report['method']}, p = {model.report['p']:g}{search}; {console.stages(job.watch.seconds)}"
+    )
     console.say(f"wrote {arguments.output}" + (f" and {arguments.save_model}" if arguments.save_model else ""))

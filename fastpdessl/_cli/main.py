@@ -37,6 +37,7 @@ def main(words: list[str] | None = None) -> int:
             stack.enter_context(warnings.catch_warnings())
             shown = console.show_warnings()
             stack.enter_context(console.announce_compiling())
+            stack.enter_context(console.show_progress())
             stack.enter_context(console.limit_threads(arguments.threads))
             import_module(f"{__package__}.{arguments.command}").run(arguments)
     except KeyboardInterrupt:

@@ -30,8 +30,9 @@ def run(arguments: Namespace) -> None:
         console.say(f"{job.rows:,} points ({', '.join(job.columns)})")
         if not model.report["converged"]:
             warn("the model did not converge when it was fitted", ConvergenceWarning)
-        answers.write(job, cloud, model.predictor, written)
-        answers.plot(job, cloud, model.predictor, classes, None)
+        seen = model.space.apply(cloud)
+        answers.write(job, seen, model.predictor, written)
+        answers.plot(job, cloud, seen, model.predictor, classes, None)
         job.write_report({"model": model.report, "points": job.rows, "seconds": job.watch.seconds})
     console.say(f"method: {model.report['method']}; {console.stages(job.watch.seconds)}")
     console.say(f"wrote {arguments.output}")

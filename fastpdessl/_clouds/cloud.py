@@ -8,13 +8,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base import errors
-from .._base.types import Array
+from .._base.types import Array, Points
 from .._gate import checks
 
 T = TypeVar("T")
 
 _SAMPLE = 2**16
-_CONVERTED_ROWS = 2**20
+_CONVERTED_ENTRIES = 2**21
+# In more dimensions than this, points dominate a job's memory, so those that float32 holds exactly stay in it.
+_WIDE = 16
 
 
 class Block(NamedTuple):
@@ -34,20 +36,37 @@ class Block(NamedTuple):
         checks.require_finite(self.points, "points", self.start)
 
 
+def _itself(block: Block) -> Block:
+    return block
+
+
 class Cloud(ABC):
     n: int
     dimension: int
     local = True
     """Whether the points are on this machine."""
+    sparse = False
+    """Whether blocks hold CSR matrices."""
+    lends = False
+    """Whether ``whole`` may give the user's own memory."""
+    single = False
+    """Whether float32 holds the points."""
 
     @abstractmethod
     def stream(self, function: Callable[[Block], T]) -> Iterator[T]:
         """What ``function`` returns for each block, in order."""
 
-    def whole(self) -> Array:
+    @property
+    def precision(self) -> Any:
+        return np.float32 if self.single and self.dimension > _WIDE else np.float64
+
+    def whole(self) -> Points:
         """All the points at once, checked."""
-        parts = list(self.stream(lambda block: block.points))
-        return checks.finite_points(parts[0] if len(parts) == 1 else np.vstack(parts))
+        table = np.empty((self.n, self.dimension), self.precision)
+        for block in self.stream(_itself):
+            block.require_finite()
+            table[block.start : block.start + len(block.points)] = block.points
+        return checks.frozen(table, table.dtype)
 
     @abstractmethod
     def fold(self, visit: Callable[[Block], T], combine: Callable[[T, T], T]) -> T:
@@ -69,18 +88,20 @@ class Cloud(ABC):
         tables = self.fold(visit, lambda first, second: first + second)
         return np.vstack(tables)[inverse]
 
-    def take(self, rows: Array) -> Array:
+    def take(self, rows: Array) -> Points:
         """The points at ``rows``, checked."""
         return self._take(rows)[:, :-1]
 
+    def sample_rows(self, size: int = _SAMPLE) -> Array:
+        """One pseudo-random row from each of ``size`` equal runs of rows: the same however the cloud is split."""
+        if self.n <= size:
+            return np.arange(self.n)
+        edges = np.arange(size + 1) * self.n // size
+        return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+
     @cached_property
     def sample(self) -> Block:
-        """One pseudo-random point from each of many equal runs of rows: the same however the cloud is split."""
-        rows = np.arange(min(self.n, _SAMPLE))
-        if self.n > _SAMPLE:
-            edges = np.r_[rows, _SAMPLE] * self.n // _SAMPLE
-            rows = np.random.default_rng(0).integers(edges[:-1], edges[1:])
-        table = self._take(rows)
+        table = self._take(self.sample_rows())
         return Block(0, checks.frozen(table[:, :-1]), table[:, -1].copy())
 
 
@@ -109,13 +130,21 @@ class SequentialCloud(Cloud):
 class ArrayCloud(SequentialCloud):
     """Points in memory. Other types and layouts than C-ordered float64 are converted a block at a time."""
 
+    lends = True
+
     def __init__(self, table: Array, weights: Any = None) -> None:
         self.table, (self.n, self.dimension) = table, table.shape
         self._weights = None if weights is None else sample_weights(weights, self.n)
+        self.single = np.can_cast(table.dtype, np.float32)
+
+    def whole(self) -> Array:
+        table = checks.frozen(self.table, self.precision)
+        checks.require_finite(table, "points")
+        return table
 
     def blocks(self) -> Iterator[Block]:
         ready = self.table.dtype == np.float64 and self.table.flags.c_contiguous
-        step = max(self.n, 1) if ready else _CONVERTED_ROWS
+        step = max(self.n, 1) if ready else _CONVERTED_ENTRIES // self.dimension + 1
         for start in range(0, self.n or 1, step):
             weights = None if self._weights is None else self._weights[start : start + step]
             yield Block(start, checks.frozen(self.table[start : start + step]), weights)

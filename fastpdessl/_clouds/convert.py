@@ -5,6 +5,7 @@ from typing import Any
 
 from .._gate import checks
 from .cloud import ArrayCloud, Cloud
+from .sparse import SparseCloud, sparse_rows
 
 
 def _is_a(data: Any, module: str, name: str) -> bool:
@@ -12,14 +13,18 @@ def _is_a(data: Any, module: str, name: str) -> bool:
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
-def as_cloud(points: Any, weights: Any = None, dimension: int | None = None) -> Cloud:
-    """With ``dimension``, the points are queries, and there may be none."""
+def as_cloud(points: Any, weights: Any = None, dimension: int | None = None, *, sparse: bool = False) -> Cloud:
+    """With ``dimension``, the points are queries, and there may be none. ``sparse`` rows may be allowed."""
     if isinstance(points, Cloud):
         return points
     if _is_a(points, "dask.array", "Array"):
         from .partitioned import DaskCloud
 
         return DaskCloud(points, weights, dimension)
+    if hasattr(points, "toarray"):
+        if not sparse:
+            raise TypeError('points must be a dense array; a sparse matrix needs metric="cosine"')
+        return SparseCloud(sparse_rows(points, dimension))
     return ArrayCloud(checks.point_table(points, dimension=dimension), weights)
 
 

@@ -25,6 +25,9 @@ class SpooledCloud(SequentialCloud):
         self._file.seek(0, SEEK_END)
         if self._weighted:
             sample_weights(table[:, -1], len(table), self.n)
+        with np.errstate(over="ignore"):
+            narrow = table.shape[1] > 3 and np.array_equal(table.astype(np.float32), table)
+        self.single = narrow and (self.single or not self.n)
         self._file.write(np.ascontiguousarray(table, np.float64).data)
         self.n, self.dimension = self.n + len(table), table.shape[1] - self._weighted
 

@@ -8,8 +8,8 @@ import numpy as np
 from .._base import scalars
 from .._base.types import Array, DensityFunction, Eta
 from .._gate import checks
-from .._graph.build import epsilon_graph
 from .._graph.energy import GraphEnergy
+from .._graph.epsilon import epsilon_graph
 from .._graph.eta import WeightFunction, sigma_eta
 from .frame import Frame
 from .polynomials import gauss

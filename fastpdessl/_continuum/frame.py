@@ -4,6 +4,8 @@ import numpy as np
 
 from .._base.types import Array, DensityFunction
 from .._density.bspline import Density
+from .._density.settings import as_matrix
+from .._density.warped import Warped
 from .._gate import checks
 
 _PROBES = {1: 8192, 2: 256, 3: 32}
@@ -25,8 +27,8 @@ class Frame:
         self.roots = np.maximum(np.round(across * rounded / shortest), 1).astype(np.int64)
 
         wanted = _PROBES[self.d]
-        if isinstance(rho, Density):
-            width = np.min(np.diag(rho.bandwidth) if np.ndim(rho.bandwidth) == 2 else rho.bandwidth)
+        if isinstance(estimate := rho.estimate if isinstance(rho, Warped) else rho, Density):
+            width = np.diag(as_matrix(estimate.bandwidth, self.d)).min()
             wanted = max(wanted, round(1.5 * self.longest / width, 3))
         room = np.floor(np.log2(1.5 * _MOST_PROBES[self.d] ** self.d / self.roots.prod()) / self.d)
         self.probe_level = int(max(min(np.ceil(np.log2(wanted / self.roots.max())), room), 0))

@@ -9,6 +9,7 @@ from .._base.types import Array, DensityFunction, Eta, Report
 from .._gate import checks
 from .._gate.labels import Targets
 from .._graph.eta import WeightFunction
+from .._graph.pieces import nearest_foreign
 from .._graph.solve import GraphSettings, minimise
 from .._options.table import Options, checked
 from .._search.exact import Neighbours
@@ -24,19 +25,6 @@ from .tree import Tree, lattice
 
 _EPSILON = {1: 0.002, 2: 0.02, 3: 0.05}
 _TOL = 1e-4
-
-
-def _closest_disagreement(points: Array, numbers: Array) -> tuple[float, int, int]:
-    """Two labels whose numbers among the distinct targets differ must differ in some bit, so each bit is one search."""
-    best = np.inf, 0, 0
-    for bit in range(int(numbers.max()).bit_length()):
-        ones, zeros = np.flatnonzero(numbers >> bit & 1), np.flatnonzero(~numbers >> bit & 1)
-        if not (len(ones) and len(zeros)):
-            continue
-        squares, rows = Neighbours(checks.frozen(points[ones])).query(checks.frozen(points[zeros]), 1)
-        i = squares.argmin()
-        best = min(best, (float(np.sqrt(squares[i, 0])), zeros[i], ones[rows[i, 0]]))
-    return best
 
 
 @dataclass(frozen=True)
@@ -62,7 +50,8 @@ class NonlocalSolver:
     def __call__(self, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> tuple[Field, Report]:
         d = len(box)
         frame = Frame(rho, box, self.floor)
-        gap, i, j = _closest_disagreement(points, targets.index)
+        gaps, others = nearest_foreign(points, targets.index)
+        gap, i, j = gaps.min(), gaps.argmin(), others[gaps.argmin()]
         epsilon = self.epsilon or min(_EPSILON[d] * frame.longest, 0.45 * gap)
         if gap < 2 * epsilon * (1 - 1e-9):
             raise ValueError(

@@ -8,9 +8,9 @@ from .._base.errors import name_rows
 from .._base.types import Array
 
 
-def frozen(array: Array) -> Array:
-    """A read-only C-ordered float64 view, copied only if it must be. Kernels then compile for one array type."""
-    view = np.require(array, np.float64, ["C", "A", "E"]).view()
+def frozen(array: Array, dtype: Any = np.float64) -> Array:
+    """A read-only C-ordered view, copied only if it must be. Kernels then compile for one array type."""
+    view = np.require(array, dtype, ["C", "A", "E"]).view()
     view.flags.writeable = False
     return view
 

@@ -101,6 +101,15 @@ def minimise(w: csr_matrix, rows: Array, targets: Array, settings: GraphSettings
     }
 
 
+def unreached_nodes(solution: Array) -> Array:
+    """The mask of the rows that are NaN, with a warning if there are any."""
+    unreached = np.isnan(solution[:, 0])
+    if unreached.any():
+        nodes = errors.name_rows(np.flatnonzero(unreached), "node")
+        errors.warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
+    return unreached
+
+
 def solve_graph(
     W: Any,
     labelled: Any,
@@ -128,10 +137,7 @@ def solve_graph(
     rows = checks.label_rows(labelled, w.shape[0])
     first, targets, _ = merge(rows, Targets.of_values(values, len(rows)))
     solution, report = minimise(w, rows[first], targets.dense(), settings)
-    unreached = np.isnan(solution[:, 0])
-    if unreached.any():
-        nodes = errors.name_rows(np.flatnonzero(unreached), "node")
-        errors.warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
+    unreached = unreached_nodes(solution)
     watch.lap("solve")
     report |= {"points": w.shape[0], "labels": len(rows), "seconds": watch.seconds}
     return GraphSolution(solution[:, 0], unreached, report["converged"], report)

@@ -10,9 +10,11 @@ from scipy.sparse import csr_matrix
 
 from .._base.jit import inline, parallel, prange, serial
 from .._base.types import Array
+from .._search.interface import Lists
 from .._solvers.cg import raw
 
 _SHORT, _LANES, _BATCH = 96, 16, 128
+ONE_WAY = 0.1  # Accuracy is level from 0.03 to 0.3. At 0, points that are in no list would be cut off.
 _TAYLOR = tuple(1 / factorial(k) for k in range(14, -1, -1))
 
 
@@ -26,8 +28,11 @@ def _gaussian(t: float) -> float:
 
 
 @parallel
-def weigh(neighbours: Array, farthest: Array, uniform: bool, values: Array, one_way: Array) -> None:
-    """Replace the squared distances in ``values`` by symmetric weights, and flag the edges that do not come back."""
+def weigh(neighbours: Array, farthest: Array, uniform: bool, exact: bool, values: Array, one_way: Array) -> None:
+    """Replace the squared distances in ``values`` by symmetric weights, and flag the edges that do not come back.
+
+    If the lists are ``exact``, a distance tells whether a point is in another's list.
+    """
     n, width = len(farthest), len(values) // len(farthest)
     for batch in prange((n + _BATCH - 1) // _BATCH):
         first = int(np.int64(batch)) * _BATCH
@@ -38,7 +43,7 @@ def weigh(neighbours: Array, farthest: Array, uniform: bool, values: Array, one_
             for slot in range(np.uint64((i - first) * width), np.uint64((i + 1 - first) * width)):
                 j, square = theirs[slot], own[slot]
                 mutual = square < farthest[j]
-                if abs(square - farthest[j]) <= 1e-12 * square:  # Only the list itself can settle a tie.
+                if not exact or abs(square - farthest[j]) <= 1e-12 * square:  # Only the list itself can settle a tie.
                     mutual = False
                     for other in range(np.uint64(j * width), np.uint64((j + 1) * width)):
                         mutual |= neighbours[other] == i
@@ -51,6 +56,25 @@ def weigh(neighbours: Array, farthest: Array, uniform: bool, values: Array, one_
             own[slot] = _gaussian(own[slot])
         for slot in range(len(own)):  # A loop of its own, or a fused multiply-add would round the two ends apart.
             own[slot] = 1.0 if uniform else (own[slot] + back[slot]) / 2
+
+
+@parallel
+def weigh_shared(neighbours: Array, farthest: Array, values: Array, one_way: Array) -> None:
+    """As ``weigh``, for the weights that ``knn_graph`` calls "shared"."""
+    width = len(values) // len(farthest)
+    for i in prange(len(farthest)):
+        mine = neighbours[np.int64(i) * width : (np.int64(i) + 1) * width]
+        for place in range(width):
+            j, slot = mine[place], np.int64(i) * width + place
+            theirs, common, mutual = neighbours[j * width : (j + 1) * width], 0, False
+            for other in range(width):
+                mutual |= theirs[other] == i
+                for own in range(width):
+                    common += theirs[other] == mine[own]
+            there = np.exp(-4 * min(values[slot] / max(farthest[i], 1e-300), 1.0))
+            back = np.exp(-4 * min(values[slot] / max(farthest[j], 1e-300), 1.0)) if mutual else 0.0
+            values[slot] = (min(there, back) + ONE_WAY * (there + back) / 2) * common / width
+            one_way[slot] = not mutual
 
 
 @serial
@@ -106,11 +130,14 @@ def fill_rows(
                 indices[place], data[place] = columns[entry], weights[entry]
 
 
-def symmetric_matrix(neighbours: Array, squares: Array, names: Array, *, uniform: bool) -> csr_matrix:
-    """The weights for (n, k + 1) lists and their sorted squared distances, which are overwritten."""
-    (n, width), farthest = neighbours.shape, squares[:, -1].copy()
-    neighbours, values, flags = neighbours.reshape(-1), squares.reshape(-1), np.empty(n * width, bool)
-    weigh(neighbours, farthest, uniform, values, flags)
+def symmetric_matrix(lists: Lists, names: Array, weights: str) -> csr_matrix:
+    """The "uniform", "shared" or else Gaussian weights. The lists' distances are overwritten."""
+    (n, width), farthest = lists.rows.shape, lists.squares[:, -1].copy()
+    neighbours, values, flags = lists.rows.reshape(-1), lists.squares.reshape(-1), np.empty(n * width, bool)
+    if weights == "shared":
+        weigh_shared(neighbours, farthest, values, flags)
+    else:
+        weigh(neighbours, farthest, weights == "uniform", lists.recall is None, values, flags)
     one_way = np.flatnonzero(flags)
     starts, arrivals = np.zeros(n + 2, np.uint32), np.empty(len(one_way), np.uint32)
     list_arrivals(neighbours, one_way, starts, arrivals)

@@ -13,6 +13,7 @@ from .._gate.labels import Targets, label_classes
 from .._methods.interface import Problem
 from .._options import names
 from .._options.table import UNSET, checked, suggesting
+from .._spaces.metrics import METRICS
 from .pipeline import learn
 from .results import Classification, Regression
 from .saved import read_model
@@ -27,6 +28,9 @@ def regress(
     method: names.MethodName = "auto",
     bounds: Any = None,
     *,
+    metric: names.MetricName = "euclidean",
+    search: names.SearchName = "auto",
+    noise: float | names.Auto | None = None,
     density: names.DensityName | DensityFunction | None = None,
     bandwidth: Any = None,
     kernel: names.KernelName | None = None,
@@ -63,10 +67,11 @@ def regress(
     >>> fit.values[[0, 2, 4]].round(1)
     array([10., 15., 20.])
     """
-    options, watch, cloud = checked(locals()), Stopwatch(), as_cloud(points)
+    options, watch = checked(locals()), Stopwatch()
+    cloud = as_cloud(points, sparse=METRICS[options.metric].sparse)
     rows = checks.label_rows(labelled, cloud.n)
     problem = Problem(cloud, rows, Targets.of_values(values, len(rows)), watch)
-    result = Regression(learn(problem, options, classes=False, columns=column_names(points)), cloud)
+    result = Regression(*learn(problem, options, classes=False, columns=column_names(points)))
     watch.lap("evaluate")
     return result
 
@@ -80,6 +85,9 @@ def classify(
     method: names.MethodName = "auto",
     bounds: Any = None,
     *,
+    metric: names.MetricName = "euclidean",
+    search: names.SearchName = "auto",
+    noise: float | names.Auto | None = None,
     density: names.DensityName | DensityFunction | None = None,
     bandwidth: Any = None,
     kernel: names.KernelName | None = None,
@@ -106,11 +114,12 @@ def classify(
     >>> classify([0.0, 0.1, 0.2, 5.0, 5.1, 5.2], [0, 5], ["low", "high"]).labels.tolist()
     ['low', 'low', 'low', 'high', 'high', 'high']
     """
-    options, watch, cloud = checked(locals()), Stopwatch(), as_cloud(points)
+    options, watch = checked(locals()), Stopwatch()
+    cloud = as_cloud(points, sparse=METRICS[options.metric].sparse)
     rows = checks.label_rows(labelled, cloud.n)
     distinct, targets = label_classes(classes, len(rows))
-    model = learn(Problem(cloud, rows, targets, watch), options, classes=True, columns=column_names(points))
-    result = Classification(model, cloud, distinct)
+    learnt = learn(Problem(cloud, rows, targets, watch), options, classes=True, columns=column_names(points))
+    result = Classification(*learnt, distinct)
     watch.lap("evaluate")
     return result
 

@@ -9,6 +9,9 @@ from .._gate.labels import Targets
 from .._methods.interface import Predictor
 from .._methods.on_field import Pinned
 from .._methods.on_nodes import AtNodes
+from .._spaces.interface import Euclidean, Space
+
+_AS_GIVEN = Euclidean()
 
 
 @dataclass
@@ -20,6 +23,8 @@ class Model:
     """The names of the coordinates, if they had any."""
     own: Predictor | None = None
     """Answers at the rows that were fitted. A saved model has none."""
+    space: Space = _AS_GIVEN
+    """Where the predictors work."""
 
     def __setstate__(self, state: State) -> None:
         if "known" in state:  # Pickled by 0.1.0.

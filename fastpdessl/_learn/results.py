@@ -14,6 +14,7 @@ from .._base.types import Array, Report
 from .._clouds.cloud import Block, Cloud
 from .._clouds.convert import as_cloud, column_names
 from .._methods.interface import Predictor
+from .._spaces.metrics import METRICS
 from .model import Model, to_scores
 from .saved import write_model
 
@@ -51,7 +52,10 @@ class _Fit:
         model = self._model
         if model.columns and set(model.columns) <= set(column_names(points) or ()):
             points = points[list(model.columns)]
-        return as_cloud(points, dimension=model.dimension).map(partial(output, model.predictor))
+        sparse = METRICS[self.report.get("metric", "euclidean")].sparse
+        return model.space.apply(as_cloud(points, dimension=model.dimension, sparse=sparse)).map(
+            partial(output, model.predictor)
+        )
 
     def _save(self, path: str | PathLike[str], classes: Array | None) -> None:
         with new_file(Path(path)) as draft:

@@ -8,6 +8,9 @@ from .._continuum.field import Field
 from .._continuum.tensor_field import TensorField
 from .._methods.on_field import WithStrays
 from .._methods.on_nodes import Interpolant
+from .._spaces.cosine import Directions
+from .._spaces.interface import Euclidean
+from .._spaces.lonlat import Sphere, Stereographic
 from .._store import archive, classes
 from .model import Model
 
@@ -17,6 +20,10 @@ PARTS: dict[str, type[archive.Part]] = {
     "tensor field": TensorField,
     "field with strays": WithStrays,
     "nodes": Interpolant,
+    "euclidean": Euclidean,
+    "directions": Directions,
+    "sphere": Sphere,
+    "stereographic": Stereographic,
 }
 
 
@@ -31,6 +38,7 @@ def write_model(path: Path, model: Model, names: Array | None) -> None:
         "dimension": model.dimension,
         "columns": model.columns,
         "classes": None if names is None else classes.encode(names),
+        "space": model.space,
         "predictor": model.predictor,
         "report": model.report,
     }
@@ -40,5 +48,12 @@ def write_model(path: Path, model: Model, names: Array | None) -> None:
 def read_model(path: Path) -> Saved:
     with archive.read(path, PARTS) as contents:
         columns, names = contents["columns"], contents["classes"]
-        model = Model(contents["predictor"], contents["dimension"], contents["report"], columns and tuple(columns))
+        model = Model(
+            contents["predictor"],
+            contents["dimension"],
+            contents["report"],
+            columns and tuple(columns),
+            None,
+            contents["space"],
+        )
         return Saved(model, None if names is None else classes.decode(names))

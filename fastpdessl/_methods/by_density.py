@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Array, DensityFunction
+from .._base.types import Array, DensityFunction, Report
 from .._continuum.solve import FieldSolver
 from .._density.bounds import default_bounds
 from .._density.bspline import Density
@@ -12,7 +12,7 @@ from .._density.choice import Estimator, for_solver
 from .._gate import checks
 from .._gate.labels import merge
 from .._options.table import Options
-from .interface import Fitted, Predictor, Problem
+from .interface import Fitted, Outline, Predictor, Problem
 from .on_field import Pinned, WithStrays
 
 
@@ -21,10 +21,13 @@ class Settings:
     box: Array | None
     density: Estimator | DensityFunction
     solver: FieldSolver
+    p: float
 
     @classmethod
-    def of(cls, options: Options, d: int, solver: FieldSolver) -> "Settings":
-        return cls(options.bounds, for_solver(options, d), solver)
+    def of(cls, outline: Outline, options: Options, solver: FieldSolver, p: float) -> "Settings":
+        if outline.cloud.sparse:
+            raise ValueError('sparse rows need method="poisson" or "graph"')
+        return cls(options.bounds, for_solver(options, outline.d), solver, p)
 
 
 def fit(problem: Problem, settings: Settings) -> Fitted:
@@ -36,7 +39,13 @@ def fit(problem: Problem, settings: Settings) -> Fitted:
     else:
         box = rho.bounds if isinstance(rho, Density) else default_bounds(cloud)
     watch.lap("bounds")
-    rho = rho.estimate(cloud, box) if isinstance(rho, Estimator) else rho
+    about: Report = rho.report if isinstance(rho, Density) else {"bandwidth": None}
+    if isinstance(rho, Estimator) and problem.chart:
+        rho = problem.chart.density(rho, cloud, settings.p)
+        about = rho.estimate.report
+    elif isinstance(rho, Estimator):
+        rho = rho.estimate(cloud, box)
+        about = rho.report
     watch.lap("density")
 
     points = points[first]
@@ -49,6 +58,6 @@ def fit(problem: Problem, settings: Settings) -> Fitted:
     predictor: Predictor = WithStrays(field, points[stray], targets[stray].dense()) if stray.any() else field
     watch.lap("solve")
 
-    report |= (rho.report if isinstance(rho, Density) else {"bandwidth": None}) | {"bounds": box.tolist()}
+    report |= about | {"bounds": box.tolist()}
     order = np.argsort(rows)
     return Fitted(predictor, Pinned(predictor, rows[order], targets[position[order]]), report)

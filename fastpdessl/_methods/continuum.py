@@ -13,12 +13,15 @@ def _crossover(d: int, labels: int) -> float:
 
 
 def _rank(outline: Outline, options: Options) -> int:
-    possible = outline.d <= 3 and (options.p is None or options.p > outline.d)
-    return 3 if possible and (not outline.local or outline.n >= _crossover(outline.d, outline.labels)) else 1
+    possible = outline.d <= 3 and outline.flat and (options.p is None or options.p > outline.d)
+    return (
+        3 if possible and (not outline.cloud.local or outline.cloud.n >= _crossover(outline.d, outline.labels)) else 1
+    )
 
 
 def _settle(outline: Outline, options: Options) -> by_density.Settings:
-    return by_density.Settings.of(options, outline.d, ContinuumSolver(ContinuumSettings.of(options, outline.d)))
+    settings = ContinuumSettings.of(options, outline.d)
+    return by_density.Settings.of(outline, options, ContinuumSolver(settings), settings.p)
 
 
 CONTINUUM = Method(
@@ -27,4 +30,5 @@ CONTINUUM = Method(
     rank=_rank,
     settle=_settle,
     fit=by_density.fit,
+    on_box=True,
 )

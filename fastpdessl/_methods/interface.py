@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 from .._base.timing import Stopwatch
@@ -9,6 +10,8 @@ from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._options.table import Options
+from .._search.dimension import intrinsic_dimension
+from .._spaces.interface import Chart
 
 S = TypeVar("S")
 
@@ -27,13 +30,21 @@ class Predictor(Protocol):
 class Outline:
     """What is known of a job before any work."""
 
-    n: int
     d: int
     labels: int
     classes: int
     """0 if the labels are values."""
-    local: bool
-    """Whether the points are on this machine."""
+    levels: int
+    """The number of distinct labels."""
+    cloud: Cloud
+    """The points in the metric's space."""
+    flat: bool
+    """Whether a box of dimension d can show them well."""
+
+    @cached_property
+    def intrinsic(self) -> int:
+        """The dimension that the points have from within."""
+        return self.d if self.d <= 2 else intrinsic_dimension(self.cloud)
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,8 @@ class Problem:
     targets: Targets
     """One for each of ``rows``."""
     watch: Stopwatch
+    chart: Chart | None = None
+    """The map that the cloud is on, if the space is curved."""
 
 
 @dataclass(frozen=True)
@@ -64,3 +77,7 @@ class Method(Generic[S]):
     settle: Callable[[Outline, Options], S]
     """Its own frozen settings, or a ValueError that says why it does not apply."""
     fit: Callable[[Problem, S], Fitted]
+    pins: bool = True
+    """Whether labels are boundary values, and not sources."""
+    on_box: bool = False
+    """Whether it solves on a box, and so needs a map of a curved space."""

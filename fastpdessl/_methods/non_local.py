@@ -7,7 +7,8 @@ from .interface import Method, Outline
 
 
 def _settle(outline: Outline, options: Options) -> by_density.Settings:
-    return by_density.Settings.of(options, outline.d, NonlocalSolver.of(options, outline.d))
+    solver = NonlocalSolver.of(options, outline.d)
+    return by_density.Settings.of(outline, options, solver, solver.on_lattice.p)
 
 
 NONLOCAL = Method(
@@ -16,4 +17,5 @@ NONLOCAL = Method(
     rank=lambda outline, options: 0,
     settle=_settle,
     fit=by_density.fit,
+    on_box=True,
 )

@@ -1,13 +1,15 @@
 """Predictors from values at the nodes of a graph."""
 
 from dataclasses import dataclass
-from typing import Self
+from hashlib import blake2b
+from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, issparse
 
-from .._base.types import Array, State
+from .._base.types import Array, Points, State
 from .._gate import checks
+from .._search.copies import row_keys
 from .._search.exact import Neighbours
 from .._search.order import spatial_order
 
@@ -15,27 +17,55 @@ _K = 10
 _ROWS = 2**17
 
 
+def _fingerprint(points: Array) -> bytes:
+    return blake2b(row_keys(points).data).digest()
+
+
 class Interpolant:
     """Values at new points, as a weighted mean over the nearest nodes that is exact at a node."""
 
-    def __init__(self, nodes: Neighbours, values: Array) -> None:
+    _fingerprint: bytes | None = None
+
+    def __init__(self, nodes: Neighbours, values: Array, *, borrowed: bool = False) -> None:
+        """If the nodes' points are ``borrowed`` from the user, a change in them is noticed."""
         self._nodes, self._values = nodes, values
+        self._fingerprint = _fingerprint(nodes.points) if borrowed else None
+
+    def _require_unchanged(self) -> None:
+        if self._fingerprint is not None and self._fingerprint != _fingerprint(self._nodes.points):
+            raise ValueError(
+                "the points have changed since the fit, which keeps no copy of a large float32 array; fit on a copy"
+            )
 
     def state(self) -> State:
-        return {"points": self._nodes.points, "values": self._values}
+        self._require_unchanged()
+        points = self._nodes.points
+        if issparse(points):
+            points = {"data": points.data, "indices": points.indices, "indptr": points.indptr, "shape": points.shape}
+        return {"points": points, "values": self._values}
 
     @classmethod
-    def restore(cls, points: Array, values: Array) -> Self:
-        checks.require_shapes((values, (len(points), values.shape[1])))
-        return cls(Neighbours(checks.frozen(points)), values)
+    def restore(cls, points: Any, values: Array) -> Self:
+        if isinstance(points, dict):
+            points = csr_matrix((points["data"], points["indices"], points["indptr"]), tuple(points["shape"]))
+            points.check_format()
+        else:
+            points = checks.frozen(points, np.float32 if points.dtype == np.float32 else np.float64)
+        checks.require_shapes((values, (points.shape[0], values.shape[1])))
+        return cls(Neighbours(points), values)
 
-    def values(self, x: Array, start: int = 0) -> Array:
-        checks.require_finite(x, "points", start)
-        result, k = np.empty((len(x), self._values.shape[1])), min(_K, len(self._values))
-        order = spatial_order(x) if len(x) else np.empty(0, int)
-        for first in range(0, len(x), _ROWS):
+    def values(self, x: Points, start: int = 0) -> Array:
+        self._require_unchanged()
+        n, d = x.shape
+        if d != self._nodes.points.shape[1]:
+            raise ValueError(f"points must have shape (n, {self._nodes.points.shape[1]}), not {x.shape}")
+        if not issparse(x):
+            checks.require_finite(x, "points", start)
+        result, k = np.empty((n, self._values.shape[1])), min(_K, len(self._values))
+        order = spatial_order(x) if n and not issparse(x) else np.arange(n)
+        for first in range(0, n, _ROWS):
             part = order[first : first + _ROWS]
-            squares, nodes = self._nodes.query(checks.frozen(x[part]), k)
+            squares, nodes = self._nodes.query(x[part] if issparse(x) else checks.frozen(x[part]), k)
             weights = np.divide(squares[:, :1], squares, out=np.ones_like(squares), where=squares > 0)
             weights *= np.exp(-4 * squares / np.maximum(squares[:, -1:], 1e-300))
             weights /= weights.sum(axis=1, keepdims=True)

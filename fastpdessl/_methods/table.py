@@ -8,8 +8,9 @@ from .continuum import CONTINUUM
 from .graph import GRAPH
 from .interface import Method, Outline
 from .non_local import NONLOCAL
+from .poisson import POISSON
 
-METHODS: dict[str, Method[Any]] = {method.name: method for method in (CONTINUUM, GRAPH, NONLOCAL)}
+METHODS: dict[str, Method[Any]] = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCAL)}
 
 
 def choose(outline: Outline, options: Options) -> Method[Any]:

@@ -2,12 +2,14 @@
 
 from typing import Literal
 
-MethodName = Literal["auto", "continuum", "graph", "nonlocal"]
+MethodName = Literal["auto", "continuum", "graph", "poisson", "nonlocal"]
+MetricName = Literal["euclidean", "cosine", "lonlat"]
+SearchName = Literal["auto", "exact", "approximate"]
 DensityName = Literal["kde", "skde"]
 KernelName = Literal["gaussian", "epanechnikov", "uniform"]
 BoundaryName = Literal["reflect", "linear", "none"]
 SchemeName = Literal["weak", "collocation"]
-WeightsName = Literal["gaussian", "uniform", "density"]
+WeightsName = Literal["gaussian", "uniform", "density", "shared"]
 SolverName = Literal["auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"]
 EtaName = Literal["indicator", "gaussian"]
 Auto = Literal["auto"]

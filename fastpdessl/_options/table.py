@@ -37,6 +37,11 @@ class Options:
     method: str = _option(GENERAL, one_of(names.MethodName), default="auto")
     p: float | None = _option(GENERAL, kinds.EXPONENT, "the exponent (default: d + 1, or 3 on a graph)")
     bounds: Any = _option(GENERAL, kinds.BOUNDS, "the domain (default: the bounding box, less outliers)")
+    metric: str = _option(GENERAL, one_of(names.MetricName), "cosine for embeddings; lonlat for degrees", "euclidean")
+    search: str = _option(
+        GENERAL, one_of(names.SearchName), "for neighbours; auto is approximate if exact is slow", "auto"
+    )
+    noise: float | names.Auto | None = _option(GENERAL, POSITIVE_OR_AUTO, "labels may be wrong: auto, or how much")
 
     density: str | DensityFunction | None = _option(
         DENSITY, function_or_one_of(names.DensityName), "kernel estimate (default), or a spline through it"
@@ -53,8 +58,8 @@ class Options:
     scheme: str | None = _option(SOLVER, one_of(names.SchemeName), "continuum")
     nodes: int | None = _option(SOLVER, COUNT, "collocation: Chebyshev nodes a side")
     max_unknowns: int | None = _option(SOLVER, COUNT, "continuum: the limit on the mesh")
-    k: int | None = _option(SOLVER, COUNT, "graph: neighbours (default: 10)")
-    weights: str | None = _option(SOLVER, one_of(names.WeightsName), "graph")
+    k: int | None = _option(SOLVER, COUNT, "graph or poisson: neighbours (default: 10, or 15 in high dimension)")
+    weights: str | None = _option(SOLVER, one_of(names.WeightsName), "graph or poisson (default: by the data)")
     solver: str | None = _option(SOLVER, one_of(names.SolverName), "graph")
     epsilon: float | names.Auto | None = _option(
         SOLVER, POSITIVE_OR_AUTO, "graph or nonlocal: the radius of interaction, or auto"

@@ -6,11 +6,14 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# Old module: {name: its module now}. Modules that still exist import the names that left them.
+# Old module: {name: its module now}. Public functions are here too, since a pickled pipeline may hold one.
 _MOVED = {
     "_checks": {"ConvergenceWarning": "_base.errors", "OptionError": "_base.errors"},
     "_cloud": {"ArrayCloud": "_clouds.cloud", "Block": "_clouds.cloud"},
     "_dask": {"DaskCloud": "_clouds.partitioned", "_visit": "_clouds.partitioned"},
+    "_graph.build": {"knn_graph": "_learn.graphs", "epsilon_graph": "_graph.epsilon"},
+    "_energies": dict.fromkeys(("continuum_energy", "discrete_energy", "nonlocal_energy"), "_continuum.energies"),
+    "_eta": {"sigma_eta": "_graph.eta"},
     "_labels": {"Range": "_solvers.scaling"},
     "_learn.by_density": {"WithStrays": "_methods.on_field"},
     "_learn.by_graph": {"Interpolant": "_methods.on_nodes"},

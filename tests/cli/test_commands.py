@@ -53,6 +53,10 @@ def test_as_a_process_of_its_own(blobs):
     ("flags", "options"),
     [
         ("--method graph --k 25 --weights density -p 4", {"method": "graph", "k": 25, "weights": "density", "p": 4}),
+        (
+            "--method poisson --metric lonlat --search approximate",
+            {"method": "poisson", "metric": "lonlat", "search": "approximate"},
+        ),
         ("--epsilon 3 --solver nesterov", {"epsilon": 3, "solver": "nesterov"}),
         ("--bandwidth 1,2 --bounds -5,15,-5,15", {"bandwidth": [1, 2], "bounds": [(-5, 15)] * 2}),
         ("--density skde --knots 16 --smoothing auto", {"density": "skde", "knots": 16, "smoothing": None}),
@@ -100,6 +104,15 @@ def test_the_task_is_guessed_and_printed(cli, blobs, labels, flags, task):
     blobs.assign(mark=labels + ["?"] * 298).to_csv("in.csv", index=False)
     assert f"task: {task}" in cli(f"label in.csv --label mark --unlabelled ? -o out.csv {flags}").out
     assert ("confidence" in pd.read_csv("out.csv")) == (task == "classes")
+
+
+def test_likely_mistakes_are_printed_with_their_lines(cli, blobs):
+    labels = blobs.truth.where(blobs.index < 40)
+    labels[12] = "thé"
+    blobs.assign(**{"class": labels}).to_csv("in.csv", index=False)
+    assert "in.csv, line 14 (row 13): thé" in cli("label in.csv --noise auto -o out.csv --report report.json").out
+    assert json.loads(Path("report.json").read_text())["overruled"] == [12]
+    assert pd.read_csv("out.csv").prediction.tolist() == blobs.truth.tolist()
 
 
 def test_a_column_called_prediction_is_kept(cli):

@@ -23,6 +23,9 @@ def knn_twin(points, k, weights, p=3):
     if weights == "uniform":
         return (near | near.T).astype(float)
     w = near * np.exp(-4 * (distances / farthest) ** 2)
+    if weights == "shared":
+        lists = near + np.eye(len(near))
+        return (np.minimum(w, w.T) + (w + w.T) / 20) * (lists @ lists.T) / (k + 1)
     return (w + w.T) / 2 * ((farthest * farthest.T) ** (-(points.shape[1] + p) / 2) if weights == "density" else 1)
 
 
@@ -35,7 +38,7 @@ def energy_twin(w, u, p):
 
 @given(
     st.integers(2, 400), st.sampled_from([1, 2, 3, 20]), st.integers(1, 130),
-    st.sampled_from(["gaussian", "uniform", "density"]), st.integers(0, 99),
+    st.sampled_from(["gaussian", "uniform", "density", "shared"]), st.integers(0, 99),
 )  # fmt: skip
 def test_knn_graph(n, d, k, weights, seed):
     points = np.random.default_rng(seed).normal(size=(n, d))

@@ -1,6 +1,6 @@
-"""Weight matrices from points: the k-nearest-neighbour graph and the paper's epsilon graph."""
+"""The paper's epsilon graph."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,62 +8,9 @@ import scipy.sparse as sp
 from .._base import scalars
 from .._base.types import Array, Eta
 from .._gate import checks
-from .._options.names import WeightsName
-from .._search.exact import Neighbours, tree_suits
-from .._search.order import spatial_order
+from .._search.tree import tree_suits
 from .eta import WeightFunction
-from .symmetrise import symmetric_matrix
-
-MAX_EDGES = 4 * 10**8
-
-
-def knn_graph(points: Any, k: int = 10, weights: str = "gaussian", *, p: float = 3) -> sp.csr_matrix:
-    """The symmetric k-nearest-neighbour graph, as CSR in the order of ``points``, with no diagonal.
-
-    With d_k(i) the distance from point i to its k-th neighbour (not counting itself), ``weights`` is
-
-    - "gaussian": exp(-4 d^2 / d_k(i)^2), then (W + W.T) / 2, as in GraphLearning;
-    - "uniform": 1 where either point is a neighbour of the other;
-    - "density": the Gaussian weights times (d_k(i) d_k(j))^(-(d + p) / 2), whose large-n limit is the paper's
-      energy with rho^2. Give the ``p`` that you will solve at. Weights that would overflow are rescaled.
-
-    A k of n or more joins every pair.
-
-    >>> knn_graph([0.0, 1.0, 3.0], k=1, weights="uniform").toarray()
-    array([[0., 1., 0.],
-           [1., 0., 1.],
-           [0., 1., 0.]])
-    """
-    k, weights, p = (
-        scalars.whole(k, "k"),
-        scalars.choice(weights, "weights", get_args(WeightsName)),
-        scalars.exponent(p),
-    )
-    x = checks.finite_points(points)
-    order = spatial_order(x)
-    return neighbour_matrix(Neighbours(checks.frozen(x.take(order, axis=0))), order, k, weights, p)
-
-
-def neighbour_matrix(neighbours: Neighbours, names: Array, k: int, weights: str, p: float) -> sp.csr_matrix:
-    """``knn_graph`` of points that are already in spatial order. Point i becomes row ``names[i]``."""
-    n, d = neighbours.points.shape
-    k = min(k, n - 1)
-    if n * k > MAX_EDGES:
-        raise ValueError(f"k = {k} on {n:,} points makes {n * k:,} edges; the limit is {MAX_EDGES:,}")
-    checks.workable_extent(np.ptp(neighbours.points[:: n // 1024 + 1], axis=0).max())
-    values, rows = neighbours.query(neighbours.points, k + 1)
-    farthest = values[:, -1].copy()
-    # Among more than k copies of a point, the search may have passed over the point itself.
-    copies = np.flatnonzero(farthest == 0)
-    copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]
-    rows[copies, -1] = copies
-    matrix = symmetric_matrix(rows, values, names, uniform=weights == "uniform")
-    if weights == "density" and farthest.any():
-        logs = np.empty(n)
-        logs[names] = -(d + p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))
-        factors = np.exp(logs if np.abs(logs).max() < 300 else np.clip(logs - np.median(logs), -50, 50))
-        matrix.data *= np.repeat(factors, np.diff(matrix.indptr)) * factors[matrix.indices]
-    return matrix
+from .knn import MAX_EDGES
 
 
 def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indicator", p: float = 3) -> sp.csr_matrix:

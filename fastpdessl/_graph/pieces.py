@@ -1,0 +1,124 @@
+"""A neighbour graph may fall into pieces. This finds where they face each other, and joins them there."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.types import Array, Points
+from .._gate.checks import frozen
+from .._search.exact import Neighbours
+from .problem import reach
+
+# Two pieces lie side by side, as scan lines do, if this share of the smaller one's points face the other. Among
+# random points on parallel lines about half do, and between blobs only a few on the rim.
+_SIDE_BY_SIDE, _FEWEST_FACING = 0.15, 10
+_FACING = 1.2  # A point faces its nearest in another piece if that one has no foreign point this many times nearer.
+_WIDEST_GAP = 4  # Times the usual gap between the lines.
+_WORTH_A_SEARCH = 0.05  # The least share of the points that no label reaches.
+
+
+def components(w: sp.csr_matrix) -> tuple[int, Array]:
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(w, directed=False)
+
+
+def _subset(points: Points, rows: Array) -> Points:
+    return points[rows] if sp.issparse(points) else frozen(points[rows], points.dtype)
+
+
+def nearest_foreign(points: Points, piece: Array) -> tuple[Array, Array]:
+    """Each point's distance from the nearest point with another number, and its row.
+
+    Two numbers that differ do so in some bit, so each bit takes one search each way.
+    """
+    squares, rows = np.full(len(piece), np.inf), np.zeros(len(piece), np.int64)
+    for bit in range(int(piece.max()).bit_length()):
+        sides = np.flatnonzero(piece >> bit & 1), np.flatnonzero(~piece >> bit & 1)
+        for ours, theirs in (sides, sides[::-1]) if all(map(len, sides)) else ():
+            found, places = _nearest_among(points, theirs, ours)
+            nearer = found < squares[ours]
+            squares[ours[nearer]], rows[ours[nearer]] = found[nearer], places[nearer]
+    return np.sqrt(squares), rows
+
+
+def _shortest_of_each(piece: Array, lengths: Array) -> Array:
+    order = np.lexsort((lengths, piece))
+    return order[np.diff(piece[order], prepend=-1) > 0]
+
+
+def _with_edges(w: sp.csr_matrix, heads: Array, tails: Array, weights: Array) -> sp.csr_matrix:
+    half = sp.csr_matrix((weights / 2, (heads, tails)), w.shape)
+    return sp.csr_matrix(w + half + half.T)
+
+
+def bridged(w: sp.csr_matrix, points: Points) -> sp.csr_matrix:
+    """The graph with the missing edges of a shortest spanning tree, each as weak as its ends' weakest."""
+    while (found := components(w))[0] > 1:
+        gaps, nearest = nearest_foreign(points, found[1])
+        heads, weakest = _shortest_of_each(found[1], gaps), np.minimum.reduceat(w.data, w.indptr[:-1])
+        w = _with_edges(w, heads, nearest[heads], 2 * np.minimum(weakest[heads], weakest[nearest[heads]]))
+    return w
+
+
+def across_lines(w: sp.csr_matrix, points: Array, labelled: Array, p: float) -> sp.csr_matrix:
+    """The graph with edges between pieces that lie side by side, if several of those have no label.
+
+    Pieces that all have labels may be classes, as two rings are. A new edge carries as much energy for a slope
+    across the lines as the point's own edges do for a slope along them.
+    """
+    n = len(points)
+    if len(reach(w, labelled)[0]) > (1 - _WORTH_A_SEARCH) * n:
+        return w
+    own, widest = w.tocoo(), np.inf
+    lengths = np.sqrt(sum((points[own.row, axis] - points[own.col, axis]) ** 2 for axis in range(points.shape[1])))
+    unit = lengths.mean()
+    energies = np.bincount(own.row, own.data * (lengths / unit) ** p, n) / 2
+    while (found := components(w))[0] > 1:
+        count, piece = found
+        gaps, nearest = nearest_foreign(points, piece)
+        heads = np.flatnonzero((gaps <= _FACING * gaps[nearest]) & (gaps <= widest) & (gaps > 0))
+        tails, sizes = nearest[heads], np.bincount(piece)
+        pairs, pair = np.unique(piece[heads].astype(np.int64) * count + piece[tails], return_inverse=True)
+        faced = np.bincount(np.unique(pair * n + tails) // n, minlength=len(pairs))
+        # Once lines are joined, only the outer line of a bundle faces the next bundle.
+        wanted = (
+            _FEWEST_FACING
+            if widest < np.inf
+            else _SIDE_BY_SIDE * np.minimum(sizes[pairs // count], sizes[pairs % count])
+        )
+        kept = (faced >= np.maximum(wanted, _FEWEST_FACING))[pair]
+        heads, tails = heads[kept], tails[kept]
+        if not len(heads) or (widest == np.inf and len(np.setdiff1d(piece[heads], piece[labelled])) < 2):
+            break
+        widest = min(widest, _WIDEST_GAP * float(np.median(gaps[heads])))
+        w = _with_edges(w, heads, tails, np.maximum(2 * energies[heads] * (unit / gaps[heads]) ** p, 1e-200))
+    return w
+
+
+def adopt_strays(w: sp.csr_matrix, points: Points, values: Array) -> int:
+    """Give each piece with NaN ``values`` those of the nearest node that a label reaches, and count the pieces.
+
+    That is the minimiser if one edge joins them there, since a single bridge carries no flux.
+    """
+    stray = np.isnan(values[:, 0])
+    if not stray.any():
+        return 0
+    lost, reached = np.flatnonzero(stray), np.flatnonzero(~stray)
+    count, piece = components(w[lost][:, lost])
+    asked = np.arange(len(lost))
+    if points.shape[1] > 3:  # Every pair is measured, so a few points stand for a large piece.
+        asked = np.union1d(np.unique(piece, return_index=True)[1], asked[:: len(lost) // 1024 + 1])
+    squares, nearest = _nearest_among(points, reached, lost[asked])
+    values[lost] = values[nearest[_shortest_of_each(piece[asked], squares)]][piece]
+    return int(count)
+
+
+def _nearest_among(points: Points, among: Array, asked: Array) -> tuple[Array, Array]:
+    """A part at a time, so that wide points are never copied whole."""
+    squares, rows, queries = np.full(len(asked), np.inf), np.zeros(len(asked), np.int64), _subset(points, asked)
+    step = len(among) if sp.issparse(points) else 2**23 // points.shape[1] + 1
+    for part in np.split(among, range(step, len(among), step)):
+        found, places = Neighbours(_subset(points, part)).query(queries, 1)
+        nearer = found[:, 0] < squares
+        squares[nearer], rows[nearer] = found[nearer, 0], part[places[nearer, 0]]
+    return squares, rows

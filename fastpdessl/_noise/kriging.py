@@ -1,0 +1,94 @@
+"""Soft labels at p = 2: minimise the graph's energy plus the sum of (u_i - y_i)^2 / (noise R).
+
+That is kriging with the graph's Green's function as the covariance. R is half the median resistance between two
+labels, so ``noise`` is the variance of a label's error as a share of the variance between places.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._base.errors import ConvergenceWarning, warn
+from .._base.types import Array
+from .._graph.problem import reach
+from .._graph.screened import Screened, degrees, hops_from
+
+DENSE_LABELS = 400  # Up to this many, each label is left out in turn. Beyond, a sample chooses the noise.
+CANDIDATES = 2.0 ** np.arange(-12, 7, 0.5)
+_FADING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
+_LU_FITS = 1500  # The widest breadth-first front.
+_TOL = 1e-5
+_COLUMNS = 64
+
+
+class Kriging:
+    """For labels at ``nodes``, which need not be distinct."""
+
+    def __init__(self, w: csr_matrix, nodes: Array) -> None:
+        self._w, self._nodes = w, nodes
+        self._order, width = reach(w, nodes)
+        hops = hops_from(w, nodes)
+        self._solver = "lu" if width <= _LU_FITS and hops.max() > 8 else "cg"
+        self._mass = degrees(w) * _FADING / max(hops[hops >= 0].mean(), 1.0) ** 2
+        self.sample = np.sort(np.random.default_rng(0).permutation(len(nodes))[:DENSE_LABELS])
+        """The labels that ``leave_one_out`` speaks of."""
+        system, some = Screened(w, self._order, self._mass, self._solver), nodes[self.sample]
+        green = self._solve(system, some, np.eye(len(some)), some)
+        resistances = np.add.outer(np.diag(green), np.diag(green)) - green - green.T
+        apart = resistances[some[:, None] != some]
+        self._unit = float(np.median(apart)) / 2 if len(apart) else 1.0
+        # The mean of the labels is free, so only their contrasts count.
+        contrasts = np.linalg.qr(np.ones((len(some), 1)), "complete").Q[:, 1:]
+        variances, modes = np.linalg.eigh(contrasts.T @ (green + green.T) @ contrasts / (2 * self._unit))
+        self._variances, self._modes = np.maximum(variances, 0), contrasts @ modes
+
+    def _solve(self, system: Screened, sources: Array, strengths: Array, read: Array) -> Array:
+        result = np.empty((len(read), strengths.shape[1]))
+        for first in range(0, strengths.shape[1], _COLUMNS):
+            part = slice(first, first + _COLUMNS)
+            u = np.zeros((len(system.order), result[:, part].shape[1]))
+            np.add.at(u, system.rank[sources], strengths[:, part])
+            if not all(outcome.converged for outcome in system.solve(u, _TOL)):
+                warn("weighing the labels against each other did not converge", ConvergenceWarning)
+            result[:, part] = u[system.rank[read]]
+        return result
+
+    def _residuals(self, y: Array, noise: float) -> "Residuals":
+        weighted = self._modes / (self._variances + noise)
+        pull = weighted @ (self._modes.T @ y)
+        return Residuals(noise * pull, pull / np.einsum("ij,ij->i", weighted, self._modes)[:, None])
+
+    def best_noise(self, sampled: Array) -> float:
+        """The noise with the least leave-one-out error on the (sample, columns) targets."""
+        return float(min(CANDIDATES, key=lambda noise: np.square(self._residuals(sampled, noise).left_out).sum()))
+
+    def _predict(self, y: Array, noise: float, used: Array, read: Array) -> Array:
+        tie, nodes, mean = 1 / (noise * self._unit), self._nodes[used], y[used].mean(axis=0)
+        shift = self._mass + tie * np.bincount(nodes, minlength=len(self._mass))
+        system = Screened(self._w, self._order, shift, self._solver)
+        return mean + self._solve(system, nodes, tie * (y[used] - mean), self._nodes[read])
+
+    def smoothed(self, y: Array, noise: float) -> Array:
+        """The minimiser at the labels, for (labels, columns) targets."""
+        everyone = np.arange(len(y))
+        return (
+            y - self._residuals(y, noise).fitted
+            if len(y) <= DENSE_LABELS
+            else self._predict(y, noise, everyone, everyone)
+        )
+
+    def held_out(self, y: Array, noise: float, folds: int = 10) -> Array:
+        """At each label, the minimiser without that label, or without its fold if there are many."""
+        if len(y) <= DENSE_LABELS:
+            return y - self._residuals(y, noise).left_out
+        fold, result = np.random.default_rng(0).permutation(len(y)) % folds, np.empty_like(y)
+        for number in range(folds):
+            result[fold == number] = self._predict(y, noise, fold != number, fold == number)
+        return result
+
+
+@dataclass(frozen=True)
+class Residuals:
+    fitted: Array
+    left_out: Array

@@ -1,0 +1,102 @@
+"""The targets that noisy labels deserve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._base.errors import warn
+from .._base.types import Array
+from .._gate.labels import Targets
+from .._options.names import Auto
+from .kriging import Kriging
+
+_FEWEST = 3  # With fewer labels, of one class or in all, leaving one out says nothing.
+_CLASS_NOISES = np.r_[0, 2.0 ** np.arange(-7, 2.1, 0.25)]
+# Vague votes and wrong labels explain the same disagreements. Where the method will pin each label, one wrong label
+# costs a region, so a typical vote is taken to give odds of at least e^6. Poisson learning averages its labels, and
+# there a right label that is lost costs more.
+_SHARPNESSES, _BOLD = 2.0 ** np.arange(-2, 6, 0.25), 6
+_CALIBRATED_ON = 2000
+_EVIDENCE = 1.0  # The smallest noise whose log-likelihood is within this of the best is taken.
+_OUTLYING = 3.0  # Robust standard deviations.
+
+
+@dataclass(frozen=True)
+class Softened:
+    targets: Targets
+    noise: float
+    doubts: Array
+    """How strongly each label is overruled, and 0 if it is not."""
+
+
+def _softmax(scores: Array) -> Array:
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def _calibrate(votes: Array, given: Array, noises: Array, sharpnesses: Array) -> tuple[float, float]:
+    """The sharpness and the noise under which the held-out votes make the ``given`` classes most likely."""
+    step, classes = len(given) // _CALIBRATED_ON + 1, votes.shape[1]
+    votes, given = votes[::step], given[::step, None]
+    agreed = np.array([np.take_along_axis(_softmax(sharpness * votes), given, 1) for sharpness in sharpnesses])
+    likelihoods = np.log((agreed + noises / classes + 1e-300) / (1 + noises)).sum(axis=1) * step
+    chosen = int(np.argmax(likelihoods.max(axis=0) >= likelihoods.max() - _EVIDENCE))
+    return float(sharpnesses[likelihoods[:, chosen].argmax()]), float(noises[chosen])
+
+
+def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: Array, *, pinned: bool) -> Softened:
+    """A label is taken to be a blind guess with odds ``noise``. Its target is then the chance of each class, given
+    the label and what the others vote for there."""
+    y, given, own = targets.dense(), targets.winners(), np.arange(len(targets))
+    noises = _CLASS_NOISES if noise == "auto" else np.array([noise])
+    sharpnesses, smoothing, voices = (
+        _SHARPNESSES[_BOLD * pinned <= _SHARPNESSES],
+        kriging.best_noise(y[kriging.sample]),
+        y,
+    )
+    for _ in range(2):  # In the second round, each label has only as much voice as it was found to deserve.
+        votes = kriging.held_out(voices, smoothing)
+        votes /= np.ptp(votes, axis=1).mean() or 1
+        sharpness, found = _calibrate(votes[checked], given[checked], noises, sharpnesses)
+        beliefs = (_softmax(sharpness * votes) + 1e-300) * (y + found / targets.columns)
+        beliefs /= beliefs.sum(axis=1, keepdims=True)
+        standing = np.bincount(given, beliefs.argmax(axis=1) == given) > 0
+        exact = ~(checked & standing[given])  # No class loses all its labels.
+        beliefs[exact] = y[exact]
+        trust, noises = beliefs[own, given][:, None], np.array([found])
+        voices = trust * y + (1 - trust) * y.mean(axis=0)
+    doubts = np.where(beliefs.argmax(axis=1) != given, 1 - beliefs[own, given], 0)
+    return Softened(Targets(beliefs, own), found, doubts)
+
+
+def _values(kriging: Kriging, targets: Targets, noise: float | Auto) -> Softened:
+    y = targets.dense()
+    low, span = y.min(), np.ptp(y)
+    unit = (y - low) / span
+    found = kriging.best_noise(unit[kriging.sample]) if noise == "auto" else noise
+    smoothed = np.clip(kriging.smoothed(unit, found), 0, 1)
+    # Overruled: far from what the other labels say, as such errors go, and moved a good part of the way there.
+    moved, missed = np.abs(smoothed - unit)[:, 0], np.abs(kriging.held_out(unit, found) - unit)[:, 0]
+    outlying = (missed > _OUTLYING * 1.4826 * np.median(missed)) & (moved > missed / 4)
+    return Softened(Targets(low + span * smoothed, np.arange(len(y))), found, np.where(outlying, missed, 0))
+
+
+def soften(
+    w: csr_matrix, nodes: Array, targets: Targets, noise: float | Auto, *, classes: bool, pinned: bool
+) -> Softened:
+    """``nodes`` are the labels' own on the graph. ``pinned`` says whether the method holds its solution to them."""
+    counts = np.bincount(targets.index)
+    checked = (
+        counts[targets.index] >= _FEWEST
+        if classes
+        else np.full(len(targets), len(targets) >= (_FEWEST if noise == "auto" else 2))
+    )
+    if len(counts) > 1 and checked.any():
+        kriging = Kriging(w, nodes)
+        return (
+            _classes(kriging, targets, noise, checked, pinned=pinned) if classes else _values(kriging, targets, noise)
+        )
+    if len(counts) > 1:
+        warn(f"the labels were kept exact: noise needs {_FEWEST} or more{' of a class' * classes} to compare")
+    return Softened(targets, 0.0, np.zeros(len(targets)))

@@ -1,0 +1,103 @@
+"""The approximate search: guess on the principal axes, refine by descent, and measure the survivors in full.
+
+Its cost grows like n log n. Its random choices are seeded, so the same points give the same lists.
+"""
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._base.errors import warn
+from .._base.progress import slices
+from .._base.types import Array, Points
+from .._gate.checks import frozen
+from .descent import descend
+from .exact import EXACT, Neighbours
+from .forest import plant
+from .interface import Lists, Search
+from .inverted import products, query_inverted
+from .measure import empty_lists, improve
+
+# An exact search takes about a second at these numbers of n^2 (d + 32) for dense points, and of products for sparse.
+_SLOW_DENSE, _SLOW_SPARSE = 4e10, 2e9
+_TREES_COPE = 8  # Up to this dimension a k-d tree is quick at any n.
+_TREES, _POSTINGS = 6, 256
+_FITTED_ROWS, _MOST_AXES, _KEPT_VARIANCE = 2048, 256, 0.92
+_PROBES, _POOR_RECALL = 64, 0.5
+_ENTRIES_AT_ONCE = 2**21
+
+
+def _is_slow(points: Points) -> bool:
+    n, d = points.shape
+    return products(points) > _SLOW_SPARSE if issparse(points) else d > _TREES_COPE and n * n * (d + 32) > _SLOW_DENSE
+
+
+def principal_axes(centred: Array, rng: np.random.Generator) -> Array | None:
+    """The fewest (d, r) axes that hold most of the variance, or None if they would not halve the dimension."""
+    most = min(centred.shape[1] // 2, _MOST_AXES, len(centred))
+    if most < 16:
+        return None
+    basis = np.linalg.qr(centred.T @ (centred @ (centred.T @ rng.standard_normal((len(centred), most), np.float32)))).Q
+    seen = centred @ basis
+    variances, axes = np.linalg.eigh(seen.T @ seen)
+    held = np.cumsum(variances[::-1]) >= _KEPT_VARIANCE * np.einsum("ij,ij", centred, centred)
+    return basis @ axes[:, ::-1][:, : (held.argmax() // 16 + 1) * 16] if held.any() else None
+
+
+def _sketch(points: Array, rng: np.random.Generator) -> Array:
+    """Float32 points with about the same neighbours, in fewer dimensions if that can be."""
+    n, d = points.shape
+    sample = points[np.sort(rng.choice(n, min(n, _FITTED_ROWS), replace=False))]
+    centre = sample.mean(axis=0, dtype=np.float64).astype(points.dtype)
+    size = float(np.abs(sample - centre).max()) or 1.0
+    axes = principal_axes(((sample - centre) / size).astype(np.float32), rng)
+    if axes is None and points.dtype == np.float32 and 1e-6 < size < 1e6 and np.abs(centre).max() < 100 * size:
+        return points
+    sketch = np.empty((n, d if axes is None else axes.shape[1]), np.float32)
+    for part in slices(n, _ENTRIES_AT_ONCE // d + 1, "search: project"):
+        centred = points[part] - centre
+        centred *= 1 / size
+        centred = np.clip(centred, -1e6, 1e6, out=centred).astype(np.float32, copy=False)  # No square may overflow.
+        sketch[part] = centred if axes is None else centred @ axes
+    return frozen(sketch, np.float32)
+
+
+def _recall(points: Points, squares: Array, rng: np.random.Generator) -> float:
+    """The share of the neighbours of a few points that are no farther than their true k-th."""
+    probes = rng.choice(len(squares), min(len(squares), _PROBES), replace=False)
+    asked = points[probes] if issparse(points) else frozen(points[probes], points.dtype)
+    farthest = Neighbours(points).query(asked, squares.shape[1])[0][:, -1:]
+    return float(np.mean(squares[probes, 1:] <= farthest * (1 + 1e-5)))
+
+
+def _find(points: Points, k: int) -> Lists:
+    n, rng = points.shape[0], np.random.default_rng(0)
+    width = k + 1 + max(k // 2, 8)  # Spare places let the full distance overrule the sketch's.
+    if n < 4 * width:
+        return EXACT.find(points, k)
+    if issparse(points):
+        sketch, order = points, np.arange(n, dtype=np.int32)
+        rough, candidates = query_inverted(points, points, width, _POSTINGS)
+        candidates = candidates.view(np.int32)
+    else:
+        sketch, (rough, candidates) = _sketch(points, rng), empty_lists(n, width, np.float32)
+        order = plant(sketch, _TREES, rough, candidates, rng)
+    if candidates.min() >= 0:
+        descend(sketch, order, rough, candidates)
+    del sketch, rough
+    squares, rows = empty_lists(n, k + 1)
+    squares[:, 0], rows[:, 0] = 0, np.arange(n)
+    for part in slices(n, 2**14, "search: measure"):
+        improve(points, order[part], candidates[order[part]], squares, rows)
+    if rows.min() < 0 or (points.dtype == np.float32 and 0 < squares[:, -1].max() < 1e-25):
+        raise ValueError(
+            'the distances are too extreme for an approximate search; rescale the points, or use search="exact"'
+        )
+    if (recall := _recall(points, squares, rng)) < _POOR_RECALL:
+        warn(
+            f"the approximate search found only about {recall:.0%} of the nearest neighbours, as happens when points"
+            ' have little structure; search="exact" finds them all'
+        )
+    return Lists(squares, rows.view(np.uint32), recall, order.view(np.uint32))
+
+
+APPROXIMATE = Search("approximate", suits=_is_slow, find=_find)

@@ -1,0 +1,26 @@
+"""The dimension that a cloud has from within, which is lower than its number of coordinates if it lies on a sheet."""
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._clouds.cloud import Cloud
+from .._gate.checks import frozen
+from .copies import first_copies
+from .exact import EXACT
+
+_SAMPLE, _K = 1000, 10
+
+
+def intrinsic_dimension(cloud: Cloud) -> int:
+    """Levina and Bickel's estimate, from how fast the distances to a sample's neighbours grow."""
+    if cloud.dimension <= 2:
+        return cloud.dimension
+    points = cloud.take(cloud.sample_rows(_SAMPLE))
+    points = points if issparse(points) else frozen(points)
+    points = points[first_copies(points) == np.arange(points.shape[0])]
+    if points.shape[0] <= 2 * _K:
+        return cloud.dimension
+    squares = EXACT.find(points if issparse(points) else frozen(points), _K).squares[:, 1:]
+    squares = squares[squares[:, 0] > 0]
+    growth = np.log(squares[:, -1:] / squares[:, :-1]).sum() / 2
+    return max(round(min(len(squares) * (_K - 1) / max(growth, 1e-9), cloud.dimension)), 1)

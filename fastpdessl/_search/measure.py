@@ -1,0 +1,88 @@
+"""Kernels that measure candidates, and keep each point's nearest in a sorted list."""
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._base.jit import inline, parallel, prange, summing
+from .._base.types import Array, Points
+
+NOBODY = -1
+_BATCH = 64
+
+
+def empty_lists(n: int, width: int, dtype: type = np.float64) -> tuple[Array, Array]:
+    return np.full((n, width), np.inf, dtype), np.full((n, width), NOBODY, np.int32)
+
+
+def csr_arrays(matrix: Points) -> tuple[Array, Array, Array]:
+    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data
+
+
+@inline
+def _offer(squares: Array, rows: Array, i: int, square: float, row: int) -> None:
+    place = squares.shape[1] - 1
+    if square < squares[i, place]:
+        for other in range(place + 1):
+            if rows[i, other] == row:
+                return
+        while place > 0 and squares[i, place - 1] > square:
+            squares[i, place], rows[i, place] = squares[i, place - 1], rows[i, place - 1]
+            place -= 1
+        squares[i, place], rows[i, place] = square, row
+
+
+@summing
+def _square(points: Array, i: int, j: int) -> float:
+    """In the points' own precision."""
+    total = points.dtype.type(0)
+    for axis in range(points.shape[1]):
+        step = points[i, axis] - points[j, axis]
+        total += step * step
+    return total
+
+
+@parallel
+def measure_dense(points: Array, owners: Array, candidates: Array, squares: Array, rows: Array) -> None:
+    for batch in prange((len(owners) + _BATCH - 1) // _BATCH):
+        found, first = np.empty(candidates.shape[1], squares.dtype), int(np.int64(batch)) * _BATCH
+        for place in range(first, min(first + _BATCH, len(owners))):
+            count = 0
+            while (
+                count < len(found) and candidates[place, count] != NOBODY
+            ):  # No branch on a distance, so loads overlap.
+                found[count] = _square(points, np.uint32(owners[place]), np.uint32(candidates[place, count]))
+                count += 1
+            for c in range(count):
+                _offer(squares, rows, owners[place], found[c], candidates[place, c])
+
+
+@inline
+def _sparse_square(queries: tuple[Array, ...], i: int, points: tuple[Array, ...], j: int) -> float:
+    (starts, columns, values), (their_starts, their_columns, their_values) = queries, points
+    a, b, total = starts[i], their_starts[j], 0.0
+    while a < starts[i + 1] or b < their_starts[j + 1]:
+        mine = columns[a] if a < starts[i + 1] else 2**31
+        theirs = their_columns[b] if b < their_starts[j + 1] else 2**31
+        step = (values[a] if mine <= theirs else 0.0) - (their_values[b] if theirs <= mine else 0.0)
+        total += step * step
+        a, b = a + (mine <= theirs), b + (theirs <= mine)
+    return total
+
+
+@parallel
+def measure_sparse(
+    queries: tuple[Array, ...], points: tuple[Array, ...], owners: Array, candidates: Array, squares: Array, rows: Array
+) -> None:
+    for place in prange(len(owners)):
+        for j in candidates[place]:
+            if j == NOBODY:
+                break
+            _offer(squares, rows, owners[place], _sparse_square(queries, owners[place], points, j), j)
+
+
+def improve(points: Points, owners: Array, candidates: Array, squares: Array, rows: Array) -> None:
+    """Offer each row of ``candidates``, which ends at its first ``NOBODY``, to the list of its owner."""
+    if issparse(points):
+        measure_sparse(csr_arrays(points), csr_arrays(points), owners, candidates, squares, rows)
+    else:
+        measure_dense(points, owners, candidates, squares, rows)

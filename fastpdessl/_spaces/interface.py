@@ -1,0 +1,57 @@
+"""A space, and the record of a metric."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+from .._base.types import State
+from .._clouds.cloud import Cloud
+from .._density.choice import Estimator
+from .._density.warped import Warped
+
+
+class Space(Protocol):
+    """It is saved with a model, and applied again to the points to predict."""
+
+    def apply(self, cloud: Cloud) -> Cloud: ...
+
+    def state(self) -> State: ...
+
+    @classmethod
+    def restore(cls, *arguments: Any, **state: Any) -> Self: ...
+
+
+class Stateless:
+    def state(self) -> State:
+        return {}
+
+    @classmethod
+    def restore(cls) -> Self:
+        return cls()
+
+
+class Euclidean(Stateless):
+    def apply(self, cloud: Cloud) -> Cloud:
+        return cloud
+
+
+class Chart(Space, Protocol):
+    """A flat map of a curved space, on which the continuum can be solved."""
+
+    @property
+    def faithful(self) -> bool:
+        """Whether it can show all of the cloud well."""
+
+    def density(self, estimator: Estimator, cloud: Cloud, p: float) -> Warped:
+        """For a cloud on the map: the rho that makes the flat energy equal the curved one."""
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    space: Space
+    """Nearer there is nearer under the metric."""
+    sparse: bool = False
+    """Whether it takes sparse rows."""
+    chart: Callable[[Cloud], Chart] | None = None
+    """Finds a map for methods that solve on a box. Without one, they work in ``space``."""

@@ -1,0 +1,113 @@
+"""Longitude and latitude in degrees, as positions on a sphere. Lengths are in degrees of a great circle."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._base.errors import name_rows, warn
+from .._base.types import Array, State
+from .._clouds.cloud import Block, Cloud
+from .._clouds.mapped import MappedCloud
+from .._density.choice import Estimator
+from .._density.warped import Warped
+from .._gate.checks import frozen, require_shapes
+from .._search.exact import Neighbours
+from .interface import Metric, Stateless
+
+_RADIUS = 180 / np.pi
+_CANDIDATES, _SAMPLE = 2000, 2**14
+# The map's scale at an angle a from its far pole is 1 / sin(a / 2)^2: 15 at the first of these, and 130 at the second.
+_FAITHFUL_GAP, _LEAST_GAP = np.radians(30), np.radians(10)
+
+
+def _on_sphere(block: Block) -> Array:
+    lon, lat = block.points.T
+    if len(wrong := np.flatnonzero(np.abs(lat) > 90)):
+        raise ValueError(
+            f"the latitude is beyond 90 degrees at {name_rows(wrong + block.start)}; the order is longitude, latitude"
+        )
+    lon, across = np.radians(lon % 360), np.sin(np.radians(90 - np.abs(lat)))  # Exactly 0 at the poles.
+    return _RADIUS * np.column_stack([across * np.cos(lon), across * np.sin(lon), np.sin(np.radians(lat))])
+
+
+class Sphere(Stateless):
+    def apply(self, cloud: Cloud) -> Cloud:
+        if cloud.dimension != 2:
+            raise ValueError(f'metric="lonlat" needs two coordinates, longitude and latitude, not {cloud.dimension}')
+        return MappedCloud(cloud, _on_sphere, 3)
+
+
+def _shrinkage(x: Array) -> Array:
+    """The length on the sphere of a unit step on the map."""
+    return 1 / (1 + np.einsum("ij,ij->i", x, x) / (2 * _RADIUS) ** 2)
+
+
+def _equal_area(x: Array) -> Array:
+    """From the stereographic map to Lambert's, on which a density is that on the sphere."""
+    return x * np.sqrt(_shrinkage(x))[:, None]
+
+
+def _equal_area_block(block: Block) -> Array:
+    return _equal_area(block.points)
+
+
+@dataclass(frozen=True)
+class Stereographic:
+    """The map from a pole where the cloud is not. It keeps angles, so the energy changes only by a weight."""
+
+    axes: Array
+    """Rows: the map's two directions, and its centre."""
+    gap: float
+    """The angle from the far pole to the nearest point."""
+
+    @classmethod
+    def of(cls, cloud: Cloud) -> Self:
+        points = frozen(Sphere().apply(cloud).take(cloud.sample_rows(_SAMPLE)) / _RADIUS)
+        height, turn = 1 - (2 * np.arange(_CANDIDATES) + 1) / _CANDIDATES, np.pi * (3 - 5**0.5) * np.arange(_CANDIDATES)
+        poles = np.c_[np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(turn), np.sin(turn)], height]
+        if (size := np.linalg.norm(mean := points.mean(axis=0))) > 0:
+            poles = np.vstack([-mean / size, poles])
+        squares = Neighbours(points).query(frozen(poles), 1)[0][:, 0]
+        centre = -poles[squares.argmax()]
+        east = np.cross([0, 0, 1] if abs(centre[2]) < 0.999 else [1, 0, 0], centre)
+        east /= np.linalg.norm(east)
+        return cls(
+            np.array([east, np.cross(centre, east), centre]), 2 * float(np.arcsin(min(squares.max() ** 0.5 / 2, 1)))
+        )
+
+    @property
+    def faithful(self) -> bool:
+        return bool(self.gap >= _FAITHFUL_GAP)
+
+    def state(self) -> State:
+        return dict(vars(self))
+
+    @classmethod
+    def restore(cls, axes: Array, gap: float) -> Self:
+        require_shapes((axes, (3, 3)))
+        return cls(axes, gap)
+
+    def _project(self, block: Block) -> Array:
+        """Points that are almost at the far pole stop at a rim."""
+        turned = np.einsum("ij,kj->ik", block.points, self.axes)
+        across = np.maximum(np.hypot(turned[:, 0], turned[:, 1]), 1e-300)
+        angle = np.minimum(np.arctan2(across, turned[:, 2]), np.pi - _LEAST_GAP)
+        return turned[:, :2] / across[:, None] * (2 * _RADIUS * np.tan(angle / 2))[:, None]
+
+    def apply(self, cloud: Cloud) -> Cloud:
+        return MappedCloud(Sphere().apply(cloud), self._project, 2)
+
+    def density(self, estimator: Estimator, cloud: Cloud, p: float) -> Warped:
+        if self.gap < _LEAST_GAP:
+            x, y, z = -self.axes[2]
+            warn(
+                "the points cover the whole globe, and one flat map cannot: the answer is rough around longitude"
+                f" {np.degrees(np.arctan2(y, x)):.0f}, latitude {np.degrees(np.arcsin(z)):.0f};"
+                ' method="graph" has no such spot'
+            )
+        rho = estimator.estimate(MappedCloud(cloud, _equal_area_block, 2), None)
+        return Warped(rho, _equal_area, lambda x: _shrinkage(x) ** (1 - p / 2))
+
+
+LONLAT = Metric("lonlat", Sphere(), chart=Stereographic.of)
