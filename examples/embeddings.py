@@ -1,4 +1,4 @@
-"""Label 1,797 images of handwritten digits from one image of each, and find a label that is wrong.
+"""Label 1,797 images of handwritten digits from one image of each, and find labels that are wrong.
 
 Each image is a row of 64 numbers, as an embedding would be. They ship with scikit-learn, so this runs offline:
 pip install 'fastpdessl[sklearn]'. The digits are from Alpaydin and Kaynak, in the UCI repository (CC BY 4.0).
@@ -19,7 +19,8 @@ for rng in map(np.random.default_rng, range(5)):
 print(fit)
 print(f"accuracy over 5 draws of the labels: {np.mean(accuracies):.3f} ± {np.std(accuracies):.3f}")
 
-given = truth[:200].copy()
-given[::10] = (given[::10] + 3) % 10
+given, spoiled = truth[:200].copy(), np.sort(rng.choice(200, 20, replace=False))
+given[spoiled] = (given[spoiled] + rng.integers(1, 10, 20)) % 10
 checked = fp.classify(points, np.arange(200), given, metric="cosine", noise="auto")
-print("every tenth of 200 labels was spoiled; the fit overrules rows", sorted(checked.report["overruled"]))
+print("of 200 labels, these were spoiled:", spoiled.tolist())
+print("and the fit overrules these:      ", sorted(checked.report["overruled"]))

@@ -9,7 +9,18 @@ from ._base import scalars as _scalars
 from ._base.types import Array as _Array
 from ._gate import checks as _checks
 
-__all__ = ["BOUNDS", "NAMES", "density", "density_gradient", "embeddings", "labels", "rings", "sample", "spirals"]
+__all__ = [
+    "BOUNDS",
+    "NAMES",
+    "density",
+    "density_gradient",
+    "embeddings",
+    "labels",
+    "rings",
+    "sample",
+    "spirals",
+    "town",
+]
 
 NAMES = ("rho1", "rho2", "rho3")
 BOUNDS = ((0.0, 1.0), (0.0, 1.0))
@@ -99,3 +110,31 @@ def embeddings(n: int, d: int = 128, classes: int = 10, seed: _Any = 0) -> tuple
         points[part] = _np.tanh(hidden.astype(_np.float32) @ bend)
         points[part] += 0.05 * rng.standard_normal(points[part].shape, _np.float32)
     return points, which
+
+
+def town(n: int, seed: _Any = 0, *, slope: float = 0.15, overlap: float = 0.3) -> tuple[_Array, _Array]:
+    """An airborne scan of a town, 8 pulses a square metre: (n, 3) points, and the ASPRS class of each.
+
+    The classes are ground (2), trees (5) and buildings (6). The ground rolls, and rises by ``slope``. On a share
+    ``overlap`` of the area two strips overlap, so that points are twice as dense.
+    """
+    rng, plot = _np.random.default_rng(seed), 25.0
+    side = _np.sqrt(_scalars.whole(n, "n") / (8 * (1 + overlap)))
+    xy, twice = rng.uniform(0, side, (n, 2)), rng.random(n) < overlap / (1 + overlap)
+    xy[twice, 0] = xy[twice, 0] // plot * plot + xy[twice, 0] % plot * overlap
+
+    def ground(at: _Array) -> _Array:
+        return slope * at[:, 0] + 1.5 * _np.sin(at[:, 0] / 23) * _np.cos(at[:, 1] / 31)
+
+    # Each plot has a house with a flat or a pitched roof, and a tree in a corner.
+    plots, across = (xy // plot).astype(int), int(side // plot) + 1
+    draws, local = rng.random((across**2, 7))[plots @ [across, 1]], xy - plots * plot
+    z, classes, off = ground(xy), _np.full(n, 2), _np.abs(local - 9)
+    house = (off < 4 + 4 * draws[:, :2]).all(axis=1)
+    roof = ground(plots * plot + 9) + 8 * abs(slope) + 6 + 5 * draws[:, 2] - 0.6 * (draws[:, 3] < 0.6) * off[:, 1]
+    radius = 3.5 + 2 * draws[:, 4]
+    depth = radius**2 - _np.square(local - 19.5).sum(axis=1)
+    tree = (depth > 0) & ~house & (rng.random(n) < 0.75)
+    crown = z + radius + 2 + 6 * draws[:, 5] + _np.sqrt(_np.abs(depth)) * (1 - 2 * rng.random(n) ** 2)
+    z[house], classes[house], z[tree], classes[tree] = roof[house], 6, crown[tree], 5
+    return _np.c_[xy, z + rng.normal(0, 0.03, n)], classes

@@ -62,4 +62,4 @@ def test_cities(tmp_path, monkeypatch):
 def test_embeddings():
     example = runpy.run_path(str(ROOT / "examples" / "embeddings.py"))
     assert sum(example["accuracies"]) / 5 > 0.85
-    assert len(set(example["checked"].report["overruled"]) ^ set(range(0, 200, 10))) <= 4
+    assert len(set(example["checked"].report["overruled"]) ^ set(example["spoiled"])) <= 4

@@ -6,14 +6,13 @@ from scipy.sparse import csr_matrix
 from .._base.jit import parallel, prange, serial
 from .._base.progress import slices
 from .._base.types import Array
-from .._solvers.block_cg import solve_columns
+from .._solvers.block_cg import MAX_COLUMNS, solve_columns
 from .._solvers.cg import raw
 from .._solvers.lu import SparseLU
 from .._solvers.multigrid import MultigridCG
 from .._solvers.newton import Outcome
 
 MAX_STEPS = 5000
-_COLUMNS_AT_ONCE = 32
 
 
 @parallel
@@ -79,7 +78,7 @@ class Screened:
     def solve(self, rhs: Array, tol: float, max_steps: int = MAX_STEPS) -> list[Outcome]:
         """Overwrite the (nodes, columns) ``rhs``, whose rows are in ``order``, with the solutions."""
         outcomes = []
-        for part in slices(rhs.shape[1], _COLUMNS_AT_ONCE if self.solver == "cg" else 1, "solve"):
+        for part in slices(rhs.shape[1], MAX_COLUMNS if self.solver == "cg" else 1, "solve"):
             if self.solver == "cg":
                 rhs[:, part], residual, steps = solve_columns(
                     self._matrix, self._diagonal, rhs[:, part], tol, max_steps

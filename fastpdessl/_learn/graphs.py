@@ -103,7 +103,7 @@ def classify_graph(
     distinct, given = label_classes(classes, len(rows))
     targets = given
     if options.noise:
-        softened = soften(w, rows, given, options.noise, classes=True, pinned=False)
+        softened = soften(w, rows, given, options.noise, classes=True)
         targets, about = agreed(rows, softened.targets), noise_report(softened, rows)
     merged = merge(rows, targets)
     scores, report = poisson_scores(w, rows[merged.first], merged.targets, PoissonSettings.of(options))

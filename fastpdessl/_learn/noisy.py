@@ -31,7 +31,7 @@ def agreed(nodes: Array, targets: Targets) -> Targets:
     return merged.targets[merged.position]
 
 
-def with_soft_labels(problem: Problem, outline: Outline, options: Options, *, pinned: bool) -> tuple[Problem, Report]:
+def with_soft_labels(problem: Problem, outline: Outline, options: Options) -> tuple[Problem, Report]:
     assert options.noise
     cloud, rows, low = outline.cloud, problem.rows, outline.intrinsic <= LOW_DIMENSION
     others = cloud.sample_rows(int(np.clip(_POINTS_A_LABEL * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
@@ -45,7 +45,6 @@ def with_soft_labels(problem: Problem, outline: Outline, options: Options, *, pi
         problem.targets,
         options.noise,
         classes=bool(outline.classes),
-        pinned=pinned,
     )
     problem.watch.lap("noise")
     return replace(problem, targets=agreed(nodes, softened.targets)), noise_report(softened, rows)

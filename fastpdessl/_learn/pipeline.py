@@ -39,7 +39,7 @@ def learn(problem: Problem, options: Options, *, classes: bool, columns: tuple[s
     if options.noise:
         from .noisy import with_soft_labels
 
-        problem, noise = with_soft_labels(problem, outline, options, pinned=method.pins)
+        problem, noise = with_soft_labels(problem, outline, options)
         about |= noise
     if chart and method.on_box:
         space, cloud, problem = chart, chart.apply(given), replace(problem, chart=chart)

@@ -77,7 +77,5 @@ class Method(Generic[S]):
     settle: Callable[[Outline, Options], S]
     """Its own frozen settings, or a ValueError that says why it does not apply."""
     fit: Callable[[Problem, S], Fitted]
-    pins: bool = True
-    """Whether labels are boundary values, and not sources."""
     on_box: bool = False
     """Whether it solves on a box, and so needs a map of a curved space."""

@@ -34,5 +34,4 @@ POISSON = Method(
     rank=_rank,
     settle=_settle,
     fit=by_graph.fit,
-    pins=False,
 )

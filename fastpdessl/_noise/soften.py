@@ -13,13 +13,14 @@ from .kriging import Kriging
 
 _FEWEST = 3  # With fewer labels, of one class or in all, leaving one out says nothing.
 _CLASS_NOISES = np.r_[0, 2.0 ** np.arange(-7, 2.1, 0.25)]
-# Vague votes and wrong labels explain the same disagreements. Where the method will pin each label, one wrong label
-# costs a region, so a typical vote is taken to give odds of at least e^6. Poisson learning averages its labels, and
-# there a right label that is lost costs more.
-_SHARPNESSES, _BOLD = 2.0 ** np.arange(-2, 6, 0.25), 6
+# Vague votes and wrong labels explain the same disagreements. To tell them apart, a point is taken to belong to a
+# class that has no vote there at most once in this many times.
+_SURPRISE = 200
+_SHARPENINGS = 2.0 ** np.arange(0, 3, 0.25)
 _CALIBRATED_ON = 2000
-_EVIDENCE = 1.0  # The smallest noise whose log-likelihood is within this of the best is taken.
-_OUTLYING = 3.0  # Robust standard deviations.
+_NO_VOTE = 0.03  # Votes below this share of a typical one are all alike.
+# A value is overruled if it moves by 3 standard deviations, which is 4.5 medians, and by this share of the range.
+_OUTLYING, _NOTICEABLE = 4.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -40,24 +41,25 @@ def _calibrate(votes: Array, given: Array, noises: Array, sharpnesses: Array) ->
     step, classes = len(given) // _CALIBRATED_ON + 1, votes.shape[1]
     votes, given = votes[::step], given[::step, None]
     agreed = np.array([np.take_along_axis(_softmax(sharpness * votes), given, 1) for sharpness in sharpnesses])
-    likelihoods = np.log((agreed + noises / classes + 1e-300) / (1 + noises)).sum(axis=1) * step
-    chosen = int(np.argmax(likelihoods.max(axis=0) >= likelihoods.max() - _EVIDENCE))
+    likelihoods = np.log((agreed + noises / classes + 1e-300) / (1 + noises)).sum(axis=1)
+    chosen = int(likelihoods.max(axis=0).argmax())
     return float(sharpnesses[likelihoods[:, chosen].argmax()]), float(noises[chosen])
 
 
-def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: Array, *, pinned: bool) -> Softened:
+def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: Array) -> Softened:
     """A label is taken to be a blind guess with odds ``noise``. Its target is then the chance of each class, given
     the label and what the others vote for there."""
     y, given, own = targets.dense(), targets.winners(), np.arange(len(targets))
     noises = _CLASS_NOISES if noise == "auto" else np.array([noise])
     sharpnesses, smoothing, voices = (
-        _SHARPNESSES[_BOLD * pinned <= _SHARPNESSES],
+        np.log(_SURPRISE * (targets.columns - 1)) * _SHARPENINGS,
         kriging.best_noise(y[kriging.sample]),
         y,
     )
     for _ in range(2):  # In the second round, each label has only as much voice as it was found to deserve.
         votes = kriging.held_out(voices, smoothing)
-        votes /= np.ptp(votes, axis=1).mean() or 1
+        # On a log scale the runner-up, which an honest error picks, stands out from the classes that a slip picks.
+        votes = np.log(np.maximum(votes, 0) / (np.ptp(votes, axis=1).mean() or 1) + _NO_VOTE) / -np.log(_NO_VOTE)
         sharpness, found = _calibrate(votes[checked], given[checked], noises, sharpnesses)
         beliefs = (_softmax(sharpness * votes) + 1e-300) * (y + found / targets.columns)
         beliefs /= beliefs.sum(axis=1, keepdims=True)
@@ -76,16 +78,13 @@ def _values(kriging: Kriging, targets: Targets, noise: float | Auto) -> Softened
     unit = (y - low) / span
     found = kriging.best_noise(unit[kriging.sample]) if noise == "auto" else noise
     smoothed = np.clip(kriging.smoothed(unit, found), 0, 1)
-    # Overruled: far from what the other labels say, as such errors go, and moved a good part of the way there.
-    moved, missed = np.abs(smoothed - unit)[:, 0], np.abs(kriging.held_out(unit, found) - unit)[:, 0]
-    outlying = (missed > _OUTLYING * 1.4826 * np.median(missed)) & (moved > missed / 4)
-    return Softened(Targets(low + span * smoothed, np.arange(len(y))), found, np.where(outlying, missed, 0))
+    moved = np.abs(smoothed - unit)[:, 0]
+    doubts = np.where(moved > max(_OUTLYING * np.median(moved), _NOTICEABLE), moved, 0)
+    return Softened(Targets(low + span * smoothed, np.arange(len(y))), found, doubts)
 
 
-def soften(
-    w: csr_matrix, nodes: Array, targets: Targets, noise: float | Auto, *, classes: bool, pinned: bool
-) -> Softened:
-    """``nodes`` are the labels' own on the graph. ``pinned`` says whether the method holds its solution to them."""
+def soften(w: csr_matrix, nodes: Array, targets: Targets, noise: float | Auto, *, classes: bool) -> Softened:
+    """``nodes`` are the labels' own on the graph."""
     counts = np.bincount(targets.index)
     checked = (
         counts[targets.index] >= _FEWEST
@@ -94,9 +93,7 @@ def soften(
     )
     if len(counts) > 1 and checked.any():
         kriging = Kriging(w, nodes)
-        return (
-            _classes(kriging, targets, noise, checked, pinned=pinned) if classes else _values(kriging, targets, noise)
-        )
+        return _classes(kriging, targets, noise, checked) if classes else _values(kriging, targets, noise)
     if len(counts) > 1:
         warn(f"the labels were kept exact: noise needs {_FEWEST} or more{' of a class' * classes} to compare")
     return Softened(targets, 0.0, np.zeros(len(targets)))

@@ -1,13 +1,26 @@
-"""Conjugate gradients for many right-hand sides, with one pass over the matrix for all of them in each step."""
+"""Conjugate gradients for many right-hand sides, with one pass over the matrix for all of them in each step.
+
+The pass is bound by fetching scattered rows of the search directions, so those are rounded to float32. Both x and
+the residual follow the rounded direction, so the rounding costs no accuracy.
+"""
+
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from scipy.sparse import csr_matrix
 
 from .._base.jit import inline, parallel, prange
-from .._base.types import Array
+from .._base.types import Array, Static, static
 from .cg import raw
 
-_PARTS, _LANES = 16, 4
+_PARTS = 16
+_AHEAD = 32  # Entries between asking for a row and using it.
+_WIDTHS = (4, 16)  # Each compiles anew.
+MAX_COLUMNS = _WIDTHS[-1]
 
 
 @inline
@@ -15,25 +28,60 @@ def _span(part: int, count: int) -> range:
     return range(np.uint64(part * count // _PARTS), np.uint64((part + 1) * count // _PARTS))
 
 
+def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """``out[row] = data[first:stop] @ x[indices[first:stop]]``, in one vector as long as ``width``.
+
+    Numba's vectoriser leaves so short a loop alone.
+    """
+    indices, data, x, out = (
+        context.make_array(kind)(context, builder, array).data
+        for kind, array in zip(signature.args[:4], arguments, strict=False)
+    )
+    first, stop, row, _ = arguments[4:]
+    width, whole, small = len(signature.args[-1]), ir.IntType(64), ir.IntType(32)
+    singles, doubles = ir.VectorType(ir.FloatType(), width), ir.VectorType(ir.DoubleType(), width)
+
+    def row_of(array: Any, number: Any, kind: Any) -> Any:
+        return builder.bitcast(builder.gep(array, [builder.mul(number, whole(width))]), kind.as_pointer())
+
+    def column_at(slot: Any) -> Any:
+        return builder.zext(builder.load(builder.gep(indices, [slot])), whole)
+
+    entries_in_all = context.make_array(signature.args[0])(context, builder, arguments[0]).nitems
+    hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, small, small, small])
+    prefetch = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+    total = cgutils.alloca_once_value(builder, doubles([0.0] * width))
+    with cgutils.for_range(builder, stop, first) as loop:
+        later = builder.add(loop.index, whole(_AHEAD))
+        later = builder.select(builder.icmp_signed("<", later, entries_in_all), later, loop.index)
+        coming = builder.bitcast(row_of(x, column_at(later), singles), cgutils.voidptr_t)
+        builder.call(prefetch, [coming, small(0), small(3), small(1)])  # To read, into every cache, as data.
+        entry = builder.insert_element(doubles(ir.Undefined), builder.load(builder.gep(data, [loop.index])), whole(0))
+        entries = builder.shuffle_vector(entry, entry, ir.VectorType(small, width)([0] * width))
+        terms = builder.fmul(
+            entries,
+            builder.fpext(builder.load(row_of(x, column_at(loop.index), singles), align=4), doubles),
+            flags=["contract"],
+        )
+        builder.store(builder.fadd(builder.load(total), terms, flags=["contract"]), total)
+    builder.store(builder.load(total), row_of(out, row, doubles), align=8)
+
+
+@intrinsic
+def _row_product(_: Any, indices: Any, data: Any, x: Any, out: Any, first: Any, stop: Any, row: Any, width: Any) -> Any:
+    return types.none(indices, data, x, out, types.int64, types.int64, types.int64, width), _emit_row_product
+
+
 @parallel
-def multiply(indptr: Array, indices: Array, data: Array, x: Array, out: Array, sums: Array) -> None:
-    """out = A x, for a multiple of four columns. ``sums`` gets partial sums of x . out."""
+def multiply(indptr: Array, indices: Array, data: Array, x: Array, out: Array, sums: Array, width: Static) -> None:
+    """out = A x, where x is float32 with ``width`` columns. ``sums`` gets partial sums of x . out."""
     for part in prange(_PARTS):
-        total = np.zeros(x.shape[1])
+        total = np.zeros(len(width))
         for row in _span(part, len(x)):
-            for lane in range(0, x.shape[1], _LANES):
-                a, b, c, d = np.uint64(lane), np.uint64(lane + 1), np.uint64(lane + 2), np.uint64(lane + 3)
-                first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
-                for slot in range(indptr[row], indptr[row + np.uint64(1)]):
-                    column, entry = indices[slot], data[slot]
-                    first += entry * x[column, a]
-                    second += entry * x[column, b]
-                    third += entry * x[column, c]
-                    fourth += entry * x[column, d]
-                out[row, a], out[row, b], out[row, c], out[row, d] = first, second, third, fourth
-            for lane in range(x.shape[1]):
+            _row_product(indices, data, x, out, indptr[row], indptr[row + np.uint64(1)], row, width)  # type: ignore[call-arg]
+            for lane in range(len(width)):
                 total[lane] += x[row, lane] * out[row, lane]
-        for lane in range(len(total)):
+        for lane in range(len(width)):
             sums[part, lane] = total[lane]
 
 
@@ -62,14 +110,17 @@ def turn(beta: Array, r: Array, inverse: Array, direction: Array) -> None:
 def solve_columns(matrix: csr_matrix, diagonal: Array, rhs: Array, rtol: float, limit: int) -> tuple[Array, float, int]:
     """Solve A x = rhs, preconditioned by the diagonal. Returns x, the largest relative residual, and the steps."""
     n, columns = rhs.shape
-    x, r, direction, image = np.zeros((4, n, -(-columns // _LANES) * _LANES))
-    r[:, :columns], inverse, sums = rhs, 1 / diagonal, np.empty((_PARTS, x.shape[1]))
+    width = next(width for width in _WIDTHS if width >= columns)
+    (x, r, image), padded = np.zeros((3, n, width)), np.zeros(n * width + 16, np.float32)
+    direction = padded[-padded.ctypes.data % 64 // 4 :][: n * width].reshape(n, width)  # Rows fill whole cache lines.
+    units = np.maximum(np.abs(rhs / diagonal[:, None]).max(axis=0), 1e-300)  # Keeps directions in float32's range.
+    r[:, :columns], inverse, sums = rhs / units, 1 / diagonal, np.empty((_PARTS, x.shape[1]))
     size = np.einsum("ij,ij,i->j", r, r, inverse)
     start, before, steps = np.maximum(size, 1e-300), np.full_like(size, np.inf), 0
     while (residual := float(np.sqrt((size / start).max()))) > rtol and steps < limit:
         steps += 1
         turn(size / np.maximum(before, 1e-300), r, inverse, direction)
-        multiply(*raw(matrix), direction, image, sums)
+        multiply(*raw(matrix), direction, image, sums, static(width))
         step(size / np.maximum(sums.sum(axis=0), 1e-300), direction, image, inverse, x, r, sums)
         before, size = size, sums.sum(axis=0)
-    return x[:, :columns] + r[:, :columns] * inverse[:, None], residual, steps
+    return (x[:, :columns] + r[:, :columns] * inverse[:, None]) * units, residual, steps
