@@ -5,9 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
+from ._base.errors import warn
 from ._base.types import Array, DensityFunction
 from ._learn.api import classify, regress
 from ._options import names
@@ -19,6 +21,23 @@ __all__ = ["PLaplaceClassifier", "PLaplaceRegressor"]
 
 def _is(value: Any, default: str | None) -> bool:
     return value is None or (isinstance(value, str) and value == default)
+
+
+def _has_class(y: Array) -> Array:
+    """-1 marks the other rows, in whatever form their type has given it."""
+    if y.dtype.kind in "OUS":
+        return ~np.isin(np.char.strip(y.astype(str)), ["-1", "-1.0"])
+    if y.dtype.kind != "u":
+        return y != -1
+    wrapped = y == (top := np.iinfo(y.dtype).max)
+    if not wrapped.any():
+        return ~wrapped
+    commonest = wrapped.sum() == np.unique(y, return_counts=True)[1].max()
+    warn(
+        f"{y.dtype} turns -1 into {top}, which is read as {'unlabelled' if commonest else 'a class'} here;"
+        " a signed type settles it"
+    )
+    return ~(wrapped & commonest)
 
 
 class _PLaplace(BaseEstimator):
@@ -33,6 +52,7 @@ class _PLaplace(BaseEstimator):
         metric: names.MetricName = "euclidean",
         search: names.SearchName = "auto",
         noise: float | names.Auto | None = None,
+        features: names.FeaturesName | None = None,
         density: names.DensityName | DensityFunction | None = None,
         bandwidth: Any = None,
         kernel: names.KernelName | None = None,
@@ -77,9 +97,21 @@ class _PLaplace(BaseEstimator):
         self._fit = learn(x, labelled, y[labelled], **(options.pop("options", {}) | options))
         self.report_, self.converged_, self.n_iter_ = self._fit.report, self._fit.converged, self._fit.report["steps"]
 
+    def _score(self, measure: Any, X: Any, y: Array, labelled: Array, sample_weight: Any) -> float:
+        check_consistent_length(X, y, sample_weight)
+        if not labelled.any():
+            raise ValueError("no row of y is labelled, so there is nothing to score")
+        x, weights = self._checked(X), None if sample_weight is None else np.asarray(sample_weight)[labelled]
+        predicted = (
+            self._fit.predict(x)[labelled]
+            if self.report_.get("features") == "shape"
+            else self._fit.predict(x[labelled])
+        )
+        return float(measure(np.array(y[labelled].tolist()), np.array(predicted.tolist()), sample_weight=weights))
+
     def _checked(self, X: Any) -> Array:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, accept_sparse=self._sparse)
+        return validate_data(self, X, reset=False, accept_sparse=self._sparse and "csr")
 
 
 class PLaplaceClassifier(ClassifierMixin, _PLaplace):
@@ -93,9 +125,8 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     """
 
     def fit(self, X: Any, y: Any) -> Self:
-        x, y = validate_data(self, X, y, accept_sparse=self._sparse)
-        # NumPy turns the -1 in a list of strings into text.
-        labelled = np.flatnonzero(y != ("-1" if y.dtype.kind == "U" else -1))
+        x, y = validate_data(self, X, y, accept_sparse=self._sparse and "csr")
+        labelled = np.flatnonzero(_has_class(y))
         if len(labelled):
             check_classification_targets(y[labelled])
         self._learn(classify, x, y, labelled)
@@ -106,6 +137,11 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     def predict(self, X: Any) -> Array:
         x = self._checked(X)
         return self._fit.predict(x)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy on the labelled rows."""
+        y = column_or_1d(y)
+        return self._score(accuracy_score, X, y, _has_class(y), sample_weight)
 
     def predict_proba(self, X: Any) -> Array:
         x = self._checked(X)
@@ -123,7 +159,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
 
     def fit(self, X: Any, y: Any) -> Self:
         for_y = {"ensure_2d": False, "dtype": np.float64, "ensure_all_finite": "allow-nan"}
-        x, y = validate_data(self, X, y, validate_separately=({"accept_sparse": self._sparse}, for_y))
+        x, y = validate_data(self, X, y, validate_separately=({"accept_sparse": self._sparse and "csr"}, for_y))
         y = column_or_1d(y, warn=True)
         self._learn(regress, x, y, np.flatnonzero(~np.isnan(y)))
         self.transduction_ = self._fit.values
@@ -132,3 +168,8 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
     def predict(self, X: Any) -> Array:
         x = self._checked(X)
         return self._fit.predict(x)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R^2 on the labelled rows."""
+        y = column_or_1d(y, dtype=np.float64)
+        return self._score(r2_score, X, y, ~np.isnan(y), sample_weight)

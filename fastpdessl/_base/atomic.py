@@ -1,11 +1,26 @@
 """Write beside the target and rename at the end, so that no failure leaves a file half written."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_drafts: set[Path] = set()
+
+
+def _remove(draft: Path) -> None:
+    if draft.is_dir():
+        shutil.rmtree(draft, ignore_errors=True)
+    else:
+        draft.unlink(missing_ok=True)
+    _drafts.discard(draft)
+
+
+def remove_drafts() -> None:
+    """For a process that must end without unwinding."""
+    for draft in list(_drafts):
+        _remove(draft)
 
 
 def _draft(path: Path) -> tuple[Path, Path]:
@@ -15,7 +30,8 @@ def _draft(path: Path) -> tuple[Path, Path]:
         raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
     if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
         raise ValueError(f"cannot write {path}: permission denied")
-    return target, target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    _drafts.add(draft := target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part"))
+    return target, draft
 
 
 @contextmanager
@@ -32,7 +48,7 @@ def new_file(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        _remove(draft)
 
 
 @contextmanager
@@ -53,5 +69,15 @@ def new_folder(path: Path, names: Collection[Path]) -> Iterator[Path]:
     finally:
         if old.exists() and not target.exists():
             old.rename(target)
-        shutil.rmtree(draft, ignore_errors=True)
+        _remove(draft)
         shutil.rmtree(old, ignore_errors=True)
+
+
+@contextmanager
+def scratch_folder(beside: Path) -> Iterator[Path]:
+    _, folder = _draft(beside)
+    try:
+        folder.mkdir()
+        yield folder
+    finally:
+        _remove(folder)

@@ -7,17 +7,24 @@ Parallel sums go through a fixed number of partial sums, so no result depends on
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from types import FunctionType
 from typing import Any
 
 import numba
+from numba.core.cpu_options import ParallelOptions
+
+from .cache import ForgivingCache
 
 Kernel = Callable[..., Any]
 prange: Callable[..., range] = numba.prange
 
 # Only explicit prange loops become parallel. Numba's other rewrites cost compile time and gain nothing here.
-_PRANGE_ONLY = dict.fromkeys(("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil"), False)
+# A plain dictionary would be emptied by the first compilation.
+_PRANGE_ONLY = ParallelOptions(
+    dict.fromkeys(("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil"), False)
+)
 
 _workqueue = threading.Lock()
 _forked = _forked_from_openmp = False
@@ -26,10 +33,10 @@ _forked = _forked_from_openmp = False
 def _compile(function: Kernel, **options: Any) -> Kernel:
     # Full fastmath would break the tests for NaN.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, **options}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(**options)(function)
+    kernel: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No cache folder is writable.
+        kernel._cache = ForgivingCache(function)
+    return kernel
 
 
 def serial(function: Kernel) -> Kernel:
@@ -88,7 +95,7 @@ class parallel:
 
     def __init__(self, function: Kernel) -> None:
         self._function = function
-        self.threaded = _compile(function, parallel=dict(_PRANGE_ONLY))
+        self.threaded = _compile(function, parallel=_PRANGE_ONLY)
         self.__doc__ = function.__doc__
 
     @cached_property

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
-from .._io.formats import Format
+from .._gate.checks import frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
 from .._learn.model import to_scores
@@ -32,14 +32,25 @@ def _classes(predictor: Predictor, classes: pa.Array, block: Block) -> list[pa.A
     return [classes.take(winners), pa.array(confidence.round(6))]
 
 
-def for_output(classes: pa.Array, typed: pa.Array, kind: Format) -> pa.Array:
-    """The classes as the format will hold them. ``typed`` has numbers where ``classes`` may have their text."""
+def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa.Array | None:
+    """The classes as the output will hold them. ``typed`` has numbers where ``classes`` may have their text."""
+    kind = job.outputs.format
+    if classes is None or typed is None:
+        if job.outputs.classification:
+            raise ValueError("--write-classification is for classes, and these labels are values; see --task")
+        return None
     if not kind.typed:
         return defused(classes) if is_text(classes.type) else classes
     if not (kind.holds_text or is_number(typed.type)):
         raise ValueError(
             f"{kind.name} holds only numbers, so it cannot hold the class {typed[0].as_py()!r}; write CSV or Parquet"
         )
+    if job.outputs.classification and kind.highest_class:
+        highest = kind.highest_class(job.table)
+        if wrong := [code for code in typed.to_pylist() if code not in range(highest + 1)]:
+            raise ValueError(
+                f"the classification field of this point format holds 0 to {highest}, and not the class {wrong[0]}"
+            )
     return typed
 
 
@@ -51,20 +62,29 @@ def write(job: Job, cloud: Cloud, predictor: Predictor, classes: pa.Array | None
 
 
 def plot(
-    job: Job,
-    cloud: Cloud,
-    seen: Cloud,
-    predictor: Predictor,
-    classes: pa.Array | None,
-    marked: tuple[Array, Array] | None,
+    job: Job, seen: Cloud, predictor: Predictor, classes: pa.Array | None, marked: tuple[Array, Array] | None
 ) -> None:
     """``seen`` is the cloud in the predictor's space. ``marked`` are the labels' points, and their values or codes."""
     if job.outputs.plot is None:
         return
-    from .plot import scatter
+    from .plot import DRAWN, scatter
 
-    points, names = cloud.sample.points, None if classes is None else classes.to_pylist()
-    shown = predictor.values(seen.sample.points)[:, 0] if names is None else predictor.winners(seen.sample.points)
+    rows, names = (
+        job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64),
+        classes and classes.to_pylist(),
+    )
+    there = frozen(seen.take(rows))
+    shown = predictor.values(there)[:, 0] if names is None else predictor.winners(there)
     title = f"{job.table.path.name}: {job.rows:,} points" + (f" from {len(marked[0]):,} labels" if marked else "")
-    scatter(job.outputs.plot, job.outputs.plot_format, title, job.axes, points, shown, marked, names)
+    scatter(
+        job.outputs.plot,
+        job.outputs.plot_format,
+        title,
+        job.axes,
+        job.cloud.take(rows),
+        shown,
+        marked,
+        names,
+        scan=job.is_scan,
+    )
     job.watch.lap("plot")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -17,17 +18,24 @@ from .._io.dialect import TextOptions
 from .._io.folder import Folder
 from .._io.table import Table
 from .marks import Marks
-from .reading import scan
+from .reading import Scan
 
 
-def _points(part: Table, columns: list[int]) -> Array:
-    return np.vstack(list(scan(part, columns, None)))
+def _numbers(part: Table, names: Sequence[str]) -> list[int]:
+    if missing := [name for name in names if name not in part.names]:
+        raise ValueError(
+            f"with --scheduler, each file must store its coordinates and labels, and {part.path} has no {missing[0]!r}"
+        )
+    return [part.names.index(name) for name in names]
 
 
-def _survey(part: Table, columns: list[int], marks: Marks | None) -> tuple[int, Marks | None]:
-    """Check a file's coordinates, and return how many a point has, with the file's labels."""
-    own = marks and Marks(part, marks.column, marks.markers)
-    return max(points.shape[1] for points in scan(part, columns, own)), own
+def _points(scan: Scan) -> Array:
+    return np.vstack(list(replace(scan, marks=None, _skipped=[])))
+
+
+def _survey(scan: Scan) -> tuple[int, Scan]:
+    """Check a file's coordinates, and return how many a point has, with the scan that found its labels."""
+    return max((points.shape[1] for points in scan), default=0), scan
 
 
 class Cluster:
@@ -46,23 +54,23 @@ class Cluster:
         shared = dask.delayed(function, traverse=False)
         return dask.compute(*(shared(*(dask.delayed(item, traverse=False) for item in task)) for task in tasks))
 
-    def read(self, columns: list[int], marks: Marks | None, *, weighted: bool) -> Cloud:
-        if not self._parts:
+    def read(self, whole: Scan, *, weighted: bool) -> tuple[Cloud, Array]:
+        """The cloud, and the rows that were skipped."""
+        names, marks, scans = [self._table.names[column] for column in whole.columns], whole.marks, []
+        for part in self._parts:
+            own = marks and Marks(part, _numbers(part, [self._table.names[marks.column]])[0], marks.markers)
+            scans.append(Scan(part, _numbers(part, names), own, whole.skip_invalid))
+        surveys, blocks, skipped, start = self.run(_survey, [(scan,) for scan in scans]), [], [], 0
+        for scan, (width, found) in zip(scans, surveys, strict=True):
+            if marks:
+                marks.extend(found.marks)
+            if rows := found.table.rows - len(found.skipped):
+                blocks.append(
+                    da.from_delayed(dask.delayed(_points)(dask.delayed(scan, traverse=False)), (rows, width), float)
+                )
+            skipped.append(start + found.skipped)
+            start += found.table.rows
+        if not blocks:
             raise ValueError(f"{self._table.path} has no rows")
-        if max(*columns, marks.column if marks else 0) >= len(self._parts[0].names):
-            raise ValueError(
-                "with --scheduler, coordinates and labels must be stored in the files, not in folder names"
-            )
-        blank = marks and Marks(self._parts[0], marks.column, marks.markers)
-        surveys = self.run(_survey, [(part, columns, blank) for part in self._parts])
-        if marks:
-            for _, found in surveys:
-                marks.extend(found)
-        width = surveys[0][0]
-        self._array = table = da.concatenate(
-            [da.from_delayed(dask.delayed(_points)(part, columns), (part.rows, width), float) for part in self._parts]
-        )
-        return DaskCloud(table[:, :-1], table[:, -1]) if weighted else DaskCloud(table)
-
-    def extended(self, points: Array) -> Cloud:
-        return DaskCloud(da.concatenate([self._array, points]))
+        table = da.concatenate(blocks)
+        return DaskCloud(table[:, :-1], table[:, -1]) if weighted else DaskCloud(table), np.concatenate(skipped)

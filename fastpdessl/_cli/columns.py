@@ -15,6 +15,10 @@ def split(names: str | None) -> list[str]:
     return [] if names is None else names.split(",")
 
 
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= 6 else [*names[:3], "...", names[-1]])
+
+
 def coordinates(table: Table, names: str | None, other: int | None) -> list[int]:
     """The columns that --coords names, or the usual ones. ``other`` is a column that is used for something else."""
     if names is not None:
@@ -30,6 +34,8 @@ def coordinates(table: Table, names: str | None, other: int | None) -> list[int]
         found = [column for column in map(table.lookup, usual) if column not in (None, other)]
         if len(found) == len(usual):
             return [column for column in found if column is not None]
+    if table.own_axes:
+        return list(map(table.find, table.own_axes))
     raise ValueError(
         f"say which columns of {table.path} are coordinates, with --coords; it has {', '.join(table.names[:40])}"
     )
@@ -63,9 +69,14 @@ def of_label_file(labels: Table, name: str | None, axes: list[str], d: int, *, n
     column = None if name is None or not (labels.named or name.isdecimal()) else labels.find(name)
     found = [c for c in map(labels.lookup, axes if named else "xyz"[:d]) if c is not None]
     if len(found) < (len(axes) if named else d):
-        if named and labels.named:
+        if labels.own_axes:
+            found = list(map(labels.find, labels.own_axes))
+        elif named and labels.named and len(axes) < d:  # One column holds all the main file's coordinates.
+            found = coordinates(labels, None, column)
+        elif named and labels.named:
             raise ValueError(f"{labels.path} needs the coordinates {', '.join(axes)}; it has {', '.join(labels.names)}")
-        found = [c for c in range(len(labels.names)) if c != column][:d]
+        else:
+            found = [c for c in range(len(labels.names)) if c != column][:d]
     rest = [c for c in range(len(labels.names)) if c not in found]
     if not rest:
         raise ValueError(f"{labels.path} needs {d} coordinate(s) and a label on each row")

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 def _print(text: str, stream: IO[str]) -> None:
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    with suppress(BrokenPipeError):  # The output files matter more than a reader who has left.
+    with suppress(OSError):  # The output files matter more than a reader or a terminal that has gone.
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
@@ -23,6 +23,11 @@ def say(text: str) -> None:
 
 def complain(text: str) -> None:
     _print(f"fastpdessl: {text}", sys.stderr)
+
+
+def note(text: str) -> None:
+    """How the input was read, or what was assumed."""
+    complain(f"note: {text}")
 
 
 def show_warnings() -> list[type[Warning]]:

@@ -10,25 +10,32 @@ from .._base.scalars import whole
 from .._learn.api import classify
 from . import console
 from .outputs import picture_format
-from .plot import scatter
+from .plot import DRAWN, scatter
 
-_WARM_UP, _DRAWN = 100_000, 200_000
+_WARM_UP, _PICKS = 100_000, 5
 
 
 def run(arguments: Namespace) -> None:
-    kind, n = picture_format(arguments.output), whole(arguments.points, "--points", 2)
+    scan, kind = arguments.scan, picture_format(arguments.output)
+    n = whole(arguments.points, "--points", 10_000 if scan else 2)
     with new_file(arguments.output) as draft:
-        points, arms = datasets.spirals(n)
-        labelled = np.array([0, 1])
-        # A small job loads the kernels before the clock starts.
-        classify(points[:_WARM_UP], labelled, arms[labelled], method="continuum")
-        fit = classify(points, labelled, arms[labelled], method="continuum")
-        accuracy, seconds = np.mean(fit.labels == arms), fit.report["seconds"]
-        console.say(f"{n:,} points on two spirals, one label on each")
-        console.say(f"accuracy {accuracy:.4f}")
-        console.say(f"time {sum(seconds.values()):.2f} s: {console.stages(seconds)}")
-        title, marked = f"{n:,} points labelled from the two ringed ones", (points[labelled], arms[labelled])
-        scatter(
-            draft, kind, title, ["x", "y"], points[:_DRAWN], fit.labels[:_DRAWN], marked, ["first arm", "second arm"]
+        points, truth = datasets.town(n) if scan else datasets.spirals(n)
+        codes = np.unique(truth, return_inverse=True)[1]
+        labelled = np.concatenate(
+            [np.flatnonzero(codes == code)[: _PICKS if scan else 1] for code in range(codes.max() + 1)]
         )
+        for size in (_WARM_UP, n):  # A small job loads the kernels before the clock starts.
+            fit = classify(
+                points[:size], labelled, codes[labelled], method="continuum", features="shape" if scan else None
+            )
+        what = f"a town, {_PICKS} picks a class" if scan else "two spirals, one label on each"
+        console.say(f"{n:,} points on {what}")
+        console.say(f"accuracy {np.mean(fit.labels == codes):.4f}")
+        console.say(f"time {sum(fit.report['seconds'].values()):.2f} s: {console.stages(fit.report['seconds'])}")
+        title, marked = (
+            f"{n:,} points labelled from the {len(labelled)} ringed ones",
+            (points[labelled], codes[labelled]),
+        )
+        names = ["ground", "trees", "buildings"] if scan else ["first arm", "second arm"]
+        scatter(draft, kind, title, "xyz", points[:DRAWN], fit.labels[:DRAWN], marked, names, scan=scan)
     console.say(f"wrote {arguments.output}")

@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> None:
         cloud = job.read(coords, weights=weights)
         d = cloud.dimension
         rho = Estimator.of(options, d, for_solver=False).estimate(cloud, checks.optional_box(arguments.bounds, d))
-        if arguments.bounds and options.boundary != "none":
+        if not arguments.bounds or options.boundary != "none":
             warn_outside(rho)
         job.watch.lap("density")
 

@@ -1,9 +1,9 @@
 """Run a command, and turn whatever stops it into a message and an exit status."""
 
+import errno
 import gc
-import signal
+import os
 import sys
-import threading
 import warnings
 import zipfile
 import zlib
@@ -11,8 +11,9 @@ from contextlib import ExitStack
 from importlib import import_module
 
 from . import console, parser
+from .signals import INTERRUPTED, interruptible
 
-_EXTRAS = {"laspy": "las", "dask": "dask", "distributed": "dask"}
+_EXTRAS = {"laspy": "las", "lazrs": "las", "plyfile": "ply", "dask": "dask", "distributed": "dask"}
 
 
 def _explain(error: Exception) -> str | None:
@@ -23,6 +24,8 @@ def _explain(error: Exception) -> str | None:
         return f"the input is damaged or cut short: {error}"
     if isinstance(error, MemoryError):
         return "out of memory; for d <= 3, --method continuum needs little at any size"
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+        return f"cannot write the output or the temporary files beside it: {os.strerror(error.errno)}"
     foreign = type(error).__module__.startswith(("pyarrow", "laspy", "distributed"))
     return str(error) or type(error).__name__ if foreign or isinstance(error, ValueError | OSError) else None
 
@@ -32,8 +35,7 @@ def main(words: list[str] | None = None) -> int:
     arguments = parser.parse(sys.argv[1:] if words is None else words)
     try:
         with ExitStack() as stack:
-            if threading.current_thread() is threading.main_thread():  # So that `kill` removes the drafts too.
-                stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+            stack.enter_context(interruptible())
             stack.enter_context(warnings.catch_warnings())
             shown = console.show_warnings()
             stack.enter_context(console.announce_compiling())
@@ -42,7 +44,7 @@ def main(words: list[str] | None = None) -> int:
             import_module(f"{__package__}.{arguments.command}").run(arguments)
     except KeyboardInterrupt:
         console.complain("interrupted")
-        return 130
+        return INTERRUPTED
     except Exception as error:
         if (message := _explain(error)) is None:
             raise

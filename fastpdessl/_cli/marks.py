@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from .._base.types import Array
 from .._gate.labels import Targets
+from .._gate.spelling import one_form, spelling
 from .._io.table import Table, decoded, is_number, is_text
 
 MAX_LABELS = 10**6
@@ -24,6 +25,10 @@ class Marks:
     column: int
     markers: Sequence[str]
     seen: int = 0
+    dropped: int = 0
+    """The labels on rows that do not count."""
+    respelt: set[str] = field(default_factory=set)
+    """Cells that differ from a marker in case alone."""
     _rows: list[Array] = field(default_factory=list)
     _cells: list[pa.Array] = field(default_factory=list)
 
@@ -31,9 +36,12 @@ class Marks:
         read = self.table.notation.read
         if isinstance(cell, str):  # -1.0 is the marker -1, but the class 007 is not the marker 7.
             cell = cell if self.table.notation.decimal not in cell or read(cell) is None else read(cell)
-        return any(cell == marker.strip() or (not isinstance(cell, str) and cell == read(marker)) for marker in markers)
+        if isinstance(cell, str):
+            return spelling(cell) in {spelling(marker) for marker in markers}
+        return any(cell == read(marker) for marker in markers)
 
-    def add(self, cells: pa.Array) -> None:
+    def add(self, cells: pa.Array, counted: Array | None = None) -> None:
+        """Take the next cells. If there is a mask ``counted``, only its rows may have labels."""
         cells = decoded(cells)
         if pa.types.is_nested(cells.type):
             raise ValueError(
@@ -46,11 +54,18 @@ class Marks:
                 self.markers = ("nan", "NaN", "NAN")
         else:
             given = pc.invert(cells.is_null(nan_is_null=True))
-        rows = np.flatnonzero(given.to_numpy(zero_copy_only=False))
+        rows = pc.indices_nonzero(given).to_numpy().astype(np.int64)
+        if counted is not None:
+            self.dropped, rows = self.dropped + int((~counted[rows]).sum()), rows[counted[rows]]
         start, cells, self.seen = self.seen, cells.take(rows), self.seen + len(cells)
         if self.markers and len(rows):
             distinct = cells.unique()
             marked = distinct.filter([self._is_marker(cell, self.markers) for cell in distinct.to_pylist()])
+            if is_text(marked.type):
+                named = {marker.strip() for marker in self.markers}
+                self.respelt |= {
+                    cell for cell in marked.to_pylist() if cell not in named and cell.lower() != cell.upper()
+                }
             kept = ~pc.is_in(cells, marked).to_numpy(zero_copy_only=False)
             rows, cells = rows[kept], cells.filter(kept)
         self._keep(rows + start, cells)
@@ -58,6 +73,7 @@ class Marks:
     def extend(self, other: "Marks") -> None:
         """Take the labels of the rows that follow those seen."""
         start, self.seen = self.seen, self.seen + other.seen
+        self.dropped, self.respelt = self.dropped + other.dropped, self.respelt | other.respelt
         for rows, cells in zip(other._rows, other._cells, strict=True):
             self._keep(rows + start, cells)
 
@@ -129,6 +145,9 @@ class Marks:
     def classes(self) -> tuple[pa.Array, Targets]:
         """The distinct classes in order, and their indicators."""
         cells = self.cells
+        if is_text(cells.type):
+            names = cells.unique()
+            cells = pa.array(one_form(names.to_pylist())).take(pc.index_in(cells, names))
         classes = cells.unique().sort()
         if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
             classes = classes.take(np.argsort(self.table.notation.read_all(classes), kind="stable"))

@@ -8,6 +8,7 @@ from .._base import atomic
 from .._io import formats
 from .._io.folder import Folder
 from .._io.table import Table
+from . import console
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -45,6 +46,12 @@ class Outputs:
         self.to_folder = isinstance(table, Folder) and (self.name.is_dir() or not self.name.suffix)
         if isinstance(table, Folder) and self.to_folder:
             self.format = formats.input_format(table.path)
-            self.main = stack.enter_context(atomic.new_folder(self.name, set(table.files)))
+            self.main = stack.enter_context(atomic.new_folder(self.name, set(map(formats.copy_name, table.files))))
         else:
             self.format, self.main = formats.output_format(self.name), stack.enter_context(atomic.new_file(self.name))
+        self.classification = bool(given.get("write_classification"))
+        if self.classification and not self.format.highest_class:
+            raise ValueError(f"--write-classification needs LAS or LAZ output; {self.format.name} has no such field")
+        copy = self.to_folder or (not isinstance(table, Folder) and formats.input_format(table.path) is self.format)
+        if not given.get("grid") and (lost := formats.lost(table, self.format, copy=copy)):
+            console.note(f"{self.name} cannot hold, and so lacks: {'; '.join(lost)}")

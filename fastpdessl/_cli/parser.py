@@ -10,9 +10,9 @@ from .. import __version__
 from .._options.kinds import COUNT, Kind
 from .._options.table import DENSITY, GENERAL, OPTIONS, SOLVER, group
 
-_FORMATS = "CSV, TSV, XYZ (each also .gz), Parquet, NPY, NPZ, LAS or LAZ, by suffix"
+_FORMATS = "CSV, TSV, XYZ (each also .gz), Parquet, NPY, NPZ, LAS, LAZ or PLY, by suffix"
 _EXAMPLES = {
-    "demo": ["demo"],
+    "demo": ["demo", "demo --scan"],
     "label": [
         "label points.csv --coords x,y --label class -o out.csv",
         "label scan.laz --labels picks.csv -o out.laz --plot out.png",
@@ -67,13 +67,14 @@ def _examples(lines: list[str]) -> dict[str, Any]:
 
 def _add_files(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, help=f"{_FORMATS}; or a folder of Parquet files")
+    add("input", type=Path, help=f"{_FORMATS}; or a folder of Parquet or LAS files")
     add("-o", "--output", type=Path, required=True, help="any of those formats; a folder if the input is one")
     add(
         "--coords",
         metavar="X,Y",
         help="columns of coordinates, by name or by number from 1 (default: x,y,z or lon,lat)",
     )
+    add("--skip-invalid", action="store_true", help="copy rows with no usable coordinates, with empty results")
     add("--plot", type=Path, metavar="PNG", help="also draw the result")
     add("--report", type=Path, metavar="JSON", help="also write what ran and how long it took")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler; its workers must see the same files")
@@ -108,6 +109,7 @@ def build() -> argparse.ArgumentParser:
         return sub
 
     add = command("demo", "make a million points, label them from two labels, and draw them").add_argument
+    add("--scan", action="store_true", help="a lidar scan of a town, labelled by shape from five picks a class")
     add("-n", "--points", type=_count, default=10**6, metavar="N")
     add("-o", "--output", type=Path, default=Path("demo.png"), metavar="PNG", help="(default: demo.png)")
 
@@ -132,6 +134,11 @@ def build() -> argparse.ArgumentParser:
     predict = command("predict", "copy a file, adding the prediction of a saved model for every row")
     predict.add_argument("model", type=Path, help="from `label --save-model`, or from fit.save in Python")
     _add_files(predict)
+
+    for sub in (label, predict):
+        sub.add_argument(
+            "--write-classification", action="store_true", help="LAS: also fill the standard field for classes"
+        )
 
     density = command("density", "copy a file, adding the density of points at every row")
     _add_files(density)

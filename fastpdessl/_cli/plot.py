@@ -11,6 +11,8 @@ from matplotlib.lines import Line2D
 
 from .._base.types import Array
 
+DRAWN = 2**18
+_SECTION = 1 / 25  # Its thickness, as a share of the scan.
 _LEGEND_ENTRIES = 30
 _RINGED_LABELS = 500
 
@@ -20,13 +22,22 @@ def _palette(count: int) -> Array:
     return matplotlib.colormaps[name](np.arange(count) if count <= 20 else np.linspace(0, 1, count))
 
 
+def _section(points: Array, marks: Array) -> tuple[float, float]:
+    """A band of y around the point nearest to the most central label."""
+    middle = np.median(points[:, 1])
+    middle = marks[np.abs(marks[:, 1] - middle).argmin(), 1] if len(marks) else middle
+    middle, half = points[np.abs(points[:, 1] - middle).argmin(), 1], _SECTION * np.ptp(points[:, 1]) / 2
+    return middle - half, middle + half
+
+
 def scatter(
     path: Path, kind: str, title: str, axes: Sequence[str], points: Array, values: Array,
-    marked: tuple[Array, Array] | None = None, classes: Sequence[Any] | None = None,
+    marked: tuple[Array, Array] | None = None, classes: Sequence[Any] | None = None, *, scan: bool = False,
 ) -> None:  # fmt: skip
     """Save ``points`` coloured by ``values``, which index ``classes`` if given. ``marked`` are the labels, likewise.
 
     Three or more dimensions are shown from the top and from the side. One is drawn against the values.
+    A ``scan`` shows its highest points from above, and below that a thin section, which passes through a label.
     """
     marks, marked_values = marked or (points[:0], values[:0])
     if points.shape[1] == 1:
@@ -39,24 +50,39 @@ def scatter(
         return shown if classes is None else _palette(len(classes))[shown]
 
     with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
-        figure = Figure((3 + 5 * len(views), 6), layout="compressed")
+        figure = Figure((9, 10.5) if scan else (3 + 5 * len(views), 6), layout="constrained" if scan else "compressed")
         figure.suptitle(title)
-        panels = figure.subplots(1, len(views), squeeze=False)[0]
+        panels = (
+            figure.subplots(2, 1, height_ratios=(3, 1), sharex=True)
+            if scan
+            else figure.subplots(1, len(views), squeeze=False)[0]
+        )
         for panel, view in zip(panels, views, strict=True):
-            shown, size = points[order][:, view], float(np.clip(1.2e5 / len(points), 1, 30))
+            near = np.ones(len(marks), bool)
+            if scan and view[1] == 1:
+                order, (low, high) = np.argsort(points[:, 2]), _section(points, marks)
+                for edge in (low, high):
+                    panel.axhline(edge, color="black", linewidth=0.6, linestyle="--")
+            elif scan:
+                order, near = (
+                    np.flatnonzero((low <= points[:, 1]) & (points[:, 1] <= high)),
+                    (low <= marks[:, 1]) & (marks[:, 1] <= high),
+                )
+                panel.set_title("section between the dashed lines", fontsize="medium")
+            shown, size = points[order][:, view], float(np.clip((4e5 if scan else 1.2e5) / len(points), 1, 30))
             dots = panel.scatter(*shown.T, size, colours(values[order]), linewidths=0, rasterized=True, **scale)
             if len(marks) <= _RINGED_LABELS:
                 size = 70 if len(marks) < 50 else 20
-                panel.scatter(*marks[:, view].T, size, colours(marked_values), edgecolors="black", **scale)
+                panel.scatter(*marks[near][:, view].T, size, colours(marked_values[near]), edgecolors="black", **scale)
             sides = np.ptp(shown, axis=0)
-            alike = axes[1] and sides.max() < 5 * sides.min()
+            alike = axes[1] and not (scan and view[1] == 2) and sides.max() < 5 * sides.min()
             panel.set(xlabel=axes[view[0]], ylabel=axes[view[1]], aspect="equal" if alike else "auto")
             panel.locator_params(nbins=5)
         if classes is None:
             figure.colorbar(dots, ax=panels, shrink=0.8)
         elif len(classes) <= _LEGEND_ENTRIES:
             keys = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in _palette(len(classes))]
-            panels[-1].legend(
+            panels[0 if scan else -1].legend(
                 keys, [f" {name!s:.40}" for name in classes], loc="upper left", bbox_to_anchor=(1, 1), frameon=False
             )
         figure.savefig(path, format=kind, dpi=120, bbox_inches="tight")

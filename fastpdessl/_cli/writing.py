@@ -1,13 +1,15 @@
 """The last pass over an input: each row goes to the output, with columns added."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
+from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._io import formats
 from .._io.content import Content, Feed
@@ -26,31 +28,48 @@ class Addition:
         return pa.record_batch(list(self.compute(block)), self.names)
 
 
-def _write_part(path: Path, part: Table, feed: Feed) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    formats.write(path, path, Content(part, feed))
-
-
-def _write_block(parts: dict[int, tuple[Path, Table]], addition: Addition, block: Block) -> None:
-    if block.start in parts:
-        _write_part(*parts[block.start], Feed([addition(block)]))
+def with_gaps(batches: Iterable[pa.RecordBatch], skipped: Array) -> Iterator[pa.RecordBatch]:
+    """The batches, with rows of nulls put in so that they fall at the sorted rows ``skipped``."""
+    before, start, placed = skipped - np.arange(len(skipped)), 0, 0
+    for batch in batches:
+        gaps = before[placed : np.searchsorted(before, start + len(batch), "right")] - start
+        start, placed = start + len(batch), placed + len(gaps)
+        if len(gaps):
+            rows = np.insert(np.arange(len(batch)), gaps, -1)
+            batch = batch.take(pa.array(rows, mask=rows < 0))
+        yield batch
 
 
 def _parts(draft: Path, folder: Folder) -> list[tuple[Path, Table]]:
-    return [(draft / name, part) for name, part in zip(folder.files, folder.parts, strict=True) if part.rows]
+    return [
+        (draft / formats.copy_name(name), part)
+        for name, part in zip(folder.files, folder.parts, strict=True)
+        if part.rows
+    ]
 
 
-def write_folder(draft: Path, folder: Folder, feed: Feed) -> None:
+def _write_part(path: Path, content: Content) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    formats.write(path, path, content)
+
+
+def write_folder(draft: Path, folder: Folder, content: Content) -> None:
     for path, part in _parts(draft, folder):
-        _write_part(path, part, feed)
+        _write_part(path, replace(content, source=part))
 
 
-def write_folder_on_cluster(draft: Path, folder: Folder, cloud: Cloud, addition: Addition) -> None:
+def _write_block(
+    parts: dict[int, tuple[Path, Table]], addition: Addition, block: Block, *, classification: bool
+) -> None:
+    if block.start in parts:
+        path, part = parts[block.start]
+        _write_part(path, Content(part, Feed([addition(block)]), classification=classification))
+
+
+def write_folder_on_cluster(
+    draft: Path, folder: Folder, cloud: Cloud, addition: Addition, *, classification: bool
+) -> None:
     """Each part is one block of the cloud, and is written where that block lives."""
     parts = _parts(draft, folder)
     starts = accumulate((part.rows or 0 for _, part in parts), initial=0)
-    cloud.fold(partial(_write_block, dict(zip(starts, parts, strict=False)), addition), _neither)
-
-
-def _neither(first: None, second: None) -> None:
-    return None
+    cloud.each(partial(_write_block, dict(zip(starts, parts, strict=False)), addition, classification=classification))

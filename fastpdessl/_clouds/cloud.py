@@ -36,6 +36,10 @@ class Block(NamedTuple):
         checks.require_finite(self.points, "points", self.start)
 
 
+def _neither(first: None, second: None) -> None:
+    return None
+
+
 def _itself(block: Block) -> Block:
     return block
 
@@ -92,6 +96,13 @@ class Cloud(ABC):
         """The points at ``rows``, checked."""
         return self._take(rows)[:, :-1]
 
+    def each(self, visit: Callable[[Block], None]) -> None:
+        self.fold(visit, _neither)
+
+    def extended(self, points: Array) -> "Cloud":
+        """The cloud with ``points`` as further rows."""
+        return _Extended(self, points)
+
     def sample_rows(self, size: int = _SAMPLE) -> Array:
         """One pseudo-random row from each of ``size`` equal runs of rows: the same however the cloud is split."""
         if self.n <= size:
@@ -125,6 +136,16 @@ class SequentialCloud(Cloud):
             result[block.start : block.start + len(part)] = part
         assert result is not None
         return result
+
+
+class _Extended(SequentialCloud):
+    def __init__(self, base: Cloud, points: Array) -> None:
+        self._base, self._points = base, checks.frozen(points)
+        self.n, self.dimension, self.single = base.n + len(points), base.dimension, base.single
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self._base.stream(_itself)
+        yield Block(self._base.n, self._points)
 
 
 class ArrayCloud(SequentialCloud):

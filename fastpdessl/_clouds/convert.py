@@ -17,6 +17,9 @@ def as_cloud(points: Any, weights: Any = None, dimension: int | None = None, *, 
     """With ``dimension``, the points are queries, and there may be none. ``sparse`` rows may be allowed."""
     if isinstance(points, Cloud):
         return points
+    points, weights = (
+        data.to_dask_array(lengths=True) if hasattr(data, "to_dask_array") else data for data in (points, weights)
+    )
     if _is_a(points, "dask.array", "Array"):
         from .partitioned import DaskCloud
 

@@ -19,10 +19,6 @@ def _through(point_map: PointMap, function: Callable[[Block], T], block: Block) 
     return function(Block(block.start, frozen(point_map(block)), block.weights))
 
 
-def _nothing(*_: object) -> None:
-    return None
-
-
 class MappedCloud(Cloud):
     def __init__(self, base: Cloud, point_map: PointMap, dimension: int) -> None:
         self._base, self._map = base, point_map
@@ -42,5 +38,5 @@ class MappedCloud(Cloud):
         try:
             return np.c_[self._map(Block(0, table[:, :-1])), table[:, -1]]
         except ValueError:
-            self.fold(_nothing, _nothing)  # The same error, with the right rows.
+            self.each(Block.require_finite)  # The same error, with the right rows.
             raise

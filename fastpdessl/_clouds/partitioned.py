@@ -36,7 +36,7 @@ class DaskCloud(Cloud):
         if dimension is None and points.shape[0] == 0:
             raise ValueError("points is empty")
         self.n, self.dimension = map(int, points.shape)
-        self._sizes = points.chunks[0]
+        self._array, self._sizes = points, points.chunks[0]
         self._points = points.rechunk({1: -1}).to_delayed().ravel()
         self._weights: Sequence[Any] = [None] * len(self._sizes)
         if weights is not None:
@@ -50,6 +50,9 @@ class DaskCloud(Cloud):
         shared = dask.delayed(visit, traverse=False, pure=False)  # One copy in the graph, however many partitions.
         starts = np.cumsum([0, *self._sizes[:-1]]).tolist()
         return [dask.delayed(_visit)(shared, *part) for part in zip(starts, self._points, self._weights, strict=True)]
+
+    def extended(self, points: Array) -> Cloud:
+        return DaskCloud(da.concatenate([self._array, points]))
 
     def stream(self, function: Callable[[Block], T]) -> Iterator[T]:
         visits = self._visits(function)

@@ -38,6 +38,14 @@ class Plan:
         splits = balance(roots, *cells, self.patches)
         return None if splits is None else replace(self, cells=cells, splits=splits)
 
+    def coarsened(self, roots: Array) -> "Plan":
+        """Each split moves up a level. The roots cannot merge, so the degree falls if any of them is a patch."""
+        anchors = Anchors.snap(self.anchors.points, np.maximum(self.anchors.levels - 1, 1), roots)
+        parents = [Cells(np.full(len(cells), level), cells >> 1) for level, cells in enumerate(self.splits[1:])]
+        cells, bare = joined(anchors.splits(roots), *parents), len(self.splits[0]) < roots.prod()
+        degree = self.degree - (bare and self.degree > 2)
+        return replace(self, degree=degree, anchors=anchors, cells=cells, splits=balance(roots, *cells, np.inf) or [])
+
 
 def _quick_budget(d: int, p: float, labels: int, solves: int) -> int:
     """The limit on unknowns without a ``tol``: few enough to learn quickly. Classes and a large p take more steps."""

@@ -37,6 +37,8 @@ _CREASES_ABOVE_P, _CREASE_ERROR, _CREASE_GAIN = 4, 0.03, 8
 # Where log |grad u| changes by v across a patch, the error is _DENSITY_ERROR width v^(degree + 1), divided by
 # _DENSITY_GAIN for each degree above 1 (fitted).
 _DENSITY_ERROR, _DENSITY_GAIN = 0.3, 6
+# A step of v in log |grad u| costs a patch of any degree an error of _STEP_ERROR width v (fitted).
+_STEP_ERROR = 1.0
 # A width within this factor of its limit passes, so that rounding never costs a level.
 _SLACK = 1.01
 _TINY = 1e-15
@@ -81,8 +83,9 @@ class Anchors:
 class Planner:
     """Turns an accuracy into cells to split. Its error models are calibrated against finer solves."""
 
-    def __init__(self, frame: Frame, points: Array, targets: Array, p: float) -> None:
-        d = frame.d
+    def __init__(self, frame: Frame, points: Array, targets: Array, p: float, *, strict: bool) -> None:
+        """A ``strict`` one also resolves sudden changes in the density, which two meshes might both miss."""
+        d, self._strict = frame.d, strict
         self._frame, self._p, self._power = frame, p, cusp_power(p, d)
         # Rounding keeps a label that lies midway between two corners from switching under a shift or a new unit.
         self._points = points if d == 1 else np.round(points * _POSITION_STEPS) / _POSITION_STEPS
@@ -126,6 +129,15 @@ class Planner:
             first, second = slice(0, None, 2), slice(1, None, 2)
         return variation[::-1]
 
+    @cached_property
+    def _sudden(self) -> list[Array]:
+        """By level, the part of each cell's variation that a smooth density would not have."""
+        found = []
+        for whole, quarters in zip(self._variation, self._variation[2:], strict=False):
+            blocks = quarters.reshape([size for cells in whole.shape for size in (cells, 4)])
+            found.append(np.maximum(2 * blocks.max(axis=tuple(range(1, blocks.ndim, 2))) - whole, 0))
+        return found
+
     def for_density(self, accuracy: float, degree: int, limit: float) -> Cells | None:
         """The cells that are too wide, or over which the density changes too much; None if over ``limit``."""
         d, parts = self._frame.d, []
@@ -140,12 +152,14 @@ class Planner:
         for level, variation in enumerate(self._variation[:-1] or self._variation):
             width = self._root_width / 2**level
             allowed = (accuracy * _DENSITY_GAIN ** (degree - 1) / (_DENSITY_ERROR * width)) ** (1 / (degree + 1))
-            cells = np.argwhere(variation > allowed)
+            # Over a quarter of the width, a smooth density changes a quarter as much, and a step just as much.
+            sudden = self._sudden[level] if level < len(self._sudden) and (d == 1 or self._strict) else 0
+            cells = np.argwhere((variation > allowed) | (_STEP_ERROR * width * sudden > accuracy))
             parts.append(Cells(np.full(len(cells), level), cells))
         return joined(*parts)
 
-    def excused(self, unit: Array, anchors: Anchors) -> Array:
+    def excused(self, unit: Array, anchors: Anchors | None) -> Array:
         """Which points of the unit cube are in a label's surroundings, or in the patches at its anchor."""
         squares, rows = self._labels.query(frozen(unit * self._frame.sides), 1)
-        diagonals = _SLACK * np.sqrt(self._frame.d) * self._root_width / 2.0**anchors.levels
+        diagonals = _SLACK * np.sqrt(self._frame.d) * self._root_width / 2.0**anchors.levels if anchors else 0.0
         return np.sqrt(squares[:, 0]) <= np.maximum(self._surroundings, diagonals)[rows[:, 0]]

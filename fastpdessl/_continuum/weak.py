@@ -1,45 +1,79 @@
 """The default scheme: solve on a planned mesh, and refine where the solution shows error."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.errors import ConvergenceWarning, warn
 from .._base.types import Array, Report
 from .._solvers.newton import summarise
 from .._solvers.scaling import Range, independent
-from .estimate import patch_errors
+from .estimate import ExactLine, against_coarse
 from .field import Field
 from .frame import Frame
 from .on_mesh import solve_on, step_tol
-from .plan import DEFAULT_TOL, first_plan
-from .refinement import Cells, Planner, cusp_power
+from .plan import DEFAULT_TOL, Plan, first_plan
+from .refinement import Anchors, Cells, Planner, cusp_power, joined
 from .settings import ContinuumSettings
+from .tree import Tree, lattice
 
-_ROUNDS = 8
+_ROUNDS, _QUICK_ROUNDS = 16, 3
+_POOR = 0.05  # Without a tol, an accuracy worse than this is refined further, or else warned of.
+_NEARLY_ALL = 0.99  # Without a tol, the accuracy holds for this share of the points: voids and necks do not count.
+_MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
+
+
+def _for_nearly_all(sizes: Array, masses: Array) -> float:
+    order = np.argsort(sizes)
+    return float(sizes[order[np.searchsorted(np.cumsum(masses[order]), _NEARLY_ALL * masses.sum())]])
+
+
+def _finer(plan: Plan, planner: Planner, roots: Array, tree: Tree, origin: Array) -> Plan | None:
+    """Split where error arises, and move the anchors there down a level. None if that is over the budget."""
+    marked = (origin >= _MARKED * origin.max()) & (tree.level < planner.deepest)
+    anchors, d = plan.anchors, len(roots)
+    around = tree.locate(anchors.positions(roots)[:, None] + (lattice(2, d) - 0.5) * tree.size.min(axis=0))
+    levels = np.minimum(np.maximum(anchors.levels, (tree.level[around] + marked[around]).max(axis=1)), planner.deepest)
+    anchors = Anchors.snap(anchors.points, levels, roots)
+    more = joined(Cells(tree.level[marked], tree.corner[marked]), anchors.splits(roots))
+    return replace(plan, anchors=anchors).refined(roots, more) if marked.any() else None
 
 
 def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
     d, p, tol, limits = frame.d, settings.p, settings.tol, Range.of(targets)
     labels = independent(limits.to_unit(targets))
-    planner = Planner(frame, frame.to_unit(points), labels, p)
-    plan = first_plan(planner, frame, settings, *labels.shape)
-    start, steps = None, 0
-    for _ in range(_ROUNDS):
-        solved = solve_on(plan, frame, labels, settings, start)
-        start, tree = solved.field, solved.mesh.tree
-        steps += sum(outcome.steps for outcome in solved.outcomes)
-        errors = patch_errors(start) * ~planner.excused(tree.points(np.full(d, 0.5))[:, 0], plan.anchors)
-        if not solved.converged or errors.max() <= plan.accuracy / 2 or plan.accuracy > (tol or DEFAULT_TOL):
+    planner = Planner(frame, frame.to_unit(points), labels, p, strict=tol is not None)
+    plan, steps, last = first_plan(planner, frame, settings, *labels.shape), 0, None
+    aim = tol or (DEFAULT_TOL if d == 1 else _POOR)
+    exact = ExactLine(frame, frame.to_unit(points), labels, p, aim) if d == 1 else None
+    for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
+        if exact:
+            solved = solve_on(plan, frame, labels, settings, last)
+            errors = exact.errors(solved.field)
+        else:  # The coarse solution also starts the fine solve, which saves about as much as it costs.
+            coarse = solve_on(plan.coarsened(frame.roots), frame, labels, settings, last)
+            solved = solve_on(plan, frame, labels, settings, last or coarse.field)
+            errors = against_coarse(solved.field, coarse.field)
+        last, tree = solved.field, solved.mesh.tree
+        steps, centres = steps + sum(outcome.steps for outcome in solved.outcomes), tree.points(np.full(d, 0.5))[:, 0]
+        sizes = errors.size * ~planner.excused(centres, plan.anchors)
+        worst = sizes.max() if tol or exact else _for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
+        accuracy = min(float(worst) + step_tol(settings) / 4, 1.0)
+        if accuracy <= aim or not solved.converged or rounds == 1:
             break
-        marked = (errors > plan.accuracy / 4) & (tree.level < planner.deepest)
-        if (finer := plan.refined(frame.roots, Cells(tree.level[marked], tree.corner[marked]))) is None:
+        if (finer := _finer(plan, planner, frame.roots, tree, errors.origin * ~planner.excused(centres, None))) is None:
             break
         plan = finer
 
-    accuracy = min(max(plan.accuracy, float(errors.max())), 1.0)
-    if tol is not None and accuracy > tol:
+    if tol and accuracy > tol:
         warn(
             f"the mesh could afford an accuracy of about {accuracy:.1g}, not tol={tol:g}; raise max_unknowns",
             ConvergenceWarning,
+        )
+    elif not tol and accuracy > _POOR:
+        warn(
+            f"the quick mesh affords an accuracy of only about {accuracy:.1g} of the labels' range;"
+            ' give a tol, raise max_unknowns, or use method="graph"'
         )
     coefficients = solved.field.coefficients
     if targets.shape[1] == 2:

@@ -11,6 +11,45 @@ from .._clouds.cloud import Cloud
 
 _CELLS = {1: 4096, 2: 512, 3: 64}
 _SHELLS = 4096
+_FEWEST_STEPS = 10
+_HIDES_GRID = 0.6  # A kernel this many steps wide leaves ripples of 0.2%.
+_HEAP = 2  # Times the number of copies that 99% of positions stay within.
+
+
+def _grid_step(values: Array) -> float:
+    """The step that the values were rounded to, or 0. A step counts only if most values have neighbours at it."""
+    distinct = np.unique(values)
+    gaps = np.diff(distinct)
+    if len(gaps) < _FEWEST_STEPS or 2 * len(distinct) > len(values):
+        return 0.0
+    step = float(np.median(gaps))
+    return (
+        step if np.mean(np.abs(gaps / step - np.round(gaps / step)) < 0.05) > 0.9 and gaps.min() > 0.9 * step else 0.0
+    )
+
+
+def _untied(unit: Array, weights: Array) -> tuple[Array, Array, float, Array | float]:
+    """The sample without the effects of ties; the sum of its independent points' squared weights; its grid's steps.
+
+    Rounded coordinates are spread over their steps again. Other copies are left out together, or they would vouch
+    for each other and drive the bandwidth to zero; and a heap of them counts for little more than a usual point.
+    """
+    if not len(unit):
+        return unit, weights, 0.0, 0.0
+    keys = (unit * np.pi ** np.arange(unit.shape[1])).sum(axis=1)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    if len(starts) == len(unit):
+        return unit, weights, float(np.square(weights).sum()), 0.0
+    unit, weights, counts = unit[order], weights[order], np.diff(starts, append=len(unit))
+    kept = np.minimum(counts, _HEAP * np.quantile(counts, 0.99, method="lower"))
+    weights = weights * np.repeat(kept / counts, counts)
+    weights /= weights.sum()
+    # Copies of whole rows, as from a repeated file, leave no point single. Rounding does, where the points are sparse.
+    if counts.min() == 1 and (steps := np.array([_grid_step(values) for values in unit.T])).all():
+        spread = np.abs(unit + steps * np.random.default_rng(0).uniform(-0.5, 0.5, unit.shape))
+        return np.minimum(spread, 2 - spread), weights, float(np.square(weights).sum()), steps
+    return unit, weights, float(np.square(np.add.reduceat(weights, starts)).sum()), 0.0
 
 
 class Spectrum:
@@ -25,9 +64,8 @@ class Spectrum:
         kept = ((unit >= 0) & (unit <= 1)).all(axis=1) & (weights > 0)
         unit, weights = unit[kept], weights[kept] / (weights[kept].sum() or 1)
 
-        # Copies of a point are left out together, or they would vouch for each other and drive the bandwidth to zero.
-        keys = sum(unit[:, axis] * np.pi**axis for axis in range(d))
-        self.noise = float(np.square(np.bincount(np.unique(keys, return_inverse=True)[1], weights)).sum())
+        unit, weights, self.noise, steps = _untied(unit, weights)
+        self.step = float((steps * sides).max() / self.longest)
         self.shortfall = len(points) / cloud.n
 
         finest = min(_CELLS[d] * (sides.max() ** d / sides.prod()) ** (1 / d), 4 * _CELLS[d], 64 + 8 * len(unit))
@@ -62,4 +100,7 @@ def default_bandwidth(spectrum: Spectrum, d: int) -> float:
     widest = 1.2 * spectrum.spread / spectrum.longest * spectrum.noise ** (1 / (d + 4))  # No density needs more.
     candidates = spectrum.cell * 2 ** np.arange(-0.5, max(np.log2(widest / spectrum.cell), 0), 1 / 6)
     chosen = candidates[spectrum.best(np.exp(-np.outer(candidates**2 / 2, spectrum.frequency**2)), spectrum.noise)]
-    return float(max(chosen * spectrum.shortfall ** (1 / (d + 4)), spectrum.cell / 2**0.5) * spectrum.longest)
+    return float(
+        max(chosen * spectrum.shortfall ** (1 / (d + 4)), spectrum.cell / 2**0.5, _HIDES_GRID * spectrum.step)
+        * spectrum.longest
+    )

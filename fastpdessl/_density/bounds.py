@@ -61,7 +61,7 @@ def default_bounds(cloud: Cloud, least_width: float = 0.0) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         sides = box[:, 1] - box[:, 0]
     if not np.isfinite(sides).all():
-        cloud.fold(Block.require_finite, lambda a, _: a)
+        cloud.each(Block.require_finite)
     workable_extent(sides.max())
     least = max(_THINNEST * sides.max(), least_width) or max(1.0, 1e-6 * np.abs(box).max())
     return box + np.outer(np.where(sides < _THINNEST * least, least, 0), [-0.5, 0.5])

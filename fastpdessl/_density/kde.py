@@ -50,14 +50,17 @@ def kde(
     )
     settings = KernelSettings.of(options, cloud.dimension, for_solver=False)
     rho = estimate(cloud, checks.optional_box(bounds, cloud.dimension), settings)
-    if bounds is not None and boundary != "none":
+    if bounds is None or boundary != "none":
         warn_outside(rho)
     return rho
 
 
 def warn_outside(rho: Density) -> None:
     if rho.outside:
-        errors.warn(f"{rho.outside:,} point(s) lie outside the bounds and add nothing to the density")
+        errors.warn(
+            f"{rho.outside:,} point(s) lie outside the bounds, where the density is zero;"
+            " default bounds leave out far outliers"
+        )
 
 
 def estimate(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Density:

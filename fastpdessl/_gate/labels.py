@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from .._base.errors import name_rows, warn
 from .._base.types import Array
 from .checks import label_values, one_per_label
+from .spelling import one_form
 
 MAX_CLASSES = 1000
 _LARGEST = 1e280
@@ -77,6 +78,9 @@ def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
         numbers: dict[Any, int] = {}
         codes = np.array([numbers.setdefault(name, len(numbers)) for name in array])
         names = array[np.unique(codes, return_index=True)[1]]
+    if all(isinstance(name, str) for name in names.tolist()):
+        kept, merged = np.unique(np.array(one_form(names.tolist()), names.dtype), return_inverse=True)
+        names, codes = kept, merged[codes]
     return names, Targets.of_codes(codes, len(names))
 
 
@@ -100,3 +104,12 @@ def merge(positions: Array, targets: Targets, *, quiet: bool = False) -> Merged:
         index[clashes] = len(table) + np.arange(len(clashes))
         table = np.vstack([table, counts @ table / np.bincount(position)[clashes, None]])
     return Merged(first, Targets(table, index), position)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """They are at ``rows`` of a cloud, or else at ``picks``, which need not be among its points."""
+
+    targets: Targets
+    rows: Array | None = None
+    picks: Array | None = None

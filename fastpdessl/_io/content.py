@@ -1,11 +1,10 @@
 """What a writer is given: the rows of a source, and the columns to add to them."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
-from .._base.types import Array
 from .table import Table
 
 
@@ -41,10 +40,13 @@ class Content:
     added: Feed
     axes: Sequence[str] = ()
     """The columns that are coordinates."""
-    box: Callable[[], Array] | None = None
-    """Finds the (d, 2) box around them."""
+    gaps: bool = False
+    """Whether some rows have no coordinates."""
     copied: bool = True
     """False if ``added`` is the whole table, and the source lends only its conventions."""
+
+    classification: bool = False
+    """Whether the first new column also goes into the format's standard field for classes."""
 
     def batches(self, *, typed: bool) -> Iterator[pa.RecordBatch]:
         """Every column. Unless they must be ``typed``, text stays as it was written."""

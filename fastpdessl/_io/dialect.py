@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from .numbers import Notation, could_be_thousands, looks_numeric
 from .table import plain
@@ -16,6 +17,12 @@ Record = tuple[int, list[str]]
 # Spaces also occur inside cells, so they must fit clearly better than the others.
 _DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
 _COMMENT = re.compile(r"^\s*(#+|//|%)\s*(?=\S)")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-%#1]?|°[CFENWS]?|(deg|degrees?)([ _]?[a-z]+)?|(us[ _-]?)?f(oo|ee)?t|(kilo)?met(er|re)s?|"
+    r"([kcmµun]?[mgsl]|rad|px|in|yd|mi|h|min|sec|k|[hk]?pa|db|ppm|utc)([23²³]|/\w+)?",
+    re.IGNORECASE,
+)
+_WHEN = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}(T\S+)?|\d{1,2}:\d\d\S*|\w+:")
 _numeric = lru_cache(maxsize=2**14)(looks_numeric)
 
 
@@ -41,6 +48,9 @@ class Dialect:
     """The number of lines above the first row."""
     skipped: int
     """The number of records, such as titles, that are neither header nor rows."""
+    aside: str
+    """What stands between the header and the rows."""
+    row_names: bool
 
 
 def records(
@@ -88,8 +98,31 @@ def _counts_columns(cells: list[str], rows: list[list[str]]) -> bool:
     return in_order and not any(row[i].strip().isdecimal() for row in rows for i in counted[:2] if i < len(row))
 
 
-def _find_header(sample: list[Record], wanted: Sequence[str], *, spaced: bool) -> tuple[list[str] | None, int]:
-    """The names, if there are any, and the number of the record that holds the first row.
+def _is_aside(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a record is a count of the points, or units for the columns of numbers."""
+    if _used(cells) == 1 and len(numeric) > 1:
+        return cells[0].strip().isdecimal()
+    units = [cells[i].strip() for i in numeric if i < len(cells)]
+    return any(re.search(r"[^\W\d]|°", unit) for unit in units) and all(map(_UNIT.fullmatch, units))
+
+
+def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """R leaves the column of row names out of the header. Those are distinct, and are no fractions."""
+    names = [cells[0].strip() for cells in rows]
+    longer = all(len(cells) == len(header) + 1 for cells in rows) and any(cells[-1].strip() for cells in rows)
+    return longer and len(set(names)) == len(names) and all(name.isdecimal() or not _numeric(name) for name in names)
+
+
+class _Top(NamedTuple):
+    header: list[str] | None
+    titles: int
+    """The number of records above the header, or above the rows if there is none."""
+    first: int
+    """The number of the record that holds the first row."""
+
+
+def _find_header(sample: list[Record], wanted: Sequence[str], *, spaced: bool) -> _Top:
+    """The names, if there are any, and where the rows start.
 
     The header is the first record with the ``wanted`` names, or else the one above the first record that has
     numbers where most have them.
@@ -109,15 +142,25 @@ def _find_header(sample: list[Record], wanted: Sequence[str], *, spaced: bool) -
         first, *rest = rows[number]
         cells = rest if spaced and first in ("#", "//", "%") else [_COMMENT.sub("", first), *rest]
         longest = max(map(len, rows[number + 1 :]), default=len(cells)) + 1 if spaced else len(cells)
-        return cells if _used(cells) >= least and len(cells) <= longest else []
+        enough = _used(cells) + _has_row_names(cells, tail) >= least
+        return cells if enough and len(cells) <= longest and not _WHEN.fullmatch(cells[0].strip()) else []
+
+    def below(header: int) -> int:
+        return next((n for n in range(header + 1, first) if not _is_aside(rows[n], numeric)), max(first, header + 1))
 
     first = next((number for number, cells in enumerate(rows) if is_row(cells)), 0)
     for number in range(min(first + 20, len(rows)) if names else 0):
         if names <= set(map(plain, header := as_header(number))):
-            return header, number + 1
+            return _Top(header, number, below(number))
     if not numeric or _counts_columns(rows[first], tail):
-        return rows[first], first + 1
-    return (as_header(first - 1) or None) if first else None, first
+        return _Top(rows[first], first, first + 1)
+    number = first - 1
+    while number > 0 and _is_aside(rows[number], numeric):
+        number -= 1
+    for above in (number, first - 1) if first else ():
+        if header := as_header(above):
+            return _Top(header, above, first)
+    return _Top(None, first, first)
 
 
 def _notation(rows: list[Record], delimiter: str) -> Notation:
@@ -138,8 +181,11 @@ def sniff(lines: list[str], options: TextOptions, *, complete: bool) -> Dialect 
     sample, padded = splits[delimiter]
     if not sample:
         return None
-    header, first = _find_header(sample, options.wanted, spaced=delimiter == " ")
+    header, titles, first = _find_header(sample, options.wanted, spaced=delimiter == " ")
     rows = sample[first:]
+    aside = "; ".join(" ".join(cells).strip() for _, cells in sample[titles + 1 : first])
+    if row_names := header is not None and _has_row_names(header, [cells for _, cells in rows[:-1] or rows]):
+        header = ["row", *(header or ())]
     if header is None:
         asked = [int(name) for name in options.wanted if name.strip().isdecimal() and int(name) < 1000 and not complete]
         width = max(*(len(cells) for _, cells in rows), *asked, 1)  # A rare label may not have shown yet.
@@ -147,4 +193,4 @@ def sniff(lines: list[str], options: TextOptions, *, complete: bool) -> Dialect 
         width = len(header)
     notation = Notation(options.decimal, stated=True) if options.decimal else _notation(rows, delimiter)
     first_line = rows[0][0] if rows else len(lines)
-    return Dialect(delimiter, padded, notation, header, width, first_line, first - (header is not None))
+    return Dialect(delimiter, padded, notation, header, width, first_line, titles, aside, row_names)

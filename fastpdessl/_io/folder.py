@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from urllib.parse import unquote
 
 import pyarrow as pa
 
-from .table import Table
+from .._base.errors import warn
+from .table import Markers, Table
+
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def files_below(folder: Path, suffixes: Sequence[str]) -> list[Path]:
@@ -19,48 +23,94 @@ def files_below(folder: Path, suffixes: Sequence[str]) -> list[Path]:
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(24), name.as_posix()))
 
 
+def _is_empty(cells: pa.Array, kind: pa.DataType | None = None) -> bool:
+    """Whether cells of another type than ``kind`` hold nothing."""
+    return cells.type != kind and bool(cells.is_null(nan_is_null=True).true_count == len(cells))
+
+
+def _has_values(part: Table, name: str) -> bool:
+    return not all(_is_empty(batch[0]) for batch in part.batches([part.names.index(name)]))
+
+
+def _partition(name: Path) -> dict[str, str | None]:
+    pairs = (part.partition("=") for part in name.parent.parts)
+    return {key: None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs if value}
+
+
+def _unified(fields: list[pa.Field]) -> pa.Field:
+    return pa.unify_schemas([pa.schema([field]) for field in fields], promote_options="permissive").field(0)
+
+
 class Folder(Table):
-    """The rows of each part in turn. Folders named key=value, as Hive makes them, add a column."""
+    """The rows of each part in turn, with nulls in the columns that a part lacks.
+
+    Folders named key=value, as Hive makes them, add a column.
+    """
 
     rows: int
 
     def __init__(self, path: Path, files: list[Path], parts: list[Table]) -> None:
         self.path, self.files, self.parts = path, files, parts
-        self.rows = sum(part.rows or 0 for part in parts)
-        own = parts[0].names
-        self._keys = [
-            {
-                key: unquote(value)
-                for key, _, value in (p.partition("=") for p in name.parent.parts)
-                if value and key not in own
-            }
-            for name in files
-        ]
-        self.names = [*own, *self._keys[0]]
-        for part, keys in zip(self.parts, self._keys, strict=True):
-            if [*part.names, *keys] != self.names:
+        self.rows, self._keys = sum(part.rows or 0 for part in parts), list(map(_partition, files))
+        self.names = list(dict.fromkeys(chain(*(part.names for part in parts), *self._keys)))
+        for part in parts:
+            if len(set(part.names)) < len(part.names):
                 raise ValueError(
-                    f"{part.path} has the columns {[*part.names, *keys]}, but the first file has {self.names}"
+                    f"{part.path} has several columns with one name, so they cannot be matched with others"
                 )
+        self.own_axes, self.veto = parts[0].own_axes, parts[0].veto
+        self.baggage = list(dict.fromkeys(chain(*(part.baggage for part in parts))))
+        self.notes = list(dict.fromkeys(chain(*(part.notes for part in parts))))
+        systems = {part.crs: name for part, name in zip(parts, files, strict=True) if part.crs}
+        self.crs = next(iter(systems), None)
+        if len(systems) > 1:
+            warn(
+                "{} and {} state different coordinate systems (CRS), and are read as if in one".format(
+                    *systems.values()
+                )
+            )
+        if partial := [
+            name
+            for name in self.names
+            if not all(name in (*p.names, *k) for p, k in zip(parts, self._keys, strict=True))
+        ]:
+            self.notes.append(f"only some parts have {', '.join(partial[:10])}; the others count as empty there")
+
+    def custom_markers(self, column: int) -> Markers | None:
+        part, name = self.parts[0], self.names[column]
+        return part.custom_markers(part.names.index(name)) if name in part.names else None
+
+    def metadata_with(self, others: Sequence[Table]) -> dict[bytes, bytes]:
+        return self.parts[0].metadata_with(self.parts[1:])
+
+    def _field(self, name: str) -> pa.Field:
+        holders = [part for part in self.parts if name in part.names]
+        if not holders:
+            return pa.field(name, pa.string())
+        if (
+            len({str(part.schema.field(name).type) for part in holders}) > 1
+        ):  # Writers guess the type of an empty column.
+            holders = [part for part in holders if _has_values(part, name)] or holders[:1]
+        try:
+            field = _unified([part.schema.field(name) for part in holders])
+        except pa.ArrowException:
+            kinds = {str(part.schema.field(name).type): part.path.name for part in holders}
+            listed = " and ".join(f"{kind} in {file}" for kind, file in kinds.items())
+            raise ValueError(f"the parts of {self.path} disagree on the column {name!r}: it holds {listed}") from None
+        return field.with_nullable(field.nullable or len(holders) < len(self.parts))
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        own = len(self.parts[0].names)
-        stored = [column for column in columns if column < own]
-        schemas = [part.schema for part in self.parts]
-        # A file with no labels may give their column no type, or another than its neighbours do.
-        common = pa.unify_schemas(
-            [pa.schema([s.field(c) for c in set(stored)]) for s in schemas], promote_options="permissive"
-        )
-        schema = pa.schema([common.field(self.names[c]) for c in stored], schemas[0].metadata)
+        schema = pa.schema([self._field(self.names[column]) for column in columns])
         for part, keys in zip(self.parts, self._keys, strict=True):
-            for batch in part.batches(stored):
-                batch = batch.cast(schema)
-                for place, column in enumerate(columns):
-                    if column >= own:
-                        batch = batch.add_column(
-                            place, self.names[column], pa.repeat(keys[self.names[column]], len(batch))
-                        )
-                yield batch
+            stored = [name for name in dict.fromkeys(schema.names) if name in part.names] or part.names[:1]
+            for batch in part.batches([part.names.index(name) for name in stored]):
+                arrays = []
+                for field in schema:
+                    cells = batch[field.name] if field.name in stored else pa.repeat(keys.get(field.name), len(batch))
+                    arrays.append(
+                        pa.nulls(len(batch), field.type) if _is_empty(cells, field.type) else cells.cast(field.type)
+                    )
+                yield pa.record_batch(arrays, schema=schema)
 
     def where(self, row: int) -> str:
         for name, part in zip(self.files, self.parts, strict=True):

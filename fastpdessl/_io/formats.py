@@ -9,6 +9,7 @@ from typing import Any
 from .content import Content
 from .dialect import TextOptions
 from .folder import Folder, files_below
+from .foreign import refuse_foreign
 from .table import Table
 
 
@@ -22,10 +23,13 @@ class Format:
     typed: bool = True
     """Whether it tells numbers from text."""
     holds_text: bool = True
+    holds_crs: bool = False
     scan: bool = False
     """Whether its rows are the points of a scan, and never a grid."""
     folders: bool = False
     """Whether a folder of such files is one table."""
+    highest_class: Callable[[Table], int] | None = None
+    """If it has a standard field for classes: the largest code there, in a copy of a table."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class _Lazy:
         return getattr(import_module(f".{self.module}", __package__), self.name)(*arguments)
 
 
+_COPC = ".copc.laz"
 _TEXT = tuple(
     suffix + zipped for zipped in ("", ".gz") for suffix in (".csv", ".tsv", ".xyz", ".tab", ".txt", ".pts", ".dat")
 )
@@ -48,12 +53,17 @@ FORMATS = (
         (".parquet", ".pq", ".parq"),
         _Lazy("parquet", "ParquetTable"),
         _Lazy("parquet", "write"),
+        holds_crs=True,
         folders=True,
     ),
     Format("NPY", (".npy",), _Lazy("numpy_files", "NpyTable"), _Lazy("numpy_files", "write_npy")),
     Format("NPZ", (".npz",), _Lazy("numpy_files", "NpzTable"), _Lazy("numpy_files", "write_npz")),
-    Format("LAS", (".las", ".laz"), _Lazy("las", "LasTable"), _Lazy("las", "write"), holds_text=False, scan=True),
-)
+    Format(
+        "LAS", (".las", ".laz"), _Lazy("las.reader", "LasTable"), _Lazy("las.writer", "write"),
+        holds_text=False, holds_crs=True, scan=True, folders=True, highest_class=_Lazy("las.writer", "highest_class"),
+    ),
+    Format("PLY", (".ply",), _Lazy("ply", "PlyTable"), _Lazy("ply", "write"), holds_text=False, scan=True),
+)  # fmt: skip
 
 
 def suffix_of(path: Path, kind: Format) -> str | None:
@@ -71,7 +81,9 @@ def input_format(path: Path) -> Format:
         raise ValueError(
             f"{path} is not a regular file, and must be read twice" if path.exists() else f"{path}: no such file"
         )
-    return next((kind for kind in FORMATS if suffix_of(path, kind)), TEXT)
+    if (kind := next((kind for kind in FORMATS if suffix_of(path, kind)), TEXT)) is TEXT:
+        refuse_foreign(path)
+    return kind
 
 
 def open_table(path: Path, options: TextOptions) -> Table:
@@ -82,7 +94,16 @@ def open_table(path: Path, options: TextOptions) -> Table:
     return Folder(path, files, [kind.read(path.resolve() / name, options) for name in files])
 
 
+def copy_name(path: Path) -> Path:
+    """The name for a part's copy. A copy of a COPC file has no index, so its name must not promise one."""
+    return path.with_name(path.name[: -len(_COPC)] + ".laz") if path.name.lower().endswith(_COPC) else path
+
+
 def output_format(path: Path) -> Format:
+    if copy_name(path) != path:
+        raise ValueError(
+            f"cannot write {path}: that name promises a COPC index, which is not made here; end it in .laz"
+        )
     if found := next((kind for kind in FORMATS if suffix_of(path, kind)), None):
         return found
     known = ", ".join(suffix for kind in FORMATS for suffix in kind.suffixes[:3])
@@ -93,3 +114,9 @@ def write(draft: Path, name: Path, content: Content) -> None:
     """Write to ``draft`` in the format of ``name``."""
     kind = output_format(name)
     kind.write(draft, str(suffix_of(name, kind)), content)
+
+
+def lost(source: Table, kind: Format, *, copy: bool) -> list[str]:
+    """What an output of this format lacks of the source. A ``copy`` has a file of the same format for each."""
+    merged = kind.folders and not kind.scan and input_format(source.path) is kind
+    return [*(() if copy or merged else source.baggage), *["the CRS"] * bool(source.crs and not kind.holds_crs)]

@@ -60,16 +60,19 @@ class Notation:
         return f"{cell!r:.60} is not a finite number"
 
     def kind(self, cells: pa.Array) -> int:
-        """The index in ``KINDS`` of the narrowest type that loses nothing: 007 and long identifiers stay text."""
-        cells = pc.ascii_trim_whitespace(cells)
-        whole, mark = "-?(0|[1-9][0-9]{0,17})", re.escape(self.decimal)
+        """The index in ``KINDS`` of the narrowest type that loses nothing: 007 and long identifiers stay text.
+
+        The kind of two columns together is the bitwise or of theirs.
+        """
+        cells, mark = pc.ascii_trim_whitespace(cells), re.escape(self.decimal)
+        short, long = "-?(0|[1-9][0-9]{0,14})", "-?(0|[1-9][0-9]{0,17})"
         real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]{{1,2}})?|nan|NaN"
-        fits = (pc.all(pc.match_substring_regex(cells, f"^({pattern})?$")).as_py() for pattern in (whole, real))
-        return next((kind for kind, fit in enumerate(fits) if fit), 2)
+        fits = (pc.all(pc.match_substring_regex(cells, f"^({pattern})?$")).as_py() for pattern in (short, long, real))
+        return next((kind for kind, fit in enumerate(fits) if fit), _TEXT)
 
     def typed(self, cells: pa.Array, kind: int) -> pa.Array:
         """Text as ``KINDS[kind]``. Empty cells become nulls."""
-        if kind < 2:
+        if kind != _TEXT:
             cells = pc.replace_substring(pc.ascii_trim_whitespace(cells), self.decimal, ".")
         return pc.if_else(pc.equal(cells, ""), None, cells).cast(KINDS[kind])
 
@@ -79,4 +82,6 @@ class Notation:
         return typed if len(typed.unique()) == len(cells) else cells
 
 
-KINDS = (pa.int64(), pa.float64(), pa.string())
+# Short whole numbers; those too long for a float; fractions; and text, which alone holds both of the last two.
+KINDS = (pa.int64(), pa.int64(), pa.float64(), pa.string())
+_TEXT = 3

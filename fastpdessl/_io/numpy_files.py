@@ -12,11 +12,17 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.lib import format as npy
 
+from .._base.errors import warn
 from .._base.types import Array
 from .content import Content
-from .table import BATCH_ROWS, Table, decoded, is_text, positional_names
+from .npy_header import read_header, write_header
+from .table import Table, batch_rows, decoded, is_text, positional_names
+from .text_output import as_text
+
+_EXACT = 2**53
 
 
 def _to_arrow(array: Array) -> pa.Array:
@@ -30,6 +36,10 @@ def _to_numpy(column: pa.Array, name: str) -> Array:
     if pa.types.is_fixed_size_list(column.type):
         inner = _to_numpy(column.flatten(), name)
         return inner.reshape(len(column), -1, *inner.shape[1:])
+    if isinstance(column, pa.ExtensionArray) or (
+        pa.types.is_binary(column.type) and pc.any(pc.ends_with(column, "\0")).as_py()
+    ):
+        column = as_text(column)  # NumPy drops the zeros at the end of bytes.
     if is_text(column.type) or pa.types.is_binary(column.type):
         return np.array(column.fill_null("").to_pylist())
     array = column.to_numpy(zero_copy_only=False)
@@ -56,13 +66,12 @@ class _Stored:
                 if self.member
                 else self.path.open("rb")
             )
-            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
             self.shape, self._fortran, self.dtype = read_header(file)
         except ValueError as error:
             raise ValueError(f"{self.path} is not a NumPy file: {error}") from None
         return file
 
-    def chunks(self) -> Iterator[Array]:
+    def chunks(self, step: int) -> Iterator[Array]:
         if self.dtype.hasobject:
             raise ValueError(f"{self.path} holds pickled objects, which are not safe to load; save numbers or text")
         (n, *rest), size = self.shape, prod(self.shape[1:]) * self.dtype.itemsize
@@ -75,8 +84,8 @@ class _Stored:
                 return np.frombuffer(data, self.dtype).reshape(rows, *rest, order="F" if self._fortran else "C")
 
             whole = read(n) if self._fortran else None
-            for start in range(0, n, BATCH_ROWS):
-                yield read(min(BATCH_ROWS, n - start)) if whole is None else whole[start : start + BATCH_ROWS]
+            for start in range(0, n, step):
+                yield read(min(step, n - start)) if whole is None else whole[start : start + step]
 
 
 class NpyTable(Table):
@@ -92,7 +101,7 @@ class NpyTable(Table):
         self.unnamed_axes = len(self.names)
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        for chunk in self._array.chunks():
+        for chunk in self._array.chunks(batch_rows(len(self.names))):
             parts = [chunk[self.names[c]] if self.named else chunk.reshape(len(chunk), -1)[:, c] for c in columns]
             yield pa.record_batch([_to_arrow(part) for part in parts], [self.names[c] for c in columns])
 
@@ -108,11 +117,11 @@ class NpzTable(Table):
         self._arrays = [array for array in stored if array.shape[:1] == (self.rows,)]
         self.names = [str(array.member).removesuffix(".npy") for array in self._arrays]
         self.extras = [member for member in members if member.removesuffix(".npy") not in self.names]
-        if self.extras:
-            self.notes = [f"{', '.join(self.extras)}: not one entry a point, so only NPZ output keeps them"]
+        self.baggage = [f"{member}, which has not one entry a point" for member in self.extras]
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        for parts in zip(*(self._arrays[column].chunks() for column in columns), strict=True):
+        step = batch_rows(sum(prod(array.shape[1:]) for array in self._arrays))
+        for parts in zip(*(self._arrays[column].chunks(step) for column in columns), strict=True):
             yield pa.record_batch([_to_arrow(part) for part in parts], [self.names[column] for column in columns])
 
 
@@ -121,13 +130,26 @@ class _Column:
 
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self.name, self._file, self.rows = name, file, 0
+        self.large = False
+        """Whether it has whole numbers that a float would round."""
         self._types: list[np.dtype] = []
 
     def add(self, column: pa.Array) -> None:
         array = _to_numpy(column, self.name)
-        npy.write_array(self._file, array)
+        if pa.types.is_integer(column.type):
+            values = column.drop_null().to_numpy()
+            self.large |= len(values) > 0 and max(-int(values.min()), int(values.max())) > _EXACT
+        if getattr(column.type, "tz", None) and not self.rows:
+            warn(f"a NumPy file has no time zones, so the column {self.name!r} is written in UTC")
+        write_header(self._file, array.dtype, array.shape)
+        self._file.write(array.tobytes())
         self._types.append(array.dtype)
         self.rows, self.shape, self.dtype = self.rows + len(array), array.shape[1:], np.result_type(*set(self._types))
+        if self.large and self.dtype.kind == "f":
+            raise ValueError(
+                f"a NumPy file cannot hold the column {self.name!r}, which has gaps among whole numbers"
+                " above 2^53; write Parquet instead"
+            )
 
     def chunks(self) -> Iterator[Array]:
         self._file.seek(0)
@@ -135,7 +157,7 @@ class _Column:
 
 
 def _write_array(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], chunks: Iterable[Array]) -> None:
-    npy.write_array_header_1_0(file, {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape})
+    write_header(file, dtype, shape)
     for chunk in chunks:
         file.write(chunk.tobytes())
 
@@ -157,7 +179,7 @@ def write_npy(path: Path, suffix: str, content: Content) -> None:
     with ExitStack() as stack:
         columns, file = _gathered(path, content, stack), stack.enter_context(path.open("wb"))
         rows, groups = columns[0].rows, zip(*(column.chunks() for column in columns), strict=True)
-        if not content.source.named and all(column.dtype.kind in "biuf" for column in columns):
+        if not content.source.named and all(column.dtype.kind in "biuf" and not column.large for column in columns):
             dtype = np.result_type(*(column.dtype for column in columns))
             _write_array(file, dtype, (rows, len(columns)), map(np.column_stack, groups))
         else:

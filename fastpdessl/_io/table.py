@@ -10,9 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.types import Array
-from . import numbers
+from . import geometry, numbers
 
 BATCH_ROWS = 2**18
+
+
+def batch_rows(width: int) -> int:
+    """The rows of a batch, when each has ``width`` numbers: embeddings must not make one huge."""
+    return max(BATCH_ROWS * 16 // max(width, 16), 1)
 
 
 def plain(name: str) -> str:
@@ -38,6 +43,7 @@ def is_list(kind: pa.DataType) -> bool:
 
 def decoded(column: pa.Array) -> pa.Array:
     """Categories as their values, and every kind of text as one type."""
+    column = column.storage if isinstance(column, pa.ExtensionArray) and is_list(column.storage.type) else column
     column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
     return column.cast(pa.string()) if is_text(column.type) else column
 
@@ -71,16 +77,32 @@ class Table(ABC):
     notation = numbers.Notation()
     notes: Sequence[str] = ()
     """What was assumed about the file, for the user to check."""
+    crs: str | None = None
+    """The coordinate reference system, as WKT, PROJJSON or EPSG:code."""
+    baggage: Sequence[str] = ()
+    """What the file has beside its columns and its CRS. Only a file of the same format can keep it."""
+    own_axes: Sequence[str] = ()
+    """The columns that the file itself calls its coordinates."""
+    veto: str | None = None
+    """A column whose set cells mark rows as deleted, so that their labels do not count."""
 
     @abstractmethod
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         """These columns in this order, in batches that are not empty."""
+
+    def numeric_batches(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        """The ``numeric`` columns, which are wanted only for their numbers, and then the ``others``."""
+        return self.batches([*numeric, *others])
 
     def typed_batches(self) -> Iterator[pa.RecordBatch]:
         """Every column, for a format that tells numbers from text and needs distinct names."""
         if twice := [name for name in self.names if self.names.count(name) > 1]:
             raise ValueError(f"{self.path} has several columns called {twice[0]!r}, which only text output can keep")
         return self.batches(range(len(self.names)))
+
+    def metadata_with(self, others: Sequence["Table"]) -> dict[bytes, bytes]:
+        """The metadata of a table that holds this one's rows and those of other files of its format."""
+        return {}
 
     def typed_classes(self, classes: pa.Array) -> pa.Array:
         """Distinct cells of a column, with the type that ``typed_batches`` would give them."""
@@ -117,26 +139,41 @@ class Table(ABC):
         known = f"its columns are {listed}" if self.named else f"it has no header, and {len(self.names)} column(s)"
         raise ValueError(f"{self.path} has no column {name!r}: {known}. Numbers count columns from 1")
 
-    def floats(self, cells: pa.Array, column: int, rows: Sequence[int] | Array) -> Array:
-        """The finite numbers in ``cells``, which are at ``rows`` of ``column``. A column of lists gives a 2-D array."""
-        cells = decoded(cells)
+    def floats(self, cells: pa.Array, column: int, rows: Sequence[int] | Array, *, lenient: bool = False) -> Array:
+        """The finite numbers in ``cells``, which are at ``rows`` of ``column``. Lists and points give a 2-D array.
+
+        If ``lenient``, a cell with no such number gives NaN or infinity in place of an error.
+        """
+        cells, complaint = decoded(cells), self.notation.complaint
         if is_list(cells.type):
-            lengths = pc.list_value_length(cells).fill_null(0).to_numpy()
-            if (wrong := (lengths != lengths[0]) | (lengths == 0)).any():
-                raise self.fault(rows[int(wrong.argmax())], column, "the lists are empty or differ in length")
-            return self.floats(cells.flatten(), column, np.repeat(rows, lengths[0])).reshape(len(cells), -1)
+            return self._from_lists(cells, column, rows, lenient=lenient)
         if is_text(cells.type):
             values = self.notation.read_all(cells)
         elif is_number(cells.type) or pa.types.is_boolean(cells.type) or pa.types.is_null(cells.type):
             values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        elif (found := geometry.points(cells)) is not None:
+            values, complaint = found, geometry.complaint
         else:
             raise ValueError(f"{self.path}, column {self.names[column]!r}: it holds {cells.type}, not numbers")
-        if not (finite := np.isfinite(values)).all():
-            first = int(finite.argmin())
-            raise self.fault(rows[first], column, self.notation.complaint(cells[first].as_py()))
+        if not (lenient or (finite := np.isfinite(values)).all()):
+            first = int(finite.reshape(len(values), -1).all(axis=1).argmin())
+            raise self.fault(rows[first], column, complaint(cells[first].as_py()))
         return values
 
-    def points(self, batch: pa.RecordBatch, columns: Sequence[int], start: int) -> Array:
+    def _from_lists(self, cells: pa.Array, column: int, rows: Sequence[int] | Array, *, lenient: bool) -> Array:
+        lengths = pc.list_value_length(cells).fill_null(0).to_numpy()
+        width = max(lengths[(lengths > 0).argmax()], 1)
+        if (wrong := (lengths != width) & ((lengths > 0) | (not lenient))).any():
+            raise self.fault(rows[int(wrong.argmax())], column, "the lists are empty or differ in length")
+        values = self.floats(cells.flatten(), column, np.repeat(rows, lengths), lenient=lenient).reshape(-1, width)
+        if len(values) == len(cells):
+            return values
+        padded = np.full((len(cells), width), np.nan)
+        padded[lengths > 0] = values
+        return padded
+
+    def points(self, batch: pa.RecordBatch, columns: Sequence[int], start: int, *, lenient: bool = False) -> Array:
         """The numbers in a batch that holds just ``columns``, from row ``start``."""
         rows = range(start, start + len(batch))
-        return np.column_stack([self.floats(cells, c, rows) for cells, c in zip(batch.columns, columns, strict=True)])
+        parts = [self.floats(cells, c, rows, lenient=lenient) for cells, c in zip(batch.columns, columns, strict=True)]
+        return np.column_stack(parts)

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -44,6 +45,8 @@ class TextTable(Table):
             "read as Western text (cp1252); --encoding names another": not options.encoding
             and self.encoding == "cp1252",
             f"skipped {dialect.skipped} line(s) above the table": dialect.skipped,
+            f"skipped a line of units or a count under the header: {dialect.aside}": dialect.aside,
+            "the header has no name for the first column, so that holds row names, as from R": dialect.row_names,
             "no header, so the columns go by their numbers from 1": not self.named,
             "read with decimal commas": self.notation.decimal == "," and not self.notation.stated,
         }
@@ -129,13 +132,17 @@ class TextTable(Table):
         for batch, _ in self._chunks():
             yield batch.select(columns).rename_columns([self.names[column] for column in columns])
 
-    def typed_batches(self) -> Iterator[pa.RecordBatch]:
-        """A first pass finds which columns hold numbers."""
+    @cached_property
+    def _kinds(self) -> list[int]:
+        """A pass of its own finds which columns hold numbers."""
         kinds = [0] * len(self.names)
         for batch in super().typed_batches():
-            kinds = [max(kind, self.notation.kind(cells)) for kind, cells in zip(kinds, batch.columns, strict=True)]
+            kinds = [kind | self.notation.kind(cells) for kind, cells in zip(kinds, batch.columns, strict=True)]
+        return kinds
+
+    def typed_batches(self) -> Iterator[pa.RecordBatch]:
         for batch in super().typed_batches():
-            yield pa.record_batch(list(map(self.notation.typed, batch.columns, kinds)), self.names)
+            yield pa.record_batch(list(map(self.notation.typed, batch.columns, self._kinds)), self.names)
 
     def typed_classes(self, classes: pa.Array) -> pa.Array:
         return self.notation.typed_distinct(classes)

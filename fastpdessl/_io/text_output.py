@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .content import Content
-from .table import flat_columns, is_number, is_text
+from .table import decoded, flat_columns, is_number, is_text
 from .text import TextTable
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".xyz": " ", ".pts": " ", ".dat": " "}
@@ -27,18 +27,35 @@ def _bytes(cells: pa.Array) -> pa.Buffer:
     """All the text of a string array, end to end."""
     _, offsets, data = cells.buffers()
     first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
-    return data[first:last]
+    return data[first:last] if data else pa.py_buffer(b"")
 
 
-def _as_text(column: pa.Array, decimal: str) -> pa.Array:
+def _hexadecimal(column: pa.Array) -> pa.Array:
+    return pa.array([None if cell is None else cell.hex() for cell in column.to_pylist()], pa.string())
+
+
+def _plain(cell: object) -> str:
+    return cell.hex() if isinstance(cell, bytes) else str(cell)
+
+
+def as_text(column: pa.Array, decimal: str = ".") -> pa.Array:
+    """UUIDs, geometries and other bytes that are not text go as hexadecimal digits."""
+    if isinstance(column, pa.ExtensionArray):
+        column = decoded(column.storage)
+        if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
+            return _hexadecimal(column)
+    if pa.types.is_fixed_size_binary(column.type):
+        return _hexadecimal(column)
     if pa.types.is_nested(column.type):
         return pa.array(
-            [None if cell is None else json.dumps(cell, default=str) for cell in column.to_pylist()], pa.string()
+            [None if cell is None else json.dumps(cell, default=_plain) for cell in column.to_pylist()], pa.string()
         )
     try:
         cells = column.cast(pa.string())
-    except pa.ArrowInvalid:  # Bytes that are not text.
-        return pa.array([None if cell is None else cell.hex() for cell in column.to_pylist()], pa.string())
+    except pa.ArrowInvalid:
+        return _hexadecimal(column)
+    if not is_number(column.type) and b"\0" in _bytes(cells).to_pybytes() and "binary" in str(column.type):
+        return _hexadecimal(column)
     return pc.replace_substring(cells, ".", ",") if decimal == "," and is_number(column.type) else cells
 
 
@@ -77,4 +94,4 @@ def write(path: Path, suffixes: str, content: Content) -> None:
                 stream.write(_lines([pa.array([name]) for name in names], delimiter, end))
                 header = False
             decimal = source.notation.decimal
-            stream.write(_lines([c if is_text(c.type) else _as_text(c, decimal) for c in columns], delimiter, end))
+            stream.write(_lines([c if is_text(c.type) else as_text(c, decimal) for c in columns], delimiter, end))

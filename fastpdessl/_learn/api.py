@@ -9,12 +9,12 @@ from .._base.timing import Stopwatch
 from .._base.types import Array, DensityFunction
 from .._clouds.convert import as_cloud, column_names
 from .._gate import checks
-from .._gate.labels import Targets, label_classes
-from .._methods.interface import Problem
+from .._gate.frames import aligned
+from .._gate.labels import Labels, Targets, label_classes
 from .._options import names
 from .._options.table import UNSET, checked, suggesting
 from .._spaces.metrics import METRICS
-from .pipeline import learn
+from .pipeline import Task, learn
 from .results import Classification, Regression
 from .saved import read_model
 
@@ -31,6 +31,7 @@ def regress(
     metric: names.MetricName = "euclidean",
     search: names.SearchName = "auto",
     noise: float | names.Auto | None = None,
+    features: names.FeaturesName | None = None,
     density: names.DensityName | DensityFunction | None = None,
     bandwidth: Any = None,
     kernel: names.KernelName | None = None,
@@ -69,9 +70,10 @@ def regress(
     """
     options, watch = checked(locals()), Stopwatch()
     cloud = as_cloud(points, sparse=METRICS[options.metric].sparse)
+    labelled, values = aligned(points, labelled, values)
     rows = checks.label_rows(labelled, cloud.n)
-    problem = Problem(cloud, rows, Targets.of_values(values, len(rows)), watch)
-    result = Regression(*learn(problem, options, classes=False, columns=column_names(points)))
+    labels = Labels(Targets.of_values(values, len(rows)), rows)
+    result = Regression(*learn(Task(cloud, labels, classes=False, columns=column_names(points), watch=watch), options))
     watch.lap("evaluate")
     return result
 
@@ -88,6 +90,7 @@ def classify(
     metric: names.MetricName = "euclidean",
     search: names.SearchName = "auto",
     noise: float | names.Auto | None = None,
+    features: names.FeaturesName | None = None,
     density: names.DensityName | DensityFunction | None = None,
     bandwidth: Any = None,
     kernel: names.KernelName | None = None,
@@ -116,10 +119,11 @@ def classify(
     """
     options, watch = checked(locals()), Stopwatch()
     cloud = as_cloud(points, sparse=METRICS[options.metric].sparse)
+    labelled, classes = aligned(points, labelled, classes)
     rows = checks.label_rows(labelled, cloud.n)
     distinct, targets = label_classes(classes, len(rows))
-    learnt = learn(Problem(cloud, rows, targets, watch), options, classes=True, columns=column_names(points))
-    result = Classification(*learnt, distinct)
+    task = Task(cloud, Labels(targets, rows), classes=True, columns=column_names(points), watch=watch)
+    result = Classification(*learn(task, options), distinct)
     watch.lap("evaluate")
     return result
 

@@ -31,7 +31,7 @@ def agreed(nodes: Array, targets: Targets) -> Targets:
     return merged.targets[merged.position]
 
 
-def with_soft_labels(problem: Problem, outline: Outline, options: Options) -> tuple[Problem, Report]:
+def with_soft_labels(problem: Problem, outline: Outline, options: Options) -> tuple[Problem, Softened]:
     assert options.noise
     cloud, rows, low = outline.cloud, problem.rows, outline.intrinsic <= LOW_DIMENSION
     others = cloud.sample_rows(int(np.clip(_POINTS_A_LABEL * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
@@ -47,4 +47,4 @@ def with_soft_labels(problem: Problem, outline: Outline, options: Options) -> tu
         classes=bool(outline.classes),
     )
     problem.watch.lap("noise")
-    return replace(problem, targets=agreed(nodes, softened.targets)), noise_report(softened, rows)
+    return replace(problem, targets=agreed(nodes, softened.targets)), softened

@@ -11,6 +11,7 @@ from .._methods.on_nodes import Interpolant
 from .._spaces.cosine import Directions
 from .._spaces.interface import Euclidean
 from .._spaces.lonlat import Sphere, Stereographic
+from .._spaces.shape import Shape
 from .._store import archive, classes
 from .model import Model
 
@@ -22,6 +23,7 @@ PARTS: dict[str, type[archive.Part]] = {
     "nodes": Interpolant,
     "euclidean": Euclidean,
     "directions": Directions,
+    "shape": Shape,
     "sphere": Sphere,
     "stereographic": Stereographic,
 }

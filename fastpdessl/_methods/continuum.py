@@ -15,7 +15,10 @@ def _crossover(d: int, labels: int) -> float:
 def _rank(outline: Outline, options: Options) -> int:
     possible = outline.d <= 3 and outline.flat and (options.p is None or options.p > outline.d)
     return (
-        3 if possible and (not outline.cloud.local or outline.cloud.n >= _crossover(outline.d, outline.labels)) else 1
+        3
+        if possible
+        and (outline.features or not outline.cloud.local or outline.cloud.n >= _crossover(outline.d, outline.labels))
+        else 1
     )
 
 

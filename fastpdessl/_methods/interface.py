@@ -40,6 +40,8 @@ class Outline:
     """The points in the metric's space."""
     flat: bool
     """Whether a box of dimension d can show them well."""
+    features: bool
+    """Whether they are standardised features of a scan, which fill a volume."""
 
     @cached_property
     def intrinsic(self) -> int:

@@ -5,6 +5,7 @@ from typing import Literal
 MethodName = Literal["auto", "continuum", "graph", "poisson", "nonlocal"]
 MetricName = Literal["euclidean", "cosine", "lonlat"]
 SearchName = Literal["auto", "exact", "approximate"]
+FeaturesName = Literal["position", "shape", "auto"]
 DensityName = Literal["kde", "skde"]
 KernelName = Literal["gaussian", "epanechnikov", "uniform"]
 BoundaryName = Literal["reflect", "linear", "none"]

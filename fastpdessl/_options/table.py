@@ -42,6 +42,11 @@ class Options:
         GENERAL, one_of(names.SearchName), "for neighbours; auto is approximate if exact is slow", "auto"
     )
     noise: float | names.Auto | None = _option(GENERAL, POSITIVE_OR_AUTO, "labels may be wrong: auto, or how much")
+    features: str | None = _option(
+        GENERAL,
+        one_of(names.FeaturesName),
+        "what makes points alike (default: auto for classes in a scan, else position)",
+    )
 
     density: str | DensityFunction | None = _option(
         DENSITY, function_or_one_of(names.DensityName), "kernel estimate (default), or a spline through it"

@@ -8,12 +8,13 @@ from .._base.types import State
 from .._clouds.cloud import Cloud
 from .._density.choice import Estimator
 from .._density.warped import Warped
+from .._scans.workspace import Workspace
 
 
 class Space(Protocol):
     """It is saved with a model, and applied again to the points to predict."""
 
-    def apply(self, cloud: Cloud) -> Cloud: ...
+    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud: ...
 
     def state(self) -> State: ...
 
@@ -31,7 +32,7 @@ class Stateless:
 
 
 class Euclidean(Stateless):
-    def apply(self, cloud: Cloud) -> Cloud:
+    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
         return cloud
 
 

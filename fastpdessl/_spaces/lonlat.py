@@ -12,6 +12,7 @@ from .._clouds.mapped import MappedCloud
 from .._density.choice import Estimator
 from .._density.warped import Warped
 from .._gate.checks import frozen, require_shapes
+from .._scans.workspace import Workspace
 from .._search.exact import Neighbours
 from .interface import Metric, Stateless
 
@@ -32,7 +33,7 @@ def _on_sphere(block: Block) -> Array:
 
 
 class Sphere(Stateless):
-    def apply(self, cloud: Cloud) -> Cloud:
+    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
         if cloud.dimension != 2:
             raise ValueError(f'metric="lonlat" needs two coordinates, longitude and latitude, not {cloud.dimension}')
         return MappedCloud(cloud, _on_sphere, 3)
@@ -95,7 +96,7 @@ class Stereographic:
         angle = np.minimum(np.arctan2(across, turned[:, 2]), np.pi - _LEAST_GAP)
         return turned[:, :2] / across[:, None] * (2 * _RADIUS * np.tan(angle / 2))[:, None]
 
-    def apply(self, cloud: Cloud) -> Cloud:
+    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
         return MappedCloud(Sphere().apply(cloud), self._project, 2)
 
     def density(self, estimator: Estimator, cloud: Cloud, p: float) -> Warped:

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fastpdessl._io import las, numpy_files, parquet
+from fastpdessl._io import ply, table
+from fastpdessl._io.las import reader
 
 
 def read_las(name):
@@ -43,7 +44,7 @@ FORMATS = {
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    for module in (las, numpy_files, parquet):
+    for module in (reader, ply, table):
         monkeypatch.setattr(module, "BATCH_ROWS", 128)
 
 

@@ -80,7 +80,7 @@ def test_output_keeps_every_cell_and_the_dialect(cli, blobs, form, delimiter):
 def test_no_header(cli, blobs, name, gap):
     labels = ["7", "9"] + [""] * 298
     Path(name).write_text("".join(f"{x}{gap}{y}{gap}{c}\n" for x, y, c in zip(blobs.x, blobs.y, labels, strict=True)))
-    assert "no header" in cli(f"label {name} --coords 1,2 --label 3 -o out.csv").out
+    assert "no header" in cli(f"label {name} --coords 1,2 --label 3 -o out.csv").err
     assert pd.read_csv("out.csv").prediction.tolist() == [7, 9] * 150
 
 

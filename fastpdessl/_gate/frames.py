@@ -1,0 +1,46 @@
+"""pandas names rows by an index, and the functions here take positions. The two differ once a table is shuffled."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import warn
+
+
+def _by_position(index: Any, labelled: Any, given: Any, pandas: Any) -> Any:
+    if isinstance(labelled, pandas.Series) and labelled.dtype == bool:
+        return labelled.reindex(index) if len(labelled) == len(index) and index.isin(labelled.index).all() else labelled
+    keys = np.asarray(labelled)
+    if keys.ndim != 1 or keys.dtype == bool or (positions := index.get_indexer(keys)).min(initial=0) < 0:
+        return labelled
+    if isinstance(labelled, pandas.Index) or keys.dtype.kind not in "iu":
+        return positions
+    named = (
+        isinstance(given, pandas.Series) and np.array_equal(given.index, keys) and not np.array_equal(positions, keys)
+    )
+    if named and not isinstance(given.index, pandas.RangeIndex):
+        warn("labelled is read as entries of the table's index, not as positions, since the labels have that index")
+        return positions
+    return labelled
+
+
+def aligned(points: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
+    """``labelled`` as positions or a mask, and the ``given`` labels in that order, if an index shows the way."""
+    pandas = sys.modules.get("pandas")
+    if not pandas or not isinstance(points, pandas.DataFrame | pandas.Series):
+        return labelled, given
+    index = points.index
+    if not index.is_unique:
+        if isinstance(labelled, pandas.Index) and labelled.dtype != bool:
+            warn("the table's index has repeats, so it cannot name rows; labelled is read as positions")
+        return labelled, given
+    labelled = _by_position(index, labelled, given, pandas)
+    if isinstance(given, pandas.Series) and given.index.is_unique and not isinstance(given.index, pandas.RangeIndex):
+        try:
+            wanted = index[np.asarray(labelled)]
+        except IndexError:  # The gate will name the fault.
+            return labelled, given
+        if len(wanted) == len(given) and wanted.isin(given.index).all():
+            given = given.loc[wanted]
+    return labelled, given

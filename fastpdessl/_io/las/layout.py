@@ -1,0 +1,115 @@
+"""Where things are in a LAS file, from version 1.0 to 1.5."""
+
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from ..._base.errors import warn
+
+# Offsets in the header.
+ENCODING, SIZES, SCALES, WAVEFORMS, CLOSING, COUNT = 6, 94, 131, 227, 235, 247
+SIZES_CODE = "<HIIBHI"  # The header's size, the points' offset, records, point format, point size, old count.
+INTERNAL_WAVEFORMS, EXTERNAL_WAVEFORMS = 2, 4
+COMPRESSED = 0x80
+_HEAD, _CLOSING_HEAD = struct.Struct("<H16sHH32s"), struct.Struct("<H16sHQ32s")
+
+Key = tuple[bytes, int]
+EXTRA_BYTES, LASZIP, WAVES = (b"LASF_Spec", 4), (b"laszip encoded", 22204), (b"LASF_Spec", 65535)
+WKT, GEO_KEYS = (b"LASF_Projection", 2112), (b"LASF_Projection", 34735)
+_PROJECTED_CRS, _GEOGRAPHIC_CRS, _USER_DEFINED = 3072, 2048, 32767
+
+
+class Record(NamedTuple):
+    """A variable-length record. Its data stay in the file, since waveforms may be huge."""
+
+    key: Key
+    start: int
+    head: bytes
+    size: int
+
+
+def record_bytes(key: Key, data: bytes, description: bytes) -> bytes:
+    if len(data) >= 2**16:
+        raise ValueError(f"LAS cannot hold so many columns or so long a CRS: a record has at most {2**16 - 1:,} bytes")
+    return _HEAD.pack(0, *key, len(data), description) + data
+
+
+def _records(file: IO[bytes], start: int, count: int, head: struct.Struct, end: int) -> list[Record]:
+    found = []
+    for _ in range(count):
+        file.seek(start)
+        _, user, number, size, _ = head.unpack(raw := file.read(head.size))
+        found.append(Record((user.split(b"\0")[0], number), start, raw, size))
+        if (start := start + head.size + size) > end:
+            raise struct.error("a record runs past its end")
+    return found
+
+
+@dataclass(frozen=True)
+class Layout:
+    path: Path
+    header: bytes
+    records: list[Record]
+    padding: bytes
+    """What lies between the records and the points."""
+    closing: list[Record]
+    """The records after the points."""
+    points_start: int
+    point_format: int
+    point_size: int
+    count: int
+    compressed: bool
+
+    @classmethod
+    def of(cls, path: Path) -> "Layout":
+        try:
+            with path.open("rb") as file:
+                return cls._read(path, file, path.stat().st_size)
+        except (struct.error, OverflowError):
+            raise ValueError(f"{path} is not a whole LAS or LAZ file: it is damaged or cut short") from None
+
+    @classmethod
+    def _read(cls, path: Path, file: IO[bytes], end: int) -> "Layout":
+        if not (header := file.read(2**16)).startswith(b"LASF"):
+            raise ValueError(f"{path} is not a whole LAS or LAZ file: it does not start with LASF")
+        size, start, count, kind, point_size, points = struct.unpack_from(SIZES_CODE, header, SIZES)
+        header, closing = header[:size], []
+        if not WAVEFORMS <= size <= start <= end:
+            raise struct.error("the header's sizes disagree")
+        records = _records(file, size, count, _HEAD, start)
+        file.seek(records[-1].start + _HEAD.size + records[-1].size if records else size)
+        padding = file.read(start - file.tell())
+        if header[25] >= 4:
+            points = struct.unpack_from("<Q", header, COUNT)[0] or points
+            first, number = struct.unpack_from("<QI", header, CLOSING)
+            closing = _records(file, first, number, _CLOSING_HEAD, end)
+        waves = struct.unpack_from("<Q", header, WAVEFORMS)[0] if header[25] >= 3 and size >= CLOSING else 0
+        if waves and header[ENCODING] & INTERNAL_WAVEFORMS and all(record.start != waves for record in closing):
+            try:
+                closing.append(_records(file, waves, 1, _CLOSING_HEAD, end)[0]._replace(key=WAVES))
+            except (struct.error, OverflowError):
+                warn(f"{path} points to waveforms that it does not hold; the output will not")
+        return cls(path, header, records, padding, closing, start, kind & 0x3F, point_size, points, kind >= COMPRESSED)
+
+    def data(self, record: Record) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(record.start + len(record.head))
+            return file.read(record.size)
+
+    def find(self, key: Key) -> list[bytes]:
+        return [self.data(record) for record in (*self.records, *self.closing) if record.key == key]
+
+    @property
+    def crs(self) -> str | None:
+        if texts := [text for data in self.find(WKT) if (text := data.split(b"\0")[0].decode(errors="replace"))]:
+            return texts[0]
+        for data in self.find(GEO_KEYS):
+            keys = {
+                key: value
+                for key, place, _, value in struct.iter_unpack("<4H", data[8 : len(data) // 8 * 8])
+                if not place
+            }
+            if 0 < (code := keys.get(_PROJECTED_CRS) or keys.get(_GEOGRAPHIC_CRS, 0)) < _USER_DEFINED:
+                return f"EPSG:{code}"
+        return None

@@ -1,0 +1,112 @@
+"""Write LAS or LAZ: a copy of a LAS file with dimensions added, or a new file from any table."""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..._base.types import Array
+from ..content import Content
+from ..folder import Folder
+from ..table import Table
+from . import layout as at
+from .extra_bytes import Descriptor
+from .from_table import Plan, numbers
+from .points import laszip_record, write_points
+from .reader import LasTable
+
+_COPIED_AT_ONCE = 2**22
+
+
+def highest_class(source: Table) -> int:
+    """The largest code that the output's standard field can hold."""
+    parts = source.parts if isinstance(source, Folder) else [source]
+    return 31 if any(isinstance(part, LasTable) and part.layout.point_format < 6 for part in parts) else 255
+
+
+def _start(
+    file: IO[bytes],
+    header: bytes,
+    records: list[bytes],
+    padding: bytes,
+    extras: list[Descriptor],
+    standard: int,
+    *,
+    compress: bool,
+) -> bytes | None:
+    """Write everything before the points, and return the settings of their compression."""
+    size, _, _, kind, _, count = struct.unpack_from(at.SIZES_CODE, header, at.SIZES)
+    kind, extra = kind & 0x3F, sum(descriptor.dtype.itemsize for descriptor in extras)
+    laszip = laszip_record(kind, extra) if compress else None
+    records = [*records, at.record_bytes(at.EXTRA_BYTES, b"".join(e.raw for e in extras), b"Extra Bytes Record")]
+    records += [at.record_bytes(at.LASZIP, laszip, b"laszip")] if laszip else []
+    start, patched = size + sum(map(len, records)) + len(padding), bytearray(header)
+    struct.pack_into(
+        at.SIZES_CODE,
+        patched,
+        at.SIZES,
+        size,
+        start,
+        len(records),
+        kind | at.COMPRESSED * compress,
+        standard + extra,
+        count,
+    )
+    file.write(patched + b"".join(records) + padding)
+    return laszip
+
+
+def _is_stale(record: at.Record) -> bool:
+    """Those that are written anew, and a COPC index, which would no longer match the file."""
+    return record.key in (at.EXTRA_BYTES, at.LASZIP) or record.key[0] == b"copc"
+
+
+def _copy_closing(file: IO[bytes], layout: at.Layout) -> None:
+    """Copy the records that follow the points, and make the header point to them."""
+    closing, first, waves = [record for record in layout.closing if not _is_stale(record)], file.tell(), 0
+    with layout.path.open("rb") as old:
+        for record in closing:
+            waves, left = file.tell() if record.key == at.WAVES else waves, len(record.head) + record.size
+            old.seek(record.start)
+            while left and (chunk := old.read(min(left, _COPIED_AT_ONCE))):
+                left -= file.write(chunk)
+    if layout.header[25] >= 3 and len(layout.header) >= at.CLOSING:
+        file.seek(at.ENCODING)
+        file.write(bytes([layout.header[at.ENCODING] & ~(0 if waves else at.INTERNAL_WAVEFORMS)]))
+        file.seek(at.WAVEFORMS)
+        file.write(struct.pack("<Q", waves))
+        if layout.header[25] >= 4:
+            file.write(struct.pack("<QI", first if closing else 0, len(closing)))
+
+
+def _extend(file: IO[bytes], source: LasTable, content: Content, *, compress: bool) -> None:
+    """Each point, the header and its records are copied byte for byte."""
+    layout, types = source.layout, {name: array.dtype for name, array in numbers(content.added.take(0)).items()}
+
+    def batches() -> Iterator[Array]:
+        for old in source.points_as_bytes():
+            added = list(numbers(content.added.take(len(old))).values())
+            new = np.hstack([old, *(np.ascontiguousarray(array)[:, None].view(np.uint8) for array in added)])
+            if content.classification:
+                source.standard_fields(new)["classification"] = added[0].astype(np.uint8)
+            yield new
+
+    records = [record.head + layout.data(record) for record in layout.records if not _is_stale(record)]
+    extras = [*source.extras, *(Descriptor.new(name, dtype) for name, dtype in types.items())]
+    laszip = _start(file, layout.header, records, layout.padding, extras, source.standard.size, compress=compress)
+    write_points(file, batches(), laszip)
+    _copy_closing(file, layout)
+
+
+def write(path: Path, suffix: str, content: Content) -> None:
+    with path.open("wb") as file:
+        if isinstance(content.source, LasTable):
+            _extend(file, content.source, content, compress=suffix == ".laz")
+        else:
+            plan = Plan(content)
+            laszip = _start(
+                file, plan.header, plan.records, b"", plan.extras, plan.format.size, compress=suffix == ".laz"
+            )
+            write_points(file, map(plan.pack, content.batches(typed=True)), laszip)

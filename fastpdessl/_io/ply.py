@@ -1,0 +1,107 @@
+"""PLY files, ASCII and binary, through plyfile. The vertices are the rows; every other element is carried along."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+import pyarrow as pa
+from plyfile import PlyData, PlyElement, PlyParseError, PlyProperty
+
+from .._base.types import Array
+from .content import Content
+from .table import BATCH_ROWS, Table, flat_columns, is_number
+
+_EXACT = 2**53
+
+
+class PlyTable(Table):
+    rows: int
+
+    def __init__(self, path: Path, _: object = None) -> None:
+        try:
+            self.path, self.data = path, PlyData.read(path, mmap="r")
+        except (PlyParseError, ValueError) as error:
+            raise ValueError(f"{path} is not a whole PLY file: {error}") from None
+        if "vertex" not in self.data:
+            raise ValueError(f"{path} has no element called vertex")
+        self.names, self.rows = list(self.data["vertex"].data.dtype.names), self.data["vertex"].count
+        self.own_axes = [axis for axis in "xyz" if axis in self.names]
+        self.baggage = [f"the element {element.name!r}" for element in self.data.elements if element.name != "vertex"]
+        self.baggage += ["the comments"] * bool(self.data.comments or self.data.obj_info)
+
+    def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        names, vertices = [self.names[column] for column in columns], self.data["vertex"].data
+        for start in range(0, self.rows, BATCH_ROWS):
+            parts = (vertices[name][start : start + BATCH_ROWS] for name in names)
+            yield pa.record_batch(
+                [[_native(cell) for cell in p] if p.dtype.hasobject else _native(p) for p in parts], names
+            )
+
+
+def _native(array: Array) -> Array:
+    return np.asarray(array).astype(array.dtype.newbyteorder("="))
+
+
+def _storable(name: str, column: pa.Array) -> Array:
+    """PLY has no gaps but NaN, and no integers of 64 bits."""
+    if not (is_number(column.type) or pa.types.is_boolean(column.type)):
+        raise ValueError(f"PLY holds only numbers, and the column {name!r} does not; write CSV or Parquet instead")
+    if (
+        pa.types.is_integer(column.type)
+        and np.abs(column.drop_null().to_numpy().astype(float)).max(initial=0) >= _EXACT
+    ):
+        raise ValueError(f"PLY cannot hold the large whole numbers of the column {name!r}; write Parquet instead")
+    if column.null_count or pa.types.is_decimal(column.type) or pa.types.is_float16(column.type):
+        return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    values = column.to_numpy(zero_copy_only=False)
+    if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
+        return values.astype(np.int32 if np.abs(values).max() < 2**31 else np.float64)
+    return values.view(np.uint8) if values.dtype == bool else values
+
+
+def _new_columns(content: Content) -> Iterator[dict[str, Array]]:
+    """For a PLY source, only those that are added."""
+    source, batches = content.source, content.batches(typed=True)
+    if isinstance(source, PlyTable):
+        batches = (
+            content.added.take(min(BATCH_ROWS, source.rows - start)) for start in range(0, source.rows, BATCH_ROWS)
+        )
+    for batch in batches:
+        columns = {"_".join(name.split()): _storable(name, column) for name, column in flat_columns(batch)}
+        if wrong := [name for name in columns if not (name and name.isascii())]:
+            raise ValueError(
+                f"PLY needs names in ASCII, so it cannot hold the column {wrong[0]!r}; write Parquet instead"
+            )
+        yield columns
+
+
+def write(path: Path, suffix: str, content: Content) -> None:
+    old = content.source.data if isinstance(content.source, PlyTable) else PlyData([], byte_order="<")
+    kept = old["vertex"] if old.elements else None
+    with TemporaryFile(dir=path.parent) as spool, TemporaryFile(dir=path.parent) as backing:
+        types: dict[str, np.dtype] = {}
+        sizes = []
+        for columns in _new_columns(content):  # A column's type is known only after its last batch.
+            for name, values in columns.items():
+                types[name] = np.result_type(types.get(name, values.dtype), values.dtype)
+                np.save(spool, values)
+            sizes.append(len(values))
+        dtype = np.dtype([*(kept.data.dtype.descr if kept is not None else ()), *types.items()])
+        vertices = np.empty(sum(sizes), dtype) if dtype.hasobject else np.memmap(backing, dtype, "w+", shape=sum(sizes))
+        if kept is not None:
+            vertices[list(kept.data.dtype.names)] = kept.data
+        spool.seek(0)
+        for stop, size in zip(np.cumsum(sizes), sizes, strict=True):
+            for name in types:
+                vertices[name][stop - size : stop] = np.load(spool)
+        added: list[PlyProperty] = [PlyProperty(name, kind.str[1:]) for name, kind in types.items()]
+        element = PlyElement(
+            "vertex",
+            [*(kept.properties if kept is not None else ()), *added],
+            len(vertices),
+            kept.comments if kept is not None else [],
+        )
+        element.data = vertices
+        elements = [element if other is kept else other for other in old.elements] or [element]
+        PlyData(elements, old.text, old.byte_order, old.comments, old.obj_info).write(path)

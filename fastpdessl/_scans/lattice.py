@@ -1,0 +1,90 @@
+"""The scan's spacing seen from above, and the lattice that is measured in it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._base.jit import parallel, prange
+from .._base.types import Array
+from .._clouds.cloud import Block, Cloud
+from .._density.bounds import bounding_box
+
+STEPS = 256
+"""Lattice steps to a spacing."""
+
+_FEWEST_POINTS, _FEWEST_CELLS = 500, 8
+_CELL, _SLOTS, _PARTS, _ROUNDS = 8, 2**12, 4, 12
+_EMPTY = 2**63 - 1
+
+
+class Unsuitable(ValueError):
+    """The points have no shape to speak of."""
+
+
+@parallel
+def sketch_cells(points: Array, low: Array, scale: float, hashes: Array, counts: Array, lowest: Array) -> None:
+    """A fair sample of the occupied cells: each slot of each part keeps the cell with the least hash."""
+    for part in prange(len(hashes)):
+        for i in range(np.int64(part * len(points) // len(hashes)), np.int64((part + 1) * len(points) // len(hashes))):
+            x, y = min((points[i, 0] - low[0]) * scale, 1e18), min((points[i, 1] - low[1]) * scale, 1e18)
+            mixed = np.uint64(x) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(y) * np.uint64(0xC2B2AE3D27D4EB4F)
+            mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+            key = np.int64(mixed >> np.uint64(2))
+            slot = (key >> 20) % _SLOTS
+            if key < hashes[part, slot]:
+                hashes[part, slot], counts[part, slot], lowest[part, slot] = key, 0, np.inf
+            if key == hashes[part, slot]:
+                counts[part, slot] += 1
+                lowest[part, slot] = min(lowest[part, slot], points[i, 2])
+
+
+@dataclass(frozen=True)
+class Sketch:
+    hashes: Array
+    counts: Array
+    lowest: Array
+
+    @classmethod
+    def of(cls, low: Array, width: float, block: Block) -> "Sketch":
+        arrays = np.full((_PARTS, _SLOTS), _EMPTY), np.zeros((_PARTS, _SLOTS), np.int64), np.zeros((_PARTS, _SLOTS))
+        sketch_cells(block.points, low, 1 / width, *arrays)
+        return cls._merged(*arrays)
+
+    @classmethod
+    def _merged(cls, hashes: Array, counts: Array, lowest: Array) -> "Sketch":
+        kept = hashes == hashes.min(axis=0)
+        return cls(hashes.min(axis=0), (counts * kept).sum(axis=0), np.where(kept, lowest, np.inf).min(axis=0))
+
+    def __add__(self, other: "Sketch") -> "Sketch":
+        return self._merged(*map(np.array, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    origin: Array
+    spacing: float
+
+
+def find_lattice(cloud: Cloud, spacing: float | None) -> tuple[Lattice, float]:
+    """The lattice for a known ``spacing``, or for the cloud's own; and the cloud's own, which is NaN if it has none.
+
+    That is the spacing in the cell where a quarter of the points lie in sparser cells. Neither outliers, nor
+    overlapping strips, nor many returns from a tree move it far.
+    """
+    cloud.each(Block.require_finite)
+    box = bounding_box(cloud)
+    low, extent = box[:, 0].copy(), float(np.ptp(box[:2], axis=1).max())
+    own, settled, floor = extent / cloud.n**0.5, False, low[2]
+    for _ in range(_ROUNDS if 0 < extent < np.inf else 0):
+        sketch = cloud.fold(partial(Sketch.of, low, _CELL * own), Sketch.__add__)
+        counts = np.sort(sketch.counts[sketch.counts > 0])
+        usual = counts[np.searchsorted(np.cumsum(counts), counts.sum() / 4)]
+        own, floor = _CELL * own / usual**0.5, np.median(sketch.lowest[sketch.counts > 0])
+        if settled := _CELL**2 / 3 <= usual <= 3 * _CELL**2 and len(counts) >= _FEWEST_CELLS:
+            break
+    if spacing is None and cloud.n < _FEWEST_POINTS:
+        raise Unsuitable(f"{cloud.n:,} points are too few to have a shape; {_FEWEST_POINTS} are needed")
+    if spacing is None and not settled:
+        raise Unsuitable("seen from above, the points cover no area; the third coordinate must be the height")
+    return Lattice(np.array([*low[:2], floor]), spacing or float(own)), float(own) if settled else np.nan
