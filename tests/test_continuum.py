@@ -133,3 +133,47 @@ class TestCollocation:
     def test_refuses_scattered_labels(self, rng):
         with pytest.raises(ValueError, match='default scheme="weak"'):
             fp.solve_continuum(uniform, rng.random((200, 2)), rng.random(200), 3, SQUARE, scheme="collocation")
+
+
+def rough_density(rng, d):
+    """Steps, thin walls and waves across random directions."""
+    directions, places = rng.normal(size=(3, d)), rng.uniform(0.3, 0.7, (3, d))
+    low, width, turns = rng.uniform(0.05, 0.5), rng.uniform(0.005, 0.03), rng.uniform(5, 40)
+
+    def rho(x):
+        step, wall, wave = (((x[:, None] - places) * directions).sum(axis=2) / np.linalg.norm(directions, axis=1)).T
+        return (
+            np.where(step < 0, 1, 2 * low)
+            * (1 - (1 - low) * np.exp(-((wall / width) ** 2)))
+            * (1.5 + np.sin(turns * wave))
+        )
+
+    return rho
+
+
+@given(st.sampled_from([1.5, 2, 3, 8, 20]), st.sampled_from([1e-2, 1e-3]), st.integers(0, 999))
+def test_tol_and_the_reported_accuracy_hold_on_random_densities_in_1d(p, tol, seed):
+    rho, points, values = rough_density(np.random.default_rng(seed), 1), [0.1, 0.5, 0.9], [0, 1, 0.5]
+    u, x = fp.solve_continuum(rho, points, values, p, [(0, 1)], tol, floor=1e-9), np.linspace(0.11, 0.49, 999)
+    error = np.abs(u(x) - exact_1d(rho, points, values, p, x)).max()
+    assert error <= min(tol, 2 * u.report["accuracy"])
+
+
+@pytest.mark.parametrize(("p", "seed"), [(3, 0), (3, 1), (4, 2), (6, 3)])
+def test_tol_and_the_reported_accuracy_hold_on_random_densities_in_2d(p, seed):
+    rng = np.random.default_rng(seed)
+    problem, x = (
+        (rough_density(rng, 2), [[0.1, 0.4], [0.9, 0.6]], [0, 1], p, SQUARE),
+        rng.uniform([0.15, 0], [0.85, 1], (3000, 2)),
+    )
+    quick, asked, finer = (fp.solve_continuum(*problem, tol) for tol in (None, 1e-2, 2e-3))
+    assert np.abs(asked(x) - finer(x)).max() <= min(1e-2, 2 * asked.report["accuracy"])
+    assert np.quantile(np.abs(quick(x) - finer(x)), 0.99) <= 2 * quick.report["accuracy"] <= 0.1
+
+
+def test_a_poor_default_mesh_is_not_silent(rng):
+    with pytest.warns(UserWarning, match="affords an accuracy of only"):
+        u = fp.solve_continuum(
+            uniform, rng.random((500, 3)), rng.integers(0, 2, 500), 4, [(0, 1)] * 3, max_unknowns=9000
+        )
+    assert u.report["accuracy"] > 0.05

@@ -1,4 +1,4 @@
-"""How wrong a solution is: by the exact solution in 1-D, and otherwise by one on a mesh about half as fine."""
+"""How wrong a solution is: by the exact solution in 1-D, and otherwise by one on a rougher mesh."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from .field import Field
 from .frame import Frame
 from .tree import lattice
 
-# Halving the patches at least halves the error, which is then at most the change. It is mostly far less.
-_SHARE_OF_CHANGE = 0.75
+# The error as a share of the change from the rougher solution. Halving the patches at least halves the error, and a
+# further degree gains more. A tol is held to twice the expected share.
+_HALVED, _RAISED = 0.5, 0.25
 _BETWEEN_SAMPLES = 1.2  # The largest error in a patch lies between the points that are tried.
 _ENTRIES_AT_ONCE = 2**21
 
@@ -38,9 +39,9 @@ def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: 
     return Errors(share * np.concatenate(sizes), np.concatenate(origins))
 
 
-def against_coarse(fine: Field, coarse: Field) -> Errors:
-    d = len(fine.box)
-    return _compare(fine, coarse.values, np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)]), _SHARE_OF_CHANGE)
+def against_coarse(fine: Field, coarse: Field, *, strict: bool) -> Errors:
+    d, share = len(fine.box), (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
+    return _compare(fine, coarse.values, np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)]), share)
 
 
 class ExactLine:

@@ -36,7 +36,7 @@ class Solved:
 
 
 def step_tol(settings: ContinuumSettings) -> float:
-    return min(settings.tol or DEFAULT_TOL, DEFAULT_TOL) / 4
+    return min(settings.tol or DEFAULT_TOL, 4 * DEFAULT_TOL) / 4
 
 
 def _linear_solver(mesh: Mesh, d: int, p: float) -> LinearSolver:

@@ -39,27 +39,28 @@ class Plan:
         return None if splits is None else replace(self, cells=cells, splits=splits)
 
     def coarsened(self, roots: Array) -> "Plan":
-        """Each split moves up a level. The roots cannot merge, so the degree falls if any of them is a patch."""
+        """A rougher plan: one degree lower, with the anchors a level up; or at degree 1, every split a level up."""
         anchors = Anchors.snap(self.anchors.points, np.maximum(self.anchors.levels - 1, 1), roots)
+        if self.degree > 1:
+            return replace(self, degree=self.degree - 1, anchors=anchors)
         parents = [Cells(np.full(len(cells), level), cells >> 1) for level, cells in enumerate(self.splits[1:])]
-        cells, bare = joined(anchors.splits(roots), *parents), len(self.splits[0]) < roots.prod()
-        degree = self.degree - (bare and self.degree > 2)
-        return replace(self, degree=degree, anchors=anchors, cells=cells, splits=balance(roots, *cells, np.inf) or [])
+        cells = joined(anchors.splits(roots), *parents)
+        return replace(self, anchors=anchors, cells=cells, splits=balance(roots, *cells, np.inf) or [])
 
 
-def _quick_budget(d: int, p: float, labels: int, solves: int) -> int:
+def _quick_budget(d: int, p: float, labels: int, columns: int) -> int:
     """The limit on unknowns without a ``tol``: few enough to learn quickly. Classes and a large p take more steps."""
     if d == 3:
         return (60_000 if p <= LU_ABOVE_P else 7_000) + _UNKNOWNS_A_LABEL * labels
-    return (80_000 if solves == 1 and p <= 2 * _LARGE_P else 30_000) + _UNKNOWNS_A_LABEL * labels
+    return (80_000 if columns == 1 and p <= 2 * _LARGE_P else 30_000) + _UNKNOWNS_A_LABEL * labels
 
 
-def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labels: int, solves: int) -> Plan:
+def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labels: int, columns: int) -> Plan:
     """Patches of higher degree need LU, so a strained budget falls back on degree 1."""
     d, p, tol = frame.d, settings.p, settings.tol or DEFAULT_TOL
     quick = not (settings.tol or settings.max_unknowns)
-    limit = settings.max_unknowns or min(_quick_budget(d, p, labels, solves) if quick else np.inf, MAX_UNKNOWNS)
-    lu_limit = min(limit, _LU_BUDGET / solves) if quick and d > 1 and solves > 1 else limit
+    limit = settings.max_unknowns or min(_quick_budget(d, p, labels, columns) if quick else np.inf, MAX_UNKNOWNS)
+    lu_limit = min(limit, _LU_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
     linear = d == 3 or (d == 2 and p > _LARGE_P)
     degree, accuracy = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3)), tol
     while accuracy < 1e4:

@@ -43,17 +43,18 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
     d, p, tol, limits = frame.d, settings.p, settings.tol, Range.of(targets)
     labels = independent(limits.to_unit(targets))
     planner = Planner(frame, frame.to_unit(points), labels, p, strict=tol is not None)
-    plan, steps, last = first_plan(planner, frame, settings, *labels.shape), 0, None
+    plan, steps, last = first_plan(planner, frame, settings, *targets.shape), 0, None
     aim = tol or (DEFAULT_TOL if d == 1 else _POOR)
     exact = ExactLine(frame, frame.to_unit(points), labels, p, aim) if d == 1 else None
+    rough = replace(settings, tol=4 * (tol or DEFAULT_TOL))
     for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
         if exact:
             solved = solve_on(plan, frame, labels, settings, last)
             errors = exact.errors(solved.field)
         else:  # The coarse solution also starts the fine solve, which saves about as much as it costs.
-            coarse = solve_on(plan.coarsened(frame.roots), frame, labels, settings, last)
+            coarse = solve_on(plan.coarsened(frame.roots), frame, labels, rough, last)
             solved = solve_on(plan, frame, labels, settings, last or coarse.field)
-            errors = against_coarse(solved.field, coarse.field)
+            errors = against_coarse(solved.field, coarse.field, strict=tol is not None)
         last, tree = solved.field, solved.mesh.tree
         steps, centres = steps + sum(outcome.steps for outcome in solved.outcomes), tree.points(np.full(d, 0.5))[:, 0]
         sizes = errors.size * ~planner.excused(centres, plan.anchors)

@@ -1,6 +1,6 @@
 """What the continuum and non-local methods share: a box, a density on it, and a field that solves for the labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from .._options.table import Options
 from .interface import Fitted, Outline, Predictor, Problem
 from .on_field import Pinned, WithStrays
 
+# In standard deviations of a scan's features. Neighbours share their features, which misleads cross-validation.
+_FEATURE_BANDWIDTH = 0.1
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -27,6 +30,8 @@ class Settings:
     def of(cls, outline: Outline, options: Options, solver: FieldSolver, p: float) -> "Settings":
         if outline.cloud.sparse:
             raise ValueError('sparse rows need method="poisson" or "graph"')
+        if outline.features and options.bandwidth is None and not callable(options.density):
+            options = replace(options, bandwidth=_FEATURE_BANDWIDTH)
         return cls(options.bounds, for_solver(options, outline.d), solver, p)
 
 
