@@ -3,6 +3,7 @@
 import os
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +83,9 @@ def test_a_worker_killed_mid_run(client, expected, tmp_path):
     points = da.from_array(POINTS, (20_000, 2)).map_blocks(die_on_the_fourth_pass, meta=POINTS[:0])
     np.testing.assert_array_equal(fp.regress(points, ROWS, VALUES).values.compute(), expected)
     assert (tmp_path / "5").read_text() != (tmp_path / "4").read_text()
+
+
+def test_a_dask_data_frame_stays_lazy(expected):
+    values = fp.regress(dd.from_pandas(pd.DataFrame(POINTS), npartitions=3), ROWS, VALUES).values
+    assert isinstance(values, da.Array)
+    np.testing.assert_array_equal(values.compute(), expected)

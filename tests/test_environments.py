@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +10,10 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from numba.core.cpu_options import ParallelOptions
 
 import fastpdessl as fp
+from fastpdessl._density.binning import bin_points
 
 JOB = """
 import numpy as np, fastpdessl as fp
@@ -83,3 +86,43 @@ print(np.random.rand() == np.random.RandomState(1).rand(), numba.config.THREADIN
 print(*{"dask", "sklearn", "matplotlib", "pyarrow", "pandas", "laspy"} & set(sys.modules))
 """
     assert python(JOB + code, NUMBA_THREADING_LAYER="default") == "True default"
+
+
+SMALL = "import fastpdessl as fp; print(fp.kde([0.0], 1.0, [(-1, 1)], 'none')([0.0]).round(2))"
+
+
+def test_a_damaged_or_full_cache_costs_only_a_compilation(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); " * (os.name == "posix")
+    python(SMALL, NUMBA_CACHE_DIR=str(tmp_path))
+    for pattern in ("*bin_points*.nbi", "*evaluate*.nbc"):
+        os.truncate(next(tmp_path.rglob(pattern)), 50)
+    assert python(full + SMALL, NUMBA_CACHE_DIR=str(tmp_path)) == "[0.4]"
+
+
+def test_every_compilation_of_a_kernel_has_the_same_options():
+    fp.kde([0.0]), fp.kde([[0.0, 0.0]])
+    assert not ParallelOptions(bin_points.threaded.targetoptions["parallel"]).numpy
+
+
+def test_a_thread_that_outlives_the_main_one():
+    code = "import threading; threading.Thread(target=lambda: (threading.main_thread().join(), print(len(job('graph'))))).start()"
+    assert python(JOB + code) == "9000"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="these signals are POSIX's")
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGTERM"])
+def test_a_signal_while_compiling_leaves_no_draft(tmp_path, name):
+    (tmp_path / "in.csv").write_text("x,y\n1,2\n3,5\n")
+    line = [sys.executable, "-m", "fastpdessl", "density", "in.csv", "-o", "out.csv"]
+    with subprocess.Popen(
+        line,
+        cwd=tmp_path,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    ) as run:
+        assert "compiling" in run.stderr.readline()
+        run.send_signal(getattr(signal, name))
+        assert (run.stderr.read(), run.wait()) == ("fastpdessl: interrupted\n", 130)
+    assert {path.name for path in tmp_path.iterdir()} <= {"in.csv", "cache"}

@@ -117,3 +117,14 @@ def test_points_outside_the_bounds_are_reported():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         fp.kde([[0, 0], [1, 1], [0, 1]], **options)
+
+
+def test_heaps_of_copies_and_rounding_leave_the_bandwidth(rng):
+    points = rng.normal(size=(40_000, 2)) + 8 * rng.integers(0, 2, (40_000, 2))
+    for untidy in (np.vstack([points, np.tile(points[0], (4000, 1))]), points.round(1)):
+        assert fp.kde(untidy).bandwidth == pytest.approx(fp.kde(points).bandwidth, rel=0.2)
+
+
+def test_outliers_that_the_default_bounds_leave_out_are_reported(rng):
+    with pytest.warns(UserWarning, match="far outliers"):
+        fp.kde(np.vstack([rng.normal(size=(999, 2)), [99, 99]]))

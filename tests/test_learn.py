@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -201,3 +202,45 @@ def test_coordinates_that_are_not_finite_are_named(learn, rng, bad, n):
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         fp.regress(**{"points": POINTS, "labelled": ROWS, "values": VALUES} | change)
+
+
+def test_a_shuffled_tables_index_names_the_right_rows():
+    points, arms = datasets.spirals(3000)
+    table = pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "arm": arms}).sample(frac=1, random_state=0)
+    known, mask = table.arm[[5, 2, 8, 9]], pd.Series(np.isin(np.arange(3000), [2, 5, 8, 9]))
+    for labelled in (known.index, mask, table.index.get_indexer(known.index)):
+        np.testing.assert_array_equal(fp.classify(table[["x", "y"]], labelled, known).labels, table.arm)
+    with pytest.warns(UserWarning, match="table's index"):
+        np.testing.assert_array_equal(fp.classify(table[["x", "y"]], [5, 2, 8, 9], known).labels, table.arm)
+
+
+def test_spellings_of_a_class():
+    with pytest.warns(UserWarning, match="differ only in case"):
+        fit = fp.classify(POINTS, ROWS, ["é", "e\N{COMBINING ACUTE ACCENT}", "Grass", "grass"])
+    assert fit.classes.tolist() == ["Grass", "grass", "é"]
+
+
+@pytest.mark.parametrize("lines", [np.linspace(0, 1, 12), np.linspace(0, 1, 9) ** 1.5])
+def test_labels_cross_scan_lines(rng, lines):
+    points = np.c_[rng.random(400 * len(lines)), np.repeat(lines, 400)]
+    rows, right = (
+        [np.linalg.norm(points - mark, axis=1).argmin() for mark in ([0.1, 0.5], [0.9, 0.5])],
+        points[:, 0] > 0.5,
+    )
+    assert np.mean(fp.classify(points, rows, [False, True]).labels == right) > 0.88
+
+
+def test_rings_that_each_have_a_label_stay_apart():
+    angle = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
+    points = np.vstack([radius * np.c_[np.cos(angle), np.sin(angle)] for radius in (1, 1.2)])
+    np.testing.assert_array_equal(fp.classify(points, [0, 1500], [0, 1]).labels, np.arange(2000) // 1000)
+
+
+def test_memory_is_not_labelled_rows_times_classes():
+    site = np.arange(100_000) % 200
+    fp.classify(site[:200], range(200), site[:200])
+    tracemalloc.start()
+    labels, peak = fp.classify(site, np.arange(100_000), site).labels, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(labels, site)
+    assert peak < 8 * 100_000 * 200 / 2

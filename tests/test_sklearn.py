@@ -1,5 +1,6 @@
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.datasets import make_moons
 from sklearn.pipeline import make_pipeline
@@ -46,3 +47,17 @@ def test_pipeline_and_joblib(tmp_path, method):
     for predicted in joblib.Parallel(2)(joblib.delayed(model.predict)(X) for model in (pipeline, loaded)):
         np.testing.assert_array_equal(predicted, pipeline.predict(X))
     assert loaded.score(X, TRUTH) > 0.9
+
+
+def test_minus_one_in_other_forms():
+    names = pd.Series(np.array(["up", "down", "-1"])[Y].tolist())
+    assert PLaplaceClassifier().fit(X, names).classes_.tolist() == ["down", "up"]
+    with pytest.warns(UserWarning, match="turns -1 into 255"):
+        assert PLaplaceClassifier().fit(X, Y.astype(np.uint8)).classes_.tolist() == [0, 1]
+
+
+def test_scores_count_only_labelled_rows():
+    flipped = np.where(np.arange(1000) == 100, 1 - Y, Y)
+    assert PLaplaceClassifier().fit(X, Y).score(X, flipped) == 0.75
+    values = np.where(Y < 0, np.nan, Y)
+    assert PLaplaceRegressor().fit(X, values).score(X, values, np.arange(1000)) == pytest.approx(1)

@@ -35,6 +35,9 @@ FORMS = {
     "header case and spaces": lambda t: t.replace("x,y,class", " X , Y,Class "),
     "commented header": lambda t: "# " + t,
     "title": lambda t: "Survey 12, north field\n\nmade 2024,,,\n" + t,
+    "units": lambda t: t.replace("truth\n", "truth\nm,[m],,\n", 1),
+    "count": lambda t: t.replace("truth\n", "truth\n300\n", 1),
+    "row names": lambda t: "".join(f'"{i}",' * (i > 0) + line + "\n" for i, line in enumerate(t.splitlines())),
     "empty rows": lambda t: "\n" + t.replace("\n", "\n\n,,,\n", 40) + "\n \n",
     "spaces after commas": lambda t: t.replace(",", ", "),
     "all quoted": lambda t: "".join('"' + line.replace(",", '","') + '"\n' for line in t.splitlines()),
@@ -147,3 +150,58 @@ def test_a_bad_file_is_named(cli, content, message):
     Path("in.csv").write_bytes(content)
     assert message in cli(f"{LABEL} out.csv", 1).err
     assert not Path("out.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("top", "names"),
+    [
+        ("2024-05-01 12:30:00", "column1,column2"),
+        ("east north\nm m", "east,north"),
+        ("//X Y\n300", "X,Y"),
+        ("m s", "m,s"),
+    ],
+)
+def test_what_stands_above_a_table(cli, blobs, top, names):
+    Path("in.txt").write_text(top + "\n" + blobs[["x", "y"]].to_csv(sep=" ", index=False, header=False))
+    assert "note:" not in cli("density in.txt --coords 1,2 -o out.csv").out
+    assert (rows("out.csv")[0], len(rows("out.csv"))) == ([*names.split(","), "density"], 301)
+
+
+@pytest.mark.parametrize(
+    ("name", "top", "called"),
+    [
+        ("in.ptx", "", "PTX"),
+        ("in.txt", "VERSION 0.7\nFIELDS x y\n", "PCD"),
+        ("in.xyz", "2\n3\n" + "0 0 1\n" * 4 + "0 0 0 1\n" * 4, "PTX"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(cli, name, top, called):
+    Path(name).write_text(top + "1 2 3\n" * 6)
+    assert called in cli(f"density {name} -o out.csv", 1).err
+
+
+def test_spellings_of_markers_and_classes(cli, blobs):
+    labels = ["café", "thé", "cafe\N{COMBINING ACUTE ACCENT}", "THÉ", "Unknown"] + ["unknown"] * 295
+    blobs.assign(**{"class": labels}).to_csv("in.csv", index=False)
+    run = cli(f"{LABEL} out.csv --unlabelled unknown")
+    assert "classes: THÉ (1), café (2), thé (1)" in run.out
+    assert re.search("warning.*'THÉ'.*'thé'|warning.*'thé'.*'THÉ'", run.err)
+    assert "unlabelled too: Unknown" in run.err
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
+def test_invalid_rows_can_pass_through(cli, blobs, monkeypatch, output):
+    monkeypatch.setattr(text, "_CHUNK", 500)
+    bad = [0, 1, *range(100, 160), 299]
+    table = blobs.assign(**{"class": blobs.truth.where(blobs.index < 4)}).astype({"x": object})
+    table.loc[bad, "x"] = (["", "inf", "oops"] * 21)[: len(bad)]
+    table.to_csv("in.csv", index=False)
+    assert "63 row(s) have no usable coordinates" in cli(f"{LABEL} {output} --skip-invalid").err
+    written = (pd.read_csv if output == "out.csv" else pd.read_parquet)(output)
+    assert written.prediction.fillna("").tolist() == blobs.truth.mask(blobs.index.isin(bad), "").tolist()
+
+
+def test_picks_in_another_crs_are_remarked_on(cli, blobs):
+    blobs.to_csv("in.csv", index=False)
+    Path("picks.csv").write_text("x,y,class\n500000,0,a\n500900,900,b\n")
+    assert "another CRS" in cli("label in.csv --labels picks.csv -o out.csv").err
