@@ -105,7 +105,7 @@ def test_every_compilation_of_a_kernel_has_the_same_options():
 
 
 def test_a_thread_that_outlives_the_main_one():
-    code = "import threading; threading.Thread(target=lambda: (threading.main_thread().join(), print(len(job('graph'))))).start()"
+    code = "from threading import *; Thread(target=lambda: (main_thread().join(), print(len(job('graph'))))).start()"
     assert python(JOB + code) == "9000"
 
 

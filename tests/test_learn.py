@@ -9,6 +9,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import fastpdessl as fp
 from fastpdessl import datasets
+from fastpdessl._continuum import many_classes
 
 from .problems import reference
 
@@ -244,3 +245,25 @@ def test_memory_is_not_labelled_rows_times_classes():
     tracemalloc.stop()
     np.testing.assert_array_equal(labels, site)
     assert peak < 8 * 100_000 * 200 / 2
+
+
+@pytest.mark.filterwarnings("ignore:the quick mesh")
+@pytest.mark.parametrize(
+    "cloud", [datasets.sample("rho3", 30_000), datasets.spirals(30_000)[0]], ids=["filled", "arms"]
+)
+def test_classes_solved_near_their_labels_agree_with_whole_solves(cloud, monkeypatch, tmp_path):
+    problem = cloud, range(90), np.arange(90) % 70
+    local = fp.classify(*problem, method="continuum", max_unknowns=12_000)
+    monkeypatch.setattr(many_classes, "MANY", 99)
+    whole = fp.classify(*problem, method="continuum", max_unknowns=12_000)
+    assert local.report["solver"] == "local" != whole.report["solver"]
+    assert np.mean(local.labels == whole.labels) > 0.98
+    np.testing.assert_array_equal(local.scores.argmax(axis=1), local.labels)
+    local.save(tmp_path / "model")
+    np.testing.assert_array_equal(fp.load(tmp_path / "model").predict(cloud[90:]), local.labels[90:])
+
+
+def test_many_classes_on_a_graph_agree_with_a_tight_solve():
+    problem = datasets.sample("rho3", 8000), range(12), range(12)
+    quick, tight = (fp.classify(*problem, method="graph", tol=tol) for tol in (None, 1e-8))
+    np.testing.assert_allclose(quick.scores, tight.scores, atol=2e-3)

@@ -6,7 +6,7 @@ Parallel sums go through a fixed number of partial sums, so no result depends on
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from types import FunctionType
@@ -16,6 +16,7 @@ import numba
 from numba.core.cpu_options import ParallelOptions
 
 from .cache import ForgivingCache
+from .overlap import overlapped
 
 Kernel = Callable[..., Any]
 prange: Callable[..., range] = numba.prange
@@ -111,3 +112,14 @@ class parallel:
             return self.threaded(*arguments)
         with _workqueue:
             return self.threaded(*arguments)
+
+
+def each_on_one_thread(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """``map``, with the threads shared among the calls and not within them. It suits many small solves."""
+    workers = min(threads(), len(items)) if _layer() in ("omp", "tbb") else 1
+
+    def alone(item: Any) -> Any:
+        numba.set_num_threads(1)  # For this thread only.
+        return function(item)
+
+    return overlapped(alone, items, workers) if workers > 1 else map(function, items)

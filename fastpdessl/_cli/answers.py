@@ -10,7 +10,7 @@ from .._clouds.cloud import Block, Cloud
 from .._gate.checks import frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
-from .._learn.model import to_scores
+from .._learn.model import best_scores
 from .._methods.interface import Predictor
 from .job import Job
 from .writing import Addition
@@ -26,10 +26,9 @@ def _classes(predictor: Predictor, classes: pa.Array, block: Block) -> list[pa.A
     step, (start, points, _) = _SCORES_AT_ONCE // len(classes), block
     winners, confidence = np.empty(len(points), np.int32), np.empty(len(points))
     for i in range(0, len(points), step):
-        scores = to_scores(predictor.values(points[i : i + step], start + i))
-        winners[i : i + step] = best = scores.argmax(axis=1)
-        confidence[i : i + step] = np.take_along_axis(scores, best[:, None], 1)[:, 0]
-    return [classes.take(winners), pa.array(confidence.round(6))]
+        part = slice(i, i + step)
+        best_scores(predictor.values(points[part], start + i), winners[part], confidence[part])
+    return [classes.take(winners), pa.array(confidence)]
 
 
 def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa.Array | None:

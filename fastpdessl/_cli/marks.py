@@ -48,8 +48,10 @@ class Marks:
                 f"{self.table.path}, column {self.table.names[self.column]!r}: a label must be one number or name"
             )
         if pa.types.is_binary(cells.type) or is_text(cells.type):
-            cells = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
-            given = pc.not_equal(cells, "")
+            cells = cells.cast(pa.string())
+            if pc.max(pc.binary_length(cells)).as_py():  # Most batches have no label at all.
+                cells = pc.utf8_trim_whitespace(cells)
+            given = pc.binary_length(cells).cast(pa.bool_()).fill_null(False)
             if not (self.seen or self.markers) and pc.all(given).as_py():  # NumPy writes nan for an empty cell.
                 self.markers = ("nan", "NaN", "NAN")
         else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.errors import warn
 from .._base.types import Array
 from .._gate.checks import frozen
 from .field import Field
@@ -15,7 +16,9 @@ from .tree import lattice
 # further degree gains more. A tol is held to twice the expected share.
 _HALVED, _RAISED = 0.5, 0.25
 _BETWEEN_SAMPLES = 1.2  # The largest error in a patch lies between the points that are tried.
-_ENTRIES_AT_ONCE = 2**21
+POOR = 0.05  # Without a tol, an accuracy worse than this is refined further, or else warned of.
+_NEARLY_ALL = 0.99  # On the quick mesh, the accuracy holds for this share of the points: voids and necks do not count.
+_ENTRIES_AT_ONCE = 2**18
 
 
 class Errors(NamedTuple):
@@ -71,3 +74,16 @@ class ExactLine:
 
     def errors(self, fine: Field) -> Errors:
         return _compare(fine, self._values, np.linspace(0, 1, 9)[:, None], _BETWEEN_SAMPLES)
+
+
+def for_nearly_all(sizes: Array, masses: Array) -> float:
+    order = np.argsort(sizes)
+    return float(sizes[order[np.searchsorted(np.cumsum(masses[order]), _NEARLY_ALL * masses.sum())]])
+
+
+def warn_if_poor(accuracy: float) -> None:
+    if accuracy > POOR:
+        warn(
+            f"the quick mesh affords an accuracy of only about {accuracy:.1g} of the labels' range;"
+            ' give a tol, raise max_unknowns, or use method="graph"'
+        )

@@ -97,6 +97,13 @@ class Field:
         self._run(x, np.empty(0), winners, start)
         return winners
 
+    def patches(self, x: Array) -> Array:
+        """The patch that each frozen point is evaluated in."""
+        low, found = self.box[:, 0].copy(), np.empty(len(x), np.int64)
+        scale = self.tree.roots / (self.box[:, 1] - low)
+        evaluation.locate(self.tree.index, low, scale, self._to_tree(x)[0].reshape(-1), found, static(len(low)))
+        return found
+
     def _polynomials(self, x: Array, slope_axis: int) -> Array:
         widths = self.box[:, 1] - self.box[:, 0]
         unit = np.clip((x - self.box[:, 0]) / widths, 0, 1)
@@ -113,7 +120,7 @@ class Field:
         gradient = np.hstack([self._polynomials(seen, axis)[:, :1] for axis in range(x.shape[1])]) * stretch
         gradient *= (x >= self.box[:, 0]) & (x <= self.box[:, 1])
         cusps = self._cusps
-        patches = self.tree.locate((seen - self.box[:, 0]) / (self.box[:, 1] - self.box[:, 0]))
+        patches = self.patches(x)
         first, counts = cusps.starts[patches], np.diff(cusps.starts)[patches]
         for member in range(counts.max(initial=0)):
             rows = np.flatnonzero(counts > member)

@@ -74,6 +74,10 @@ class Mesh:
         ]
         return positions
 
+    def coefficients_on(self, patches: Array, values: Array) -> Array:
+        """The (patches, terms) polynomials for (patches, nodes) values."""
+        return np.einsum("ptn,pn->pt", self._to_coefficients[self.kind[patches]], values)
+
     def coefficients(self, columns: list[Array]) -> Array:
         """The (patches, columns, terms) polynomials for these values of the unknowns."""
         result = np.empty((len(self.tree), len(columns), self.nodes.shape[1]))

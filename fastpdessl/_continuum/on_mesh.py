@@ -39,17 +39,17 @@ def step_tol(settings: ContinuumSettings) -> float:
     return min(settings.tol or DEFAULT_TOL, 4 * DEFAULT_TOL) / 4
 
 
-def _linear_solver(mesh: Mesh, d: int, p: float) -> LinearSolver:
+def linear_solver(unknowns: int, degree: int, d: int, p: float) -> LinearSolver:
     """Aggregation suits degree 1."""
     limit = _LU_FITS[d] if p > LU_ABOVE_P else _LU_IS_FASTEST[d]
-    return MultigridCG() if mesh.degree == 1 and len(mesh) > limit else SparseLU()
+    return MultigridCG() if degree == 1 and unknowns > limit else SparseLU()
 
 
 def solve_on(plan: Plan, frame: Frame, labels: Array, settings: ContinuumSettings, start: Field | None) -> Solved:
     """Minimise for each column of ``labels``, from an earlier mesh's solution if there is one."""
     d, p, tol, mesh = frame.d, settings.p, step_tol(settings), Mesh(Tree(frame.roots, plan.splits), plan.degree)
     problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, p, spring_length(d, plan.degree, p))
-    newton = Newton(problem, _linear_solver(mesh, d, p), settings.max_steps)
+    newton = Newton(problem, linear_solver(len(mesh), plan.degree, d, p), settings.max_steps)
     if start is None:
         outcomes = newton.solve((np.r_[np.full(len(mesh), y.mean()), y] for y in labels.T), p, tol)
     else:

@@ -5,7 +5,9 @@ on the mesh. It is tied to the nearest vertex by a spring: one more link, which 
 there would gain if they were refined for ever.
 """
 
+from copy import copy
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -43,7 +45,7 @@ class PatchProblem:
         self, mesh: Mesh, sides: Array, density: DensityFunction, anchors: Anchors, p: float, spring: float
     ) -> None:
         tree, d = mesh.tree, len(sides)
-        self.mesh = mesh
+        self._nodes, self._kind, self.free = mesh.nodes, mesh.kind, len(mesh)
         self._slopes, self._zoom = mesh.slopes * (tree.roots / sides)[:, None], 2.0**tree.level
         points, weights = (part[lattice(mesh.degree + 1, d)] for part in polynomials.gauss(mesh.degree + 1))
         volumes = (tree.size * sides).prod(axis=1)
@@ -63,12 +65,26 @@ class PatchProblem:
         self.weights = np.r_[weights, sections * self._lengths * density(anchors.points) ** 2]
         self._lay_out(len(mesh) + len(narrowest))
 
+    def part(self, patches: Array) -> "Part":
+        """The energy on some of the patches alone, with the labels that they hold. Nothing flows across its rim."""
+        part, links = copy(self), self._slopes.shape[1]
+        unknowns, nodes, uses = np.unique(self._nodes[patches], return_inverse=True, return_counts=True)
+        labels = np.flatnonzero(unknowns[np.searchsorted(unknowns[:-1], self._vertices)] == self._vertices)
+        part._nodes, part.free = nodes.reshape(len(patches), -1).astype(np.uint32), len(unknowns)
+        part._kind, part._zoom, part._first_spring = self._kind[patches], self._zoom[patches], links * len(patches)
+        part._vertices, part._lengths = np.searchsorted(unknowns, self._vertices[labels]), self._lengths[labels]
+        part.weights = self.weights[
+            np.r_[(patches[:, None] * links + np.arange(links)).ravel(), self._first_spring + labels]
+        ]
+        part._lay_out(len(unknowns) + len(labels))
+        return Part(part, part._nodes, labels, uses < self._starts[unknowns + 1] - self._starts[unknowns])
+
     def _lay_out(self, size: int) -> None:
-        nodes = self.mesh.nodes
+        nodes = self._nodes
         patches, local = nodes.shape
         numbered = (np.arange(nodes.size, dtype=np.int32), nodes.ravel().view(np.int32), np.arange(patches + 1) * local)
         by_node = sp.csr_matrix(numbered, (patches, size)).T.tocsr()
-        self._starts, self._uses = by_node.indptr[: len(self.mesh) + 1].astype(np.uint32), by_node.data.view(np.uint32)
+        self._starts, self._uses = by_node.indptr[: self.free + 1].astype(np.uint32), by_node.data.view(np.uint32)
         by_node.data = np.ones(nodes.size, bool)
         pattern = (by_node @ by_node.T + sp.identity(size, bool)).T.tocsr()  # Transposing sorts the rows.
         self.matrix = sp.csr_matrix((np.ones(pattern.nnz), pattern.indices, pattern.indptr))
@@ -80,14 +96,14 @@ class PatchProblem:
         self._matrices, self._residuals = np.empty((patches, local, local)), np.empty((patches, local))
 
     def differences(self, u: Array, scale: float, out: Array) -> None:
-        kernels.gradients(self.mesh.nodes, self.mesh.kind, self._slopes, self._zoom, u, scale, out, *self._static)
-        out[0, self._first_spring :] = (u[self._vertices] - u[len(self.mesh) :]) * (scale / self._lengths)
+        kernels.gradients(self._nodes, self._kind, self._slopes, self._zoom, u, scale, out, *self._static)
+        out[0, self._first_spring :] = (u[self._vertices] - u[self.free :]) * (scale / self._lengths)
         out[1:, self._first_spring :] = 0.0
 
     def assemble(self, g: Array, law: Array) -> Array:
         matrices, residuals, (axes, local) = self._matrices, self._residuals, self._static
         kernels.patch_systems(
-            self.mesh.kind, self._slopes, self._zoom, self.weights, g, law, matrices, residuals, axes, local
+            self._kind, self._slopes, self._zoom, self.weights, g, law, matrices, residuals, axes, local
         )
         indptr, _, data = raw(self.matrix)
         rhs = np.zeros(self.matrix.shape[0])
@@ -99,8 +115,17 @@ class PatchProblem:
         stiffness = law[STIFFNESS, springs] + (law[RADIAL, springs] * stretch**2 if len(axes) > 1 else 0)
         np.add.at(rhs, self._vertices, -share * law[CONDUCTANCE, springs] * stretch)
         np.add.at(data, self._diagonal[self._vertices], share * stiffness / self._lengths)
-        data[self._diagonal[: len(self.mesh)]] *= LIFT
+        data[self._diagonal[: self.free]] *= LIFT
         return rhs
+
+
+class Part(NamedTuple):
+    problem: PatchProblem
+    nodes: Array
+    """The unknowns of each of its patches."""
+    labels: Array
+    rim: Array
+    """A mask of the unknowns that patches outside it use too."""
 
 
 @cache

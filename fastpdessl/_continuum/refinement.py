@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.progress import slices
 from .._base.types import Array
 from .._gate.checks import frozen
+from .._gate.labels import Targets
 from .._search.exact import Neighbours
 from .frame import Frame
 from .tree import KEY_BITS, lattice
@@ -42,6 +44,7 @@ _STEP_ERROR = 1.0
 # A width within this factor of its limit passes, so that rounding never costs a level.
 _SLACK = 1.01
 _TINY = 1e-15
+_ENTRIES_AT_ONCE = 2**20
 
 
 class Cells(NamedTuple):
@@ -83,7 +86,7 @@ class Anchors:
 class Planner:
     """Turns an accuracy into cells to split. Its error models are calibrated against finer solves."""
 
-    def __init__(self, frame: Frame, points: Array, targets: Array, p: float, *, strict: bool) -> None:
+    def __init__(self, frame: Frame, points: Array, targets: Targets, p: float, *, strict: bool) -> None:
         """A ``strict`` one also resolves sudden changes in the density, which two meshes might both miss."""
         d, self._strict = frame.d, strict
         self._frame, self._p, self._power = frame, p, cusp_power(p, d)
@@ -93,11 +96,10 @@ class Planner:
         squares, rows = self._labels.query(self._labels.points, min(len(points), _NEAR_LABELS + 1))
         distances = np.maximum(np.sqrt(squares[:, 1:]), _TINY)
         self.separation = distances.min(axis=1, initial=1.0)
-        jumps = (
-            np.array([np.abs(targets[column] - targets).max(axis=1) for column in rows.T[1:]])
-            .reshape(-1, len(points))
-            .T
-        )
+        jumps = np.zeros(distances.shape)
+        for part in slices(len(points), _ENTRIES_AT_ONCE // targets.columns + 1, "plan"):
+            for place, others in enumerate(rows[part].T[1:]):
+                jumps[part, place] = np.abs(targets[others].dense() - targets[part].dense()).max(axis=1)
         self._steepness = (jumps / distances**self._power).max(axis=1, initial=_LEAST_STEEPNESS)
         """A, where u is about label + A r^power."""
         self._surroundings = np.minimum(_SURROUNDINGS, self.separation * _SURROUNDINGS_SHARE)

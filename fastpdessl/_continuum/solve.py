@@ -13,12 +13,13 @@ from .._gate import checks
 from .._gate.labels import Targets, merge
 from .._options.table import checked
 from .._solvers.newton import MAX_STEPS
-from . import weak
+from . import many_classes, weak
 from .field import Field, Minimiser
 from .frame import Frame
 from .settings import FLOOR, ContinuumSettings
+from .sparse_field import SparseField
 
-FieldSolver = Callable[[DensityFunction, Array, Array, Targets], tuple[Field, Report]]
+FieldSolver = Callable[[DensityFunction, Array, Array, Targets], tuple[Field | SparseField, Report]]
 """Takes the density, its box, and distinct points in the box with their targets."""
 
 
@@ -26,13 +27,19 @@ FieldSolver = Callable[[DensityFunction, Array, Array, Targets], tuple[Field, Re
 class ContinuumSolver:
     settings: ContinuumSettings
 
-    def __call__(self, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> tuple[Field, Report]:
-        settings = self.settings
-        if settings.scheme == "weak":
-            scheme = weak.solve
+    def __call__(
+        self, rho: DensityFunction, box: Array, points: Array, targets: Targets
+    ) -> tuple[Field | SparseField, Report]:
+        settings, frame = self.settings, Frame(rho, box, self.settings.floor)
+        field: Field | SparseField
+        if settings.scheme != "weak":
+            from . import collocation
+
+            field, report = collocation.solve(frame, points, targets.dense(), settings)
+        elif targets.columns > many_classes.MANY and settings.tol is None:
+            field, report = many_classes.solve(frame, points, targets, settings)
         else:
-            from .collocation import solve as scheme
-        field, report = scheme(Frame(rho, box, settings.floor), points, targets.dense(), settings)
+            field, report = weak.solve(frame, points, targets.dense(), settings)
         return field, {"method": "continuum", "scheme": settings.scheme, "p": settings.p, **report}
 
 
@@ -54,6 +61,7 @@ def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any)
 def timed(solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> Minimiser:
     watch = Stopwatch()
     field, report = solver(rho, box, points, targets)
+    assert isinstance(field, Field)
     watch.lap("solve")
     return Minimiser(field, {**report, "labels": len(points), "seconds": watch.seconds})
 

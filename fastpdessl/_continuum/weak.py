@@ -6,9 +6,10 @@ import numpy as np
 
 from .._base.errors import ConvergenceWarning, warn
 from .._base.types import Array, Report
+from .._gate.labels import Targets
 from .._solvers.newton import summarise
 from .._solvers.scaling import Range, independent
-from .estimate import ExactLine, against_coarse
+from .estimate import POOR, ExactLine, against_coarse, for_nearly_all, warn_if_poor
 from .field import Field
 from .frame import Frame
 from .on_mesh import solve_on, step_tol
@@ -18,14 +19,7 @@ from .settings import ContinuumSettings
 from .tree import Tree, lattice
 
 _ROUNDS, _QUICK_ROUNDS = 16, 3
-_POOR = 0.05  # Without a tol, an accuracy worse than this is refined further, or else warned of.
-_NEARLY_ALL = 0.99  # Without a tol, the accuracy holds for this share of the points: voids and necks do not count.
 _MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
-
-
-def _for_nearly_all(sizes: Array, masses: Array) -> float:
-    order = np.argsort(sizes)
-    return float(sizes[order[np.searchsorted(np.cumsum(masses[order]), _NEARLY_ALL * masses.sum())]])
 
 
 def _finer(plan: Plan, planner: Planner, roots: Array, tree: Tree, origin: Array) -> Plan | None:
@@ -42,9 +36,9 @@ def _finer(plan: Plan, planner: Planner, roots: Array, tree: Tree, origin: Array
 def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
     d, p, tol, limits = frame.d, settings.p, settings.tol, Range.of(targets)
     labels = independent(limits.to_unit(targets))
-    planner = Planner(frame, frame.to_unit(points), labels, p, strict=tol is not None)
+    planner = Planner(frame, frame.to_unit(points), Targets(labels, np.arange(len(labels))), p, strict=tol is not None)
     plan, steps, last = first_plan(planner, frame, settings, *targets.shape), 0, None
-    aim = tol or (DEFAULT_TOL if d == 1 else _POOR)
+    aim = tol or (DEFAULT_TOL if d == 1 else POOR)
     exact = ExactLine(frame, frame.to_unit(points), labels, p, aim) if d == 1 else None
     rough = replace(settings, tol=4 * (tol or DEFAULT_TOL))
     for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
@@ -58,7 +52,11 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
         last, tree = solved.field, solved.mesh.tree
         steps, centres = steps + sum(outcome.steps for outcome in solved.outcomes), tree.points(np.full(d, 0.5))[:, 0]
         sizes = errors.size * ~planner.excused(centres, plan.anchors)
-        worst = sizes.max() if tol or exact else _for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
+        worst = (
+            sizes.max()
+            if tol or exact or settings.max_unknowns
+            else for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
+        )
         accuracy = min(float(worst) + step_tol(settings) / 4, 1.0)
         if accuracy <= aim or not solved.converged or rounds == 1:
             break
@@ -71,11 +69,8 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
             f"the mesh could afford an accuracy of about {accuracy:.1g}, not tol={tol:g}; raise max_unknowns",
             ConvergenceWarning,
         )
-    elif not tol and accuracy > _POOR:
-        warn(
-            f"the quick mesh affords an accuracy of only about {accuracy:.1g} of the labels' range;"
-            ' give a tol, raise max_unknowns, or use method="graph"'
-        )
+    elif not tol:
+        warn_if_poor(accuracy)
     coefficients = solved.field.coefficients
     if targets.shape[1] == 2:
         coefficients = np.concatenate([coefficients, np.eye(coefficients.shape[2])[-1] - coefficients], axis=1)

@@ -23,8 +23,8 @@ Taps = tuple[float, float, float, float]
 def basis(positions: Array, cells: int, derivative: int = 0) -> csr_matrix:
     """The cells + 3 B-splines, or a derivative of them, at ``positions`` measured in cells."""
     cell = np.clip(positions.astype(int), 0, cells - 1)
-    pieces = np.polynomial.polynomial.polyder(_PIECES.T, derivative)
-    values = np.polynomial.polynomial.polyval(positions - cell, pieces).T
+    pieces = np.polynomial.polynomial.polyder(_PIECES.T, derivative) if derivative else _PIECES.T
+    values = np.einsum("ik,kj->ij", np.vander(positions - cell, len(pieces), increasing=True), pieces)
     values = values if derivative else np.maximum(values, 0)
     return csr_matrix(
         (values.ravel(), (cell[:, None] + np.arange(4)).ravel(), 4 * np.arange(len(cell) + 1)), (len(cell), cells + 3)

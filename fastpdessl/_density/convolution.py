@@ -4,15 +4,18 @@ Linear binning blurs by a variance of 1/6 of a cell squared, and the B-spline by
 much, which cancels the leading error and keeps every coefficient non-negative.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import ndtr
 
 from .._base.types import Array
 from .bspline import along_axes
 
 _BLUR = 1 / 6 + 1 / 3
 _GAUSSIAN_REACH = 5.5
+_DENSE_CELLS = 192  # Up to here, making a sparse matrix costs more than multiplying by a dense one.
 
 
 def variance(kernel: str, d: int) -> float:
@@ -54,23 +57,34 @@ def _fold(cells: int, radius: int, *, reflect: bool) -> sp.csr_matrix:
     return (on_circle(wanted) + on_circle(-wanted)) @ on_circle(nodes).T
 
 
+def _along_one_axis(taps: Array, cells: int, *, reflect: bool) -> Any:
+    """The matrix from counts at the nodes to coefficients."""
+    radius = len(taps) // 2
+    if cells > _DENSE_CELLS:
+        rows = np.add.outer(np.arange(cells + 1), np.arange(len(taps))).ravel()
+        spread = sp.csc_matrix((np.tile(taps, cells + 1), rows, np.arange(cells + 2) * len(taps)))
+        return _fold(cells, radius, reflect=reflect) @ spread
+    period = 2 * cells if reflect else cells + radius + 2
+    circle = np.bincount(np.arange(-radius, radius + 1) % period, taps, period)
+    # The taps are even, so row w is the circle read from -w, and its mirror image is that read from w.
+    windows = np.lib.stride_tricks.sliding_window_view(circle[np.arange(-cells - 1, 2 * cells + 2) % period], cells + 1)
+    return windows[cells + 2 :: -1] + (windows[cells:] if reflect else 0)
+
+
 def smooth(counts: Array, kernel: str, shape: Array, *, reflect: bool) -> Array:
     """Convolve with K(shape^-1 x), where ``shape`` is in cells. The result has the same total as ``counts``."""
     d, cells = counts.ndim, np.array(counts.shape) - 1
     spreads, axes = np.linalg.eigh(shape @ shape.T)
     spreads = np.maximum(spreads - _BLUR / variance(kernel, d), spreads / 4)
     precision, radii = axes / spreads @ axes.T, np.ceil(reach(kernel, shape)).astype(int) + 1
-    folds = [_fold(m, radius, reflect=reflect) for m, radius in zip(cells, radii, strict=True)]
     if kernel != "gaussian" or np.count_nonzero(shape) > d:
         from scipy.signal import fftconvolve
 
         spread = fftconvolve(counts, _taps(kernel, precision, radii))
+        folds = [_fold(m, radius, reflect=reflect) for m, radius in zip(cells, radii, strict=True)]
         return along_axes(folds, np.where(spread > 1e-14 * spread.max(), spread, 0))
-    for axis, (m, radius) in enumerate(zip(cells, radii, strict=True)):
-        taps = _taps(kernel, precision[axis, axis].reshape(1, 1), radius[None])
-        rows = np.add.outer(np.arange(m + 1), np.arange(len(taps))).ravel()
-        folds[axis] = folds[axis] @ sp.csc_matrix((np.tile(taps, m + 1), rows, np.arange(m + 2) * len(taps)))
-    return along_axes(folds, counts)
+    lines = [_taps(kernel, precision[axis, axis].reshape(1, 1), radii[axis, None]) for axis in range(d)]
+    return along_axes([_along_one_axis(taps, m, reflect=reflect) for taps, m in zip(lines, cells, strict=True)], counts)
 
 
 def restore_slopes(coefficients: Array, deviations: Array) -> None:
@@ -82,7 +96,7 @@ def restore_slopes(coefficients: Array, deviations: Array) -> None:
     """
 
     def psi(t: Array) -> Array:
-        return np.sqrt(2 / np.pi) * np.exp(-t * t / 2) - 2 * t * ndtr(-t)
+        return np.sqrt(2 / np.pi) * np.exp(-t * t / 2) - t * np.vectorize(math.erfc)(t / 2**0.5)
 
     for axis, h in enumerate(deviations):
         lines = np.moveaxis(coefficients, axis, -1)

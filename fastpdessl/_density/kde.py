@@ -84,8 +84,8 @@ def estimate(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Densi
 
 
 def _cells(box: Array, shape: Array, n: int, settings: KernelSettings) -> Array:
-    """Between 4 and 16 cells to a standard deviation: more where that is cheap beside the binning, or n is too
-    small for binning errors to average out. In 3-D, or near the limit on cells, there may be as few as 1."""
+    """Between 4 and 16 cells to a standard deviation: more where that is cheap beside the binning, unless n is so
+    large that binning errors average out. In 3-D, or near the limit on cells, there may be as few as 1."""
     d, smooth, rough = len(box), settings.kernel == "gaussian", settings.rough
     widths = (box[:, 1] - box[:, 0]) * np.linalg.norm(np.linalg.inv(shape), axis=0)
     if not smooth and widths.max() < 1 / _WIDEST:
@@ -96,7 +96,11 @@ def _cells(box: Array, shape: Array, n: int, settings: KernelSettings) -> Array:
 
     least = (2 if d == 3 else 4) * (0.5 if rough else 1) * (1 if smooth else 2)
     fineness = min(
-        np.clip(affordable(2**17 if rough or n > 2**18 else 2**19), least, 2 * least if d == 3 else 16),
+        np.clip(
+            affordable(2**17 if rough or n > 2**18 else min(max(8 * n, 2**13) * (1 if smooth else 16), 2**19)),
+            least,
+            2 * least if d == 3 else 16,
+        ),
         affordable(MAX_CELLS),
     )
     if fineness < 1:

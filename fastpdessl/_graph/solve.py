@@ -1,12 +1,14 @@
 """Minimise the p-Dirichlet energy on a given graph."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import errors
+from .._base.jit import each_on_one_thread
 from .._base.summary import summary
 from .._base.timing import Stopwatch
 from .._base.types import Array, Report
@@ -27,6 +29,9 @@ DEFAULT_P = 3.0
 # faster or close to it, and it copes better with weights that differ by many orders of magnitude.
 _LU_IS_BEST = 120
 _LU_FITS = 20_000
+# Up to this many nodes, threads gain more by taking a few classes each than by sharing every kernel.
+_THREADS_WITHIN, _SHARE = 200_000, 5
+_CLASS_TOL = 2e-3  # Newton's last step is this small, and the error that it leaves is far smaller.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,10 +57,10 @@ class GraphSettings:
     max_steps: int
 
     @classmethod
-    def of(cls, options: Options) -> "GraphSettings":
+    def of(cls, options: Options, classes: int = 0) -> "GraphSettings":
         p, first_order = options.p or DEFAULT_P, options.solver in descent.METHODS
         # Above p = 10, edges differ in stiffness by more than float64 resolves, and rounding can stall the last digits.
-        tol = options.tol or (1e-4 if first_order or p > 10 else 1e-6)
+        tol = options.tol or (1e-4 if first_order or p > 10 else _CLASS_TOL if classes > 2 else 1e-6)
         max_steps = options.max_steps or (descent.MAX_STEPS if first_order else newton.MAX_STEPS)
         return cls(p, options.solver or "auto", tol, max_steps)
 
@@ -72,30 +77,33 @@ class GraphSettings:
 
 def minimise(w: csr_matrix, rows: Array, targets: Array, settings: GraphSettings) -> tuple[Array, Report]:
     """The (nodes, columns) minimisers for distinct labelled ``rows``, NaN where no label reaches, and a report."""
-    order, width = reach(w, rows)
-    linear, problem = settings.linear_solver(width), GraphProblem(w, order, rows)
-    problem.weights /= problem.weights.max() or 1
-    limits = Range.of(targets)
-    columns = independent(limits.to_unit(targets)).T
+    (order, width), limits = reach(w, rows), Range.of(targets)
+    columns, p, tol = independent(limits.to_unit(targets)).T, settings.p, settings.tol
 
-    def guess(column: Array) -> Array:
-        u = np.full(len(order), column.mean())
-        u[problem.fixed] = column
-        return u
+    def solve(share: Array) -> list[newton.Outcome]:
+        linear, problem = settings.linear_solver(width), GraphProblem(w, order, rows)
+        problem.weights /= problem.weights.max() or 1
 
-    p, tol, max_steps = settings.p, settings.tol, settings.max_steps
-    if settings.first_order:
+        def guess(column: Array) -> Array:
+            u = np.full(len(order), column.mean())
+            u[problem.fixed] = column
+            return u
+
+        if not settings.first_order:
+            return newton.Newton(problem, linear, settings.max_steps).solve(map(guess, share), p, tol)
         tools = settings.solver, Evaluator(problem, p), newton.Newton(problem, linear, 1)
-        outcomes = [descent.descend(*tools, guess(column), tol, max_steps) for column in columns]
-    else:
-        outcomes = newton.Newton(problem, linear, max_steps).solve(map(guess, columns), p, tol)
+        return [descent.descend(*tools, guess(column), tol, settings.max_steps) for column in share]
+
+    # The shares depend on the problem alone, so the result does not depend on the threads.
+    shares = np.array_split(columns, -(-len(columns) // _SHARE) if len(order) <= _THREADS_WITHIN else 1)
+    outcomes = list(chain.from_iterable(each_on_one_thread(solve, shares)))
     values = np.full((w.shape[0], targets.shape[1]), np.nan)
     values[order] = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))
     values[rows] = targets
     return values, {
         "method": "graph",
         "p": p,
-        "solver": settings.solver if settings.first_order else linear.name,
+        "solver": settings.solver if settings.first_order else settings.linear_solver(width).name,
         "unknowns": len(order) - len(rows),
         **newton.summarise(outcomes, tol),
     }

@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 MAX_LINE = 2**24
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,10 +24,13 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def _open_bytes(path: Path) -> IO[bytes] | gzip.GzipFile:
+def is_zipped(path: Path) -> bool:
     with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if zipped else path.open("rb")
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _open_bytes(path: Path) -> IO[bytes] | gzip.GzipFile:
+    return gzip.open(path) if is_zipped(path) else path.open("rb")
 
 
 def open_text(path: Path, encoding: str) -> IO[str]:
@@ -71,7 +76,7 @@ def detect(path: Path) -> str:
                         raise _unknown(path, line) from None
                 if utf8 and western:
                     raise _unknown(path, line)
-            line += chunk.count(b"\n")
+            line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
     return "cp1252" if western else "utf-8"
 
 

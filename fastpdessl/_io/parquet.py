@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Self
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from .._base.overlap import started
 from . import parquet_metadata
 from .content import Content
 from .table import BATCH_ROWS, Table, batch_rows
@@ -108,5 +110,12 @@ def write(path: Path, suffix: str, content: Content) -> None:
     metadata = parquet_metadata.updated(source.metadata_with([]) if content.copied else {}, first.schema, source.crs)
     repetitive = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
     with pq.ParquetWriter(path, first.schema.with_metadata(metadata), use_dictionary=repetitive) as writer:
-        for batch in chain([first], rest):
-            writer.write_batch(batch)
+        writing = None
+        try:
+            for batch in chain([first], rest):  # Each batch is encoded while the next is read and computed.
+                if writing:
+                    writing.result()
+                writing = started(partial(writer.write_batch, batch))
+        finally:
+            if writing:
+                writing.result()

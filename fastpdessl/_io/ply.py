@@ -6,7 +6,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 import pyarrow as pa
-from plyfile import PlyData, PlyElement, PlyParseError, PlyProperty
+from plyfile import PlyData, PlyElement, PlyListProperty, PlyParseError, PlyProperty
 
 from .._base.types import Array
 from .content import Content
@@ -104,4 +104,6 @@ def write(path: Path, suffix: str, content: Content) -> None:
         )
         element.data = vertices
         elements = [element if other is kept else other for other in old.elements] or [element]
-        PlyData(elements, old.text, old.byte_order, old.comments, old.obj_info).write(path)
+        # plyfile writes a number that stands beside a list in the machine's own byte order, whatever the header says.
+        mixed = any(len({isinstance(p, PlyListProperty) for p in each.properties}) > 1 for each in elements)
+        PlyData(elements, old.text, "=" if mixed else old.byte_order, old.comments, old.obj_info).write(path)

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -17,13 +18,18 @@ from .._base.types import Array
 from . import encoding
 from .dialect import TextOptions, blank, records, sniff
 from .encoding import MAX_LINE
+from .numbers import Notation
 from .table import Table, positional_names
+from .text_lines import Lines, NotPlain
 
 _SNIFFED_LINES = 400
 _CHUNK = 2**22
 
 
 class TextTable(Table):
+    lines: Lines | None = None
+    """Set once a whole pass has found each line to be one plain row."""
+
     def __init__(self, path: Path, options: TextOptions) -> None:
         csv.field_size_limit(MAX_LINE)
         self.path, self.encoding = path, options.encoding or encoding.detect(path)
@@ -131,6 +137,33 @@ class TextTable(Table):
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         for batch, _ in self._chunks():
             yield batch.select(columns).rename_columns([self.names[column] for column in columns])
+
+    def _plain_lines(self) -> Lines | None:
+        dialect = self.dialect
+        if (
+            self.encoding not in ("utf-8", "utf-8-sig")
+            or dialect.padded
+            or self.notation != Notation()
+            or encoding.is_zipped(self.path)
+        ):
+            return None
+        with encoding.open_text(self.path, "utf-8") as stream:
+            start = sum(len(line.encode()) for line in islice(self._lines(stream, 0), dialect.first_line))
+        return Lines(self.path, start, dialect.delimiter, dialect.width)
+
+    def numeric_batches(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        done = 0
+        if (lines := self._plain_lines()) and (lines.start or self.encoding == "utf-8"):
+            with suppress(NotPlain):
+                for batch in lines.parsed(numeric, others):
+                    yield batch
+                    done += len(batch)
+                self.lines = lines
+                return
+        for batch in super().numeric_batches(numeric, others):
+            if done < len(batch):
+                yield batch.slice(done)
+            done = max(done - len(batch), 0)
 
     @cached_property
     def _kinds(self) -> list[int]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.jit import parallel, prange
 from .._base.types import Array, Report, State
 from .._gate.labels import Targets
 from .._methods.interface import Predictor
@@ -40,3 +41,17 @@ def to_scores(values: Array) -> Array:
     values[totals == 0] = 1 / values.shape[1]
     values /= np.where(totals == 0, 1, totals)[:, None]
     return values
+
+
+@parallel
+def best_scores(values: Array, winners: Array, confidence: Array) -> None:
+    """Each row's largest column, and its score to six decimals."""
+    for i in prange(len(values)):
+        total, best = 0.0, 0
+        for column in range(values.shape[1]):
+            total += values[i, column]
+            best = column if values[i, column] > values[i, best] else best
+        winners[i], confidence[i] = (
+            best,
+            np.rint((values[i, best] / total if total else 1 / values.shape[1]) * 1e6) / 1e6,
+        )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._base.types import Array
 from .._continuum.field import Field
+from .._continuum.sparse_field import SparseField
 from .._continuum.tensor_field import TensorField
 from .._methods.on_field import WithStrays
 from .._methods.on_nodes import Interpolant
@@ -18,6 +19,7 @@ from .model import Model
 # The names are part of the format. A class may move or change, but its name and its state must keep their meaning.
 PARTS: dict[str, type[archive.Part]] = {
     "field": Field,
+    "sparse field": SparseField,
     "tensor field": TensorField,
     "field with strays": WithStrays,
     "nodes": Interpolant,

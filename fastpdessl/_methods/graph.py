@@ -16,7 +16,7 @@ def _solve(settings: GraphSettings, graph: NeighbourGraph, nodes: Array, targets
 
 
 def _settle(outline: Outline, options: Options) -> by_graph.Settings:
-    settings = GraphSettings.of(options)
+    settings = GraphSettings.of(options, outline.classes)
     return by_graph.Settings.of(outline, options, partial(_solve, settings), settings.p)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.types import Array, State
 from .._continuum.field import Field
+from .._continuum.sparse_field import SparseField
 from .._gate import checks
 from .._gate.labels import Targets
 from .._search.exact import Neighbours
@@ -16,14 +17,14 @@ from .interface import Predictor
 class WithStrays:
     """A field, and labels on outliers beyond its box. A point nearer to one than to the box takes its value."""
 
-    def __init__(self, field: Field, points: Array, targets: Array) -> None:
+    def __init__(self, field: Field | SparseField, points: Array, targets: Array) -> None:
         self._field, self._strays, self._targets = field, Neighbours(checks.frozen(points)), targets
 
     def state(self) -> State:
         return {"field": self._field, "points": self._strays.points, "targets": self._targets}
 
     @classmethod
-    def restore(cls, field: Field, points: Array, targets: Array) -> Self:
+    def restore(cls, field: Field | SparseField, points: Array, targets: Array) -> Self:
         return cls(field, points, targets)
 
     def _override(self, x: Array, result: Array, targets: Array) -> Array:

@@ -1,16 +1,14 @@
 """The exact search in low dimension: pykdtree."""
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from pykdtree.kdtree import KDTree
 
 from .._base.jit import forked, restricted, threads
+from .._base.overlap import started
 from .._base.progress import slices
 from .._base.types import Array
 
@@ -25,20 +23,6 @@ def _openmp() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="openmp")
-
-
-def _in_new_thread(job: Callable[[], Any]) -> Any:
-    """An executor would refuse to start once the main thread has returned."""
-    future: Future[Any] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(job())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run).start()
-    return future.result()
 
 
 def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
@@ -56,7 +40,7 @@ def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
     squares, rows = np.empty((len(queries), k)), np.empty((len(queries), k), np.uint32)
     for part in slices(len(queries), step, "search"):
         # A new thread gets a new OpenMP team. The calling thread's team may have been lost in a fork.
-        found = _in_new_thread(lambda: query(part)) if forked() else query(part)  # noqa: B023
+        found = started(partial(query, part)).result() if forked() else query(part)
         if len(queries) <= step:
             return found
         squares[part], rows[part] = found

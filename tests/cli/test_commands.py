@@ -166,10 +166,10 @@ def test_a_failure_while_writing_leaves_existing_files_whole(cli, monkeypatch, s
     def header_only(columns, *rest):
         if len(columns[0]) > 1:
             raise stop
-        return lines(columns, *rest)
+        return quoted(columns, *rest)
 
-    lines = text_output._lines
-    monkeypatch.setattr(text_output, "_lines", header_only)
+    quoted = text_output._quoted
+    monkeypatch.setattr(text_output, "_quoted", header_only)
     for name in ("out.csv", "report.json"):
         Path(name).write_text("old")
     cli("label in.csv -o out.csv --report report.json", status)

@@ -1,3 +1,4 @@
+import struct
 from pathlib import Path
 
 import laspy
@@ -72,7 +73,7 @@ def test_a_pick_far_from_the_scan_is_left_out_with_a_warning(cli):
     assert "far from every point of the scan: pick 16" in cli("label in.laz --labels picks.csv -o out.laz").err
 
 
-@pytest.mark.parametrize("form", [{"text": True}, {"byte_order": ">"}, {"byte_order": "<"}])
+@pytest.mark.parametrize("form", [{"text": True}, {"byte_order": "="}])
 def test_ply_keeps_every_element_and_property(cli, form):
     vertices = np.empty(len(ROWS), [("x", "f8"), ("y", "f4"), ("z", "f4"), ("red", "u1"), ("seen", "O")])
     vertices["x"], vertices["y"], vertices["z"], vertices["red"] = *POINTS[ROWS].T, range(len(ROWS))
@@ -91,6 +92,21 @@ def test_ply_keeps_every_element_and_property(cli, form):
             assert list(map(str, new[element.name][name])) == list(map(str, element[name]))
     np.testing.assert_array_equal(new["vertex"]["prediction"], TRUTH[ROWS])
     assert "lacks: the element 'face'" in cli("label in.ply --labels picks.csv -o out.parquet").err
+
+
+def test_big_endian_ply(cli):
+    header = "ply\nformat binary_big_endian 1.0\nelement vertex 2\nproperty float x\nproperty float y\nelement face 1\n"
+    body = struct.pack(">4fB3ih", 1, 2, 3, 4, 3, 0, 1, 0, 7)
+    Path("in.ply").write_bytes(
+        f"{header}property list uchar int corners\nproperty short part\nend_header\n".encode() + body
+    )
+    cli("density in.ply -o out.ply")
+    new = PlyData.read("out.ply")
+    assert (new["vertex"]["y"].tolist(), new["face"]["corners"][0].tolist(), new["face"]["part"][0]) == (
+        [2, 4],
+        [0, 1, 0],
+        7,
+    )
 
 
 def test_demo(cli):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from fastpdessl._io import text
+from fastpdessl._io import text, text_lines, text_output
 
 LABEL = "label in.csv --coords x,y --label class -o"
 
@@ -56,6 +56,7 @@ def test_forms_give_the_clean_result(cli, blobs, monkeypatch, form, chunk):
     saved = FORMS[form](clean)
     Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
     monkeypatch.setattr(text, "_CHUNK", chunk)
+    monkeypatch.setattr(text_lines, "_CHUNK", chunk)
     cli(f"{LABEL} messy.parquet")
     results = [pd.read_parquet(name)[["prediction", "confidence"]] for name in ("clean.parquet", "messy.parquet")]
     pd.testing.assert_frame_equal(*results)
@@ -205,3 +206,17 @@ def test_picks_in_another_crs_are_remarked_on(cli, blobs):
     blobs.to_csv("in.csv", index=False)
     Path("picks.csv").write_text("x,y,class\n500000,0,a\n500900,900,b\n")
     assert "another CRS" in cli("label in.csv --labels picks.csv -o out.csv").err
+
+
+@pytest.mark.parametrize("form", ["byte-order mark", "CRLF", "no last line end", "pipes", "title", "units"])
+def test_copying_lines_equals_writing_cells(cli, blobs, monkeypatch, form):
+    saved = FORMS[form](blobs.to_csv(index=False))
+    Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+    with monkeypatch.context() as quick:
+        quick.setattr(text_lines, "_CHUNK", 500)
+        quick.setattr(text_output, "_WORTH_A_TABLE", 0)
+        quick.delattr(text.TextTable, "_chunks")
+        cli(f"{LABEL} copied.csv --method continuum")
+    monkeypatch.setattr(text.TextTable, "_plain_lines", lambda _: None)
+    cli(f"{LABEL} written.csv --method continuum")
+    assert Path("copied.csv").read_bytes() == Path("written.csv").read_bytes()
