@@ -1,15 +1,24 @@
-"""Results that earlier versions pickled still open and answer the same. Run as a module, this stores a new set."""
+"""What earlier versions stored still opens and answers the same.
+
+`python -m tests.test_stored models` or `pickles` stores a new sample.
+"""
 
 import gzip
 import pickle
+import re
+import sys
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_matrix
 from sklearn.base import clone
 
 import fastpdessl as fp
+from fastpdessl._learn import saved
+from fastpdessl._store import archive
 
 FOLDER = Path(__file__).parent / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -44,7 +53,37 @@ def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
         np.testing.assert_allclose(getattr(fp.load(tmp_path / "model"), answer.__name__)(PROBES), expected, atol=1e-12)
 
 
-def store():
+def test_stored_models_answer_the_same():
+    """There is a sample of each format version, with every kind of part."""
+    assert (FOLDER / f"models-{archive.VERSION}").is_dir()
+    parts = set()
+    for path in FOLDER.glob("models-*/*.model"):
+        with np.load(path.with_suffix(".npz")) as sample:
+            np.testing.assert_allclose(fp.load(path).predict_scores(sample["points"]), sample["scores"], atol=1e-4)
+        parts |= set(re.findall(r'"\$part": "(.*)"', zipfile.ZipFile(path).read("model.json").decode()))
+    assert parts == set(saved.PARTS)
+
+
+def store_models():
+    points, town = np.vstack([fp.datasets.sample("rho2", 99), [50, 0]]), fp.datasets.town(3000)
+    labels, folder = ([0, 1, 99], list("abc")), FOLDER / f"models-{archive.VERSION}"
+    folder.mkdir()
+    fits = {
+        "strays": fp.classify(points, *labels, method="continuum", max_unknowns=1500),
+        "collocation": fp.classify(points[:99], [0, 1], [True, False], scheme="collocation", nodes=5),
+        "many": fp.classify(points[:99, 0], range(70), range(70), max_unknowns=1500),
+        "cosine": fp.classify(csr_matrix(points), *labels, metric="cosine"),
+        "sphere": fp.classify(points, *labels, metric="lonlat"),
+        "map": fp.classify(points, *labels, metric="lonlat", method="continuum", max_unknowns=1500),
+        "shape": fp.classify(town[0], range(9), town[1][:9], features="shape", method="graph"),
+    }
+    for name, fit in fits.items():
+        probes = {"shape": town[0], "many": PROBES[:, 0]}.get(name, PROBES)
+        fit.save(folder / f"{name}.model")
+        np.savez_compressed(folder / name, points=probes, scores=fit.predict_scores(probes).astype("f4"))
+
+
+def store_pickles():
     points = np.vstack([fp.datasets.sample("rho2", 99), [50, 0]])
     rows, rho = [0, 1, 99], fp.kde(points, 0.4)
     answers = [
@@ -59,4 +98,4 @@ def store():
 
 
 if __name__ == "__main__":
-    store()
+    {"models": store_models, "pickles": store_pickles}[sys.argv[1]]()

@@ -4,13 +4,14 @@ import argparse
 import csv
 from pathlib import Path
 
-from . import choices, limits, races
+from . import choices, jobs, limits, races
 from .figure import draw
 
 SECTIONS = {
     function.__name__.replace("_", "-"): function
     for function in (
-        races.density, races.graph_build, races.graph_solve, races.learning, races.cities, races.linear_solve,
+        races.density, races.graph_build, races.graph_solve, races.linear_solve,
+        jobs.learning, jobs.cities, jobs.embeddings, jobs.scans, jobs.noisy, jobs.files,
         limits.kernels, limits.growth, limits.memory, limits.start, choices.method, choices.lu,
     )
 }  # fmt: skip

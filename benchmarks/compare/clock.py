@@ -1,6 +1,5 @@
 """Ways to time a job."""
 
-import multiprocessing
 import subprocess
 import sys
 from time import perf_counter
@@ -21,15 +20,6 @@ def best(job, *arguments, **options):
         result = job(*arguments, **options)
         times.append(perf_counter() - start)
     return result, min(times)
-
-
-def within(seconds, job, *arguments):
-    """``best`` in a process of its own, or None if that takes too long."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            return pool.apply_async(best, (job, *arguments)).get(seconds)
-        except multiprocessing.TimeoutError:
-            return None
 
 
 def whole_process(*arguments, environment=None):

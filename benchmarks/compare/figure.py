@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 _TITLES = {
     "density": "density on a grid",
     "graph-solve": "minimiser on a given graph, p = 3",
-    "learning": "points to labels",
 }
 
 

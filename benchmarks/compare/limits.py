@@ -51,8 +51,8 @@ def growth():
             "n": 10**6,
             "seconds": best(fp.regress, *inputs.regression(10**6, 2, labels), method="continuum")[1],
         }
-    for classes in (2, 5, 20, 50):
-        yield {"classes": classes, "n": 10**7, "seconds": best(fp.classify, *inputs.classification(10**7, classes))[1]}
+    for classes in (2, 50, 1000):
+        yield {"classes": classes, "n": 10**6, "seconds": best(fp.classify, *inputs.classification(10**6, classes))[1]}
     for n in (10**7, 10**8):
         yield {"labels": 16, "n": n, "seconds": best(fp.regress, *inputs.regression(n))[1]}
     for p in (3, 10, 50):
@@ -60,10 +60,6 @@ def growth():
     for d in (2, 3):
         for n in (10**5, 10**6):
             yield {"graph in d": d, "n": n, "seconds": best(fp.regress, *inputs.regression(n, d), method="graph")[1]}
-    points, rings = fp.datasets.rings(10**6)
-    for method in ("continuum", "graph"):
-        fit, seconds = best(fp.classify, points, [0, 1], rings[:2], method=method)
-        yield {"rings by": method, "n": 10**6, "seconds": seconds, "accuracy": np.mean(fit.labels == rings)}
 
 
 def memory():
@@ -72,12 +68,13 @@ def memory():
         "regress(*inputs.regression(10**6, 2), method='graph')",
         "regress(*inputs.regression(10**6, 3), method='graph')",
         "classify(*inputs.classification(10**7, 50))",
+        "classify(fastpdessl.datasets.embeddings(10**6)[0], range(10), range(10))",
     ):
         code = f"import fastpdessl; from benchmarks.suite import inputs; fastpdessl.{job}"
         yield {"job": job, **whole_process("-c", code)}
     with TemporaryDirectory() as folder:
         source, target = Path(folder, "in.parquet"), Path(folder, "out.parquet")
-        for n in (10**6, 10**7, 10**8):
+        for n in (10**6, 10**8):
             inputs.write_parquet(source, n)
             usage = whole_process("-m", "fastpdessl", "label", source, "-o", target)
             labels = pyarrow.parquet.read_table(target, columns=["prediction"])[0].to_numpy()

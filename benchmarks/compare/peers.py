@@ -8,9 +8,12 @@ import pyamg
 import scipy.sparse as sp
 from joblib import parallel_config
 from KDEpy import FFTKDE
-from scipy.ndimage import gaussian_filter
-from scipy.sparse.csgraph import connected_components
+from pykdtree.kdtree import KDTree
+from scipy.ndimage import gaussian_filter, minimum_filter
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.stats import gaussian_kde
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.neighbors import KNeighborsClassifier, kneighbors_graph
 from sklearn.semi_supervised import LabelSpreading
 
@@ -53,6 +56,9 @@ GRAPH = {"fastpdessl": fp.knn_graph, "GraphLearning knn": _graphlearning_knn, "s
 
 def pyamg_newton(w, rows, values):
     """Inexact Newton at p = 3 from the harmonic solution, with backtracking. It stops at a step of 1e-5."""
+    order = reverse_cuthill_mckee(sp.csr_matrix(w), symmetric_mode=True)
+    place = np.argsort(order)
+    w, rows = sp.csr_matrix(w)[order][:, order], place[rows]
     component = connected_components(w)[1]
     free = np.isin(component, component[rows])
     free[rows] = False
@@ -74,7 +80,7 @@ def pyamg_newton(w, rows, values):
         u[free] += length * step
         if p == 3 and length * np.abs(step).max() < 1e-5:
             break
-    return u
+    return u[place]
 
 
 # (W, labelled rows, values) -> the minimiser at p = 3
@@ -84,8 +90,8 @@ SOLVE = {
 }
 
 
-def _ours(method, points, rows, classes):
-    return fp.classify(points, rows, classes, method=method).labels
+def _ours(points, rows, classes, **options):
+    return fp.classify(points, rows, classes, **options).labels
 
 
 def _graphlearning(model, points, rows, classes):
@@ -101,22 +107,59 @@ def _label_spreading(points, rows, classes):
         return model.fit(points, y).transduction_
 
 
-def _newton(points, rows, classes):
-    w, count = _graphlearning_knn(points), classes.max() + 1
-    scores = [pyamg_newton(w, rows, classes == c) for c in range(1 if count == 2 else count)]
-    return (scores[0] < 0.5).astype(int) if count == 2 else np.argmax(scores, axis=0)
-
-
 def _nearest_label(points, rows, classes):
     return KNeighborsClassifier(1).fit(points[rows], classes).predict(points)
 
 
 # (points, labelled rows, classes numbered from 0) -> a class for each point
 LEARN = {
-    "fastpdessl continuum": partial(_ours, "continuum"),
-    "fastpdessl graph": partial(_ours, "graph"),
-    **{f"GraphLearning {model}": partial(_graphlearning, model) for model in ("laplace", "poisson", "plaplace")},
+    "fastpdessl": _ours,
+    **{f"GraphLearning {model}": partial(_graphlearning, model) for model in ("laplace", "poisson")},
     "LabelSpreading": _label_spreading,
-    "SciPy + PyAMG Newton": _newton,
     "nearest label": _nearest_label,
 }
+
+
+def _descent_and_poisson(points, rows, classes):
+    from pynndescent import NNDescent
+
+    index, distance = NNDescent(points, n_neighbors=11, random_state=0, n_jobs=-1).neighbor_graph
+    return gl.ssl.poisson(gl.weightmatrix.knn(None, 10, knn_data=(index, distance + 1e-9))).fit_predict(rows, classes)
+
+
+EMBEDDINGS = {
+    "fastpdessl": _ours,
+    "PyNNDescent + GraphLearning poisson": _descent_and_poisson,
+    "nearest label": _nearest_label,
+}
+
+
+def _forest(points, rows, classes):
+    """On the covariance of 20 neighbours, and on the height above the lowest point within 9 and 49 spacings."""
+    tree, shapes = KDTree(points), []
+    for block in np.array_split(points, len(points) // 50_000 + 1):
+        near = points[tree.query(block, 20)[1]]
+        near -= near.mean(axis=1, keepdims=True)
+        spreads, axes = np.linalg.eigh(near.swapaxes(1, 2) @ near)
+        shapes.append(np.c_[np.diff(spreads, prepend=0) / spreads[:, 2:], np.abs(axes[:, 2, 0])])
+    flat = points[:, :2] - points[:, :2].min(axis=0)
+    cells = tuple((flat / (3 * np.sqrt(flat.max(axis=0).prod() / len(flat)))).astype(int).T)
+    lowest = np.full([axis.max() + 1 for axis in cells], np.inf)
+    np.minimum.at(lowest, cells, points[:, 2])
+    features = np.column_stack(
+        [np.vstack(shapes), *(points[:, 2] - minimum_filter(lowest, size)[cells] for size in (7, 33))]
+    )
+    return RandomForestClassifier(n_jobs=-1, random_state=0).fit(features[rows], classes).predict(features)
+
+
+SCANS = {"fastpdessl": partial(_ours, features="shape"), "random forest on shape features": _forest}
+
+
+def _kriging(points, rows, values):
+    """An exponential covariance and a nugget, fitted by maximum likelihood."""
+    kernel = 1.0 * kernels.Matern(0.3 * points.std(), nu=0.5) + kernels.WhiteKernel(0.1)
+    return GaussianProcessRegressor(kernel, normalize_y=True).fit(points[rows], values).predict(points)
+
+
+# (points, labelled rows, noisy values) -> a value for each point
+NOISY = {"fastpdessl": lambda *problem: fp.regress(*problem, noise="auto").values, "kriging": _kriging}

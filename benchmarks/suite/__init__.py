@@ -1,1 +1,1 @@
-"""The asv suite. With BENCH_SMALL=1 it keeps only the smallest case of each benchmark."""
+"""The asv suite. BENCH_LARGE=1 adds the large cases, and BENCH_SMALL=1 keeps only the smallest of each benchmark."""

@@ -8,16 +8,16 @@ import numpy as np
 import fastpdessl as fp
 
 from . import inputs
-from .inputs import cases
+from .inputs import cases, sized
 
-_SIZES = cases(10**4, 10**5, 10**6, 10**7, 10**8)
-_GRAPH_SIZES = cases(10**4, 10**5, 10**6, 4 * 10**6)
+_SIZES = cases(sized(10**4, 10**6), large=(10**4, 10**7, 10**8))
+_GRAPH_SIZES = cases(sized(10**4, 10**5), large=(10**4, 10**6, 4 * 10**6))
 
 
 class _Job:
     """``prepare`` returns the job. Running it once here compiles its kernels before the clock starts."""
 
-    number, repeat, warmup_time = 1, (2, 8, 10.0), 0
+    number, repeat, rounds, warmup_time = 1, (2, 6, 3.0), 1, 0
 
     def setup(self, *parameters):
         named = dict(zip(self.param_names, parameters, strict=True))
@@ -45,7 +45,7 @@ class _Solve(_Job):
 
 class Density(_Job):
     param_names = ["estimator", "n", "d"]
-    params = [["kde", "skde"], _SIZES, cases(2, 1, 3)]
+    params = [["kde", "skde"], _SIZES, cases(2, large=(1, 3))]
 
     def prepare(self, estimator, n, d):
         return partial(getattr(fp, estimator), inputs.cloud(n, d))
@@ -69,7 +69,7 @@ class ContinuumSolve(_Solve):
         "p=50": {"p": 50},
         "collocation": {"scheme": "collocation"},
     }
-    params = [cases(*_CASES)]
+    params = [cases("default", "tol=1e-3", large=list(_CASES)[2:])]
 
     def prepare(self, case):
         rho = partial(fp.datasets.density, "rho3")
@@ -93,7 +93,7 @@ class _Regress(_Solve):
 
 class Continuum(_Regress):
     param_names = ["n", "d", "threads"]
-    params = [_SIZES, cases(2, 1, 3), cases(1, 2)]
+    params = [_SIZES, cases(2, large=(1, 3)), cases(2, large=(1,))]
 
     def prepare(self, n, d):
         return partial(fp.regress, *inputs.regression(n, d), method="continuum")
@@ -101,25 +101,25 @@ class Continuum(_Regress):
 
 class Graph(_Regress):
     param_names = ["n", "d", "threads"]
-    params = [_GRAPH_SIZES, cases(2, 3, 32), cases(1, 2)]
+    params = [_GRAPH_SIZES, cases(2, large=(3, 32)), cases(2, large=(1,))]
 
     def prepare(self, n, d):
-        if d > 3 and n > 10**5:  # The exact search in high dimension is quadratic.
+        if d > 3 and n > 10**5:  # Uniform points in high dimension have no structure for a search to use.
             raise NotImplementedError
         return partial(fp.regress, *inputs.regression(n, d), method="graph")
 
 
 class Labels(_Regress):
     param_names = ["method", "labels"]
-    params = [cases("continuum", "graph"), cases(10, 100, 1000, 10_000)]
+    params = [cases("continuum", "graph"), cases(1000, large=(10, 100, 10_000))]
 
     def prepare(self, method, labels):
-        return partial(fp.regress, *inputs.regression(cases(10**4, 10**6)[-1], 2, labels), method=method)
+        return partial(fp.regress, *inputs.regression(sized(10**4, 10**5), 2, labels), method=method)
 
 
 class Nonlocal(_Regress):
     param_names = ["epsilon"]
-    params = [cases(0.08, 0.04, 0.02)]
+    params = [cases(0.08, large=(0.04, 0.02))]
 
     def prepare(self, epsilon):
         points, (marks, _) = inputs.cloud(10**5), fp.datasets.labels()
@@ -129,18 +129,18 @@ class Nonlocal(_Regress):
 
 class Classes(_Solve):
     param_names = ["classes"]
-    params = [cases(2, 5, 50)]
+    params = [cases(5, 100, large=(2, 50, 1000))]
 
     def prepare(self, classes):
-        return partial(fp.classify, *inputs.classification(cases(10**4, 10**7)[-1], classes), method="continuum")
+        return partial(fp.classify, *inputs.classification(sized(10**4, 10**6), classes), method="continuum")
 
 
 class GraphSolve(_Solve):
     param_names = ["p"]
-    params = [cases(3, 1.5, 2, 10, 50)]
+    params = [cases(3, large=(1.5, 2, 10, 50))]
 
     def prepare(self, p):
-        points, rows, values = inputs.regression(cases(10**4, 10**5)[-1])
+        points, rows, values = inputs.regression(sized(10**4, 50_000))
         return partial(fp.solve_graph, fp.knn_graph(points), rows, values, p)
 
     def track_error(self, p):
@@ -148,3 +148,62 @@ class GraphSolve(_Solve):
         return float(np.abs(self.run().values - self.run(solver="lu").values).max())
 
     track_error.unit = "max"
+
+
+class _Classify(_Job):
+    """``problem`` gives the points, their classes, the labels a class and the options."""
+
+    def prepare(self, n):
+        points, self.truth, count, options = self.problem(n)
+        self.jobs = [
+            partial(fp.classify, points, rows, self.given(rows), **options)
+            for rows in inputs.draws(self.truth, count, sized(1, 5))
+        ]
+        return self.jobs[0]
+
+    def given(self, rows):
+        return self.truth[rows]
+
+    def track_error(self, n):
+        """The share of points that are wrong, as a mean over draws of the labels. asv takes a rise for a regression."""
+        return float(np.mean([job().labels != self.truth for job in self.jobs]))
+
+    track_error.unit = "share"
+    param_names = ["n"]
+
+
+class Embeddings(_Classify):
+    params = [cases(sized(3000, 50_000), large=(10**5, 10**6))]
+
+    def problem(self, n):
+        return *fp.datasets.embeddings(n), 1, {"search": "approximate"}
+
+    def track_missed_neighbours(self, n):
+        return 1 - self.run().report["recall"]
+
+    track_missed_neighbours.unit = "share"
+
+
+class Scan(_Classify):
+    params = [cases(sized(20_000, 10**6), large=(10**7,))]
+
+    def problem(self, n):
+        return *fp.datasets.town(n), 5, {"features": "shape"}
+
+
+class WrongLabels(_Classify):
+    params = [cases(sized(3000, 20_000), large=(10**6,))]
+
+    def problem(self, n):
+        return *fp.datasets.spirals(n), 50, {"noise": "auto"}
+
+    def given(self, rows):
+        return self.truth[rows] ^ (np.arange(len(rows)) % 5 == 0)
+
+
+class GraphClasses(_Classify):
+    params = [cases(sized(3000, 20_000), large=(10**6,))]
+
+    def problem(self, n):
+        points = inputs.cloud(n)
+        return points, (points * 4).astype(int) @ [4, 1], 3, {"method": "graph"}

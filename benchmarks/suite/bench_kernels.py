@@ -1,13 +1,13 @@
 import numba
 
-from .inputs import cases
+from .inputs import cases, sized
 from .workloads import KERNELS, ON_POINTS
 
 
 class Kernel:
     param_names = ["kernel", "n", "threads"]
-    params = [list(KERNELS), cases(10**4, 10**6, 10**8), cases(1, 2)]
-    repeat = (3, 10, 5.0)
+    params = [list(KERNELS), cases(sized(10**4, 10**5), large=(10**6, 10**8)), cases(2, large=(1,))]
+    repeat, rounds = (5, 10, 2.0), 1
 
     def setup(self, kernel, n, threads):
         if (n > 10**6 and kernel not in ON_POINTS) or threads > numba.config.NUMBA_NUM_THREADS:
@@ -17,7 +17,4 @@ class Kernel:
         self.run()
 
     def time_run(self, *_):
-        self.run()
-
-    def peakmem_run(self, *_):
         self.run()

@@ -7,12 +7,12 @@ from tempfile import TemporaryDirectory
 
 from fastpdessl._cli.main import main
 
-from .inputs import cases, write_parquet
+from .inputs import cases, sized, write_parquet
 
 
 class Start:
     param_names = ["cache", "method"]
-    params = [cases("warm", "empty"), cases("continuum", "graph")]
+    params = [cases("warm", large=["empty"]), cases("continuum", "graph")]
     number, repeat, rounds, warmup_time = 1, 2, 1, 0
 
     def setup(self, cache, method):
@@ -36,7 +36,7 @@ class CommandLine:
     """Parquet in and out. The peak memory must not grow with n."""
 
     param_names = ["n"]
-    params = [cases(10**4, 10**6, 10**7, 10**8)]
+    params = [cases(sized(10**4, 10**6), large=(10**7, 10**8))]
     number, repeat, rounds, warmup_time = 1, (1, 5, 10.0), 1, 0
 
     def setup_cache(self):

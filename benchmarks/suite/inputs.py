@@ -7,11 +7,25 @@ import numpy as np
 import fastpdessl as fp
 
 SMALL = os.environ.get("BENCH_SMALL") == "1"
+LARGE = os.environ.get("BENCH_LARGE") == "1"
 
 
-def cases(*values):
-    """A benchmark's parameter values, of which a small run keeps the first."""
-    return list(values[:1] if SMALL else values)
+def sized(small, usual):
+    return small if SMALL else usual
+
+
+def cases(*values, large=()):
+    """A benchmark's parameter values. A small run keeps the first, and a large run adds the ``large`` ones."""
+    return list(values[:1] if SMALL else (*values, *large) if LARGE else values)
+
+
+def draws(truth, count, number=5):
+    """Several draws of ``count`` labelled rows of each class."""
+    members = [np.flatnonzero(truth == name) for name in np.unique(truth)]
+    return [
+        np.concatenate([rng.permutation(rows)[:count] for rows in members])
+        for rng in map(np.random.default_rng, range(number))
+    ]
 
 
 def cloud(n, d=2):

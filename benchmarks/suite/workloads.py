@@ -16,10 +16,11 @@ from fastpdessl._gate.checks import frozen
 from fastpdessl._graph.eta import WeightFunction
 from fastpdessl._graph.problem import GraphProblem, reach
 from fastpdessl._graph.symmetrise import symmetric_matrix
+from fastpdessl._scans.roughness import roughness
 from fastpdessl._search.exact import Neighbours
 from fastpdessl._search.interface import Lists
 from fastpdessl._search.order import spatial_order
-from fastpdessl._solvers import cg, multigrid
+from fastpdessl._solvers import block_cg, cg, multigrid
 
 from .inputs import cloud
 
@@ -113,6 +114,16 @@ def _multigrid_cycle(n):
     return partial(top.cycle, b, top.z, top.az), None
 
 
+def _block_product(n):
+    w, (x, out), sums = fp.knn_graph(cloud(n)), np.ones((2, n, 16)), np.empty((16, 16))
+    return partial(block_cg.multiply, *cg.raw(w), x.astype(np.float32), out, sums, static(16)), None
+
+
+def _roughness(n):
+    points = (fp.datasets.town(n)[0] * 700).astype(np.int32)
+    return partial(roughness, points, int(points.max()) + 1000), None
+
+
 # Kernels on points take the larger sizes.
 ON_POINTS = {
     "bounds": _bounds,
@@ -132,4 +143,6 @@ KERNELS = {
     "graph Hessian": _graph_hessian,
     "sparse product": _sparse_product,
     "multigrid cycle": _multigrid_cycle,
+    "block product": _block_product,
+    "roughness": _roughness,
 }

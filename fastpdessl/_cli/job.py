@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from itertools import count
-from tempfile import SpooledTemporaryFile
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,6 @@ from .marks import Marks
 from .outputs import Outputs
 from .reading import Scan, open_table
 from .writing import Addition, with_gaps, write_folder, write_folder_on_cluster
-
-_SPOOL_IN_MEMORY = 2**25
 
 
 class Job:
@@ -55,7 +53,7 @@ class Job:
         if self._cluster:
             self.cloud, self.skipped = self._cluster.read(scan, weighted=weighted)
         else:
-            spool = SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=str(self.outputs.main.parent))  # noqa: SIM115
+            spool = TemporaryFile(dir=str(self.outputs.main.parent))  # noqa: SIM115
             self.cloud = cloud = SpooledCloud(self._stack.enter_context(spool), weighted=weighted)
             for points in console.progress(scan, "read", self.table.rows):
                 cloud.append(points)

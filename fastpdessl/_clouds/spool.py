@@ -10,7 +10,7 @@ from .._base.types import Array
 from .._gate.checks import frozen
 from .cloud import Block, SequentialCloud, sample_weights
 
-_BLOCK_BYTES = 2**25
+_BLOCK_BYTES = 2**23
 
 
 class SpooledCloud(SequentialCloud):
@@ -33,8 +33,9 @@ class SpooledCloud(SequentialCloud):
 
     def blocks(self) -> Iterator[Block]:
         width = self.dimension + self._weighted
+        self._file.flush()
         step = max(_BLOCK_BYTES // (8 * width), 1)
         for start in range(0, self.n, step):
-            self._file.seek(8 * width * start)
-            table = np.frombuffer(self._file.read(8 * width * step)).reshape(-1, width)
+            # Each block is mapped on its own, so that its pages stop counting as memory once it is done with.
+            table = np.memmap(self._file, np.float64, "r", 8 * width * start, (min(step, self.n - start), width))
             yield Block(start, frozen(table[:, : self.dimension]), frozen(table[:, -1]) if self._weighted else None)

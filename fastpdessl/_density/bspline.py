@@ -14,6 +14,7 @@ from .binning import Grid
 
 MAX_GRID_POINTS = 2**28
 _WORTH_THREADS = 2**20
+_WORTH_BLAS = 2**23  # Its threads then spin for milliseconds, in the way of Numba's.
 
 # The four B-splines that live on a cell, by rows, as coefficients of 1, t, t^2, t^3.
 _PIECES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
@@ -51,6 +52,8 @@ def combine_rows(indptr: Array, indices: Array, data: Array, rows: Array, out: A
 
 
 def _product(matrix: Any, rows: Array) -> Array:
+    if isinstance(matrix, np.ndarray) and matrix.size * rows.shape[1] < _WORTH_BLAS:
+        return np.einsum("ij,jk->ik", matrix, np.ascontiguousarray(rows))
     if not isinstance(matrix, csr_matrix) or matrix.nnz * rows.shape[1] < _WORTH_THREADS:
         return matrix @ rows
     out, index = np.empty((matrix.shape[0], rows.shape[1])), (matrix.indptr, matrix.indices)

@@ -15,7 +15,7 @@ from .bspline import along_axes
 
 _BLUR = 1 / 6 + 1 / 3
 _GAUSSIAN_REACH = 5.5
-_DENSE_CELLS = 192  # Up to here, making a sparse matrix costs more than multiplying by a dense one.
+_DENSE_CELLS = 160  # Up to here, making a sparse matrix costs more than multiplying by a dense one.
 
 
 def variance(kernel: str, d: int) -> float:

@@ -31,7 +31,7 @@ _LU_IS_BEST = 120
 _LU_FITS = 20_000
 # Up to this many nodes, threads gain more by taking a few classes each than by sharing every kernel.
 _THREADS_WITHIN, _SHARE = 200_000, 5
-_CLASS_TOL = 2e-3  # Newton's last step is this small, and the error that it leaves is far smaller.
+_CLASS_TOL = 5e-3  # Newton's last step is this small, and the error that it leaves is far smaller.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

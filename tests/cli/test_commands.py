@@ -10,7 +10,6 @@ import pytest
 from matplotlib.image import imread
 
 import fastpdessl as fp
-from fastpdessl._cli import job
 from fastpdessl._clouds import spool
 from fastpdessl._io import text_output
 
@@ -77,7 +76,6 @@ def test_streaming_in_small_blocks_equals_the_result_in_memory(cli, monkeypatch)
     values[::70_000] = [0.5, 2, 1, 3, 0]
     pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "value": values}).to_parquet("in.parquet")
     monkeypatch.setattr(spool, "_BLOCK_BYTES", 2**19)
-    monkeypatch.setattr(job, "_SPOOL_IN_MEMORY", 2**10)
     cli("label in.parquet -o out.parquet")
     expected = fp.regress(points, ~np.isnan(values), values[::70_000]).values
     np.testing.assert_array_equal(pd.read_parquet("out.parquet").prediction, expected)
