@@ -60,9 +60,18 @@ def regress(
       ``smoothing``, and those of ``solve_continuum``;
     - "nonlocal" (d <= 3): the same density options, and those of ``solve_nonlocal``;
     - "graph" (any d): ``k`` and ``weights``, or ``epsilon`` and ``eta``, and the options of ``solve_graph``;
-    - "auto": by d, n, the number of labels and the options given. ``report["method"]`` says what ran.
+    - "auto": by d, n, the labels and the options given. ``report["method"]`` says what ran.
 
-    ``p`` is d + 1 by default, or 3 on a graph. Given a Dask array, the results are lazy Dask arrays.
+    Every method takes
+
+    - ``metric``: "euclidean", "cosine" (which takes sparse rows too) or "lonlat" (degrees on a sphere);
+    - ``search``, for neighbours: "exact", "approximate", or "auto" for exact unless that would be slow;
+    - ``noise``: None keeps the labels exact. A number lets them be wrong, and "auto" cross-validates it.
+      ``report["overruled"]`` lists the likely mistakes;
+    - ``features``, for a 3-D scan: "shape" compares points by their surroundings and not by their positions, and
+      "auto" lets the labels decide.
+
+    ``p`` is d + 1 by default, or 3 on a graph. Given a Dask array or DataFrame, the results are lazy Dask arrays.
 
     >>> fit = regress([0.0, 1.0, 2.0, 3.0, 4.0], [0, 4], [10.0, 20.0])
     >>> fit.values[[0, 2, 4]].round(1)
@@ -113,6 +122,7 @@ def classify(
     """Extend ``classes`` of any type, given at the ``labelled`` rows of ``points``, to every point.
 
     Each class's indicator is extended as by ``regress``, whose options apply, and the highest score wins.
+    There is one more ``method``, "poisson", which "auto" picks in high dimension. It takes the options of a graph.
 
     >>> classify([0.0, 0.1, 0.2, 5.0, 5.1, 5.2], [0, 5], ["low", "high"]).labels.tolist()
     ['low', 'low', 'low', 'high', 'high', 'high']
