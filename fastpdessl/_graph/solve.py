@@ -30,7 +30,7 @@ DEFAULT_P = 3.0
 _LU_IS_BEST = 120
 _LU_FITS = 20_000
 # Up to this many nodes, threads gain more by taking a few classes each than by sharing every kernel.
-_THREADS_WITHIN, _SHARE = 200_000, 5
+_THREADS_WITHIN, _SHARE = 200_000, 10
 _CLASS_TOL = 5e-3  # Newton's last step is this small, and the error that it leaves is far smaller.
 
 
@@ -95,7 +95,9 @@ def minimise(w: csr_matrix, rows: Array, targets: Array, settings: GraphSettings
         return [descent.descend(*tools, guess(column), tol, settings.max_steps) for column in share]
 
     # The shares depend on the problem alone, so the result does not depend on the threads.
-    shares = np.array_split(columns, -(-len(columns) // _SHARE) if len(order) <= _THREADS_WITHIN else 1)
+    shares = np.array_split(
+        columns, max(-(-len(columns) // _SHARE), min(len(columns), 2)) if len(order) <= _THREADS_WITHIN else 1
+    )
     outcomes = list(chain.from_iterable(each_on_one_thread(solve, shares)))
     values = np.full((w.shape[0], targets.shape[1]), np.nan)
     values[order] = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))

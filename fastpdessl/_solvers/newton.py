@@ -15,6 +15,9 @@ from .law import RADIAL
 MAX_STEPS = 400
 _RUNG_RATIO = 2.0
 _RUNG_TOL = 1e-2
+# How well each linear system is solved: for a start, for a step, for a step toward a loose tolerance, and at p > 4.
+_ROUGH_RTOL, _RTOL, _LOOSE_RTOL, _STIFF_RTOL = 0.05, 0.1, 0.25, 0.01
+_LOOSE_TOL = 1e-3
 
 
 class Problem(Protocol):
@@ -86,9 +89,8 @@ class Newton:
         for steps in range(1, self.max_steps + 1):
             self.problem.differences(u, 1.0, self._g)
             rhs = self.problem.assemble(self._g, self._law)
-            step, solved = self.solver.solve(
-                self.problem.matrix, rhs, float(np.clip(0.1 * tol / min(size, 1), 1e-9, 0.1))
-            )
+            rtol = _ROUGH_RTOL if rough else float(np.clip(0.1 * tol / min(size, 1), 1e-9, 0.1))
+            step, solved = self.solver.solve(self.problem.matrix, rhs, rtol)
             u += step
             size = float(np.abs(step).max())
             if solved and size <= tol:
@@ -141,12 +143,12 @@ class Newton:
         floor *= scale
         g *= scale
         self._take_aim(p, previous)
-        size = np.inf
+        size, rtol = np.inf, _STIFF_RTOL if p > 4 else _LOOSE_RTOL if final_tol > _LOOSE_TOL else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             links.respond(g, aim, p, floor, law, axes)
             rhs = problem.assemble(g, law)
-            step, solved = self.solver.solve(problem.matrix, rhs, 0.1 if p <= 4 else 0.01)
+            step, solved = self.solver.solve(problem.matrix, rhs, rtol)
             last, size = size, max(float(step.max()), -float(step.min())) / scale
             if not np.isfinite(size) or not (solved or size):
                 return
