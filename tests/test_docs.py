@@ -31,7 +31,7 @@ def test_command_line_examples(tmp_path, monkeypatch):
     Path("points.csv").write_text("x,y,class\n" + "".join(rows))
     Path("picks.csv").write_text("x,y,class\n1,1,a\n15,15,b\n")
     lines = [line.split() for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
-    statuses = [main(words[1:]) for words in lines if words[0] == "fastpdessl" and "points.csv" in words]
+    statuses = [main(words[1:]) for words in lines if words[:1] == ["fastpdessl"] and "points.csv" in words]
     assert set(statuses) == {0}
 
 

@@ -150,3 +150,9 @@ def test_a_long_search_goes_in_steps_that_an_interrupt_ends(search):
     with pytest.raises(KeyboardInterrupt):
         fp.knn_graph(fp.datasets.embeddings(40_000, 32)[0], search=search)
     progress.listener.reset(token)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_float32_points_in_extreme_units(unit):
+    points = frozen(fp.datasets.embeddings(1000, 40)[0] * unit, np.float32)
+    assert true_recall(points, SEARCHES["approximate"].find(points, 10)) > 0.95

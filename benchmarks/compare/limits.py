@@ -80,6 +80,12 @@ def memory():
             labels = pyarrow.parquet.read_table(target, columns=["prediction"])[0].to_numpy()
             accuracy = (np.sum(labels[::2] == 0) + np.sum(labels[1::2] == 1)) / n
             yield {"job": f"label {n:.0e} Parquet rows", **usage, "accuracy": accuracy}
+        source, target = Path(folder, "in.las"), Path(folder, "out.las")
+        inputs.write_scan(source, 2 * 10**7)
+        yield {
+            "job": "label 2e+07 LAS points by shape",
+            **whole_process("-m", "fastpdessl", "label", source, "-o", target),
+        }
 
 
 def start():

@@ -57,3 +57,13 @@ def write_parquet(path, n):
             points, arms = fp.datasets.spirals(min(step, n - start), seed=start)
             labels = pa.array(arms, pa.int8(), mask=start + np.arange(len(arms)) > 1)
             writer.write_table(pa.table([*points.T, labels], schema=schema))
+
+
+def write_scan(path, n):
+    """A town, with five points of each class classified."""
+    import laspy
+
+    (points, truth), scan = fp.datasets.town(n), laspy.create(point_format=6)
+    scan.x, scan.y, scan.z = points.T
+    scan.classification = np.where(np.isin(np.arange(n), draws(truth, 5, 1)), truth, 0)
+    scan.write(path)

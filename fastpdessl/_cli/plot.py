@@ -53,9 +53,7 @@ def scatter(
         figure = Figure((9, 10.5) if scan else (3 + 5 * len(views), 6), layout="constrained" if scan else "compressed")
         figure.suptitle(title)
         panels = (
-            figure.subplots(2, 1, height_ratios=(3, 1), sharex=True)
-            if scan
-            else figure.subplots(1, len(views), squeeze=False)[0]
+            figure.subplots(2, 1, height_ratios=(3, 1)) if scan else figure.subplots(1, len(views), squeeze=False)[0]
         )
         for panel, view in zip(panels, views, strict=True):
             near = np.ones(len(marks), bool)

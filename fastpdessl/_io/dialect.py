@@ -103,7 +103,10 @@ def _is_aside(cells: list[str], numeric: list[int]) -> bool:
     if _used(cells) == 1 and len(numeric) > 1:
         return cells[0].strip().isdecimal()
     units = [cells[i].strip() for i in numeric if i < len(cells)]
-    return any(re.search(r"[^\W\d]|°", unit) for unit in units) and all(map(_UNIT.fullmatch, units))
+    named = any(re.search(r"[^\W\d]|°", unit) for unit in units) or all(
+        re.fullmatch(r"\s*\[?-\]?\s*", cell) for cell in cells
+    )
+    return named and all(map(_UNIT.fullmatch, units))
 
 
 def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:

@@ -74,6 +74,8 @@ def _find(points: Points, k: int) -> Lists:
     width = k + 1 + max(k // 2, 8)  # Spare places let the full distance overrule the sketch's.
     if n < 4 * width:
         return EXACT.find(points, k)
+    if points.dtype == np.float32 and not 1e-10 < np.abs(points[:: n // 256 + 1]).max() < 1e10:
+        points = frozen(points)  # Squared distances would leave float32's range.
     if issparse(points):
         sketch, order = points, np.arange(n, dtype=np.int32)
         rough, candidates = query_inverted(points, points, width, _POSTINGS)
@@ -88,10 +90,8 @@ def _find(points: Points, k: int) -> Lists:
     squares[:, 0], rows[:, 0] = 0, np.arange(n)
     for part in slices(n, 2**14, "search: measure"):
         improve(points, order[part], candidates[order[part]], squares, rows)
-    if rows.min() < 0 or (points.dtype == np.float32 and 0 < squares[:, -1].max() < 1e-25):
-        raise ValueError(
-            'the distances are too extreme for an approximate search; rescale the points, or use search="exact"'
-        )
+    if rows.min() < 0:
+        raise ValueError('some points are too far from the rest for an approximate search; use search="exact"')
     if (recall := _recall(points, squares, rng)) < _POOR_RECALL:
         warn(
             f"the approximate search found only about {recall:.0%} of the nearest neighbours, as happens when points"

@@ -36,6 +36,7 @@ FORMS = {
     "commented header": lambda t: "# " + t,
     "title": lambda t: "Survey 12, north field\n\nmade 2024,,,\n" + t,
     "units": lambda t: t.replace("truth\n", "truth\nm,[m],,\n", 1),
+    "no units": lambda t: t.replace("truth\n", "truth\n-,-,-,-\n", 1),
     "count": lambda t: t.replace("truth\n", "truth\n300\n", 1),
     "row names": lambda t: "".join(f'"{i}",' * (i > 0) + line + "\n" for i, line in enumerate(t.splitlines())),
     "empty rows": lambda t: "\n" + t.replace("\n", "\n\n,,,\n", 40) + "\n \n",
