@@ -23,7 +23,7 @@ BETA = 0.01
 _NODES, _TOL = 10, 1e-5
 _MAX_UNKNOWNS, _MAX_ENTRIES, _THINNEST = 40_000, 2 * 10**7, 1e-4
 _FLAT = 1e-3
-_STABLE_STEP = 10.0  # Where u is flat, longer steps can wander for ever. Once one has failed, none is tried again.
+_LONGEST_STEP = 10.0  # Where u is flat, longer time steps can set the iteration wandering for ever.
 _ADVICE = 'use the default scheme="weak"'
 
 
@@ -107,7 +107,7 @@ class Flow:
 
     def advance(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
         """Step until u stops changing. The time step grows while steps contract, and shrinks when one does not."""
-        tau, longest, outcome.converged = np.inf if p == 2 else 1.0, np.inf, False
+        tau, outcome.converged = np.inf if p == 2 else 1.0, False
         residual, jacobian = self.linearise(outcome.values, p)
         while outcome.steps < max_steps and not outcome.converged:
             outcome.steps += 1
@@ -123,8 +123,7 @@ class Flow:
                 if np.linalg.norm(following) <= (1 - damping / 4) * np.linalg.norm(step):
                     break
             outcome.values, outcome.converged = trial, p == 2 or (size <= tol and tau >= 1)
-            longest = longest if damping == 1 or tau < _STABLE_STEP else _STABLE_STEP
-            tau = min(tau * (4 if damping == 1 else max(damping, 0.1)), longest)
+            tau = min(tau * (4 if damping == 1 else max(damping, 0.1)), _LONGEST_STEP)
 
     def log_energy(self, u: Array, p: float) -> float:
         along = u.reshape(len(self._zoom), -1)[:, self._partners]
