@@ -49,7 +49,7 @@ def cities():
     continents = {code: country["continentcode"] for code, country in gazetteer.get_countries().items()}
     places = {(p["longitude"], p["latitude"]): continents[p["countrycode"]] for p in gazetteer.get_cities().values()}
     points, names = np.array(list(places)), np.array(list(places.values()))
-    # GraphLearning's learners do not finish all the places in two minutes.
+    # On all the places, the other graph tools take from tens of seconds to minutes for each draw.
     for step, tools in ((40, peers.LEARN), (1, ("fastpdessl", "nearest label"))):
         truth = np.unique(names[::step], return_inverse=True)[1]
         yield from _contest(

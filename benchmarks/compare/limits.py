@@ -55,6 +55,9 @@ def growth():
         yield {"classes": classes, "n": 10**6, "seconds": best(fp.classify, *inputs.classification(10**6, classes))[1]}
     for n in (10**7, 10**8):
         yield {"labels": 16, "n": n, "seconds": best(fp.regress, *inputs.regression(n))[1]}
+    for n in (10**5, 10**6):
+        points, truth = fp.datasets.embeddings(n)
+        yield {"embeddings in d": 128, "n": n, "seconds": best(fp.classify, points, range(10), truth[:10])[1]}
     for p in (3, 10, 50):
         yield {"p": p, "n": 10**6, "seconds": best(fp.regress, *inputs.regression(10**6), p)[1]}
     for d in (2, 3):
