@@ -10,12 +10,14 @@ from .._options.table import Options
 from . import by_graph
 from .interface import Method, Outline
 
+_SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
+
 
 def _rank(outline: Outline, options: Options) -> int:
     """Whoever names p or the edges is asking for the energy that they define."""
     free = outline.classes and not (options.p or options.weights or options.epsilon or options.eta)
     high = outline.d > by_graph.LOW_DIMENSION and outline.cloud.local
-    return 4 if free and high and outline.intrinsic > by_graph.LOW_DIMENSION else -1
+    return 4 if free and high and outline.intrinsic > _SHEET else -1
 
 
 def _solve(settings: PoissonSettings, graph: NeighbourGraph, nodes: Array, targets: Targets) -> tuple[Array, Report]:
