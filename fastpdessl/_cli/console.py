@@ -85,7 +85,7 @@ def announce_compiling() -> Iterator[None]:
 
         def on_start(self, _: Any) -> None:
             if not self.told:
-                complain("compiling kernels for this machine; this takes up to half a minute, on the first run only")
+                complain("compiling kernels for this machine; this takes about half a minute, on the first run only")
             self.told = True
 
         def on_end(self, _: Any) -> None:
