@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 import fastpdessl as fp
 from fastpdessl import datasets
+from fastpdessl._continuum import collocation
 
 from .problems import exact_1d, reference, slopes, uniform, wavy
 
@@ -129,6 +132,17 @@ class TestCollocation:
         u = fp.solve_continuum(uniform, [[0.3, 0], [1, 0.8]], [0, 1], 3, SQUARE, scheme="collocation")
         x = rng.uniform(0.1, 0.7, (50, 2))
         np.testing.assert_allclose(u.gradient(x), slopes(u, x, 1e-7), atol=1e-4)
+
+    def test_the_steadier_steps_reach_the_same_answer(self, monkeypatch):
+        solve = partial(fp.solve_continuum, lambda x: 1 + x[:, 0], [0, 0.4, 1], [0, 1, 0.2], 3, [(0, 1)], 1e-8)
+        x, by_newton = np.linspace(0, 1, 51), solve(scheme="collocation")
+        monkeypatch.setattr(collocation, "_PATIENCE", 1)
+        np.testing.assert_allclose(solve(scheme="collocation")(x), by_newton(x), atol=1e-7)
+
+    @pytest.mark.parametrize("seed", range(4))
+    def test_converges_across_a_void(self, seed):
+        points = np.random.default_rng(seed).normal(size=(300, 2)) + 9 * (np.arange(300)[:, None] % 2)
+        assert fp.classify(points, [0, 1], [0, 1], scheme="collocation").report["converged"]
 
     def test_refuses_scattered_labels(self, rng):
         with pytest.raises(ValueError, match='default scheme="weak"'):

@@ -4,6 +4,8 @@ Patch lines run through every label. Each patch keeps its own copy of the nodes 
 shared node, one matches the fluxes and the others match the values.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -24,6 +26,7 @@ _NODES, _TOL = 10, 1e-5
 _MAX_UNKNOWNS, _MAX_ENTRIES, _THINNEST = 40_000, 2 * 10**7, 1e-4
 _FLAT = 1e-3
 _LONGEST_STEP = 10.0  # Where u is flat, longer time steps can set the iteration wandering for ever.
+_PATIENCE = 60  # Newton's steps for one exponent. Where they converge at all, they mostly take under half as many.
 _ADVICE = 'use the default scheme="weak"'
 
 
@@ -94,32 +97,55 @@ class Flow:
         self._match = sp.csr_matrix((np.ones(n), (np.arange(n), master)), (n, n)) - sp.identity(n)
         self._mass, self._pinned = alone * free, 1 - free
 
-    def linearise(self, u: Array, p: float) -> tuple[Array, sp.csr_matrix]:
-        """R(u) and its Jacobian. A label's row is empty."""
+    def linearise(self, u: Array, p: float, *, frozen: bool = False) -> tuple[Array, sp.csr_matrix]:
+        """R(u) and its Jacobian, in which the conductance may be ``frozen``. A label's row is empty."""
         patches, size = self._squares.shape
         residuals, blocks = np.empty((patches, size)), np.empty((patches, size, size))
         patch_rows(
             self._derivative, self._partners, self._local, self._zoom, self._squares, self._mix,
-            u.reshape(patches, size), p, _FLAT, residuals, blocks,
+            u.reshape(patches, size), p, _FLAT, 0.0 if frozen else p - 2.0, residuals, blocks,
         )  # fmt: skip
         jacobian = sp.bsr_matrix((blocks, np.arange(patches), np.arange(patches + 1))).tocsr()
         return self._sum @ residuals.ravel() + self._match @ u, self._sum @ jacobian + self._match
 
+    def _implicit(self, jacobian: sp.csr_matrix, tau: float) -> Callable[[Array], Array]:
+        """The map from a residual to the step that it takes in the time ``tau``."""
+        system = sp.diags(self._mass / tau + self._pinned) - jacobian
+        scale = 1 / abs(system).max(axis=1).toarray().ravel()
+        factors = splu((sp.diags(scale) @ system).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        return lambda residual: factors.solve(scale * residual)
+
     def advance(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
+        """Reach the steady state. If Newton's steps wander, start again with slower and steadier ones."""
+        start = outcome.values
+        self._by_newton(outcome, p, tol, min(outcome.steps + _PATIENCE, max_steps))
+        if not outcome.converged and outcome.steps < max_steps:
+            outcome.values = start
+            self._by_freezing(outcome, p, tol, max_steps)
+
+    def _by_freezing(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
+        """With the conductance frozen, a step overshoots up to p - 1 times. Half of the safe share of it is taken."""
+        while outcome.steps < max_steps and not outcome.converged:
+            outcome.steps += 1
+            residual, matrix = self.linearise(outcome.values, p, frozen=True)
+            step = self._implicit(matrix, np.inf)(residual)
+            outcome.values = outcome.values + step / (2 * max(p - 1, 1))
+            outcome.residual = float(np.abs(step).max())
+            outcome.converged = outcome.residual <= tol
+
+    def _by_newton(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
         """Step until u stops changing. The time step grows while steps contract, and shrinks when one does not."""
         tau, outcome.converged = np.inf if p == 2 else 1.0, False
         residual, jacobian = self.linearise(outcome.values, p)
         while outcome.steps < max_steps and not outcome.converged:
             outcome.steps += 1
-            system = sp.diags(self._mass / tau + self._pinned) - jacobian
-            scale = 1 / abs(system).max(axis=1).toarray().ravel()
-            factors = splu((sp.diags(scale) @ system).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-            step = factors.solve(scale * residual)
+            step_for = self._implicit(jacobian, tau)
+            step = step_for(residual)
             size = outcome.residual = float(np.abs(step).max())
             for damping in 0.5 ** np.arange(6):
                 trial = outcome.values + damping * step
                 residual, jacobian = self.linearise(trial, p)
-                following = factors.solve(scale * (residual - self._mass * damping * step / tau))
+                following = step_for(residual - self._mass * damping * step / tau)
                 if np.linalg.norm(following) <= (1 - damping / 4) * np.linalg.norm(step):
                     break
             outcome.values, outcome.converged = trial, p == 2 or (size <= tol and tau >= 1)

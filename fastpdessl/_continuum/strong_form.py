@@ -9,12 +9,13 @@ from .._base.types import Array
 @parallel
 def patch_rows(
     derivative: Array, partners: Array, local: Array, zoom: Array, squares: Array, mix: Array, u: Array, p: float,
-    flat: float, residuals: Array, jacobians: Array,
+    flat: float, bend: float, residuals: Array, jacobians: Array,
 ) -> None:  # fmt: skip
     """At each node, mix[0] div F + mix[1:] . F, for the flux F = rho^2 (|grad u|^2 + flat^2)^(p/2 - 1) grad u.
 
     Along an axis, node i is number ``local[i, axis]`` of the nodes ``partners[axis, i]`` on its line. There the
-    derivative is ``zoom[patch, axis] * derivative``. ``squares`` is rho^2.
+    derivative is ``zoom[patch, axis] * derivative``. ``squares`` is rho^2. The matrices are Jacobians if ``bend`` is p - 2,
+    and those of a frozen conductance if it is 0.
     """
     d, size, m = partners.shape
     for patch in prange(len(u)):
@@ -30,7 +31,7 @@ def patch_rows(
             for a in range(d):
                 flux[a, i] = conductance * slope[a]
                 for b in range(d):
-                    stiffness = conductance * ((a == b) + (p - 2) * slope[a] * slope[b] / square) * zoom[patch, b]
+                    stiffness = conductance * ((a == b) + bend * slope[a] * slope[b] / square) * zoom[patch, b]
                     for k in range(m):
                         change[a, i, partners[b, i, k]] += stiffness * derivative[local[i, b], k]
         for i in range(size):

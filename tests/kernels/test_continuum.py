@@ -109,10 +109,12 @@ def test_strong_residual_and_jacobian(rng, d):
     u, change = rng.normal(size=(2, 2**d, m**d))
     residuals, jacobians = np.empty_like(u), np.empty((2**d, m**d, m**d))
     geometry = flow._derivative, flow._partners, flow._local, flow._zoom, flow._squares, flow._mix
-    patch_rows(*geometry, u, p, flat, residuals, jacobians)
+    patch_rows(*geometry, u, p, flat, p - 2, residuals, jacobians)
     np.testing.assert_allclose(residuals, twin(u), rtol=1e-9)
     exact = twin(u + 1e-20j * change).imag / 1e-20
     np.testing.assert_allclose(np.einsum("pij,pj->pi", jacobians, change), exact, rtol=1e-8)
+    patch_rows(*geometry, u, p, flat, 0.0, residuals, jacobians)
+    np.testing.assert_allclose(np.einsum("pij,pj->pi", jacobians, u), twin(u), rtol=1e-8)
 
 
 def test_stencil(rng):
