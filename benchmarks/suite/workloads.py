@@ -20,7 +20,7 @@ from fastpdessl._scans.roughness import roughness
 from fastpdessl._search.exact import Neighbours
 from fastpdessl._search.interface import Lists
 from fastpdessl._search.order import spatial_order
-from fastpdessl._solvers import block_cg, cg, multigrid
+from fastpdessl._solvers import block_cg, cg, edges, multigrid
 
 from .inputs import cloud
 
@@ -100,17 +100,10 @@ def _graph_hessian(n):
     return partial(graph.assemble, g, law), 12 * graph.matrix.nnz + 32 * g.size + 16 * n
 
 
-def _sparse_product(n):
-    graph, g, law = _graph(n)
-    return partial(
-        cg.multiply, *cg.raw(graph.matrix), graph.assemble(g, law), np.empty(n)
-    ), 12 * graph.matrix.nnz + 20 * n
-
-
 def _multigrid_cycle(n):
     graph, g, law = _graph(n)
-    b = graph.assemble(g, law)
-    top = multigrid._Level(graph.matrix)
+    b, read = graph.assemble(g, law), edges.UpperTriangle(graph.matrix)
+    top = multigrid._Level(edges.Edges(*read.pattern, *read(graph.matrix)), read.move)
     return partial(top.cycle, b, top.z, top.az), None
 
 
@@ -141,7 +134,6 @@ KERNELS = {
     "symmetrising": _symmetrising,
     "graph gradient": _graph_gradient,
     "graph Hessian": _graph_hessian,
-    "sparse product": _sparse_product,
     "multigrid cycle": _multigrid_cycle,
     "block product": _block_product,
     "roughness": _roughness,

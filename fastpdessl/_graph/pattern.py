@@ -3,7 +3,10 @@
 import numpy as np
 
 from .._base.jit import parallel, prange, serial
+from .._base.prefetch import prefetch
 from .._base.types import Array
+
+_AHEAD = 8  # Rows between asking for one and reading it.
 
 
 @parallel
@@ -35,6 +38,9 @@ def breadth_first(indptr: Array, indices: Array, seeds: Array, order: Array, ran
             widest = max(widest, tail - head)
             node = order[head]
             head += 1
+            coming = indptr[order[min(head + _AHEAD, tail - 1)]]
+            prefetch(indices, coming)
+            prefetch(indices, coming + 12)
             for slot in range(indptr[node], indptr[node + 1]):
                 other = indices[slot]
                 known = rank[other]
@@ -43,37 +49,38 @@ def breadth_first(indptr: Array, indices: Array, seeds: Array, order: Array, ran
     return tail, widest
 
 
-@parallel
+@serial
 def permute(
     indptr: Array, indices: Array, data: Array, order: Array, rank: Array,
-    new_indptr: Array, new_indices: Array, new_data: Array, uppers: Array,
+    cursor: Array, new_indices: Array, new_data: Array, middles: Array,
 ) -> None:  # fmt: skip
-    """Reorder a matrix that has no diagonal. Each new row is sorted, and gains a zero diagonal entry."""
-    for row in prange(len(order)):
-        old, first = order[row], np.int64(new_indptr[row])
-        new_indices[first], new_data[first] = row, 0.0
-        end, above = first + 1, 0
+    """Reorder a symmetric matrix that has no diagonal, and give it a zero one. ``cursor`` copies the new ``indptr``.
+
+    Each row is written as a column, so the new rows come out sorted.
+    """
+    for row in range(len(order)):
+        coming = indptr[order[min(row + _AHEAD, len(order) - 1)]]
+        for step in (0, 6, 12):
+            prefetch(indices, coming + step)
+            prefetch(data, coming + step)
+        old, middles[row] = order[row], cursor[row]
+        new_indices[cursor[row]], new_data[cursor[row]] = row, 0.0
+        cursor[row] += 1
         for slot in range(indptr[old], indptr[old + 1]):
-            column, place = rank[indices[slot]], end
-            while place > first and new_indices[place - 1] > column:
-                new_indices[place], new_data[place] = new_indices[place - 1], new_data[place - 1]
-                place -= 1
-            new_indices[place], new_data[place] = column, data[slot]
-            above += column > row
-            end += 1
-        uppers[row] = above
+            other = rank[indices[slot]]
+            place = cursor[other]
+            new_indices[place], new_data[place], cursor[other] = row, data[slot], place + 1
 
 
 @serial
 def number_edges(
-    indptr: Array, indices: Array, data: Array, uppers: Array, cursor: Array,
+    indptr: Array, indices: Array, data: Array, middles: Array, cursor: Array,
     heads: Array, tails: Array, weights: Array, edge_of: Array,
 ) -> None:  # fmt: skip
     """List the entries above the diagonal as edges, and give each slot its edge. ``cursor`` copies ``indptr``."""
     edge = 0
-    for row in range(len(uppers)):
-        stop = indptr[row + 1]
-        for slot in range(np.uint32(stop - uppers[row]), stop):
+    for row in range(len(middles)):
+        for slot in range(np.uint32(middles[row] + 1), indptr[row + 1]):
             column = indices[slot]
             heads[edge], tails[edge], weights[edge] = row, column, data[slot]
             edge_of[slot], edge_of[cursor[column]] = edge, edge

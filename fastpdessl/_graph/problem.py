@@ -75,15 +75,16 @@ class GraphProblem:
         indptr = np.zeros(n + 1, np.int32)
         np.cumsum(np.diff(w.indptr)[order] + 1, out=indptr[1:])
         self.matrix = sp.csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))
-        arrays, uppers = raw(self.matrix), np.empty(n, np.uint32)
-        pattern.permute(*raw(w), order, self.rank, *arrays, uppers)
-        self._diagonal = arrays[0][1:] - uppers - 1
+        arrays, self._diagonal = raw(self.matrix), np.empty(n, np.uint32)
+        pattern.permute(*raw(w), order, self.rank, arrays[0].copy(), *arrays[1:], self._diagonal)
 
         # One edge of weight 0 stands in where there is none, so that every slot has an edge to point to.
-        edges = max(int(uppers.sum()), 1)
+        edges = max(int(indptr[-1] - n) // 2, 1)
         self._heads, self._tails = np.zeros((2, edges), np.uint32)
         self.weights, self._edge_of = np.zeros(edges), np.zeros(indptr[-1], np.uint32)
-        pattern.number_edges(*arrays, uppers, arrays[0].copy(), self._heads, self._tails, self.weights, self._edge_of)
+        pattern.number_edges(
+            *arrays, self._diagonal, arrays[0].copy(), self._heads, self._tails, self.weights, self._edge_of
+        )
         self.fixed = self.rank[fixed]
         self._pins = Pins(self.matrix, self.fixed)
 

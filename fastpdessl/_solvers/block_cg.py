@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from scipy.sparse import csr_matrix
 
 from .._base.jit import inline, parallel, prange
+from .._base.prefetch import emit_prefetch
 from .._base.types import Array, Static, static
 from .cg import raw
 
@@ -48,14 +49,11 @@ def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any
         return builder.zext(builder.load(builder.gep(indices, [slot])), whole)
 
     entries_in_all = context.make_array(signature.args[0])(context, builder, arguments[0]).nitems
-    hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, small, small, small])
-    prefetch = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
     total = cgutils.alloca_once_value(builder, doubles([0.0] * width))
     with cgutils.for_range(builder, stop, first) as loop:
         later = builder.add(loop.index, whole(_AHEAD))
         later = builder.select(builder.icmp_signed("<", later, entries_in_all), later, loop.index)
-        coming = builder.bitcast(row_of(x, column_at(later), singles), cgutils.voidptr_t)
-        builder.call(prefetch, [coming, small(0), small(3), small(1)])  # To read, into every cache, as data.
+        emit_prefetch(builder, row_of(x, column_at(later), singles))
         entry = builder.insert_element(doubles(ir.Undefined), builder.load(builder.gep(data, [loop.index])), whole(0))
         entries = builder.shuffle_vector(entry, entry, ir.VectorType(small, width)([0] * width))
         terms = builder.fmul(

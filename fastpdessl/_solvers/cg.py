@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.jit import parallel, prange, summing
+from .._base.jit import summing
 from .._base.types import Array
 
 Raw = tuple[Array, Array, Array]
@@ -14,15 +14,6 @@ Raw = tuple[Array, Array, Array]
 def raw(matrix: csr_matrix) -> Raw:
     """CSR arrays with unsigned indices, which spare the kernels a test for negative ones."""
     return matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
-
-
-@parallel
-def multiply(indptr: Array, indices: Array, data: Array, x: Array, out: Array) -> None:
-    for row in prange(len(out)):
-        total = 0.0
-        for slot in range(indptr[row], indptr[row + 1]):
-            total += data[slot] * x[indices[slot]]
-        out[row] = total
 
 
 @summing

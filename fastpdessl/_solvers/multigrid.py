@@ -4,17 +4,21 @@ Plain aggregation makes each coarse matrix a sum over the fine one, so a new New
 in a single pass and keeps the groups until they stop working.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base.jit import summing
 from .._base.types import Array
-from . import aggregation, smoothing
-from .cg import conjugate_gradients, dot, multiply, raw
+from .aggregation import Coarsening, grouped
+from .cg import conjugate_gradients, dot
+from .edges import Assembler, Edges, UpperTriangle, in_sweep_order
 from .lu import SparseLU
+from .smoothing import sweep_down, sweep_up
 
-_COARSEST, _COARSEST_PLANAR = 400, 1500
-_STRONG = 0.25
+_COARSEST, _COARSEST_PLANAR = 400, 800
+_ONE_BLOCK = 8192
 _ITERATIONS = 200
 _PATIENCE = 6
 
@@ -36,70 +40,46 @@ def _combine(b: Array, z: Array, az: Array, z2: Array, az2: Array, out: Array) -
 class _Level:
     """A matrix, its groups and, below them, the rest of the hierarchy."""
 
-    def __init__(self, matrix: csr_matrix) -> None:
-        rows = matrix.shape[0]
-        self.raw = indptr, indices, data = raw(matrix)
-        self.blocks = 1 if rows < 4096 else 2 * (1 + rows // 2**17)
-        self.x, self.z, self.az, self.z2, self.az2 = np.empty((5, rows))
+    def __init__(self, edges: Edges, move: Callable[[Array], None]) -> None:
+        """``edges`` come sorted by head. ``move`` is told the places in which ``refresh`` wants their weights."""
+        rows = len(edges.diagonal)
+        self.group, groups = grouped(edges)
+        self.edges, places, self._bounds = in_sweep_order(edges, 1 if rows < _ONE_BLOCK else 2 * (1 + rows // 2**18))
+        move(places)
+        del edges, places
+        self.x, self.z, self.az, self.z2, self.az2, self._inverse = np.empty((6, rows))
+        self.b, self.correction = np.zeros((2, groups + 1))  # The last entry is for the rows in no group.
 
-        partner, group = np.empty((2, rows), np.int32)
-        self._diagonal = np.empty(rows, np.int32)
-        aggregation.strongest(*self.raw, self.x, partner, self._diagonal)
-        for threshold in (_STRONG, _STRONG / 4):
-            groups = aggregation.aggregate(*self.raw, self.x, partner, threshold, group)
-            if groups < rows / 3:
-                break
-        self.group = group.view(np.uint32)
-        self.starts, self.members = np.zeros(groups + 3, np.uint32), np.empty(rows, np.uint32)
-        aggregation.list_members(self.group, self.starts, self.members)
-        self.b, self.correction = np.empty(groups), np.zeros(groups + 1)
+        self._coarsen = Coarsening(self.edges, self.group, groups)
+        coarse = Edges(*self._coarsen.pattern, *self._coarsen(self.edges.weights, self.edges.diagonal))
+        entries = groups + 2 * len(coarse.weights)
+        coarsest = _COARSEST_PLANAR if entries < 9 * groups else _COARSEST  # A planar graph's factors stay sparse.
+        self.below = _Level(coarse, self._coarsen.move) if coarsest < groups < 0.9 * rows else None
+        # Two visits to the next level must cost less than this one.
+        self.twice = 2.5 * entries < rows + 2 * len(self.edges.weights)
+        np.reciprocal(self.edges.diagonal, out=self._inverse)
+        if groups and not self.below:
+            self._assemble, self._direct = Assembler(coarse), SparseLU()
+            self._direct.factorise(self._assemble(coarse.weights, coarse.diagonal))
 
-        coarse_indptr, coarse_indices = np.empty(groups + 1, np.int32), np.empty(len(data) + 2, np.int32)
-        self.target = np.empty(len(data), np.uint32)
-        aggregation.coarse_pattern(
-            indptr, indices, self.group, self.starts, self.members,
-            np.full(groups + 1, -1, np.int32), coarse_indptr, coarse_indices, self.target,
-        )  # fmt: skip
-        used = coarse_indptr[-1]
-        self.coarse = csr_matrix((np.empty(used), coarse_indices[:used].copy(), coarse_indptr), (groups, groups))
-        del coarse_indices
-        self._refill()
-        coarsest = _COARSEST_PLANAR if used < 9 * groups else _COARSEST  # A planar graph's factors stay sparse.
-        self.below = _Level(self.coarse) if coarsest < groups < 0.9 * rows else None
-        self.twice = 2.5 * used < len(data)  # Two visits to the next level must cost less than this one.
-        self._direct = SparseLU()
-        self._factorise()
-
-    def _factorise(self) -> None:
-        if len(self.b) and not self.below:
-            self._direct.factorise(self.coarse.sorted_indices())
-
-    def _refill(self) -> None:
-        indptr, _, data = self.raw
-        self.inverse = 1 / data[self._diagonal]
-        coarse_indptr, _, coarse_data = raw(self.coarse)
-        aggregation.coarse_values(indptr, data, self.starts, self.members, self.target, coarse_indptr, coarse_data)
-
-    def refresh(self) -> None:
+    def refresh(self, weights: Array, diagonal: Array) -> None:
         """Follow a change in the matrix's values."""
-        self._refill()
-        self._factorise()
+        self.edges = self.edges._replace(weights=weights, diagonal=diagonal)
+        np.reciprocal(diagonal, out=self._inverse)
         if self.below:
-            self.below.refresh()
+            self.below.refresh(*self._coarsen(weights, diagonal))
+        elif len(self.b) > 1:
+            self._direct.factorise(self._assemble(*self._coarsen(weights, diagonal)))
 
     def cycle(self, b: Array, z: Array, az: Array) -> tuple[Array, Array]:
         """Write an approximate solution into z, and A z into az."""
-        smoothing.sweep_down(*self.raw, self.inverse, self.blocks, b, self.x)
-        if len(self.b):
-            multiply(*self.raw, self.x, az)
-            smoothing.restrict(self.starts, self.members, b, az, self.b)
-            if self.below:
-                self.below.solve(self.b, self.correction, twice=self.twice)
-            else:
-                self.correction[:-1] = self._direct.substitute(self.b)
-            smoothing.prolong(self.group, self.correction, self.x)
-        smoothing.sweep_up(*self.raw, self.inverse, self.blocks, b, self.x, z)
-        multiply(*self.raw, z, az)
+        heads, tails, weights, _ = self.edges
+        sweep_down(heads, tails, weights, self._inverse, self._bounds, self.group, b, self.x, az, self.b)
+        if self.below:
+            self.below.solve(self.b[:-1], self.correction, twice=self.twice)
+        elif len(self.b) > 1:
+            self.correction[:-1] = self._direct.substitute(self.b[:-1])
+        sweep_up(heads, tails, weights, self._inverse, self._bounds, self.group, b, self.x, self.correction, z, az)
         return z, az
 
     def solve(self, b: Array, out: Array, *, twice: bool) -> None:
@@ -122,9 +102,10 @@ class MultigridCG:
     def solve(self, matrix: csr_matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
         if self._top is None or self.iterations > _PATIENCE:
             self._top = None  # Free the old hierarchy first.
-            self._top = _Level(matrix)
+            self._read = read = UpperTriangle(matrix)
+            self._top = _Level(Edges(*read.pattern, *read(matrix)), read.move)
         else:
-            self._top.refresh()
+            self._top.refresh(*self._read(matrix))
         top = self._top
         x, solved, self.iterations = conjugate_gradients(lambda r: top.cycle(r, top.z, top.az), rhs, rtol, _ITERATIONS)
         return x, solved

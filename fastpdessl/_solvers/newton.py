@@ -10,14 +10,17 @@ from scipy.sparse import csr_matrix
 from .._base.errors import ConvergenceWarning, warn
 from .._base.types import Array, Report, static
 from . import links
+from .cg import dot
 from .law import RADIAL
 
 MAX_STEPS = 400
 _RUNG_RATIO = 2.0
 _RUNG_TOL = 1e-2
-# How well each linear system is solved: for a start, for a step, for a step toward a loose tolerance, and at p > 4.
-_ROUGH_RTOL, _RTOL, _LOOSE_RTOL, _STIFF_RTOL = 0.05, 0.1, 0.25, 0.01
-_LOOSE_TOL = 1e-3
+# How well each linear system is solved: for p from 2 to 4, below that, and above. These bound the linear solver's
+# last step, and the error that it leaves is a few times less.
+_RTOL, _SOFT_RTOL, _STIFF_RTOL = 0.25, 0.1, 0.01
+# The p = 2 start is solved better than a step, since a rough one costs more steps on graphs like a line.
+_START_RTOL = 0.05
 
 
 class Problem(Protocol):
@@ -89,7 +92,7 @@ class Newton:
         for steps in range(1, self.max_steps + 1):
             self.problem.differences(u, 1.0, self._g)
             rhs = self.problem.assemble(self._g, self._law)
-            rtol = _ROUGH_RTOL if rough else float(np.clip(0.1 * tol / min(size, 1), 1e-9, 0.1))
+            rtol = _START_RTOL if rough else float(np.clip(0.1 * tol / min(size, 1), 1e-9, 0.1))
             step, solved = self.solver.solve(self.problem.matrix, rhs, rtol)
             u += step
             size = float(np.abs(step).max())
@@ -143,7 +146,7 @@ class Newton:
         floor *= scale
         g *= scale
         self._take_aim(p, previous)
-        size, rtol = np.inf, _STIFF_RTOL if p > 4 else _LOOSE_RTOL if final_tol > _LOOSE_TOL else _RTOL
+        size, rtol = np.inf, _STIFF_RTOL if p > 4 else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             links.respond(g, aim, p, floor, law, axes)
@@ -168,9 +171,10 @@ class Newton:
         g, aim = self._g, self._aim
         size = np.abs(g[0]) if len(g) == 1 else np.sqrt(np.einsum("ij,ij->j", g, g))
         if previous == 2 and p > 2:
-            np.power(size, 1 / (p - 1), out=aim)
-            weights = self.problem.weights
-            aim *= np.einsum("i,i,i", weights, size, size) / np.einsum("i,i,i", weights, size, aim)
+            aim[:] = size
+            aim **= 1 / (p - 1)
+            flux = np.multiply(self.problem.weights, size, out=self._dg[0])
+            aim *= dot(flux, size) / np.float64(dot(flux, aim))
         else:
             aim[:] = size
 

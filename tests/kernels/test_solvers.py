@@ -8,10 +8,11 @@ from scipy.sparse.linalg import spsolve
 
 import fastpdessl as fp
 from fastpdessl._base.types import static
-from fastpdessl._solvers import links, smoothing
-from fastpdessl._solvers.cg import conjugate_gradients, multiply, raw
+from fastpdessl._solvers import aggregation, links, smoothing
+from fastpdessl._solvers.cg import conjugate_gradients
+from fastpdessl._solvers.edges import Assembler, Edges, UpperTriangle, in_sweep_order
 from fastpdessl._solvers.lu import SparseLU
-from fastpdessl._solvers.multigrid import MultigridCG, _Level
+from fastpdessl._solvers.multigrid import MultigridCG
 
 exponents = pytest.mark.parametrize("p", [1.5, 3.0, 4.0, 7.5])
 components = pytest.mark.parametrize("c", [1, 3])
@@ -55,34 +56,56 @@ def test_slopes(rng, p, c):
     np.testing.assert_allclose(sums.sum(axis=0), twin, rtol=1e-4)
 
 
+def edges_of(matrix):
+    read = UpperTriangle(matrix)
+    return Edges(*read.pattern, *read(matrix))
+
+
+def dense_of(edges):
+    return Assembler(edges)(edges.weights, edges.diagonal).toarray()
+
+
+def test_edges_hold_the_matrix_in_any_order(rng):
+    matrix = system(rng, 200)
+    read = UpperTriangle(matrix)
+    edges, places, _ = in_sweep_order(Edges(*read.pattern, *read(matrix)), 3)
+    np.testing.assert_array_equal(dense_of(edges), matrix.toarray())
+    read.move(places)
+    np.testing.assert_array_equal(dense_of(Edges(*edges[:2], *read(2 * matrix))), 2 * matrix.toarray())
+
+
 @pytest.mark.parametrize("blocks", [1, 4])
-def test_product_and_sweeps(rng, blocks):
-    matrix, b, (x, out) = system(rng, 200), rng.normal(size=200), np.empty((2, 200))
+def test_sweeps_and_transfers(rng, blocks):
+    matrix, b, (x, r, z, az) = system(rng, 200), rng.normal(size=200), np.empty((4, 200))
     dense, block = matrix.toarray(), np.arange(200) * blocks // 200
-    inside = dense * (block[:, None] == block)
-    multiply(*raw(matrix), b, out)
-    np.testing.assert_allclose(out, dense @ b)
-    smoothing.sweep_down(*raw(matrix), 1 / dense.diagonal(), blocks, b, x)
+    inside, group, coarse = dense * (block[:, None] == block), rng.integers(0, 30, 200, np.uint32), np.empty(30)
+    edges, _, bounds = in_sweep_order(edges_of(matrix), blocks)
+    level = *edges[:3], 1 / edges.diagonal, bounds, group
+    smoothing.sweep_down(*level, b, x, r, coarse)
     np.testing.assert_allclose(x, np.linalg.solve(np.tril(inside), b))
-    smoothing.sweep_up(*raw(matrix), 1 / dense.diagonal(), blocks, b, x, out)
-    np.testing.assert_allclose(out, x + np.linalg.solve(np.triu(inside), b - dense @ x))
+    np.testing.assert_allclose(r, b - dense @ x, atol=1e-12)
+    np.testing.assert_allclose(coarse, np.bincount(group, r, 30))
+    start = x + coarse[group]
+    smoothing.sweep_up(*level, b, x, coarse, z, az)
+    np.testing.assert_allclose(z, start + np.linalg.solve(np.triu(inside), b - dense @ start))
+    np.testing.assert_allclose(az, dense @ z, atol=1e-11)
 
 
-def test_coarsening_and_transfers(rng):
-    matrix, (b, x) = system(rng, 900), rng.normal(size=(2, 900))
-    level = _Level(matrix)
-    groups = len(level.b)
-    spread = np.eye(groups + 1)[level.group][:, :groups]
+def test_coarsening(rng):
+    matrix = system(rng, 900) + sp.diags((np.arange(900) > 880) * 100.0)
+    edges = edges_of(matrix)
+    group, groups = aggregation.grouped(edges)
     assert 900 / 8 < groups < 900 / 2
-    np.testing.assert_allclose(level.coarse.toarray(), spread.T @ matrix @ spread, atol=1e-12)
-    within = matrix.multiply(spread @ spread.T) != 0
-    assert connected_components(within)[0] == groups + np.count_nonzero(level.group == groups)
+    np.testing.assert_array_equal(group == groups, np.arange(900) > 880)
+    spread = np.eye(groups + 1)[group][:, :groups]
+    assert connected_components(matrix.multiply(spread @ spread.T) != 0)[0] == groups + 19
 
-    smoothing.restrict(level.starts, level.members, b, x, level.b)
-    np.testing.assert_allclose(level.b, spread.T @ (b - x))
-    twin = x + spread @ level.b
-    smoothing.prolong(level.group, np.r_[level.b, 0], x)
-    np.testing.assert_allclose(x, twin)
+    coarsen = aggregation.Coarsening(edges, group, groups)
+    coarse = Edges(*coarsen.pattern, *coarsen(*edges[2:]))
+    np.testing.assert_allclose(dense_of(coarse), spread.T @ matrix @ spread, atol=1e-12)
+    moved, places, _ = in_sweep_order(coarse, 2)
+    coarsen.move(places)
+    np.testing.assert_allclose(coarsen(*edges[2:])[0], moved.weights)
 
 
 def test_conjugate_gradients_says_whether_it_converged(rng):
