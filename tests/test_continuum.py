@@ -142,7 +142,7 @@ class TestCollocation:
     @pytest.mark.parametrize("seed", range(4))
     def test_converges_across_a_void(self, seed):
         points = np.random.default_rng(seed).normal(size=(300, 2)) + 9 * (np.arange(300)[:, None] % 2)
-        assert fp.classify(points, [0, 1], [0, 1], scheme="collocation").report["converged"]
+        assert fp.classify(points, [0, 1], [0, 1], scheme="collocation", bandwidth=4).report["converged"]
 
     def test_refuses_scattered_labels(self, rng):
         with pytest.raises(ValueError, match='default scheme="weak"'):

@@ -14,8 +14,8 @@ def patch_rows(
     """At each node, mix[0] div F + mix[1:] . F, for the flux F = rho^2 (|grad u|^2 + flat^2)^(p/2 - 1) grad u.
 
     Along an axis, node i is number ``local[i, axis]`` of the nodes ``partners[axis, i]`` on its line. There the
-    derivative is ``zoom[patch, axis] * derivative``. ``squares`` is rho^2. The matrices are Jacobians if ``bend`` is p - 2,
-    and those of a frozen conductance if it is 0.
+    derivative is ``zoom[patch, axis] * derivative``. ``squares`` is rho^2. The matrices are Jacobians if
+    ``bend`` is p - 2, and those of a frozen conductance if it is 0.
     """
     d, size, m = partners.shape
     for patch in prange(len(u)):
