@@ -45,6 +45,13 @@ def test_results_do_not_depend_on_the_number_of_threads(method):
     np.testing.assert_array_equal(*results)
 
 
+def test_a_small_solve_gives_the_threads_back_even_if_it_fails():
+    before = numba.get_num_threads()
+    with pytest.raises(ValueError, match="non-negative"):  # Only the mesh's quadrature points see the fault.
+        fp.solve_continuum(lambda x: np.where(x[:, 0] * 2**16 % 1, -1.0, 1.0), np.eye(2), [0, 1], bounds=[(0, 1)] * 2)
+    assert numba.get_num_threads() == before
+
+
 @pytest.mark.parametrize("layer", ["default", "workqueue"])
 def test_several_threads_at_once(layer):
     code = """

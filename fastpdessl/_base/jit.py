@@ -7,7 +7,7 @@ Parallel sums go through a fixed number of partial sums, so no result depends on
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from types import FunctionType
 from typing import Any
@@ -112,6 +112,20 @@ class parallel:
             return self.threaded(*arguments)
         with _workqueue:
             return self.threaded(*arguments)
+
+
+@contextmanager
+def threads_if(worthwhile: bool) -> Iterator[None]:
+    """Otherwise kernels run on the calling thread. Waking the others can take longer than a small kernel does."""
+    before = threads()
+    if worthwhile or before == 1:
+        yield
+        return
+    numba.set_num_threads(1)  # For this thread only.
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 def each_on_one_thread(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:

@@ -4,12 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base.jit import threads_if
 from .._base.summary import summary
 from .._base.types import Array, Report, State, static
 from .._gate import checks
 from .._solvers.scaling import Range
 from . import evaluation, polynomials
-from .tree import Tree, lattice
+from .tree import THREADED_POINTS, Tree, lattice
 
 _PARTS = 16
 _GRADIENT_ROWS = 2**15
@@ -77,11 +78,12 @@ class Field:
 
     def _run(self, x: Array, values: Array, winners: Array, start: int) -> None:
         low, flags = self.box[:, 0].copy(), np.zeros(_PARTS)
-        evaluation.evaluate(
-            self.tree.index, low, self.tree.roots / (self.box[:, 1] - low), self.coefficients.reshape(-1), self._cusps,
-            np.c_[self.limits.low, self.limits.high], self._to_tree(x)[0].reshape(-1), values.reshape(-1), winners,
-            flags, static(len(low)), static(self.degree + 1),
-        )  # fmt: skip
+        with threads_if(len(x) * self.coefficients.shape[1] > THREADED_POINTS):
+            evaluation.evaluate(
+                self.tree.index, low, self.tree.roots / (self.box[:, 1] - low), self.coefficients.reshape(-1),
+                self._cusps, np.c_[self.limits.low, self.limits.high], self._to_tree(x)[0].reshape(-1),
+                values.reshape(-1), winners, flags, static(len(low)), static(self.degree + 1),
+            )  # fmt: skip
         if flags.any():
             checks.require_finite(x, "points", start)
 

@@ -45,7 +45,9 @@ class Frame:
         """The density at the corners of the uniform grid at ``probe_level``."""
 
     def _call(self, unit: Array) -> Array:
-        x = np.minimum(self.box[:, 0] + unit * self.widths, self.box[:, 1])
+        x = np.empty(unit.shape)
+        for axis, (low, high) in enumerate(self.box):  # NumPy is slow to broadcast along so short an axis.
+            np.minimum(low + unit[:, axis] * self.widths[axis], high, out=x[:, axis])
         values = checks.numeric(self._rho(x), "the density").astype(float, copy=False)
         if values.shape not in ((len(x),), (len(x), 1), ()):
             raise ValueError(f"rho must map (m, d) points to (m,) values, but {x.shape} gave {values.shape}")

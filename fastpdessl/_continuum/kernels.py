@@ -62,6 +62,23 @@ def patch_systems(
 
 
 @serial
+def list_couplings(starts: Array, uses: Array, nodes: Array, seen: Array, cursor: Array, indices: Array) -> None:
+    """Count in ``cursor`` the rows that share a patch with each row, and list them in order if ``indices`` has room.
+
+    ``seen`` comes filled with -1.
+    """
+    for row in range(len(starts) - 1):
+        for use in range(starts[row], starts[row + 1]):
+            patch = uses[use] // np.uint32(nodes.shape[1])
+            for b in range(nodes.shape[1]):
+                other = nodes[patch, b]
+                if seen[other] != row and len(indices):
+                    indices[cursor[other]] = row
+                cursor[other] += seen[other] != row
+                seen[other] = row
+
+
+@serial
 def find_slots(
     indptr: Array, indices: Array, starts: Array, uses: Array, nodes: Array, place: Array, slots: Array
 ) -> None:

@@ -28,7 +28,6 @@ from .problem import PatchProblem, spring_length
 from .refinement import Planner
 from .settings import ContinuumSettings
 from .sparse_field import SparseField
-from .tree import Tree
 
 MANY = 64
 """Above this many classes, a part is much smaller than the mesh."""
@@ -52,7 +51,7 @@ class _Local:
 class _OnMesh:
     def __init__(self, plan: Plan, frame: Frame, targets: csc_matrix, settings: ContinuumSettings) -> None:
         d, self._settings, self._targets = frame.d, settings, targets
-        self.mesh = mesh = Mesh(Tree(frame.roots, plan.splits), plan.degree)
+        self.mesh = mesh = Mesh(plan.tree, plan.degree)
         spring = spring_length(d, plan.degree, settings.p)
         self._problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, settings.p, spring)
         self._labels, self.centres = (

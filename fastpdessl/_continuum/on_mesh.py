@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.jit import threads_if
 from .._base.types import Array
 from .._gate.checks import frozen
 from .._solvers.lu import SparseLU
@@ -16,9 +17,9 @@ from .mesh import Mesh
 from .plan import DEFAULT_TOL, LU_ABOVE_P, MAX_UNKNOWNS, Plan
 from .problem import PatchProblem, spring_length
 from .settings import ContinuumSettings
-from .tree import Tree
 
 _LU_IS_FASTEST = {1: np.inf, 2: 4000, 3: 1000}
+_THREADED_PATCHES = 4000  # Below this, one thread is the faster.
 _LU_FITS = {1: np.inf, 2: MAX_UNKNOWNS, 3: 60_000}
 
 
@@ -47,7 +48,12 @@ def linear_solver(unknowns: int, degree: int, d: int, p: float) -> LinearSolver:
 
 def solve_on(plan: Plan, frame: Frame, labels: Array, settings: ContinuumSettings, start: Field | None) -> Solved:
     """Minimise for each column of ``labels``, from an earlier mesh's solution if there is one."""
-    d, p, tol, mesh = frame.d, settings.p, step_tol(settings), Mesh(Tree(frame.roots, plan.splits), plan.degree)
+    with threads_if(len(plan.tree) > _THREADED_PATCHES):
+        return _solve_on(plan, frame, labels, settings, start)
+
+
+def _solve_on(plan: Plan, frame: Frame, labels: Array, settings: ContinuumSettings, start: Field | None) -> Solved:
+    d, p, tol, mesh = frame.d, settings.p, step_tol(settings), Mesh(plan.tree, plan.degree)
     problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, p, spring_length(d, plan.degree, p))
     newton = Newton(problem, linear_solver(len(mesh), plan.degree, d, p), settings.max_steps)
     if start is None:

@@ -8,7 +8,7 @@ from .._base.types import Array
 from .frame import Frame
 from .refinement import Anchors, Cells, Planner, joined
 from .settings import ContinuumSettings
-from .tree import balance
+from .tree import Tree, balance
 
 DEFAULT_TOL = 1e-2
 MAX_UNKNOWNS = 1_000_000
@@ -28,7 +28,7 @@ class Plan:
     """What the planner's error models expect."""
     anchors: Anchors
     cells: Cells
-    splits: list[Array]
+    tree: Tree
     patches: float
     """The most that the mesh may have."""
 
@@ -36,16 +36,16 @@ class Plan:
         """The plan with ``more`` cells split, or None if that is over the budget."""
         cells = joined(self.cells, more)
         splits = balance(roots, *cells, self.patches)
-        return None if splits is None else replace(self, cells=cells, splits=splits)
+        return None if splits is None else replace(self, cells=cells, tree=Tree(roots, splits))
 
     def coarsened(self, roots: Array) -> "Plan":
         """A rougher plan: one degree lower, with the anchors a level up; or at degree 1, every split a level up."""
         anchors = Anchors.snap(self.anchors.points, np.maximum(self.anchors.levels - 1, 1), roots)
         if self.degree > 1:
             return replace(self, degree=self.degree - 1, anchors=anchors)
-        parents = [Cells(np.full(len(cells), level), cells >> 1) for level, cells in enumerate(self.splits[1:])]
+        parents = [Cells(np.full(len(cells), level), cells >> 1) for level, cells in enumerate(self.tree.splits[1:])]
         cells = joined(anchors.splits(roots), *parents)
-        return replace(self, anchors=anchors, cells=cells, splits=balance(roots, *cells, np.inf) or [])
+        return replace(self, anchors=anchors, cells=cells, tree=Tree(roots, balance(roots, *cells, np.inf) or []))
 
 
 def _quick_budget(d: int, p: float, labels: int, columns: int) -> int:
@@ -68,7 +68,7 @@ def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labe
         if (even := planner.for_density(accuracy, degree, patches)) is not None:
             cells = joined(anchors.splits(frame.roots), even)
             if (splits := balance(frame.roots, *cells, patches)) is not None:
-                return Plan(degree, accuracy, anchors, cells, splits, patches)
+                return Plan(degree, accuracy, anchors, cells, Tree(frame.roots, splits), patches)
         if tol < DEFAULT_TOL:
             raise ValueError(f"tol={tol:g} needs more than max_unknowns={limit:,} here; raise either")
         degree, accuracy = degree if accuracy < 2 * tol else 1, accuracy * 1.5

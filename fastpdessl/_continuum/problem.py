@@ -85,15 +85,24 @@ class PatchProblem:
         numbered = (np.arange(nodes.size, dtype=np.int32), nodes.ravel().view(np.int32), np.arange(patches + 1) * local)
         by_node = sp.csr_matrix(numbered, (patches, size)).T.tocsr()
         self._starts, self._uses = by_node.indptr[: self.free + 1].astype(np.uint32), by_node.data.view(np.uint32)
-        by_node.data = np.ones(nodes.size, bool)
-        pattern = (by_node @ by_node.T + sp.identity(size, bool)).T.tocsr()  # Transposing sorts the rows.
-        self.matrix = sp.csr_matrix((np.ones(pattern.nnz), pattern.indices, pattern.indptr))
-        self._diagonal = np.flatnonzero(pattern.indices == np.repeat(np.arange(size), np.diff(pattern.indptr)))
+        self.matrix = matrix = self._pattern(size)
+        self._diagonal = np.flatnonzero(matrix.indices == np.repeat(np.arange(size), np.diff(matrix.indptr)))
         self._slots = np.empty((nodes.size, local), np.uint16)
         kernels.find_slots(
             *raw(self.matrix)[:2], self._starts, self._uses, nodes, np.empty(size, np.uint16), self._slots
         )
         self._matrices, self._residuals = np.empty((patches, local, local)), np.empty((patches, local))
+
+    def _pattern(self, size: int) -> sp.csr_matrix:
+        """Ones where two unknowns share a patch, and on the labels' diagonal."""
+        uses, free = (self._starts, self._uses, self._nodes), self.free
+        counts = (np.arange(size) >= free).astype(np.uint32)
+        kernels.list_couplings(*uses, np.full(free, -1), counts, counts[:0])
+        indptr = np.r_[0, np.cumsum(counts, dtype=np.int64)].astype(np.int32)
+        indices = np.empty(indptr[-1], np.int32)
+        indices[indptr[free] :] = np.arange(free, size)
+        kernels.list_couplings(*uses, np.full(free, -1), indptr.astype(np.uint32), indices.view(np.uint32))
+        return sp.csr_matrix((np.ones(len(indices)), indices, indptr), (size, size))
 
     def differences(self, u: Array, scale: float, out: Array) -> None:
         kernels.gradients(self._nodes, self._kind, self._slopes, self._zoom, u, scale, out, *self._static)

@@ -5,12 +5,14 @@ from itertools import product
 
 import numpy as np
 
+from .._base.jit import threads_if
 from .._base.types import Array, static
 from .._gate.checks import frozen
 from . import evaluation
 
 # Bits for each axis in a 64-bit key.
 KEY_BITS = {1: 50, 2: 31, 3: 21}
+THREADED_POINTS = 20_000  # Fewer are placed before a sleeping thread would wake.
 
 
 @cache
@@ -93,5 +95,6 @@ class Tree:
         """The patch of each of (..., d) points. Points outside the cube go to the nearest patch."""
         patches, d = np.empty(unit.shape[:-1], np.int64), len(self.roots)
         flat = frozen(unit).reshape(-1)
-        evaluation.locate(self.index, np.zeros(d), self.roots.astype(float), flat, patches.reshape(-1), static(d))
+        with threads_if(patches.size > THREADED_POINTS):
+            evaluation.locate(self.index, np.zeros(d), self.roots.astype(float), flat, patches.reshape(-1), static(d))
         return patches

@@ -12,6 +12,8 @@ from .._base.overlap import started
 from .._base.progress import slices
 from .._base.types import Array
 
+_THREADED_WORK = 50_000  # About a millisecond of search, which is what a sleeping thread may take to wake.
+
 
 def tree_suits(n: int, d: int) -> bool:
     """A k-d tree beats comparing all pairs only while it has more levels than there are axes to split."""
@@ -26,7 +28,8 @@ def _openmp() -> Any:
 
 
 def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
-    workers, limited = threads(), restricted()
+    few = len(queries) * k * 2 ** queries.shape[1] < _THREADED_WORK
+    workers, limited = 1 if few else threads(), few or restricted()
 
     def query(part: slice) -> tuple[Array, Array]:
         with _openmp().limit(limits=workers) if limited else nullcontext():  # OpenMP's limit is per thread.

@@ -65,5 +65,6 @@ class SparseLU:
     def substitute(self, rhs: Array) -> Array:
         assert self._factors is not None
         x = np.empty_like(rhs)
-        x[self._order] = self._factors.solve(rhs[self._order])
+        # The matrix is its own transpose, for which SuperLU's substitution is up to twice as fast.
+        x[self._order] = self._factors.solve(rhs[self._order], "T")
         return x

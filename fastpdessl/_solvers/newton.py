@@ -21,6 +21,7 @@ _RUNG_TOL = 1e-2
 _RTOL, _SOFT_RTOL, _STIFF_RTOL = 0.25, 0.1, 0.01
 # The p = 2 start is solved better than a step, since a rough one costs more steps on graphs like a line.
 _START_RTOL = 0.05
+_LEAST_LEFT = 0.25  # A fast fall can hide a slow part of the error.
 
 
 class Problem(Protocol):
@@ -52,7 +53,7 @@ class Outcome:
     converged: bool
     steps: int
     residual: float
-    """The size of the last step, which bounds the distance from the minimiser better than a raw residual."""
+    """The distance from the minimiser, judged from the last steps. They show it better than a raw residual."""
 
 
 def summarise(outcomes: list[Outcome], tol: float) -> Report:
@@ -72,6 +73,11 @@ def rungs(start: float, p: float) -> list[float]:
     """Exponents from ``start`` (left out) to p, with equal ratios of p - 1."""
     count = max(1, int(np.ceil(abs(np.log((p - 1) / (start - 1))) / np.log(_RUNG_RATIO) - 1e-9)))
     return [round(1 + float(q), 1) for q in np.geomspace(start - 1, p - 1, count + 1)[1:-1]] + [p]
+
+
+def _share_left(rate: float) -> float:
+    """How much of a step's size may remain as error, if steps shrink at this rate: twice the sum of those to come."""
+    return max(2 * rate / (1 - rate), _LEAST_LEFT) if rate < 1 / 3 else 1.0
 
 
 class Newton:
@@ -146,7 +152,7 @@ class Newton:
         floor *= scale
         g *= scale
         self._take_aim(p, previous)
-        size, rtol = np.inf, _STIFF_RTOL if p > 4 else _SOFT_RTOL if p < 2 else _RTOL
+        size, rate, rtol = np.inf, 1.0, _STIFF_RTOL if p > 4 else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             links.respond(g, aim, p, floor, law, axes)
@@ -160,8 +166,9 @@ class Newton:
             t = self._line_search(-float(np.einsum("i,i", rhs, step)), p, floor, 1 / max(size, 1))
             step *= t / scale
             u += step
-            outcome.residual = size
-            if solved and size * max(t, 1) <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol):
+            earlier, rate = rate, size / last if 0 < last < np.inf and p > 2 else 1.0  # Below 2, rates mislead.
+            outcome.residual = size * max(t, 1) * _share_left(max(rate, earlier))
+            if solved and outcome.residual <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol):
                 outcome.converged = True
                 return
             links.advance(g, dg, t, law, p, floor, aim, axes)

@@ -64,6 +64,15 @@ def test_the_space_is_continuous_and_holds_polynomials(rng, d, degree):
 
 
 @spaces
+def test_the_pattern_couples_the_unknowns_of_each_patch(rng, d, degree):
+    mesh, anchors = graded(rng, d, degree)
+    matrix, twin = PatchProblem(mesh, np.ones(d), wavy, anchors, 4.0, 0.3).matrix, np.eye(len(mesh) + 2)
+    twin[mesh.nodes[:, :, None], mesh.nodes[:, None]] = 1
+    np.testing.assert_array_equal(matrix.toarray(), twin)
+    np.testing.assert_array_equal(matrix.indices, twin.nonzero()[1])
+
+
+@spaces
 def test_weak_residual_and_jacobian(rng, d, degree):
     (mesh, anchors), p = graded(rng, d, degree), 4.0
     problem = PatchProblem(mesh, np.array([1.0, 0.5, 0.5][:d]), wavy, anchors, p, 0.3)
