@@ -111,6 +111,17 @@ def test_every_compilation_of_a_kernel_has_the_same_options():
     assert not ParallelOptions(bin_points.threaded.targetoptions["parallel"]).numpy
 
 
+def test_modules_that_the_command_defers_still_work():
+    code = """
+import sys, numpy as np
+from fastpdessl._cli.startup import trim_imports
+trim_imports()
+import scipy.sparse.linalg
+print("numpy.f2py" in sys.modules, np.testing.assert_equal(1, 1), np.testing is sys.modules["numpy.testing"])
+"""
+    assert python(code) == "False None True"
+
+
 def test_a_thread_that_outlives_the_main_one():
     code = "from threading import *; Thread(target=lambda: (main_thread().join(), print(len(job('graph'))))).start()"
     assert python(JOB + code) == "9000"

@@ -12,6 +12,7 @@ from importlib import import_module
 
 from . import console, parser
 from .signals import INTERRUPTED, interruptible
+from .startup import trim_imports
 
 _EXTRAS = {"laspy": "las", "lazrs": "las", "plyfile": "ply", "dask": "dask", "distributed": "dask"}
 
@@ -30,12 +31,14 @@ def _explain(error: Exception) -> str | None:
     return str(error) or type(error).__name__ if foreign or isinstance(error, ValueError | OSError) else None
 
 
-def main(words: list[str] | None = None) -> int:
+def main(words: list[str] | None = None, *, alone: bool = False) -> int:
     """The exit status is 0, 1 after an error, 2 for bad usage, 3 if the result did not converge, 130 if interrupted."""
     arguments = parser.parse(sys.argv[1:] if words is None else words)
     try:
         with ExitStack() as stack:
             stack.enter_context(interruptible())
+            if alone and not getattr(arguments, "scheduler", None):  # Dask needs pandas.
+                trim_imports()
             stack.enter_context(warnings.catch_warnings())
             shown = console.show_warnings()
             stack.enter_context(console.announce_compiling())
@@ -53,19 +56,9 @@ def main(words: list[str] | None = None) -> int:
     return 3 if any(category.__name__ == "ConvergenceWarning" for category in shown) else 0
 
 
-class _WithoutPandas:
-    """Arrow imports pandas if it can, only to test the types of its arguments."""
-
-    def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("the command line does not use pandas", name=name)
-
-
 def launch() -> int:
-    """``main`` for a process of its own, without the start-up costs that would be a third of a small job."""
+    """``main`` for a process of its own, which may cut corners at its start and its end."""
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
-    if not any(word.startswith("--scheduler") for word in sys.argv):
-        sys.meta_path.insert(0, _WithoutPandas())
-    status = main()
+    status = main(alone=True)
     gc.freeze()  # Spares a last collection at exit.
     return status
