@@ -143,6 +143,7 @@ class TextTable(Table):
         if (
             self.encoding not in ("utf-8", "utf-8-sig")
             or dialect.padded
+            or not dialect.delimiter.isascii()
             or self.notation != Notation()
             or encoding.is_zipped(self.path)
         ):

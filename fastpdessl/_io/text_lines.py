@@ -27,15 +27,16 @@ class Lines:
     delimiter: str
     width: int
 
-    def chunks(self) -> Iterator[bytes]:
+    def chunks(self) -> Iterator[bytearray]:
+        """Whole lines. Only the last chunk may lack its line end."""
         with self.path.open("rb") as file:
             file.seek(self.start)
-            while chunk := file.read(_CHUNK):
-                if (end := chunk.rfind(b"\n") + 1) and len(chunk) == _CHUNK:
-                    file.seek(end - _CHUNK, 1)
-                    chunk = chunk[:end]
-                elif len(chunk) == _CHUNK:
-                    raise NotPlain
+            while size := file.readinto(chunk := bytearray(_CHUNK)):
+                if size == _CHUNK:
+                    if not (size := chunk.rfind(b"\n") + 1):
+                        raise NotPlain
+                    file.seek(size - _CHUNK, 1)
+                del chunk[size:]
                 yield chunk
 
     def parsed(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
@@ -49,7 +50,7 @@ class Lines:
             ),
         )
 
-        def parse(chunk: bytes) -> pa.RecordBatch:
+        def parse(chunk: bytearray) -> pa.RecordBatch:
             if b'"' in chunk or (b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")):
                 raise NotPlain
             try:
@@ -61,10 +62,5 @@ class Lines:
         return overlapped(parse, self.chunks(), pa.cpu_count())
 
 
-def split_lines(chunk: bytes) -> pa.Array:
-    """Each line with the line end that comes before it, so that together they need no gaps. The first has none."""
-    data = np.frombuffer(chunk, np.uint8)
-    ends = np.flatnonzero(data == ord("\n"))
-    ends -= data[ends - 1] == ord("\r")
-    edges = np.r_[0, ends, [len(chunk)] * (not chunk.endswith(b"\n"))].astype(np.int32)
-    return pa.StringArray.from_buffers(len(edges) - 1, pa.py_buffer(edges), pa.py_buffer(chunk))
+def count_lines(chunk: bytearray) -> int:
+    return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))

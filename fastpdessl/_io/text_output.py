@@ -3,7 +3,7 @@
 import gzip
 import json
 import re
-from functools import cache
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.overlap import overlapped
+from .._base.types import Array
 from .content import Content, Feed
 from .table import decoded, flat_columns, is_number, is_text
 from .text import TextTable
-from .text_lines import Lines, split_lines
+from .text_kernels import SHARE_BYTES, extend_lines, write_shares
+from .text_lines import Lines, count_lines
 
-_WORTH_A_TABLE = 10**5
+_MANY = 20_000  # Fewer values are formatted sooner than a kernel loads.
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".xyz": " ", ".pts": " ", ".dat": " "}
 
 
@@ -43,18 +45,14 @@ def _plain(cell: object) -> str:
     return cell.hex() if isinstance(cell, bytes) else str(cell)
 
 
-@cache
-def _millionths() -> pa.Array:
-    return pa.array(np.arange(10**6 + 1) / 1e6).cast(pa.string())
-
-
 def _shares(column: pa.Array) -> pa.Array | None:
-    """Many confidences are looked up, which is several times as fast as formatting each."""
-    if column.type != pa.float64() or column.null_count or len(column) < _WORTH_A_TABLE:
+    """Confidences have six decimals, which are several times as fast to format as any float."""
+    if column.type != pa.float64() or column.null_count or not _MANY <= len(column) < 2**31 // SHARE_BYTES:
         return None
-    values = column.to_numpy()
-    steps = np.rint(np.clip(values, 0, 1) * 1e6)
-    return _millionths().take(steps.astype(np.int32)) if np.array_equal(steps / 1e6, values) else None
+    edges, text = np.empty(len(column) + 1, np.int32), np.empty(SHARE_BYTES * len(column), np.uint8)
+    if not write_shares(column.to_numpy(), edges, text):
+        return None
+    return pa.StringArray.from_buffers(len(column), pa.py_buffer(edges), pa.py_buffer(text))
 
 
 def as_text(column: pa.Array, decimal: str = ".") -> pa.Array:
@@ -98,15 +96,31 @@ def _lines(columns: list[pa.Array], delimiter: str, end: str) -> pa.Buffer:
     )
 
 
-def _copy_lines(stream: IO[bytes] | gzip.GzipFile, lines: Lines, added: Feed, end: str) -> None:
-    def joined(part: tuple[pa.Array, pa.RecordBatch]) -> pa.Buffer:
-        columns = _quoted(list(map(as_text, part[1].columns)), lines.delimiter)
-        return _bytes(pc.binary_join_element_wise(part[0], *columns, lines.delimiter))
+def _extended(chunk: bytearray, columns: list[pa.Array], delimiter: str) -> Array:
+    """The lines of ``chunk``, with a cell more from each column of text."""
+    edges: list[Array] = [
+        np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset) for cells in columns
+    ]
+    texts: list[Array] = [np.frombuffer(cells.buffers()[2] or b"", np.uint8) for cells in columns]
+    for array in (*edges, *texts):
+        array.flags.writeable = False  # The kernel takes tuples of one type.
+    out = np.empty(len(chunk) + sum(len(cells) + _bytes(cells).size for cells in columns), np.uint8)
+    extend_lines(np.frombuffer(chunk, np.uint8), ord(delimiter), tuple(edges), tuple(texts), out)
+    return out
 
-    parts = ((rows, added.take(len(rows))) for rows in map(split_lines, lines.chunks()))
-    for text in overlapped(joined, parts, pa.cpu_count()):
-        stream.write(text)
-        stream.write(end.encode())
+
+def _copy_lines(stream: IO[bytes] | gzip.GzipFile, lines: Lines, added: Feed, end: str) -> None:
+    def parts() -> Iterator[tuple[bytearray, pa.RecordBatch]]:
+        for chunk in lines.chunks():
+            if not chunk.endswith(b"\n"):
+                chunk += end.encode()
+            yield chunk, added.take(count_lines(chunk))
+
+    def extended(part: tuple[bytearray, pa.RecordBatch]) -> Array:
+        return _extended(part[0], _quoted(list(map(as_text, part[1].columns)), lines.delimiter), lines.delimiter)
+
+    for text in overlapped(extended, parts(), pa.cpu_count()):
+        stream.write(text.data)
 
 
 def write(path: Path, suffixes: str, content: Content) -> None:

@@ -38,9 +38,9 @@ def list_upper(indptr: Array, indices: Array, heads: Array, tails: Array, slots:
 
 
 @parallel
-def negated(data: Array, slots: Array, out: Array) -> None:
-    for edge in prange(len(out)):
-        out[edge] = -data[slots[edge]]
+def gather(data: Array, slots: Array, sign: float, out: Array) -> None:
+    for entry in prange(len(out)):
+        out[entry] = sign * data[slots[entry]]
 
 
 class UpperTriangle:
@@ -52,7 +52,7 @@ class UpperTriangle:
         count = list_upper(*raw(matrix)[:2], heads, tails, slots, middles)
         self.pattern: tuple[Array, Array] = heads[:count], tails[:count]
         """Sorted by head."""
-        self._slots, self._middles, self._weights = slots[:count], middles.astype(np.intp), np.empty(count)
+        self._slots, self._middles, self._weights = slots[:count], middles, np.empty(count)
 
     def move(self, places: Array) -> None:
         """From now on, give each weight in its new place."""
@@ -61,8 +61,10 @@ class UpperTriangle:
 
     def __call__(self, matrix: csr_matrix) -> tuple[Array, Array]:
         """The weights, which the next call overwrites, and the diagonal."""
-        negated(matrix.data, self._slots, self._weights)
-        return self._weights, matrix.data.take(self._middles)
+        diagonal = np.empty(len(self._middles))
+        gather(matrix.data, self._slots, -1.0, self._weights)
+        gather(matrix.data, self._middles, 1.0, diagonal)
+        return self._weights, diagonal
 
 
 @serial

@@ -215,7 +215,7 @@ def test_copying_lines_equals_writing_cells(cli, blobs, monkeypatch, form):
     Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
     with monkeypatch.context() as quick:
         quick.setattr(text_lines, "_CHUNK", 500)
-        quick.setattr(text_output, "_WORTH_A_TABLE", 0)
+        quick.setattr(text_output, "_MANY", 0)
         quick.delattr(text.TextTable, "_chunks")
         cli(f"{LABEL} copied.csv --method continuum")
     monkeypatch.setattr(text.TextTable, "_plain_lines", lambda _: None)
