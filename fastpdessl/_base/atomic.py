@@ -3,9 +3,14 @@
 import os
 import shutil
 from collections.abc import Collection, Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Event
 
+from .overlap import started
+
+_SYNC_SECONDS, _SYNC_BYTES = 0.05, 2**24
 _drafts: set[Path] = set()
 
 
@@ -35,6 +40,29 @@ def _draft(path: Path) -> tuple[Path, Path]:
 
 
 @contextmanager
+def _synced(draft: Path) -> Iterator[None]:
+    """The file goes to the disk as it is written, so that little is left to wait for at the end."""
+    done = Event()
+
+    def keep_up() -> None:
+        synced = 0
+        while not done.wait(_SYNC_SECONDS):
+            if (size := os.fstat(file.fileno()).st_size) > synced + _SYNC_BYTES:
+                synced = size
+                os.fsync(file.fileno())
+
+    with draft.open("rb+") as file:
+        syncing = started(keep_up)
+        try:
+            yield
+        finally:
+            done.set()
+            wait([syncing])
+        syncing.result()
+        os.fsync(file.fileno())
+
+
+@contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     target, draft = _draft(path)
     if target.exists() and not target.is_file():
@@ -43,9 +71,8 @@ def new_file(path: Path) -> Iterator[Path]:
         draft.touch(exist_ok=False)
         if target.exists():
             shutil.copymode(target, draft)
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+        with _synced(draft):
+            yield draft
         draft.replace(target)
     finally:
         _remove(draft)
