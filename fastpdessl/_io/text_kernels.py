@@ -1,14 +1,70 @@
-"""Kernels that write text, for the two steps at which Arrow's general functions would be most of a large job."""
+"""Kernels for plain text, at the steps where Arrow's general functions would be most of a large job."""
 
 import numpy as np
 
-from .._base.jit import serial
+from .._base.jit import inline, serial
 from .._base.types import Array
 
-_LF, _CR, _ZERO, _POINT = b"\n\r0."
+_LF, _CR, _ZERO, _NINE, _POINT, _MINUS = b"\n\r09.-"
 _ONE = np.uint64(1)
 MILLION = 10**6
 SHARE_BYTES = 8
+# A whole number of this many digits is exact in float64, as is its power of ten, so their quotient rounds correctly.
+_DIGITS = 15
+_POWERS = np.array([float(10**k) for k in range(_DIGITS + 1)])
+SKIPPED = np.iinfo(np.int64).min
+
+
+@inline
+def _decimal(lines: Array, read: np.uint64) -> tuple[float, np.uint64]:
+    """The short decimal at ``read``, or NaN if there is none, and where it ends."""
+    negative = lines[read] == _MINUS
+    start = read = read + np.uint64(negative)
+    whole, places = 0, np.int64(0)
+    while _ZERO <= lines[read] <= _NINE:
+        whole, read = 10 * whole + lines[read] - _ZERO, read + _ONE
+    digits = np.int64(read - start)
+    if lines[read] == _POINT:
+        start = read = read + _ONE
+        while _ZERO <= lines[read] <= _NINE:
+            whole, read = 10 * whole + lines[read] - _ZERO, read + _ONE
+        places = np.int64(read - start)
+    if digits == 0 or digits + places > _DIGITS:
+        return np.nan, read
+    return whole / _POWERS[places] * (1 - 2 * negative), read
+
+
+@serial
+def parse_lines(lines: Array, delimiter: int, roles: Array, numbers: Array, edges: Array, texts: Array) -> bool:
+    """Read unquoted rows, or return False at a short row, a long one, or a number that is not a short decimal.
+
+    A column of role i goes to ``numbers[i]``, and one of role ~i to ``edges[i]``, which comes zeroed, and ``texts[i]``.
+    The last byte must be a line feed.
+    """
+    read = np.uint64(0)
+    for row in range(np.uint64(numbers.shape[1])):
+        for column in range(len(roles)):
+            role = roles[column]
+            if role >= 0:
+                value, read = _decimal(lines, read)
+                if np.isnan(value):
+                    return False
+                numbers[np.uint64(role), row] = value
+            else:
+                start = read
+                while lines[read] != delimiter and lines[read] != _LF and lines[read] != _CR:
+                    read += _ONE
+                if role != SKIPPED:
+                    written = np.uint64(edges[~role, row])
+                    for place in range(start, read):
+                        texts[~role, written + place - start] = lines[place]
+                    edges[~role, row + _ONE] = written + read - start
+            last = column == len(roles) - 1
+            read += np.uint64(last and lines[read] == _CR)
+            if lines[read] != (_LF if last else delimiter):
+                return False
+            read += _ONE
+    return True
 
 
 @serial

@@ -10,8 +10,10 @@ import pyarrow.csv
 
 from .._base.overlap import overlapped
 from .table import positional_names
+from .text_kernels import SKIPPED, parse_lines
 
 _CHUNK = 2**22
+_WORTH_A_KERNEL = 2**21  # Arrow reads fewer bytes sooner than a kernel loads.
 
 
 class NotPlain(Exception):
@@ -39,6 +41,26 @@ class Lines:
                 del chunk[size:]
                 yield chunk
 
+    def _short_decimals(self, chunk: bytearray, numeric: Sequence[int], others: Sequence[int]) -> pa.RecordBatch | None:
+        """Instruments write a few decimals, and those are read several times as fast as any float."""
+        columns = [*numeric, *others]
+        if not chunk.endswith(b"\n") or len(set(columns)) < len(columns) or self.delimiter in "0123456789.-":
+            return None
+        rows, roles = count_lines(chunk), np.full(self.width, SKIPPED)
+        if rows * self.width > len(chunk):
+            return None
+        roles[columns] = np.r_[np.arange(len(numeric)), ~np.arange(len(others))]
+        numbers, edges = np.empty((len(numeric), rows)), np.zeros((len(others), rows + 1), np.int32)
+        texts = np.empty((len(others), len(chunk)), np.uint8)
+        if not parse_lines(np.frombuffer(chunk, np.uint8), ord(self.delimiter), roles, numbers, edges, texts):
+            return None
+        cells = [
+            pa.StringArray.from_buffers(rows, pa.py_buffer(edge), pa.py_buffer(text[: edge[-1]].copy()))
+            for edge, text in zip(edges, texts, strict=True)
+        ]
+        names = positional_names(self.width)
+        return pa.record_batch([*map(pa.array, numbers), *cells], [names[column] for column in columns])
+
     def parsed(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
         names = positional_names(self.width)
         types = {names[c]: pa.float64() for c in numeric} | {names[c]: pa.string() for c in others}
@@ -53,6 +75,8 @@ class Lines:
         def parse(chunk: bytearray) -> pa.RecordBatch:
             if b'"' in chunk or (b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")):
                 raise NotPlain
+            if len(chunk) >= _WORTH_A_KERNEL and (batch := self._short_decimals(chunk, numeric, others)):
+                return batch
             try:
                 table = pyarrow.csv.read_csv(pa.py_buffer(chunk), *options)
             except pa.ArrowInvalid:

@@ -58,6 +58,7 @@ def test_forms_give_the_clean_result(cli, blobs, monkeypatch, form, chunk):
     Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
     monkeypatch.setattr(text, "_CHUNK", chunk)
     monkeypatch.setattr(text_lines, "_CHUNK", chunk)
+    monkeypatch.setattr(text_lines, "_WORTH_A_KERNEL", chunk // 2)
     cli(f"{LABEL} messy.parquet")
     results = [pd.read_parquet(name)[["prediction", "confidence"]] for name in ("clean.parquet", "messy.parquet")]
     pd.testing.assert_frame_equal(*results)
