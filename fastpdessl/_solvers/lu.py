@@ -48,7 +48,7 @@ class SparseLU:
         if self._factors is not None and self._reordered is None:
             self._order = np.argsort(self._factors.perm_c)
             slots = csr_matrix((np.arange(matrix.nnz), matrix.indices, matrix.indptr))
-            self._reordered = slots[self._order][:, self._order].tocsc()
+            self._reordered = slots[self._order][:, self._order].T.tocsc().sorted_indices()
         self._factors = None  # Free the old factors before the new ones take their room.
         if self._reordered is None:
             system, ordering = csc_matrix((matrix.data, matrix.indices, matrix.indptr)), "MMD_AT_PLUS_A"
@@ -65,6 +65,6 @@ class SparseLU:
     def substitute(self, rhs: Array) -> Array:
         assert self._factors is not None
         x = np.empty_like(rhs)
-        # The matrix is its own transpose, for which SuperLU's substitution is up to twice as fast.
+        # The factors are of the transpose, and SuperLU substitutes up to twice as fast this way round.
         x[self._order] = self._factors.solve(rhs[self._order], "T")
         return x
