@@ -95,7 +95,10 @@ def _ours(points, rows, classes, **options):
 
 
 def _graphlearning(model, points, rows, classes):
-    return getattr(gl.ssl, model)(_graphlearning_knn(points)).fit_predict(rows, classes)
+    w = _graphlearning_knn(points)
+    # On a graph in pieces Poisson's system has no solution, so its default solver, conjugate gradients, diverges.
+    options = {"solver": "gradient_descent"} if model == "poisson" and connected_components(w)[0] > 1 else {}
+    return getattr(gl.ssl, model)(w, **options).fit_predict(rows, classes)
 
 
 def _label_spreading(points, rows, classes):
