@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.jit import inline, parallel, prange, threads
+from .._base.jit import inline, parallel, prange, threads, threads_if
 from .._base.types import Array, Static, static
 from .._clouds.cloud import Block, Cloud
 
@@ -95,10 +95,11 @@ def count_block(grid: Grid, block: Block) -> Counts:
     counts, missed = np.zeros((parts, size)), np.zeros(parts, np.int64)
     strides = (size // np.cumprod(shape)).astype(np.uint64)
     flat = block.points.reshape(-1)
-    bin_points(
-        flat, flat[:0] if block.weights is None else block.weights, grid.box[:, 0].copy(), _ONE / grid.spacing,
-        grid.cells * float(_ONE), strides, counts, missed, static(d),
-    )  # fmt: skip
+    with threads_if(parts > 1):
+        bin_points(
+            flat, flat[:0] if block.weights is None else block.weights, grid.box[:, 0].copy(), _ONE / grid.spacing,
+            grid.cells * float(_ONE), strides, counts, missed, static(d),
+        )  # fmt: skip
     if missed.any():
         block.require_finite()
     for other in counts[1:]:

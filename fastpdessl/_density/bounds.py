@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from .._base.jit import parallel, prange
+from .._base.jit import parallel, prange, threads_if
 from .._base.types import Array, Static, static
 from .._clouds.cloud import Block, Cloud
 from .._gate.checks import workable_extent
 
 _PARTS = 16
+_THREADED_POINTS = 2**16
 _FENCE = 2.0
 _THINNEST = 1e-3
 
@@ -33,7 +34,8 @@ def extremes(points: Array, fence: Array, out: Array, axes: Static) -> None:
 
 def _box(fence: Array, block: Block) -> Array:
     boxes = np.tile([np.inf, -np.inf], (_PARTS, len(fence), 1))
-    extremes(block.points, fence, boxes, static(len(fence)))
+    with threads_if(len(block.points) > _THREADED_POINTS):
+        extremes(block.points, fence, boxes, static(len(fence)))
     return _union(*boxes)
 
 

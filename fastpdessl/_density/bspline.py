@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.jit import inline, parallel, prange
+from .._base.jit import inline, parallel, prange, serial
 from .._base.types import Array, Report, Static, static
 from .._gate import checks
 from .binning import Grid
@@ -51,9 +51,22 @@ def combine_rows(indptr: Array, indices: Array, data: Array, rows: Array, out: A
                 total[j] += s * a[j]
 
 
+@serial
+def combine_dense(matrix: Array, rows: Array, out: Array) -> None:
+    """Add ``matrix @ rows`` to ``out``. The matrix is small, and zero outside a band."""
+    for i in range(len(out)):
+        total = out[i]
+        for k in range(len(rows)):
+            factor, row = matrix[i, k], rows[k]
+            for j in range(len(total) if factor else 0):
+                total[j] += factor * row[j]
+
+
 def _product(matrix: Any, rows: Array) -> Array:
     if isinstance(matrix, np.ndarray) and matrix.size * rows.shape[1] < _WORTH_BLAS:
-        return np.einsum("ij,jk->ik", matrix, np.ascontiguousarray(rows))
+        out = np.zeros((len(matrix), rows.shape[1]))
+        combine_dense(checks.frozen(matrix), checks.frozen(rows), out)
+        return out
     if not isinstance(matrix, csr_matrix) or matrix.nnz * rows.shape[1] < _WORTH_THREADS:
         return matrix @ rows
     out, index = np.empty((matrix.shape[0], rows.shape[1])), (matrix.indptr, matrix.indices)

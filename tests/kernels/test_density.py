@@ -65,10 +65,12 @@ def test_bounding_box(rng, d):
     np.testing.assert_array_equal(box, np.c_[kept.min(axis=0), kept.max(axis=0)])
 
 
-def test_products_along_axes(rng):
-    left, right = (sparse.csr_matrix(rng.random(s) * (rng.random(s) < 0.3)) for s in [(190, 201), (210, 303)])
-    array = rng.random((201, 303))
-    np.testing.assert_allclose(along_axes([left, right], array), left.toarray() @ array @ right.toarray().T)
+@pytest.mark.parametrize("stored", [sparse.csr_matrix, np.asarray])
+@pytest.mark.parametrize("shapes", [[(19, 21), (1, 33)], [(190, 201), (210, 303)]])
+def test_products_along_axes(rng, stored, shapes):
+    left, right = (rng.random(shape) * (rng.random(shape) < 0.3) for shape in shapes)
+    array = rng.random((left.shape[1], right.shape[1]))
+    np.testing.assert_allclose(along_axes([stored(left), stored(right)], array), left @ array @ right.T)
 
 
 @dimensions
