@@ -1,17 +1,21 @@
 """Every search against all pairs."""
 
+import threading
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from pykdtree.kdtree import KDTree
 from scipy.spatial.distance import cdist
 
 import fastpdessl as fp
 from fastpdessl._base import progress
+from fastpdessl._base.overlap import together
 from fastpdessl._clouds.convert import as_cloud
 from fastpdessl._gate.checks import frozen
-from fastpdessl._search import descent, forest, inverted
+from fastpdessl._search import descent, forest, inverted, tree
 from fastpdessl._search.copies import first_copies
 from fastpdessl._search.dimension import intrinsic_dimension
 from fastpdessl._search.measure import empty_lists, improve
@@ -131,6 +135,29 @@ def test_first_copies(rng, form):
 def test_many_copies_keep_the_exact_distances(rng):
     points = frozen(np.vstack([np.zeros((500, 2)), rng.normal(size=(500, 2)) / 9]))
     assert true_recall(points, SEARCHES["exact"].find(points, 10)) == 1
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("k", [1, 7])
+def test_queries_shared_among_threads(rng, monkeypatch, workers, k):
+    monkeypatch.setattr(tree, "threads", lambda: workers)
+    monkeypatch.setattr(tree, "_PIECE_WORK", 1)
+    points, queries = rng.normal(size=(300, 3)), rng.normal(size=(5001, 3))
+    squares, rows = tree.query_tree(KDTree(points), queries, k)
+    pairs = cdist(queries, points, "sqeuclidean")
+    np.testing.assert_array_equal(rows, np.argsort(pairs, axis=1)[:, :k])
+    np.testing.assert_allclose(squares, np.sort(pairs, axis=1)[:, :k])
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    caller = threading.current_thread()
+
+    def job():
+        if threading.current_thread() is not caller:
+            raise ValueError("elsewhere")
+
+    with pytest.raises(ValueError, match="elsewhere"):
+        together(job, 2)
 
 
 @pytest.mark.parametrize("inner", [1, 2, 3, 5])

@@ -28,7 +28,7 @@ _PRANGE_ONLY = ParallelOptions(
 )
 
 _workqueue = threading.Lock()
-_forked = _forked_from_openmp = False
+_forked_from_openmp = False
 
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
@@ -63,28 +63,18 @@ def _layer() -> str | None:
 
 
 def _after_fork() -> None:
-    global _workqueue, _forked, _forked_from_openmp
+    global _workqueue, _forked_from_openmp
     _workqueue = threading.Lock()
-    _forked, _forked_from_openmp = True, _layer() == "omp"
+    _forked_from_openmp = _layer() == "omp"
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def forked() -> bool:
-    """Whether this process is a forked child."""
-    return _forked
-
-
 def threads() -> int:
     """The number of threads that a parallel kernel would use here."""
     return 1 if _forked_from_openmp else int(numba.get_num_threads())
-
-
-def restricted() -> bool:
-    """Whether kernels may use fewer threads than there are cores."""
-    return threads() < numba.config.NUMBA_DEFAULT_NUM_THREADS  # type: ignore[attr-defined]
 
 
 class parallel:

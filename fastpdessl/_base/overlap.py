@@ -25,6 +25,17 @@ def started(job: Callable[[], T]) -> Future[T]:
     return future
 
 
+def together(job: Callable[[], None], workers: int) -> None:
+    """Run ``job`` on this thread and on others, ``workers`` in all."""
+    others = [started(job) for _ in range(workers - 1)]
+    try:
+        job()
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
+
+
 def overlapped(function: Callable[[S], T], items: Iterable[S], workers: int) -> Iterator[T]:
     """``map``, with up to ``workers`` calls under way while the caller uses the results."""
     if workers < 2:
