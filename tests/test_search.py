@@ -1,6 +1,7 @@
 """Every search against all pairs."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -149,15 +150,21 @@ def test_queries_shared_among_threads(rng, monkeypatch, workers, k):
     np.testing.assert_allclose(squares, np.sort(pairs, axis=1)[:, :k])
 
 
-def test_an_error_on_another_thread_reaches_the_caller():
-    caller = threading.current_thread()
+@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
+@pytest.mark.parametrize("on_caller", [True, False])
+def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, on_caller):
+    caller, taken = threading.current_thread(), []
 
-    def job():
-        if threading.current_thread() is not caller:
-            raise ValueError("elsewhere")
+    def job(queue):
+        if (threading.current_thread() is caller) == on_caller:
+            raise error
+        for item in queue:
+            taken.append(item)
+            time.sleep(0.01)
 
-    with pytest.raises(ValueError, match="elsewhere"):
-        together(job, 2)
+    with pytest.raises(error):
+        together(job, list(range(1000)), 2)
+    assert len(taken) < 1000
 
 
 @pytest.mark.parametrize("inner", [1, 2, 3, 5])

@@ -1,7 +1,7 @@
 """The exact search in low dimension: pykdtree."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -43,5 +43,5 @@ def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
     size = max(_PIECE_WORK // (max(k, 4) * 2 ** queries.shape[1]), 16)  # A query's cost about doubles with each axis.
     for part in slices(len(queries), _PIECES_A_PART * size, "search"):
         pieces = [slice(start, min(start + size, part.stop)) for start in range(part.start, part.stop, size)]
-        together(partial(query, iter(pieces)), min(threads(), len(pieces)))
+        together(query, pieces, threads())
     return squares, rows
