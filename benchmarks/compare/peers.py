@@ -94,8 +94,8 @@ def _ours(points, rows, classes, **options):
     return fp.classify(points, rows, classes, **options).labels
 
 
-def _graphlearning(model, points, rows, classes):
-    w = _graphlearning_knn(points)
+def _graphlearning(model, graph, points, rows, classes):
+    w = graph(points)
     # On a graph in pieces Poisson's system has no solution, so its default solver, conjugate gradients, diverges.
     options = {"solver": "gradient_descent"} if model == "poisson" and connected_components(w)[0] > 1 else {}
     return getattr(gl.ssl, model)(w, **options).fit_predict(rows, classes)
@@ -117,22 +117,22 @@ def _nearest_label(points, rows, classes):
 # (points, labelled rows, classes numbered from 0) -> a class for each point
 LEARN = {
     "fastpdessl": _ours,
-    **{f"GraphLearning {model}": partial(_graphlearning, model) for model in ("laplace", "poisson")},
+    **{f"GraphLearning {name}": partial(_graphlearning, name, _graphlearning_knn) for name in ("laplace", "poisson")},
     "LabelSpreading": _label_spreading,
     "nearest label": _nearest_label,
 }
 
 
-def _descent_and_poisson(points, rows, classes):
+def _descent_knn(points):
     from pynndescent import NNDescent
 
     index, distance = NNDescent(points, n_neighbors=11, random_state=0, n_jobs=-1).neighbor_graph
-    return gl.ssl.poisson(gl.weightmatrix.knn(None, 10, knn_data=(index, distance + 1e-9))).fit_predict(rows, classes)
+    return gl.weightmatrix.knn(None, 10, knn_data=(index, distance + 1e-9))
 
 
 EMBEDDINGS = {
     "fastpdessl": _ours,
-    "PyNNDescent + GraphLearning poisson": _descent_and_poisson,
+    "PyNNDescent + GraphLearning poisson": partial(_graphlearning, "poisson", _descent_knn),
     "nearest label": _nearest_label,
 }
 
