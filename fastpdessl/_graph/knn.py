@@ -50,9 +50,8 @@ def neighbour_graph(points: Points, names: Array, settings: ByNeighbours) -> Nei
     if not sp.issparse(points):
         checks.workable_extent(np.ptp(points[:: n // 1024 + 1].astype(np.float64), axis=0).max())
     lists = search.find(points, k)
-    farthest = lists.squares[:, -1].copy() if settings.weights == "density" else np.empty(0)
-    w = symmetric_matrix(lists, names, settings.weights)
-    if farthest.any():
+    w, farthest = symmetric_matrix(lists, names, settings.weights)
+    if settings.weights == "density" and farthest.any():
         logs = np.empty(n)
         logs[names] = (
             -(settings.dimension + settings.p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))

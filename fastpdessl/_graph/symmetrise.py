@@ -130,8 +130,11 @@ def fill_rows(
                 indices[place], data[place] = columns[entry], weights[entry]
 
 
-def symmetric_matrix(lists: Lists, names: Array, weights: str) -> csr_matrix:
-    """The "uniform", "shared" or else Gaussian weights. The lists' distances are overwritten."""
+def symmetric_matrix(lists: Lists, names: Array, weights: str) -> tuple[csr_matrix, Array]:
+    """The "uniform", "shared" or else Gaussian weights, and each list's largest squared distance.
+
+    The lists' distances are overwritten.
+    """
     (n, width), farthest = lists.rows.shape, lists.squares[:, -1].copy()
     neighbours, values, flags = lists.rows.reshape(-1), lists.squares.reshape(-1), np.empty(n * width, bool)
     if weights == "shared":
@@ -151,4 +154,4 @@ def symmetric_matrix(lists: Lists, names: Array, weights: str) -> csr_matrix:
     if counts.max() > _SHORT:
         matrix.sort_indices()
     matrix.has_canonical_format = True
-    return matrix
+    return matrix, farthest
