@@ -58,8 +58,9 @@ def combine_dense(matrix: Array, rows: Array, out: Array) -> None:
         total = out[i]
         for k in range(len(rows)):
             factor, row = matrix[i, k], rows[k]
-            for j in range(len(total) if factor else 0):
-                total[j] += factor * row[j]
+            if factor:
+                for j in range(len(total)):
+                    total[j] += factor * row[j]
 
 
 def _product(matrix: Any, rows: Array) -> Array:

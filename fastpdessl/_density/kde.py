@@ -95,9 +95,12 @@ def _cells(box: Array, shape: Array, n: int, settings: KernelSettings) -> Array:
         return float((cells / np.maximum(widths, 0.25).prod()) ** (1 / d))
 
     least = (2 if d == 3 else 4) * (0.5 if rough else 1) * (1 if smooth else 2)
-    budget = 2**17
-    if not rough and n <= 2**18:  # A compact kernel's edge needs the finer grid.
-        budget = min(max(8 * n, 2**13), 2**17) if smooth else min(max(128 * n, 2**17), 2**19)
+    if rough or n > 2**18:
+        budget = 2**17
+    elif smooth:
+        budget = min(max(8 * n, 2**13), 2**17)
+    else:  # A compact kernel's edge needs a finer grid.
+        budget = min(max(128 * n, 2**17), 2**19)
     fineness = min(np.clip(affordable(budget), least, 2 * least if d == 3 else 16), affordable(MAX_CELLS))
     if fineness < 1:
         raise ValueError(
