@@ -3,17 +3,18 @@
 The public interface is ``__all__`` and the modules ``fastpdessl.datasets`` and ``fastpdessl.sklearn``.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from ._store.moved import keep_old_names as _keep_old_names
+from ._store.moved import OldModules as _OldModules
 
 if TYPE_CHECKING:
     from . import datasets, sklearn  # noqa: F401
     from ._base.errors import ConvergenceWarning
     from ._continuum.energies import continuum_energy, discrete_energy, nonlocal_energy
-    from ._continuum.field import Minimiser
-    from ._continuum.nonlocal_model import solve_nonlocal
+    from ._continuum.fields.field import Minimiser
+    from ._continuum.non_local.solve import solve_nonlocal
     from ._continuum.solve import solve_continuum
     from ._density.bspline import Density
     from ._density.kde import kde
@@ -21,9 +22,8 @@ if TYPE_CHECKING:
     from ._graph.energy import GraphEnergy
     from ._graph.epsilon import epsilon_graph
     from ._graph.eta import sigma_eta
-    from ._graph.solve import GraphSolution, solve_graph
-    from ._learn.api import classify, load, regress
-    from ._learn.graphs import GraphClassification, classify_graph, knn_graph
+    from ._learn.api import PreparedCloud, classify, load, prepare, regress
+    from ._learn.graphs import GraphClassification, GraphSolution, classify_graph, knn_graph, solve_graph
     from ._learn.results import Classification, Regression
 
 __version__ = "0.2.0"
@@ -36,6 +36,7 @@ __all__ = [
     "GraphEnergy",
     "GraphSolution",
     "Minimiser",
+    "PreparedCloud",
     "Regression",
     "classify",
     "classify_graph",
@@ -46,6 +47,7 @@ __all__ = [
     "knn_graph",
     "load",
     "nonlocal_energy",
+    "prepare",
     "regress",
     "sigma_eta",
     "skde",
@@ -61,8 +63,9 @@ _HOMES = {
     "Density": "_density.bspline",
     "GraphClassification": "_learn.graphs",
     "GraphEnergy": "_graph.energy",
-    "GraphSolution": "_graph.solve",
-    "Minimiser": "_continuum.field",
+    "GraphSolution": "_learn.graphs",
+    "Minimiser": "_continuum.fields.field",
+    "PreparedCloud": "_learn.api",
     "Regression": "_learn.results",
     "classify": "_learn.api",
     "classify_graph": "_learn.graphs",
@@ -73,15 +76,16 @@ _HOMES = {
     "knn_graph": "_learn.graphs",
     "load": "_learn.api",
     "nonlocal_energy": "_continuum.energies",
+    "prepare": "_learn.api",
     "regress": "_learn.api",
     "sigma_eta": "_graph.eta",
     "skde": "_density.spline",
     "solve_continuum": "_continuum.solve",
-    "solve_graph": "_graph.solve",
-    "solve_nonlocal": "_continuum.nonlocal_model",
+    "solve_graph": "_learn.graphs",
+    "solve_nonlocal": "_continuum.non_local.solve",
 }
 
-_keep_old_names()
+_sys.meta_path.append(_OldModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """Estimators for scikit-learn, in place of LabelSpreading. They need the extra: pip install 'fastpdessl[sklearn]'."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Self, Unpack
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -10,10 +10,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from ._base.errors import warn
-from ._base.types import Array, DensityFunction
+from ._base.types import Array, Report
+from ._gate.checks import unpacked
 from ._learn.api import classify, regress
-from ._options import names
-from ._options.table import Options
+from ._options.signatures import documented, refuse_unknown, with_options
+from ._options.table import OPTIONS, AllKeywords, Options
 from ._spaces.metrics import METRICS
 
 __all__ = ["PLaplaceClassifier", "PLaplaceRegressor"]
@@ -43,37 +44,26 @@ def _has_class(y: Array) -> Array:
 class _PLaplace(BaseEstimator):
     _fit: Any
 
-    def __init__(
-        self,
-        *,
-        p: float | None = None,
-        method: names.MethodName = "auto",
-        bounds: Any = None,
-        metric: names.MetricName = "euclidean",
-        search: names.SearchName = "auto",
-        noise: float | names.Auto | None = None,
-        features: names.FeaturesName | None = None,
-        density: names.DensityName | DensityFunction | None = None,
-        bandwidth: Any = None,
-        kernel: names.KernelName | None = None,
-        boundary: names.BoundaryName | None = None,
-        knots: int | None = None,
-        smoothing: float | names.Auto | None = None,
-        tol: float | None = None,
-        max_steps: int | None = None,
-        floor: float | None = None,
-        scheme: names.SchemeName | None = None,
-        nodes: int | None = None,
-        max_unknowns: int | None = None,
-        k: int | None = None,
-        weights: names.WeightsName | None = None,
-        solver: names.SolverName | None = None,
-        epsilon: float | names.Auto | None = None,
-        eta: names.EtaName | Callable[[Array], Array] | None = None,
-        resolution: float | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> None:
-        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
+    def __init__(self, *, options: dict[str, Any] | None = None, **named: Unpack[AllKeywords]) -> None:
+        refuse_unknown(named, OPTIONS, type(self).__name__)
+        self.__dict__.update(vars(Options()) | dict(named), options=options)
+
+    # scikit-learn finds the parameters in the signature.
+    vars(__init__)["__signature__"] = with_options(__init__, epsilon=None)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fit" in vars(self)
+
+    def _forget(self) -> None:
+        """So that a fit that fails leaves nothing of the last one."""
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_fit"]:
+            delattr(self, name)
+
+    @cached_property
+    def report_(self) -> Report:
+        """The report of the fit."""
+        check_is_fitted(self)
+        return self._fit.report
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the parameters that came later."""
@@ -88,88 +78,240 @@ class _PLaplace(BaseEstimator):
         tags.input_tags.sparse = self._sparse
         return tags
 
-    def _learn(self, learn: Any, x: Array, y: Array, labelled: Array) -> None:
+    def _learn(self, learn: Any, x: Array, y: Array, labelled: Array, attributes: Any) -> None:
         check_consistent_length(x, y)
         defaults = vars(Options())
         options = {
             name: value for name, value in self.get_params(deep=False).items() if not _is(value, defaults.get(name))
         }
-        self._fit = learn(x, labelled, y[labelled], **(options.pop("options", {}) | options))
-        self.report_, self.converged_, self.n_iter_ = self._fit.report, self._fit.converged, self._fit.report["steps"]
+        self._fit = learn(x, labelled, y[labelled], attributes=attributes, **(options.pop("options", {}) | options))
+        self.converged_ = self._fit.converged
+        self.n_iter_ = self._fit._model.report["steps"]
 
-    def _score(self, measure: Any, X: Any, y: Array, labelled: Array, sample_weight: Any) -> float:
+    def _score(self, measure: Any, X: Any, y: Array, labelled: Array, sample_weight: Any, attributes: Any) -> float:
         check_consistent_length(X, y, sample_weight)
         if not labelled.any():
             raise ValueError("no row of y is labelled, so there is nothing to score")
-        x, weights = self._checked(X), None if sample_weight is None else np.asarray(sample_weight)[labelled]
-        predicted = (
-            self._fit.predict(x)[labelled]
-            if self.report_.get("features") == "shape"
-            else self._fit.predict(x[labelled])
-        )
+        x = self._checked(X)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[labelled]
+        if self._fit._model.report.get("features") == "shape":
+            predicted = self._fit.predict(x, attributes=attributes)[labelled]
+        else:
+            predicted = self._fit.predict(x[labelled])
         return float(measure(np.array(y[labelled].tolist()), np.array(predicted.tolist()), sample_weight=weights))
 
     def _checked(self, X: Any) -> Array:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, accept_sparse=self._sparse and "csr")
+        return validate_data(self, unpacked(X), reset=False, accept_sparse=self._sparse and "csr")
+
+    def predict(self, X: Any, *, attributes: Any = None) -> Array:
+        """Predict at other points.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            The points.
+        attributes : array-like of shape (m, a), optional
+            Needed if the fit had attributes.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Their classes or values.
+        """
+        x = self._checked(X)
+        return self._fit.predict(x, attributes=attributes)
 
 
 class PLaplaceClassifier(ClassifierMixin, _PLaplace):
-    """``fastpdessl.classify`` as an estimator. In ``y``, -1 marks the unlabelled rows, also among strings.
+    """``fastpdessl.classify`` as an estimator.
 
-    A parameter left as None takes the function's default, and ``options`` may hold keywords too.
-    Fitting sets ``classes_``, ``transduction_``, ``label_distributions_``, ``n_iter_``, ``converged_`` and ``report_``.
+    Parameters
+    ----------
+    options : dict, optional
+        Any of the other parameters, by name.
+    $positional
+    $keywords
 
+    Attributes
+    ----------
+    classes_ : ndarray
+        The distinct classes.
+    transduction_ : ndarray of shape (n,)
+        The classes of the fitted rows.
+    label_distributions_ : ndarray of shape (n, classes)
+        Their scores, made on first use.
+    n_iter_ : int
+        The solver's steps.
+    converged_ : bool
+        Whether the solver met its tolerance.
+    report_ : dict
+        What ran, and how well.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> PLaplaceClassifier(k=2).fit([[0], [1], [2], [10], [11], [12]], [7, -1, -1, -1, -1, 9]).transduction_
     array([7, 7, 7, 9, 9, 9])
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
-        x, y = validate_data(self, X, y, accept_sparse=self._sparse and "csr")
+    def fit(self, X: Any, y: Any, *, attributes: Any = None) -> Self:
+        """Label every row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            The points.
+        y : array-like of shape (n,)
+            Their classes. -1 marks the unlabelled rows, also among strings.
+        attributes : array-like of shape (n, a), optional
+            What a scan records of each point.
+
+        Returns
+        -------
+        PLaplaceClassifier
+            Itself.
+        """
+        self._forget()
+        x, y = validate_data(self, unpacked(X), y, accept_sparse=self._sparse and "csr")
         labelled = np.flatnonzero(_has_class(y))
         if len(labelled):
             check_classification_targets(y[labelled])
-        self._learn(classify, x, y, labelled)
-        self.classes_, self.transduction_ = self._fit.classes, self._fit.labels
-        self.label_distributions_ = self._fit.scores
+        self._learn(classify, x, y, labelled, attributes)
+        self.classes_ = self._fit.classes
+        self.transduction_ = self._fit.labels
         return self
 
-    def predict(self, X: Any) -> Array:
-        x = self._checked(X)
-        return self._fit.predict(x)
+    @cached_property
+    def label_distributions_(self) -> Array:
+        """The scores of the fitted rows."""
+        check_is_fitted(self)
+        return self._fit.scores
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The accuracy on the labelled rows."""
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, attributes: Any = None) -> float:
+        """Find the accuracy on the labelled rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            The points.
+        y : array-like of shape (m,)
+            Their classes, or -1.
+        sample_weight : array-like of shape (m,), optional
+            The weight of each row.
+        attributes : array-like of shape (m, a), optional
+            Needed if the fit had attributes.
+
+        Returns
+        -------
+        float
+            The share that is right.
+        """
         y = column_or_1d(y)
-        return self._score(accuracy_score, X, y, _has_class(y), sample_weight)
+        return self._score(accuracy_score, X, y, _has_class(y), sample_weight, attributes)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Any, *, attributes: Any = None) -> Array:
+        """Find the scores of other points. Under ``method="auto"`` they are calibrated.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            The points.
+        attributes : array-like of shape (m, a), optional
+            Needed if the fit had attributes.
+
+        Returns
+        -------
+        ndarray of shape (m, classes)
+            Each row sums to 1.
+        """
         x = self._checked(X)
-        return self._fit.predict_scores(x)
+        return self._fit.predict_scores(x, attributes=attributes)
 
 
 class PLaplaceRegressor(RegressorMixin, _PLaplace):
-    """``fastpdessl.regress`` as an estimator. In ``y``, NaN marks the unlabelled rows.
+    """``fastpdessl.regress`` as an estimator.
 
-    The parameters are those of ``PLaplaceClassifier``. ``transduction_`` holds the values at the fitted rows.
+    Parameters
+    ----------
+    options : dict, optional
+        Any of the other parameters, by name.
+    $positional
+    $keywords
 
+    Attributes
+    ----------
+    transduction_ : ndarray of shape (n,)
+        The values at the fitted rows.
+    n_iter_ : int
+        The solver's steps.
+    converged_ : bool
+        Whether the solver met its tolerance.
+    report_ : dict
+        What ran, and how well.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> PLaplaceRegressor().fit([[0], [1], [2]], [10, np.nan, 20]).transduction_.round(1)
     array([10., 15., 20.])
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, attributes: Any = None) -> Self:
+        """Find a value for every row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            The points.
+        y : array-like of shape (n,)
+            Their values. NaN marks the unlabelled rows.
+        attributes : array-like of shape (n, a), optional
+            What a scan records of each point.
+
+        Returns
+        -------
+        PLaplaceRegressor
+            Itself.
+        """
+        self._forget()
         for_y = {"ensure_2d": False, "dtype": np.float64, "ensure_all_finite": "allow-nan"}
-        x, y = validate_data(self, X, y, validate_separately=({"accept_sparse": self._sparse and "csr"}, for_y))
+        x, y = validate_data(
+            self, unpacked(X), y, validate_separately=({"accept_sparse": self._sparse and "csr"}, for_y)
+        )
         y = column_or_1d(y, warn=True)
-        self._learn(regress, x, y, np.flatnonzero(~np.isnan(y)))
+        self._learn(regress, x, y, np.flatnonzero(~np.isnan(y)), attributes)
         self.transduction_ = self._fit.values
         return self
 
-    def predict(self, X: Any) -> Array:
-        x = self._checked(X)
-        return self._fit.predict(x)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, attributes: Any = None) -> float:
+        """Find R^2 on the labelled rows.
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R^2 on the labelled rows."""
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            The points.
+        y : array-like of shape (m,)
+            Their values, or NaN.
+        sample_weight : array-like of shape (m,), optional
+            The weight of each row.
+        attributes : array-like of shape (m, a), optional
+            Needed if the fit had attributes.
+
+        Returns
+        -------
+        float
+            The coefficient of determination.
+        """
         y = column_or_1d(y, dtype=np.float64)
-        return self._score(r2_score, X, y, ~np.isnan(y), sample_weight)
+        return self._score(r2_score, X, y, ~np.isnan(y), sample_weight, attributes)
+
+
+for _estimator in (PLaplaceClassifier, PLaplaceRegressor):
+    _estimator.__doc__ = documented(_estimator.__doc__)

@@ -1,19 +1,19 @@
 """Threads, forked children, read-only installs, and what importing may not do."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
+import threading
+import time
 
 import numba
 import numpy as np
 import pytest
-from numba.core.cpu_options import ParallelOptions
+from threadpoolctl import threadpool_info
 
 import fastpdessl as fp
-from fastpdessl._density.binning import bin_points
+from fastpdessl._base import threads
 
 JOB = """
 import numpy as np, fastpdessl as fp
@@ -45,43 +45,83 @@ def test_results_do_not_depend_on_the_number_of_threads(method):
     np.testing.assert_array_equal(*results)
 
 
-def test_a_small_solve_gives_the_threads_back_even_if_it_fails():
-    before = numba.get_num_threads()
-    with pytest.raises(ValueError, match="non-negative"):  # Only the mesh's quadrature points see the fault.
-        fp.solve_continuum(lambda x: np.where(x[:, 0] * 2**16 % 1, -1.0, 1.0), np.eye(2), [0, 1], bounds=[(0, 1)] * 2)
-    assert numba.get_num_threads() == before
+@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
+@pytest.mark.parametrize("on_caller", [True, False])
+def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, on_caller):
+    caller = threading.current_thread()
+    taken = []
+
+    def job(share):
+        if (threading.current_thread() is caller) == on_caller:
+            raise error
+        taken.append(share)
+        time.sleep(0.01)
+
+    with threads.at_most(2):
+        with pytest.raises(error):
+            threads.run_shares(job, 1000)
+        assert threads.threads() == 2
+    assert len(taken) < 900
 
 
-@pytest.mark.parametrize("layer", ["default", "workqueue"])
-def test_several_threads_at_once(layer):
+@pytest.mark.parametrize(
+    ("variables", "setting", "count"),
+    [
+        ({"OMP_NUM_THREADS": "1"}, "", 1),
+        ({"OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "3"}, "", 3),
+        ({"NUMBA_NUM_THREADS": "3"}, "import numba; numba.set_num_threads(2); ", 2),
+    ],
+)
+def test_the_number_of_threads(variables, setting, count):
+    assert python(setting + "from fastpdessl._base.threads import threads; print(threads())", **variables) == str(count)
+
+
+@pytest.mark.parametrize(
+    ("files", "quota"),
+    [
+        ({"cpu.max": "max 100000"}, np.inf),
+        ({"cpu.max": "400000 100000", "pod/cpu.max": "150000 100000", "pod/job/cpu.max": "max 100000"}, 1.5),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 0.5),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
+    ],
+)
+def test_a_containers_quota(tmp_path, monkeypatch, files, quota):
+    for name, text in (files | {"own": "0::/pod/job"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(threads, "_OWN_CGROUPS", tmp_path / "own")
+    assert threads.cpu_quota.__wrapped__() == quota
+
+
+def test_the_hosts_thread_settings_are_left_as_they_were():
+    points, truth = fp.datasets.embeddings(3000, 32)
+    fp.classify(points, range(10), truth[:10])
+    before = threadpool_info(), dict(os.environ)
+    fp.classify(points, range(10), truth[:10]).suggest(2)
+    assert (threadpool_info(), dict(os.environ)) == before
+
+
+def test_several_threads_at_once():
     code = """
 from concurrent.futures import ThreadPoolExecutor
 methods = ["graph", "continuum"] * 4
 print(np.array_equal(list(ThreadPoolExecutor(4).map(job, methods)), list(map(job, methods))))
 """
-    assert python(JOB + code, NUMBA_THREADING_LAYER=layer) == "True"
+    assert python(JOB + code) == "True"
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-def test_a_child_forked_after_use():
+def test_a_child_forked_after_use_and_after_the_hosts_own_kernels():
     code = """
-import multiprocessing
+import multiprocessing, numba
+numba.njit(parallel=True)(lambda a: a.sum())(np.ones(9))
 methods = ["graph", "continuum"]
 expected = list(map(job, methods))
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print(np.allclose(pool.map_async(job, methods).get(250), expected, atol=1e-6))
 """
     assert python(JOB + code) == "True"
-
-
-def test_no_folder_can_hold_the_cache(tmp_path):
-    """Files stand where the cache folders would go, which stops even a user who may write anywhere."""
-    copy = shutil.copytree(Path(fp.__file__).parent, tmp_path / "fastpdessl", ignore=shutil.ignore_patterns("__py*"))
-    for package in copy.rglob("__init__.py"):
-        (package.parent / "__pycache__").touch()
-    code = "import fastpdessl as fp; print(fp.__file__, fp.kde([0.0], 1.0, [(-1, 1)], 'none')([0.0]).round(2))"
-    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(copy / "__pycache__"))
-    assert python(code, tmp_path, **blocked) == f"{copy / '__init__.py'} [0.4]"
 
 
 def test_the_core_loads_no_extra_and_leaves_global_state_alone():
@@ -93,33 +133,6 @@ print(np.random.rand() == np.random.RandomState(1).rand(), numba.config.THREADIN
 print(*{"dask", "sklearn", "matplotlib", "pyarrow", "pandas", "laspy"} & set(sys.modules))
 """
     assert python(JOB + code, NUMBA_THREADING_LAYER="default") == "True default"
-
-
-SMALL = "import fastpdessl as fp; print(fp.kde([0.0], 1.0, [(-1, 1)], 'none')([0.0]).round(2))"
-
-
-def test_a_damaged_or_full_cache_costs_only_a_compilation(tmp_path):
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); " * (os.name == "posix")
-    python(SMALL, NUMBA_CACHE_DIR=str(tmp_path))
-    for pattern in ("*bin_points*.nbi", "*evaluate*.nbc"):
-        os.truncate(next(tmp_path.rglob(pattern)), 50)
-    assert python(full + SMALL, NUMBA_CACHE_DIR=str(tmp_path)) == "[0.4]"
-
-
-def test_every_compilation_of_a_kernel_has_the_same_options():
-    fp.kde([0.0]), fp.kde([[0.0, 0.0]])
-    assert not ParallelOptions(bin_points.threaded.targetoptions["parallel"]).numpy
-
-
-def test_modules_that_the_command_defers_still_work():
-    code = """
-import sys, numpy as np
-from fastpdessl._cli.startup import trim_imports
-trim_imports()
-import scipy.sparse.linalg
-print("numpy.f2py" in sys.modules, np.testing.assert_equal(1, 1), np.testing is sys.modules["numpy.testing"])
-"""
-    assert python(code) == "False None True"
 
 
 def test_a_thread_that_outlives_the_main_one():

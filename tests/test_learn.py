@@ -9,7 +9,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import fastpdessl as fp
 from fastpdessl import datasets
-from fastpdessl._continuum import many_classes
+from fastpdessl._continuum.weak import many_classes
 
 from .problems import reference
 

@@ -17,11 +17,11 @@ from fastpdessl._spaces.metrics import METRICS
 from fastpdessl.sklearn import PLaplaceClassifier, PLaplaceRegressor
 
 
-@pytest.mark.parametrize("door", [fp.classify, fp.regress, PLaplaceClassifier, PLaplaceRegressor])
+@pytest.mark.parametrize("door", [fp.prepare, fp.classify, fp.regress, PLaplaceClassifier, PLaplaceRegressor])
 def test_every_door_has_every_option_with_its_default(door):
     parameters = inspect.signature(door).parameters.values()
     defaults = {p.name: None if p.default is UNSET else p.default for p in parameters if p.default is not p.empty}
-    defaults.pop("options", None)
+    defaults.pop("options" if isinstance(door, type) else "attributes")
     assert defaults == vars(Options())
 
 

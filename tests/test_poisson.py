@@ -3,12 +3,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, laplacian, shortest_path
+from scipy.sparse.csgraph import connected_components, laplacian
 from sklearn.datasets import load_digits, make_moons
 
 import fastpdessl as fp
 from fastpdessl._graph.poisson import surer_half
-from fastpdessl._graph.screened import Screened, hops_from
+from fastpdessl._graph.screened import Screened
 from fastpdessl._methods import by_graph
 
 from .problems import picks
@@ -47,16 +47,9 @@ def test_scores_are_a_softmax_of_the_dense_solution(rng, shape):
 def test_the_screened_system_against_a_dense_solve(rng, solver, columns):
     w, shift, rhs = fp.knn_graph(rng.random((500, 3))), rng.random(500) / 99, rng.normal(size=(500, columns))
     rhs[:, -1] *= columns == 1
-    order = rng.permutation(500).astype(np.uint32)
-    x = rhs[order]
-    assert all(outcome.converged for outcome in Screened(w, order, shift, solver).solve(x, 1e-9))
-    np.testing.assert_allclose(x, np.linalg.solve(laplacian(w).toarray() + np.diag(shift), rhs)[order], atol=1e-5)
-
-
-def test_hops(rng):
-    w = fp.knn_graph(rng.random((300, 2)), 2)
-    twin = shortest_path(w, unweighted=True, indices=[3, 77]).min(axis=0)
-    np.testing.assert_array_equal(hops_from(w, np.array([3, 77])), np.where(np.isinf(twin), -1, twin))
+    x = rhs.copy()
+    assert all(outcome.converged for outcome in Screened(w, shift, solver).solve(x, 1e-9))
+    np.testing.assert_allclose(x, np.linalg.solve(laplacian(w).toarray() + np.diag(shift), rhs), atol=1e-5)
 
 
 def test_the_surer_half():

@@ -1,8 +1,5 @@
 """Every search against all pairs."""
 
-import threading
-import time
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -13,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 import fastpdessl as fp
 from fastpdessl._base import progress
-from fastpdessl._base.overlap import together
 from fastpdessl._clouds.convert import as_cloud
 from fastpdessl._gate.checks import frozen
 from fastpdessl._search import descent, forest, inverted, tree
@@ -148,23 +144,6 @@ def test_queries_shared_among_threads(rng, monkeypatch, workers, k):
     pairs = cdist(queries, points, "sqeuclidean")
     np.testing.assert_array_equal(rows, np.argsort(pairs, axis=1)[:, :k])
     np.testing.assert_allclose(squares, np.sort(pairs, axis=1)[:, :k])
-
-
-@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
-@pytest.mark.parametrize("on_caller", [True, False])
-def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, on_caller):
-    caller, taken = threading.current_thread(), []
-
-    def job(queue):
-        if (threading.current_thread() is caller) == on_caller:
-            raise error
-        for item in queue:
-            taken.append(item)
-            time.sleep(0.01)
-
-    with pytest.raises(error):
-        together(job, list(range(1000)), 2)
-    assert len(taken) < 1000
 
 
 @pytest.mark.parametrize("inner", [1, 2, 3, 5])

@@ -3,7 +3,7 @@
 import numpy as np
 
 import fastpdessl as fp
-from fastpdessl._graph.problem import reach
+from fastpdessl._density.convolution import reach
 
 from ..suite import inputs
 from .clock import best

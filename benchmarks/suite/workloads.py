@@ -8,19 +8,24 @@ from functools import partial
 import numpy as np
 
 import fastpdessl as fp
-from fastpdessl._base.types import static
+from fastpdessl._base.arrays import static
 from fastpdessl._clouds.cloud import ArrayCloud, Block
-from fastpdessl._continuum import collocation, frame, mesh, problem, refinement, stencil, tree
+from fastpdessl._continuum import frame
+from fastpdessl._continuum.collocation.flow import Flow
+from fastpdessl._continuum.fields import tree
+from fastpdessl._continuum.non_local import stencil
+from fastpdessl._continuum.weak import mesh, problem, refinement
 from fastpdessl._density import binning, bounds, bspline, convolution
 from fastpdessl._gate.checks import frozen
 from fastpdessl._graph.eta import WeightFunction
-from fastpdessl._graph.problem import GraphProblem, reach
+from fastpdessl._graph.graph import Graph
+from fastpdessl._graph.problem import GraphProblem
 from fastpdessl._graph.symmetrise import symmetric_matrix
-from fastpdessl._scans.roughness import roughness
+from fastpdessl._scans.roughness import local_planes
 from fastpdessl._search.exact import Neighbours
 from fastpdessl._search.interface import Lists
 from fastpdessl._search.order import spatial_order
-from fastpdessl._solvers import block_cg, cg, edges, multigrid
+from fastpdessl._solvers import block_cg, cg, multigrid
 
 from .inputs import cloud
 
@@ -54,7 +59,7 @@ def _evaluation(n):
 
 
 def _patch_assembly(n):
-    roots = np.full(2, round((n / 36) ** 0.5))  # Split once, with nine links a patch.
+    roots = np.full(2, round((n / 36) ** 0.5))  # Split once, with nine quadrature points a patch.
     grid = mesh.Mesh(tree.Tree(roots, [np.indices(roots).reshape(2, -1).T]), 2)
     anchors = refinement.Anchors.snap(fp.datasets.labels()[0], np.ones(16, np.int64), roots)
     patches = problem.PatchProblem(grid, np.ones(2), _RHO, anchors, 3.0, 0.3)
@@ -63,7 +68,7 @@ def _patch_assembly(n):
 
 def _strong_form(n):
     breaks = [np.linspace(0, 1, round(n**0.5 / 100) + 2)] * 2
-    flow = collocation.Flow(frame.Frame(_RHO, _SQUARE, 1e-3), breaks, np.zeros((1, 2)), 10)
+    flow = Flow(frame.Frame(_RHO, _SQUARE, 1e-3), breaks, np.zeros((1, 2)), 10)
     return partial(flow.linearise, np.linspace(0, 1, len(flow._mass)), 3.0), None
 
 
@@ -85,36 +90,32 @@ def _symmetrising(n):
 
 
 def _graph(n):
-    w, rows = fp.knn_graph(cloud(n)), np.arange(16)
-    graph = GraphProblem(w, reach(w, rows)[0], rows)
-    return graph, np.ones((1, len(graph.weights))), np.ones((2, len(graph.weights)))
+    points = cloud(n)
+    graph = Graph(fp.knn_graph(points))
+    problem = GraphProblem(*graph.edges(), 1.0, np.arange(n) < 16)
+    problem.start(points[graph.given_numbers(), 0], 3.0, 1e-9)
+    return problem, graph.edge_count
 
 
-def _graph_gradient(n):
-    graph, g, law = _graph(n)
-    return partial(graph.inflow, g, law), 4 * graph.matrix.nnz + 24 * g.size + 24 * n
-
-
-def _graph_hessian(n):
-    graph, g, law = _graph(n)
-    return partial(graph.assemble, g, law), 12 * graph.matrix.nnz + 32 * g.size + 16 * n
+def _graph_gradient_and_hessian(n):
+    problem, edges = _graph(n)
+    return problem.linearise, 24 * edges + 40 * n
 
 
 def _multigrid_cycle(n):
-    graph, g, law = _graph(n)
-    b, read = graph.assemble(g, law), edges.UpperTriangle(graph.matrix)
-    top = multigrid._Level(edges.Edges(*read.pattern, *read(graph.matrix)), read.move)
+    matrix, b = _graph(n)[0].linearise()
+    top = multigrid._Level(matrix)
     return partial(top.cycle, b, top.z, top.az), None
 
 
 def _block_product(n):
     w, (x, out), sums = fp.knn_graph(cloud(n)), np.ones((2, n, 16)), np.empty((16, 16))
-    return partial(block_cg.multiply, *cg.raw(w), x.astype(np.float32), out, sums, static(16)), None
+    return partial(block_cg.multiply, *cg.raw(w), np.ones(n), x.astype(np.float32), out, sums, static(16)), None
 
 
 def _roughness(n):
     points = (fp.datasets.town(n)[0] * 700).astype(np.int32)
-    return partial(roughness, points, int(points.max()) + 1000), None
+    return partial(local_planes, points, int(points.max()) + 1000), None
 
 
 # Kernels on points take the larger sizes.
@@ -132,8 +133,7 @@ KERNELS = {
     "stencil": _stencil,
     "neighbours": _neighbours,
     "symmetrising": _symmetrising,
-    "graph gradient": _graph_gradient,
-    "graph Hessian": _graph_hessian,
+    "graph gradient and Hessian": _graph_gradient_and_hessian,
     "multigrid cycle": _multigrid_cycle,
     "block product": _block_product,
     "roughness": _roughness,

@@ -1,129 +1,180 @@
-"""Compile kernels so that they are safe in read-only installs, in threads and in forked children.
+"""Compile kernels with Numba, each for the signatures that its annotations declare, and keep a registry of them.
 
-Numba's cache does not notice edits to a callee in another file, so a kernel calls only helpers of its own file.
-Parallel sums go through a fixed number of partial sums, so no result depends on the number of threads.
+A parallel kernel releases the interpreter's lock, and runs once on each thread for that thread's share of its loop.
+That compiles several times as fast as ``numba.prange``, and leaves no OpenMP threads to spin or to break a fork.
+Sums go through a fixed number of partial sums, so no result depends on the number of threads.
 """
 
-import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import product
 from types import FunctionType
-from typing import Any
+from typing import Any, get_args, get_origin
 
 import numba
-from numba.core.cpu_options import ParallelOptions
+import numpy as np
+from numba import types
 
-from .cache import ForgivingCache
-from .overlap import overlapped
+from . import cache
+from .arrays import Layout, Share
+from .threads import run_shares, threads
 
-Kernel = Callable[..., Any]
-prange: Callable[..., range] = numba.prange
+Function = Callable[..., Any]
 
-# Only explicit prange loops become parallel. Numba's other rewrites cost compile time and gain nothing here.
-# A plain dictionary would be emptied by the first compilation.
-_PRANGE_ONLY = ParallelOptions(
-    dict.fromkeys(("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil"), False)
-)
+REGISTRY: list["Kernel"] = []
+"""Every kernel of the modules that are loaded."""
+UNDECLARED: list[str] = []
+"""Calls that fitted no declared signature, and so were compiled on the spot. The tests fail if there are any."""
 
-_workqueue = threading.Lock()
-_forked_from_openmp = False
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, Share: types.UniTuple(types.int64, 2)}
+# Full fastmath would break the tests for NaN.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_HELPER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_VECTOR_SUMS = {"contract", "reassoc", "nsz"}
+_SHARES_A_THREAD = 4  # On a large job, so that a thread that another program holds up delays little.
 
 
-def _compile(function: Kernel, **options: Any) -> Kernel:
-    # Full fastmath would break the tests for NaN.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, **options}
-    kernel: Any = numba.njit(**options)(function)
+def _numba_types(annotation: Any) -> dict[Any, Any]:
+    """The Numba types that an annotation allows, each under the dtype or the length that selects it."""
+    if annotation in _SCALARS:
+        return {None: _SCALARS[annotation]}
+    if get_origin(annotation) is None:  # A record.
+        fields = [_numba_types(field).popitem()[1] for field in annotation.__annotations__.values()]
+        return {None: types.BaseTuple.from_types(fields, annotation)}
+    _, choices, *written = get_args(annotation)
+    if not isinstance(choices, Layout):
+        return {length: types.UniTuple(types.int64, length) for length in choices}
+    dtypes = map(np.dtype, choices.dtypes.split())
+    return {dtype: types.Array(numba.from_dtype(dtype), choices.ndim, "C", readonly=not written) for dtype in dtypes}
+
+
+def _read_only(field: Any) -> Any:
+    if isinstance(field, np.ndarray):
+        field = field.view(np.ndarray)
+        field.flags.writeable = False
+    return field
+
+
+def _dispatcher(function: Function, name: str, options: dict[str, Any]) -> Any:
+    """It has cache files of its own, under ``name``, so that processes can compile side by side."""
+    twin = FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ = name
+    dispatcher: Any = numba.njit(**options)(twin)
     with suppress(RuntimeError):  # No cache folder is writable.
-        kernel._cache = ForgivingCache(function)
-    return kernel
+        try:
+            dispatcher._cache.flush  # noqa: B018
+            dispatcher._cache = cache.sealed_cache(twin)
+        except (ImportError, AttributeError, TypeError):  # Numba's public cache, under a name that no edit survives.
+            twin.__qualname__ += f"_{cache.package_digest().hex()[:16]}"
+            dispatcher = numba.njit(cache=True, **options)(twin)
+    return dispatcher
 
 
-def serial(function: Kernel) -> Kernel:
-    """Compile a kernel that runs on one thread."""
-    return _compile(function)
+class Kernel:
+    """A compiled function. Each of its signatures is compiled, or loaded, when a call first needs it."""
 
-
-def summing(function: Kernel) -> Kernel:
-    """Compile a serial kernel whose sums may be reordered, so that they vectorise."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
-
-
-def inline(function: Kernel) -> Kernel:
-    """Compile a helper into the kernels that call it."""
-    return _compile(function, forceinline=True, no_cpython_wrapper=True)
-
-
-def _layer() -> str | None:
-    try:
-        return str(numba.threading_layer())
-    except ValueError:  # No parallel kernel has run yet.
-        return None
-
-
-def _after_fork() -> None:
-    global _workqueue, _forked_from_openmp
-    _workqueue = threading.Lock()
-    _forked_from_openmp = _layer() == "omp"
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-def threads() -> int:
-    """The number of threads that a parallel kernel would use here."""
-    return 1 if _forked_from_openmp else int(numba.get_num_threads())
-
-
-class parallel:
-    """Compile a kernel whose ``prange`` loops run on Numba's threads, whichever threading layer the user has.
-
-    The workqueue layer aborts on concurrent calls, so callers take turns. GNU OpenMP kills a child forked from a
-    process that has used it, so such a child runs a serial build of the same function.
-    """
-
-    def __init__(self, function: Kernel) -> None:
-        self._function = function
-        self.threaded = _compile(function, parallel=_PRANGE_ONLY)
+    def __init__(self, function: Function, *, summing: bool = False) -> None:
+        self.function = function
         self.__doc__ = function.__doc__
+        self._options = _OPTIONS | {"fastmath": _VECTOR_SUMS} if summing else _OPTIONS
+        self._annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
+        self._records = [i for i, kind in enumerate(self._annotations) if hasattr(kind, "_fields")]
+        self._compiled: dict[tuple[Any, ...], Any] = {}
+        REGISTRY.append(self)
 
     @cached_property
-    def _unthreaded(self) -> Kernel:
-        twin = FunctionType(self._function.__code__, self._function.__globals__)
-        twin.__qualname__ = f"{self._function.__qualname__}_serial"  # The cache is keyed by name, not by options.
-        return _compile(twin)
+    def _choices(self) -> list[dict[Any, Any]]:
+        return list(map(_numba_types, self._annotations))
+
+    @cached_property
+    def _varying(self) -> list[int]:
+        return [i for i, choices in enumerate(self._choices) if len(choices) > 1]
+
+    def variants(self) -> Iterator[tuple[Any, ...]]:
+        """For each signature, the dtypes and lengths of the arguments that have a choice."""
+        return product(*(self._choices[i] for i in self._varying))
+
+    def compile(self, variant: tuple[Any, ...]) -> Any:
+        chosen = dict(zip(self._varying, variant, strict=True))
+        signature = tuple(kinds[chosen.get(i, next(iter(kinds)))] for i, kinds in enumerate(self._choices))
+        dispatcher = _dispatcher(self.function, "_".join([self.function.__name__, *map(str, variant)]), self._options)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return self._compiled.setdefault(variant, dispatcher)
+
+    @cached_property
+    def _for_any_types(self) -> Any:
+        return numba.njit(**self._options)(self.function)
+
+    def _bound(self, arguments: tuple[Any, ...]) -> tuple[Function, tuple[Any, ...]]:
+        """The compiled function for these arguments, and the arguments as it takes them."""
+        variant = tuple([getattr(arguments[i], "dtype", None) or len(arguments[i]) for i in self._varying])
+        for i in self._records:
+            arguments = (*arguments[:i], arguments[i]._make(map(_read_only, arguments[i])), *arguments[i + 1 :])
+        return self._compiled.get(variant) or self.compile(variant), arguments
+
+    def _run(self, compiled: Function, arguments: tuple[Any, ...]) -> Any:
+        try:
+            return compiled(*arguments)
+        except TypeError:
+            UNDECLARED.append(f"{self.function.__name__}{tuple(map(numba.typeof, arguments))}")
+            return self._for_any_types(*arguments)
 
     def __call__(self, *arguments: Any) -> Any:
-        if _forked_from_openmp:
-            return self._unthreaded(*arguments)
-        if _layer() in ("omp", "tbb"):
-            return self.threaded(*arguments)
-        with _workqueue:
-            return self.threaded(*arguments)
+        return self._run(*self._bound(arguments))
 
 
-@contextmanager
-def threads_if(worthwhile: bool) -> Iterator[None]:
-    """Otherwise kernels run on the calling thread. Waking the others can take longer than a small kernel does."""
-    before = threads()
-    if worthwhile or before == 1:
-        yield
-        return
-    numba.set_num_threads(1)  # For this thread only.
-    try:
-        yield
-    finally:
-        numba.set_num_threads(before)
+class ParallelKernel(Kernel):
+    """Its function takes a ``Share`` first, which callers leave out."""
+
+    def __init__(self, function: Function, over: str, grain: int, *, summing: bool) -> None:
+        super().__init__(function, summing=summing)
+        self._over = list(function.__annotations__).index(over) - 1
+        self._grain = grain
+
+    def on_one_thread(self, *arguments: Any) -> None:
+        self._run(*self._bound(((0, 1), *arguments)))
+
+    def __call__(self, *arguments: Any) -> None:
+        grains = arguments[self._over].size // self._grain
+        if grains < 2 or (count := threads()) == 1:
+            return self.on_one_thread(*arguments)
+        shares = min(grains, count) if grains < 64 * count else _SHARES_A_THREAD * count
+        compiled, (_, *rest) = self._bound(((0, 1), *arguments))
+        return run_shares(lambda share: self._run(compiled, ((share, shares), *rest)), shares)
 
 
-def each_on_one_thread(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    """``map``, with the threads shared among the calls and not within them. It suits many small solves."""
-    workers = min(threads(), len(items)) if _layer() in ("omp", "tbb") else 1
+def serial(function: Function) -> Kernel:
+    """A kernel that runs on one thread."""
+    return Kernel(function)
 
-    def alone(item: Any) -> Any:
-        numba.set_num_threads(1)  # For this thread only.
-        return function(item)
 
-    return overlapped(alone, items, workers) if workers > 1 else map(function, items)
+def summing(function: Function) -> Kernel:
+    """A serial kernel whose sums may be reordered, so that they vectorise."""
+    return Kernel(function, summing=True)
+
+
+def parallel(over: str, grain: int, *, summing: bool = False) -> Callable[[Function], ParallelKernel]:
+    """A kernel that takes a thread for every ``grain`` entries of its argument ``over``.
+
+    A grain is about a tenth of a millisecond of work, which is what waking a thread and waiting for it can cost.
+    """
+    return partial(ParallelKernel, over=over, grain=grain, summing=summing)
+
+
+def inline(function: Function) -> Function:
+    """A helper that is compiled into the kernels that call it."""
+    return numba.njit(**_HELPER, forceinline=True)(function)
+
+
+def inline_sum(function: Function) -> Function:
+    """A helper whose sums may be reordered."""
+    options: dict[str, Any] = _HELPER | {"fastmath": _VECTOR_SUMS}
+    return numba.njit(**options)(function)
+
+
+@inline
+def share_of(count: int, share: Share) -> range:
+    """That share of range(count), in unsigned numbers."""
+    return range(np.uint64(share[0] * count // share[1]), np.uint64((share[0] + 1) * count // share[1]))

@@ -25,30 +25,6 @@ def started(job: Callable[[], T]) -> Future[T]:
     return future
 
 
-def together(job: Callable[[Iterator[S]], None], items: list[S], workers: int) -> None:
-    """Run ``job`` on this thread and on others, ``workers`` in all. Each takes the next of ``items`` as it is free.
-
-    After an error or Ctrl-C on one thread, the others take no more.
-    """
-    queue, others = iter(items), []
-
-    def work() -> None:
-        try:
-            job(queue)
-        finally:
-            deque(queue, maxlen=0)
-
-    try:
-        for _ in range(min(workers, len(items)) - 1):
-            others.append(started(work))
-        job(queue)
-    finally:
-        deque(queue, maxlen=0)
-        wait(others)
-    for other in others:
-        other.result()
-
-
 def overlapped(function: Callable[[S], T], items: Iterable[S], workers: int) -> Iterator[T]:
     """``map``, with up to ``workers`` calls under way while the caller uses the results."""
     if workers < 2:

@@ -1,7 +1,4 @@
-"""A hint to the processor, for kernels that know which scattered rows they will read next.
-
-Kernels compile it in, so clear Numba's cache if you change it.
-"""
+"""A hint to the processor, for kernels that know which scattered rows they will read next."""
 
 from typing import Any
 

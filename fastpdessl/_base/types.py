@@ -16,10 +16,3 @@ Points = Any
 Report = dict[str, Any]
 State = dict[str, Any]
 """What a saved model keeps of one part: arrays, JSON values and other parts. ``restore(**state)`` rebuilds it."""
-
-# A tuple whose length is all that matters. Numba knows that length when it compiles, so loops over it unroll.
-Static = tuple[int, ...]
-
-
-def static(length: int) -> Static:
-    return (0,) * length

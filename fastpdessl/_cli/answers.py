@@ -8,10 +8,13 @@ import pyarrow as pa
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._gate.checks import frozen
+from .._gate.labels import DENSE_CLASSES
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
-from .._learn.model import best_scores
+from .._methods.calibration import Calibration, winners_and_confidence
 from .._methods.interface import Predictor
+from .._methods.on_nodes import compact_values
+from . import console
 from .job import Job
 from .writing import Addition
 
@@ -22,13 +25,27 @@ def _values(predictor: Predictor, block: Block) -> list[pa.Array]:
     return [pa.array(predictor.values(block.points, block.start)[:, 0])]
 
 
-def _classes(predictor: Predictor, classes: pa.Array, block: Block) -> list[pa.Array]:
-    step, (start, points, _) = _SCORES_AT_ONCE // len(classes), block
-    winners, confidence = np.empty(len(points), np.int32), np.empty(len(points))
-    for i in range(0, len(points), step):
-        part = slice(i, i + step)
-        best_scores(predictor.values(points[part], start + i), winners[part], confidence[part])
+def _classes(predictor: Predictor, calibration: Calibration | None, classes: pa.Array, block: Block) -> list[pa.Array]:
+    start, points, _ = block
+    step = _SCORES_AT_ONCE // min(len(classes), DENSE_CLASSES)
+    parts = [
+        winners_and_confidence(compact_values(predictor, points[i : i + step], start + i), calibration)
+        for i in range(0, len(points) or 1, step)
+    ]
+    winners, confidence = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     return [classes.take(winners), pa.array(confidence)]
+
+
+def _as_codes(job: Job, names: pa.Array, highest: int) -> pa.Array:
+    from .._io.las.classes import class_codes
+
+    codes, others = class_codes(names.to_pylist(), highest if job.outputs.classification else 255)
+    pairs = [
+        f"{name} = {code}" + " (a free code)" * (name in others)
+        for name, code in zip(names.to_pylist(), codes, strict=True)
+    ]
+    console.note(f"LAS holds classes as codes: {', '.join(pairs)}")
+    return pa.array(codes)
 
 
 def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa.Array | None:
@@ -40,6 +57,8 @@ def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa
         return None
     if not kind.typed:
         return defused(classes) if is_text(classes.type) else classes
+    if kind.highest_class and is_text(typed.type):
+        typed = _as_codes(job, typed, kind.highest_class(job.table))
     if not (kind.holds_text or is_number(typed.type)):
         raise ValueError(
             f"{kind.name} holds only numbers, so it cannot hold the class {typed[0].as_py()!r}; write CSV or Parquet"
@@ -53,15 +72,25 @@ def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa
     return typed
 
 
-def write(job: Job, cloud: Cloud, predictor: Predictor, classes: pa.Array | None) -> None:
+def write(
+    job: Job, cloud: Cloud, predictor: Predictor, calibration: Calibration | None, classes: pa.Array | None
+) -> None:
     if classes is None:
         job.write(cloud, Addition(job.free_names(["prediction"]), partial(_values, predictor)))
     else:
-        job.write(cloud, Addition(job.free_names(["prediction", "confidence"]), partial(_classes, predictor, classes)))
+        job.write(
+            cloud,
+            Addition(job.free_names(["prediction", "confidence"]), partial(_classes, predictor, calibration, classes)),
+        )
 
 
 def plot(
-    job: Job, seen: Cloud, predictor: Predictor, classes: pa.Array | None, marked: tuple[Array, Array] | None
+    job: Job,
+    seen: Cloud,
+    predictor: Predictor,
+    classes: pa.Array | None,
+    marked: tuple[Array, Array] | None,
+    suggested: Array | None = None,
 ) -> None:
     """``seen`` is the cloud in the predictor's space. ``marked`` are the labels' points, and their values or codes."""
     if job.outputs.plot is None:
@@ -85,5 +114,6 @@ def plot(
         marked,
         names,
         scan=job.is_scan,
+        suggested=None if suggested is None else job.cloud.take(suggested),
     )
     job.watch.lap("plot")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import dask
@@ -24,17 +23,21 @@ from .reading import Scan
 def _numbers(part: Table, names: Sequence[str]) -> list[int]:
     if missing := [name for name in names if name not in part.names]:
         raise ValueError(
-            f"with --scheduler, each file must store its coordinates and labels, and {part.path} has no {missing[0]!r}"
+            f"with --scheduler, each file must store its coordinates, labels and attributes, and {part.path} has no {missing[0]!r}"
         )
     return [part.names.index(name) for name in names]
 
 
 def _points(scan: Scan) -> Array:
-    return np.vstack(list(replace(scan, marks=None, _skipped=[])))
+    return np.vstack(list(scan.fresh(labels=False)))
 
 
 def _survey(scan: Scan) -> tuple[int, Scan]:
-    """Check a file's coordinates, and return how many a point has, with the scan that found its labels."""
+    """Check a file's coordinates, and return how many a point has, with a scan that has found its labels.
+
+    Dask may run a task again, so none changes its arguments.
+    """
+    scan = scan.fresh(labels=True)
     return max((points.shape[1] for points in scan), default=0), scan
 
 
@@ -54,12 +57,13 @@ class Cluster:
         shared = dask.delayed(function, traverse=False)
         return dask.compute(*(shared(*(dask.delayed(item, traverse=False) for item in task)) for task in tasks))
 
-    def read(self, whole: Scan, *, weighted: bool) -> tuple[Cloud, Array]:
-        """The cloud, and the rows that were skipped."""
+    def read(self, whole: Scan, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
+        """The cloud, that of its attributes, and the rows that were skipped."""
+        attributes = [self._table.names[column] for column in whole.attributes]
         names, marks, scans = [self._table.names[column] for column in whole.columns], whole.marks, []
         for part in self._parts:
             own = marks and Marks(part, _numbers(part, [self._table.names[marks.column]])[0], marks.markers)
-            scans.append(Scan(part, _numbers(part, names), own, whole.skip_invalid))
+            scans.append(Scan(part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes)))
         surveys, blocks, skipped, start = self.run(_survey, [(scan,) for scan in scans]), [], [], 0
         for scan, (width, found) in zip(scans, surveys, strict=True):
             if marks:
@@ -73,4 +77,6 @@ class Cluster:
         if not blocks:
             raise ValueError(f"{self._table.path} has no rows")
         table = da.concatenate(blocks)
-        return DaskCloud(table[:, :-1], table[:, -1]) if weighted else DaskCloud(table), np.concatenate(skipped)
+        d = table.shape[1] - len(attributes) - weighted
+        cloud = DaskCloud(table[:, :d], table[:, d] if weighted else None)
+        return cloud, DaskCloud(table[:, d:]) if attributes else None, np.concatenate(skipped)

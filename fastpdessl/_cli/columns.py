@@ -1,28 +1,71 @@
 """Which columns are the coordinates, and which holds the labels."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
+from fnmatch import fnmatchcase
 
-from .._io.table import Table
+from .._io import formats
+from .._io.table import Table, holds_vectors, listed, plain
 
 _USUAL_AXES = (
     ("x", "y", "z"), ("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"),
     ("easting", "northing"), ("points",), ("x",),
 )  # fmt: skip
-_USUAL_LABELS = ("label", "labels", "class", "classification", "value")
+USUAL_LABELS = ("label", "labels", "class", "classification", "value")
+
+
+# Never the classification, the time or an id: those would give the answer away, or only say where a point is.
+_USUAL_ATTRIBUTES = re.compile(r"(scalar |diffuse )?(intensity|return ?number|number ?of ?returns|red|green|blue|nir)")
 
 
 def split(names: str | None) -> list[str]:
     return [] if names is None else names.split(",")
 
 
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names if len(names) <= 6 else [*names[:3], "...", names[-1]])
+def named(table: Table, names: str, others: Collection[int | None]) -> list[int]:
+    """Each name is a column, or a pattern such as emb_*. That matches in the file's order, and never the ``others``."""
+    columns = []
+    for name in split(names):
+        if table.lookup(name) is not None or not re.search(r"[*?\[]", name):
+            columns.append(table.find(name))
+        elif found := [
+            i
+            for i, own in enumerate(table.names)
+            if i not in others and fnmatchcase(own.strip().casefold(), name.strip().casefold())
+        ]:
+            columns += found
+        else:
+            raise ValueError(f"no column of {table.path} matches {name!r}; it has {listed(table.names)}")
+    return columns
+
+
+def vector_columns(table: Table) -> list[int]:
+    first = next(table.batches(range(len(table.names))), None)
+    return [column for column, cells in enumerate(first.columns if first else ()) if holds_vectors(cells)]
+
+
+def is_scan(table: Table, coords: list[int]) -> bool:
+    names = [table.names[column].strip() for column in coords]
+    return formats.input_format(table.path).scan and names == list("xyz") == list(table.own_axes)
+
+
+def attributes(table: Table, names: str | None, coords: list[int], label: int | None) -> list[int]:
+    """The columns that --attributes names, or those that a scanner records."""
+    if names is None:
+        usual = [column for column, name in enumerate(table.names) if _USUAL_ATTRIBUTES.fullmatch(plain(name))]
+        return [column for column in usual if column != label and is_scan(table, coords)]
+    if names.strip().lower() == "none":
+        return []
+    found = list(dict.fromkeys(named(table, names, [*coords, label])))
+    if label in found:
+        raise ValueError(f"--attributes {names} names the column of labels")
+    return found
 
 
 def coordinates(table: Table, names: str | None, other: int | None) -> list[int]:
     """The columns that --coords names, or the usual ones. ``other`` is a column that is used for something else."""
     if names is not None:
-        columns = [table.find(name) for name in split(names)]
+        columns = named(table, names, [other])
         if len({*columns, other}) <= len(columns):
             raise ValueError(f"--coords {names} names a column twice, or one that is also used for labels or weights")
         return columns
@@ -36,9 +79,9 @@ def coordinates(table: Table, names: str | None, other: int | None) -> list[int]
             return [column for column in found if column is not None]
     if table.own_axes:
         return list(map(table.find, table.own_axes))
-    raise ValueError(
-        f"say which columns of {table.path} are coordinates, with --coords; it has {', '.join(table.names[:40])}"
-    )
+    if len(vectors := [column for column in vector_columns(table) if column != other]) == 1:
+        return vectors
+    raise ValueError(f"say which columns of {table.path} are coordinates, with --coords; it has {listed(table.names)}")
 
 
 def of_model(table: Table, names: str | None, fitted: Sequence[str] | None, d: int) -> list[int]:
@@ -49,35 +92,16 @@ def of_model(table: Table, names: str | None, fitted: Sequence[str] | None, d: i
         return coordinates(table, names, None)
     if missing := [name for name in fitted if table.lookup(name) is None]:
         raise ValueError(
-            f"the model was fitted on the columns {', '.join(fitted[:40])}, and {table.path} has no {missing[0]!r};"
+            f"the model was fitted on the columns {listed(fitted)}, and {table.path} has no {missing[0]!r};"
             " name its coordinates, in that order, with --coords"
         )
     return list(map(table.find, fitted))
 
 
-def usual_labels(table: Table) -> int:
-    if (column := next((c for c in map(table.lookup, _USUAL_LABELS) if c is not None), None)) is None:
+def usual_labels(table: Table, also: Sequence[str] = ()) -> int:
+    if (column := next((c for c in map(table.lookup, (*USUAL_LABELS, *also)) if c is not None), None)) is None:
         raise ValueError(
             f"say which column of {table.path} holds the labels, with --label, or give a file of them with --labels;"
-            f" it has {', '.join(table.names[:40])}"
+            f" it has {listed(table.names)}"
         )
     return column
-
-
-def of_label_file(labels: Table, name: str | None, axes: list[str], d: int, *, named: bool) -> tuple[list[int], int]:
-    """The coordinates and the label column of a --labels file. ``axes`` are the main file's, if that is ``named``."""
-    column = None if name is None or not (labels.named or name.isdecimal()) else labels.find(name)
-    found = [c for c in map(labels.lookup, axes if named else "xyz"[:d]) if c is not None]
-    if len(found) < (len(axes) if named else d):
-        if labels.own_axes:
-            found = list(map(labels.find, labels.own_axes))
-        elif named and labels.named and len(axes) < d:  # One column holds all the main file's coordinates.
-            found = coordinates(labels, None, column)
-        elif named and labels.named:
-            raise ValueError(f"{labels.path} needs the coordinates {', '.join(axes)}; it has {', '.join(labels.names)}")
-        else:
-            found = [c for c in range(len(labels.names)) if c != column][:d]
-    rest = [c for c in range(len(labels.names)) if c not in found]
-    if not rest:
-        raise ValueError(f"{labels.path} needs {d} coordinate(s) and a label on each row")
-    return found, column if column is not None else rest[0] if len(rest) == 1 else usual_labels(labels)

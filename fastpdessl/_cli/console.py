@@ -1,5 +1,6 @@
 """What the commands say while they work, and the threads that they may use."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -85,7 +86,9 @@ def announce_compiling() -> Iterator[None]:
 
         def on_start(self, _: Any) -> None:
             if not self.told:
-                complain("compiling kernels for this machine; this takes about half a minute, on the first run only")
+                complain(
+                    "compiling kernels for this machine, on the first run only; `fastpdessl compile` does them all"
+                )
             self.told = True
 
         def on_end(self, _: Any) -> None:
@@ -97,21 +100,15 @@ def announce_compiling() -> Iterator[None]:
 
 @contextmanager
 def limit_threads(count: int | None) -> Iterator[None]:
-    if count is None:
-        yield
-        return
-    import numba
     import pyarrow
-    import scipy.linalg  # noqa: F401  (threadpoolctl limits only the libraries that are loaded)
-    from threadpoolctl import threadpool_limits
 
-    before = numba.get_num_threads(), pyarrow.cpu_count()
-    count = min(count, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    numba.set_num_threads(count)
+    from .._base.threads import at_most, threads
+
+    before = pyarrow.cpu_count()
+    count = threads() if count is None else min(count, os.cpu_count() or 1)
     pyarrow.set_cpu_count(count)
     try:
-        with threadpool_limits(count, "blas"):
+        with at_most(count):
             yield
     finally:
-        numba.set_num_threads(before[0])
-        pyarrow.set_cpu_count(before[1])
+        pyarrow.set_cpu_count(before)

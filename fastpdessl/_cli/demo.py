@@ -26,7 +26,11 @@ def run(arguments: Namespace) -> None:
         )
         for size in (_WARM_UP, n):  # A small job loads the kernels before the clock starts.
             fit = classify(
-                points[:size], labelled, codes[labelled], method="continuum", features="shape" if scan else None
+                points[:size],
+                labelled,
+                codes[labelled],
+                method="auto" if scan else "continuum",
+                features="shape" if scan else None,
             )
         what = f"a town, {_PICKS} picks a class" if scan else "two spirals, one label on each"
         console.say(f"{n:,} points on {what}")

@@ -7,26 +7,29 @@ from contextlib import ExitStack
 from functools import cached_property
 from itertools import count
 from tempfile import TemporaryFile
-from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from .._base.atomic import scratch_folder
+from .._base.errors import warn
 from .._base.timing import Stopwatch
-from .._base.types import Report
+from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._clouds.spool import SpooledCloud
 from .._io import formats
 from .._io.content import Content, Feed
 from .._io.dialect import TextOptions
 from .._io.folder import Folder
+from .._io.json_lines import finite
 from .._io.table import plain
+from .._scans.attributes import Attributes
 from .._scans.workspace import InFolder, Workspace
-from . import console
+from . import columns, console
 from .marks import Marks
 from .outputs import Outputs
 from .reading import Scan, open_table
+from .totals import ends_in_sums, is_named_total
 from .writing import Addition, with_gaps, write_folder, write_folder_on_cluster
 
 
@@ -34,6 +37,7 @@ class Job:
     """Every file is written when ``stack`` closes, or none is."""
 
     cloud: Cloud
+    _totals = 0
 
     def __init__(self, arguments: Namespace, stack: ExitStack, wanted: Sequence[str]) -> None:
         self.watch, self._stack = Stopwatch(), stack
@@ -47,39 +51,66 @@ class Job:
 
             self._cluster = Cluster(arguments.scheduler, self.table, stack)
 
-    def read(self, coords: list[int], marks: Marks | None = None, weights: int | None = None) -> Cloud:
-        columns, weighted = coords if weights is None else [*coords, weights], weights is not None
-        scan = Scan(self.table, columns, marks, self._skip_invalid)
-        if self._cluster:
-            self.cloud, self.skipped = self._cluster.read(scan, weighted=weighted)
-        else:
-            spool = TemporaryFile(dir=str(self.outputs.main.parent))  # noqa: SIM115
-            self.cloud = cloud = SpooledCloud(self._stack.enter_context(spool), weighted=weighted)
-            for points in console.progress(scan, "read", self.table.rows):
-                cloud.append(points)
-            self.skipped = scan.skipped
-        self.rows, d = self.cloud.n, self.cloud.dimension
+    def _spool(self, *, weighted: bool = False) -> SpooledCloud:
+        file = TemporaryFile(dir=str(self.outputs.main.parent))  # noqa: SIM115
+        return SpooledCloud(self._stack.enter_context(file), weighted=weighted)
+
+    def _read_here(self, scan: Scan, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
+        cloud = self._spool(weighted=weighted)
+        attributes = self._spool()
+        for points in console.progress(scan, "read", self.table.rows):
+            d = points.shape[1] - len(scan.attributes)
+            cloud.append(points[:, :d])
+            if scan.attributes:
+                attributes.append(points[:, d:])
+        skipped = scan.skipped
+        if not formats.input_format(self.table.path).typed and cloud.n + len(skipped) - 1 not in skipped:
+            if ends_in_sums(cloud):
+                warn("the last row holds the totals of the others, so it is no point and gets no result")
+                cloud.n = attributes.n = cloud.n - 1
+                self._totals = 1
+                skipped = np.append(skipped, cloud.n + len(skipped))
+            elif is_named_total(self.table):
+                warn("the last row is named as totals or means are, and counts as a point; remove it if it is none")
+        return cloud, attributes if scan.attributes else None, skipped
+
+    def read(
+        self, coords: list[int], marks: Marks | None = None, weights: int | None = None, attributes: Sequence[int] = ()
+    ) -> Cloud:
+        scan = Scan(
+            self.table, coords if weights is None else [*coords, weights], marks, self._skip_invalid, attributes
+        )
+        read = self._cluster.read if self._cluster else self._read_here
+        self.cloud, further, self.skipped = read(scan, weighted=weights is not None)
+        self.coords = coords
+        names = [self.table.names[column].strip() for column in attributes]
+        self.attributes = Attributes(further, names) if further else None
+        self.rows = self.cloud.n
+        d = self.cloud.dimension
         if not self.rows:
             raise ValueError(f"{self.table.path} has no rows" + " with usable coordinates" * bool(len(self.skipped)))
-        if len(self.skipped):
+        if unusable := len(self.skipped) - self._totals:
             first = self.table.where(self.skipped[0])
-            console.note(
-                f"{len(self.skipped):,} row(s) have no usable coordinates and get no result; the first is {first}"
-            )
+            console.note(f"{unusable:,} row(s) have no usable coordinates and get no result; the first is {first}")
         self.columns = [self.table.names[column].strip() for column in coords]
         """The columns that hold the coordinates. One of them may hold several."""
         self.axes = self.columns if len(coords) == d else [f"{'_'.join(self.columns)}_{i + 1}" for i in range(d)]
-        self.is_scan = formats.input_format(self.table.path).scan and self.columns == list("xyz") == list(
-            self.table.own_axes
-        )
+        self.is_scan = columns.is_scan(self.table, coords)
         self.watch.lap("read")
         return self.cloud
+
+    def cloud_rows(self, rows: Array) -> Array:
+        """From rows of the file, or -1 for one that was skipped."""
+        return np.where(np.isin(rows, self.skipped), -1, rows - np.searchsorted(self.skipped, rows))
+
+    def file_rows(self, rows: Array) -> Array:
+        return rows + np.searchsorted(self.skipped - np.arange(len(self.skipped)), rows, "right")
 
     @cached_property
     def workspace(self) -> Workspace:
         """For the tiles of a scan: a hidden folder beside the output, which a cluster's workers see too."""
-        shelf = InFolder(self._stack.enter_context(scratch_folder(self.outputs.name)))
-        return Workspace(shelf, self._cluster.run) if self._cluster else Workspace(shelf)
+        store = InFolder(self._stack.enter_context(scratch_folder(self.outputs.name)))
+        return Workspace(store, self._cluster.run) if self._cluster else Workspace(store)
 
     def free_names(self, names: list[str]) -> list[str]:
         """The names, numbered if the input has them already."""
@@ -111,14 +142,7 @@ class Job:
         if self.outputs.report:
             self.outputs.report.write_text(
                 json.dumps(
-                    _finite({"version": __version__, "skipped": len(self.skipped), **report}), indent=2, default=str
+                    finite({"version": __version__, "skipped": len(self.skipped), **report}), indent=2, default=str
                 )
                 + "\n"
             )
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not np.isfinite(value) else value

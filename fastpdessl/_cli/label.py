@@ -2,80 +2,78 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from .._base.errors import warn
 from .._base.types import Array, Report
-from .._density.bounds import bounding_box
 from .._gate.labels import Labels, Targets
-from .._io.dialect import TextOptions
-from .._io.table import Table, plain
-from .._learn.pipeline import Task, learn
+from .._graph.top_scores import largest_columns
+from .._io.table import is_text, listed, plain
+from .._io.text_output import defused
+from .._learn.learnt import Learnt
+from .._learn.pipeline import Pipeline
 from .._learn.saved import write_model
-from .._options.table import checked
+from .._options.table import Options, checked
+from .._scans.attributes import Attributes
 from . import answers, columns, console
 from .classes import to_numpy
+from .given import GivenLabels, Matched
 from .job import Job
-from .marks import Marks
-from .reading import Scan, open_table
+from .marks import marks_for
+from .matching import match_files
+from .parser import SUGGESTIONS
+from .sheet import write_sheet
 
 _MISTAKES_SHOWN, _CLASSES_SHOWN = 5, 50
 
 
-def _marks(table: Table, column: int, markers: list[str] | None) -> Marks:
-    if markers is None and (custom := table.custom_markers(column)):
-        console.note(custom.note)
-        return Marks(table, column, custom.cells)
-    return Marks(table, column, markers or ())
-
-
-def _check_picks(job: Job, labels: Table, picks: Array) -> None:
-    if picks.shape[1] != (d := job.cloud.dimension):
-        raise ValueError(f"the labels have {picks.shape[1]} coordinate(s), and the points have {d}")
-    if labels.crs and job.table.crs and labels.crs != job.table.crs:
-        warn(f"{labels.path} and {job.table.path} state different coordinate systems (CRS), and are read as if in one")
-    if d <= 3:
-        low, high = bounding_box(job.cloud).T
-        beyond = np.abs(picks - np.clip(picks, low, high)).max(axis=1)
-        if (far := beyond > (high - low).max() / 2).any() or (beyond > (high - low).max() / 20).all():
-            warn(
-                f"{far.sum() or len(far):,} of {len(far):,} picks lie far outside the points, such as"
-                f" {picks[beyond.argmax()].tolist()}; are they in another CRS or unit, or are their axes swapped?"
-            )
-
-
-def _read(job: Job, arguments: Namespace) -> tuple[Marks, Array | None]:
-    """The labels and, if they come from a --labels file, their positions."""
+def _read(job: Job, arguments: Namespace, options: Options) -> tuple[GivenLabels, int | None]:
+    """The labels, and the input's own column of them, if that is used."""
     table, name = job.table, arguments.label
-    if arguments.labels is None:
-        column = columns.usual_labels(table) if name is None else table.find(name)
-        coords, marks = (
-            columns.coordinates(table, arguments.coords, column),
-            _marks(table, column, arguments.unlabelled),
+    column = None if arguments.labels else columns.usual_labels(table) if name is None else table.find(name)
+    coords = columns.coordinates(table, arguments.coords, column)
+    by_shape = options.features in ("shape", "auto") or (not options.features and arguments.task != "values")
+    attributes = (
+        columns.attributes(table, arguments.attributes, coords, column) if by_shape or arguments.attributes else []
+    )
+    if column is None:
+        job.read(coords, attributes=attributes)
+        return GivenLabels(job.cloud, match_files(job, arguments)), None
+    job.read(coords, marks := marks_for(table, column, arguments.unlabelled), attributes=attributes)
+    marks.require_some()
+    marks.require_some_unlabelled()
+    return GivenLabels(job.cloud, [Matched(marks, job.cloud_rows(marks.rows))]), column
+
+
+def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:
+    counts, _, deviations = attributes.moments
+    if named and not counts.all():
+        raise ValueError(f"{attributes.name(int(counts.argmin()))} holds no numbers")
+    if named and not deviations.all():
+        console.note(
+            f"left out, as it is constant: {', '.join(map(attributes.name, np.flatnonzero(deviations == 0).tolist()))}"
         )
-        job.read(coords, marks)
-        marks.require_some_unlabelled()
-        return marks, None
-    labels = open_table(arguments.labels, TextOptions(arguments.encoding, None, arguments.decimal))
-    cloud = job.read(columns.coordinates(table, arguments.coords, None))
-    axes, column = columns.of_label_file(labels, name, job.columns, cloud.dimension, named=table.named)
-    marks = _marks(labels, column, arguments.unlabelled)
-    parts = list(Scan(labels, axes, marks))
-    rows = marks.rows
-    _check_picks(job, labels, picks := np.vstack(parts)[rows])
-    return marks, picks
+    return attributes.only(np.flatnonzero(deviations).tolist()) if deviations.any() else None
 
 
-def _say_labels(job: Job, marks: Marks, classes: pa.Array | None, targets: Targets) -> None:
-    if marks.dropped:
-        console.note(f"{marks.dropped:,} label(s) do not count, as their points are withheld or have no coordinates")
-    if marks.respelt:
-        console.note(f"these count as unlabelled too: {', '.join(sorted(marks.respelt))}")
-    source = marks.table.names[marks.column].strip()
-    console.say(f"{job.rows:,} points ({columns.listed(job.columns)}), {len(targets):,} labels ({source})")
+def _pipeline(job: Job, arguments: Namespace, options: Options, *, classes: bool) -> Pipeline:
+    named = bool(arguments.attributes and job.attributes)
+    if named or (job.is_scan and classes):
+        options = options.but(features=options.features or ("shape" if named else "auto"))
+    attributes = _varying(job.attributes, named=named) if job.attributes and options.features else None
+    if "metric" not in arguments and [plain(name)[:2] for name in job.columns] in (["lo", "la"], ["ln", "la"]):
+        console.note("longitude and latitude count as plane coordinates; --metric lonlat puts them on the globe")
+    return Pipeline(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)
+
+
+def _say_labels(job: Job, given: GivenLabels, classes: pa.Array | None, targets: Targets) -> None:
+    if dropped := sum(marks.dropped for marks in given.files):
+        console.note(f"{dropped:,} label(s) do not count, as their points are withheld or have no coordinates")
+    if respelt := set().union(*(marks.respelt for marks in given.files)):
+        console.note(f"these count as unlabelled too: {', '.join(sorted(respelt))}")
+    source = ", ".join(dict.fromkeys(marks.table.names[marks.column].strip() for marks in given.files))
+    console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), {len(targets):,} labels ({source})")
     if classes is not None:
         counts = np.bincount(targets.index)
         shown = np.sort(np.argsort(-counts, kind="stable")[:_CLASSES_SHOWN])
@@ -83,61 +81,85 @@ def _say_labels(job: Job, marks: Marks, classes: pa.Array | None, targets: Targe
         console.say("classes: " + ", ".join(f"{classes[i].as_py()} ({counts[i]:,})" for i in shown) + rest)
 
 
-def _say_choices(report: Report, marks: Marks, rows: Array) -> None:
+def _say_choices(report: Report, given: GivenLabels) -> None:
     """Also put the overruled labels' rows in their own file, counted from 0, into the report."""
     if "features_reason" in report:
         console.say(f"features: {report['features']} ({report['features_reason']}; --features overrides)")
+    if "attributes" in report:
+        console.say(f"attributes: {listed(report['attributes'])} (--attributes overrides)")
+    if report.get("calibrated"):
+        error = max(report["estimated_accuracy_error"], 0.01)
+        console.say(f"estimated accuracy: {report['estimated_accuracy']:.2f} ± {error:.2f}, from held-out labels")
+    elif "calibrated" in report:
+        console.say("too few labels to estimate the accuracy, so the confidence is not calibrated")
     if report["noise"] is None:
         return
-    labels = np.searchsorted(rows, np.array(report["overruled"], int))
-    report["overruled"] = marks.rows[labels].tolist()
+    order = np.argsort(given.rows, kind="stable")
+    labels = order[np.searchsorted(given.rows[order], np.array(report["overruled"], int))]
+    report["overruled"] = given.lines[labels].tolist()
     console.say(
         f"noise {report['noise']:.2g}: {len(labels):,} label(s) overruled" + "; likely mistakes:" * bool(len(labels))
     )
-    for row, cell in zip(report["overruled"], marks.cells.take(labels[:_MISTAKES_SHOWN]).to_pylist(), strict=False):
-        console.say(f"  {marks.table.path.name}, {marks.table.where(row)}: {cell}")
+    for label in labels[:_MISTAKES_SHOWN].tolist():
+        console.say(f"  {given.where(label)}: {given.cells[label].as_py()}")
+
+
+def _say_method(report: Report) -> None:
+    parts = [report["method"]]
+    parts += [f"p = {report['p']:g}"] if report["p"] else []
+    parts += [f"learner: {report['learner']}"] if "held_out" in report else []
+    parts += [f"approximate search (recall {report['recall']:.2f})"] if report.get("recall", 1) < 1 else []
+    console.say(f"method: {', '.join(parts)}; {console.stages(report['seconds'])}")
+
+
+def _suggest(job: Job, learnt: Learnt, count: int, classes: pa.Array | None, label: int | None) -> Array:
+    rows = learnt.suggest(count)
+    values = learnt.values_at(rows)
+    predictions = pa.array(values[:, 0]) if classes is None else classes.take(largest_columns(values))
+    write_sheet(job, rows, defused(predictions) if is_text(predictions.type) else predictions, label)
+    return rows
 
 
 def run(arguments: Namespace) -> None:
     options = checked(vars(arguments))
+    if arguments.id and not arguments.labels:
+        raise ValueError("--id matches the rows of a --labels file, and none is given")
+    if arguments.suggest_count and not arguments.suggest:
+        raise ValueError("--suggest-count needs --suggest, to name the sheet")
     wanted = columns.split(arguments.coords) + ([arguments.label] if arguments.label and not arguments.labels else [])
     with ExitStack() as stack:
         job = Job(arguments, stack, wanted)
-        marks, picks = _read(job, arguments)
-        task, reason = (arguments.task, None) if arguments.task else marks.guess_task()
-        classes, targets = (
-            marks.classes() if task == "classes" else (None, Targets.of_values(marks.values(), len(marks.rows)))
+        given, column = _read(job, arguments, options)
+        task, reason = (arguments.task, None) if arguments.task else given.guess_task()
+        classes, typed, targets = (
+            given.classes() if task == "classes" else (None, None, Targets.of_values(given.values(), len(given.rows)))
         )
-        _say_labels(job, marks, classes, targets)
+        _say_labels(job, given, classes, targets)
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
-        typed = classes and marks.table.typed_classes(classes)
         written = answers.for_output(job, classes, typed)
-        if job.is_scan and classes is not None:
-            options = replace(options, features=options.features or "auto")
-        if "metric" not in arguments and [plain(name)[:2] for name in job.columns] in (["lo", "la"], ["ln", "la"]):
-            console.note("longitude and latitude count as plane coordinates; --metric lonlat puts them on the globe")
-
-        rows = (
-            marks.rows - np.searchsorted(job.skipped, marks.rows) if picks is None else job.rows + np.arange(len(picks))
-        )
-        labels, names = (
-            Labels(targets, rows if picks is None else None, picks),
-            tuple(job.columns) if job.table.named else None,
-        )
-        model, seen = learn(Task(job.cloud, labels, classes is not None, names, job.watch, job.workspace), options)
+        pipeline = _pipeline(job, arguments, options, classes=classes is not None)
+        learnt = pipeline.learn(Labels(targets, given.rows, given.picks, classes is not None), job.watch)
+        learnt.calibrate()
+        job.watch.lap("calibrate" if learnt.model.calibration else "solve")
+        model = learnt.model
         assert model.own is not None
-        _say_choices(report := model.report, marks, rows)
-        answers.write(job, seen, model.own, written)
+        _say_choices(model.report, given)
+        answers.write(job, learnt.cloud, model.own, model.calibration, written)
+        suggested = (
+            _suggest(job, learnt, arguments.suggest_count or SUGGESTIONS, classes, column)
+            if job.outputs.sheet
+            else None
+        )
         if job.outputs.plot:
-            marked = (
-                job.cloud.take(rows) if picks is None else picks,
-                targets.winners() if classes else targets.dense()[:, 0],
-            )
-            answers.plot(job, seen, model.predictor, classes, marked)
+            cloud = job.cloud if given.picks is None else job.cloud.extended(given.picks)
+            marked = cloud.take(given.rows), targets.winners() if classes else targets.dense()[:, 0]
+            answers.plot(job, learnt.cloud, model.predictor, classes, marked, suggested)
         if job.outputs.model:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()
-        job.write_report({**report, "task": task, "classes": classes and classes.to_pylist(), "counts": counts})
-    search = f", approximate search (recall {report['recall']:.2f})" if report.get("recall", 1) < 1 else ""
-    console.say(f"method: {report['method']}, p = {report['p']:g}{search}; {console.stages(job.watch.seconds)}")
+        job.write_report({**model.report, "task": task, "classes": classes and classes.to_pylist(), "counts": counts})
+    _say_method(model.report)
     console.say(f"wrote {arguments.output}" + (f" and {arguments.save_model}" if arguments.save_model else ""))
+    if suggested is not None:
+        flags = f"--labels {arguments.input} " * (column is not None) + f"--labels {arguments.suggest}"
+        console.say(f"wrote {len(suggested):,} suggestions; fill in their labels, and run again with {flags} added")

@@ -12,7 +12,6 @@ from importlib import import_module
 
 from . import console, parser
 from .signals import INTERRUPTED, interruptible
-from .startup import trim_imports
 
 _EXTRAS = {"laspy": "las", "lazrs": "las", "plyfile": "ply", "dask": "dask", "distributed": "dask"}
 
@@ -24,21 +23,19 @@ def _explain(error: Exception) -> str | None:
     if isinstance(error, EOFError | zlib.error | zipfile.BadZipFile):
         return f"the input is damaged or cut short: {error}"
     if isinstance(error, MemoryError):
-        return "out of memory; for d <= 3, --method continuum needs little at any size"
+        return "out of memory; --method continuum (for d <= 3) and --sample need little at any size"
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
         return f"cannot write the output or the temporary files beside it: {os.strerror(error.errno)}"
     foreign = type(error).__module__.startswith(("pyarrow", "laspy", "distributed"))
     return str(error) or type(error).__name__ if foreign or isinstance(error, ValueError | OSError) else None
 
 
-def main(words: list[str] | None = None, *, alone: bool = False) -> int:
+def main(words: list[str] | None = None) -> int:
     """The exit status is 0, 1 after an error, 2 for bad usage, 3 if the result did not converge, 130 if interrupted."""
     arguments = parser.parse(sys.argv[1:] if words is None else words)
     try:
         with ExitStack() as stack:
             stack.enter_context(interruptible())
-            if alone and not getattr(arguments, "scheduler", None):  # Dask needs pandas.
-                trim_imports()
             stack.enter_context(warnings.catch_warnings())
             shown = console.show_warnings()
             stack.enter_context(console.announce_compiling())
@@ -59,6 +56,6 @@ def main(words: list[str] | None = None, *, alone: bool = False) -> int:
 def launch() -> int:
     """``main`` for a process of its own, which may cut corners at its start and its end."""
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
-    status = main(alone=True)
+    status = main()
     gc.freeze()  # Spares a last collection at exit.
     return status

@@ -1,4 +1,4 @@
-"""The labels in a file: which cells count, and whether they are classes or values."""
+"""The labels in a file: which cells of a column count."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.types import Array
-from .._gate.labels import Targets
-from .._gate.spelling import one_form, spelling
-from .._io.table import Table, decoded, is_number, is_text
+from .._gate.spelling import spelling
+from .._io.table import Table, decoded, is_text
+from . import console
 
 MAX_LABELS = 10**6
 _USUAL_MARKERS = ("-1", "0", "-999", "-9999", "NA", "N/A", "n/a", "#N/A", "?", "-", "null", "NULL", "None", "unknown")
@@ -94,9 +94,11 @@ class Marks:
 
     @property
     def rows(self) -> Array:
+        return np.concatenate([np.empty(0, np.int64), *self._rows])
+
+    def require_some(self) -> None:
         if not self._rows:
             raise ValueError(f"no labels: every cell in {self._name} is unlabelled")
-        return np.concatenate(self._rows)
 
     @property
     def cells(self) -> pa.Array:
@@ -105,7 +107,7 @@ class Marks:
 
     def require_some_unlabelled(self) -> None:
         """Refuse a column that is full only because most of it is a marker that the user has not named."""
-        if len(self.rows) == self.seen:
+        if self._rows and len(self.rows) == self.seen:
             counts = self.cells.value_counts()
             top = counts[int(counts.field("counts").to_numpy().argmax())].as_py()
             if 2 * top["counts"] > self.seen > 2 and self._is_marker(top["values"], _USUAL_MARKERS):
@@ -114,43 +116,10 @@ class Marks:
                     f" if that stands for no label, give --unlabelled {top['values']}"
                 )
 
-    def guess_task(self) -> tuple[str, str]:
-        """Whether the labels are "classes" or "values", and why."""
-        cells = self.cells
-        if is_text(cells.type):
-            values = self.table.notation.read_all(cells)
-            words, fractions = ~np.isfinite(values), np.isfinite(values) & (values != np.round(values))
-            if words.any() and len(np.unique(values[fractions])) > max(len(cells.filter(words).unique()), 1):
-                first = int(words.argmax())
-                advice = "give --unlabelled if it stands for no label, or --task classes"
-                raise self.table.fault(
-                    self.rows[first],
-                    self.column,
-                    f"{cells[first].as_py()!r} is no number, as other labels are; {advice}",
-                )
-            if words.any() or pc.any(pc.match_substring_regex(cells, "^0[0-9]")).as_py():
-                return "classes", "the labels are names"
-        elif is_number(cells.type):
-            values = self.values()
-        else:
-            return "classes", "the labels are not numbers"
-        if (values != np.round(values)).any():
-            return "values", "some labels are fractions"
-        distinct = len(np.unique(values))
-        if (distinct <= 20 and np.abs(values).max() < 100) or distinct <= min(len(values) / 2, 100):
-            return "classes", "the labels are a few whole numbers"
-        return "values", "the labels are numbers that seldom repeat"
 
-    def values(self) -> Array:
-        return self.table.floats(self.cells, self.column, self.rows)
-
-    def classes(self) -> tuple[pa.Array, Targets]:
-        """The distinct classes in order, and their indicators."""
-        cells = self.cells
-        if is_text(cells.type):
-            names = cells.unique()
-            cells = pa.array(one_form(names.to_pylist())).take(pc.index_in(cells, names))
-        classes = cells.unique().sort()
-        if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
-            classes = classes.take(np.argsort(self.table.notation.read_all(classes), kind="stable"))
-        return classes, Targets.of_codes(pc.index_in(cells, classes).to_numpy().astype(np.int64), len(classes))
+def marks_for(table: Table, column: int, markers: list[str] | None) -> Marks:
+    """With the format's own markers, unless the user names others."""
+    if markers is None and (custom := table.custom_markers(column)):
+        console.note(custom.note)
+        return Marks(table, column, custom.cells)
+    return Marks(table, column, markers or ())

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from .._base import atomic
 from .._io import formats
@@ -24,12 +25,12 @@ def _same(a: Path, b: Path) -> bool:
 
 
 class Outputs:
-    """``main``, ``plot``, ``report`` and ``model`` are drafts. The main one will be called ``name``."""
+    """``main``, ``plot``, ``report``, ``sheet`` and ``model`` are drafts. The main one will be called ``name``."""
 
     def __init__(self, arguments: Namespace, table: Table, stack: ExitStack) -> None:
         given, self.name = vars(arguments), arguments.output
-        taken = [given[key] for key in ("input", "labels", "model") if given.get(key)]
-        for path in (given[key] for key in ("output", "plot", "report", "save_model") if given.get(key)):
+        taken = [given[key] for key in ("input", "model") if given.get(key)] + (given.get("labels") or [])
+        for path in (given[key] for key in ("output", "plot", "report", "save_model", "suggest") if given.get(key)):
             if any(_same(path, other) for other in taken):
                 raise ValueError(
                     f"{path} is named twice: each output needs a file of its own, and inputs are never changed"
@@ -43,6 +44,10 @@ class Outputs:
 
         self.plot_format = arguments.plot and picture_format(arguments.plot)
         self.plot, self.report, self.model = draft("plot"), draft("report"), draft("save_model")
+        self.sheet_name: Any = given.get("suggest")
+        if self.sheet_name and formats.output_format(self.sheet_name).name in ("LAS", "PLY", "NPY", "NPZ"):
+            raise ValueError(f"the sheet {self.sheet_name} needs empty cells to fill in; end it in .csv")
+        self.sheet = draft("suggest")
         self.to_folder = isinstance(table, Folder) and (self.name.is_dir() or not self.name.suffix)
         if isinstance(table, Folder) and self.to_folder:
             self.format = formats.input_format(table.path)

@@ -10,12 +10,14 @@ from .. import __version__
 from .._options.kinds import COUNT, Kind
 from .._options.table import DENSITY, GENERAL, OPTIONS, SOLVER, group
 
-_FORMATS = "CSV, TSV, XYZ (each also .gz), Parquet, NPY, NPZ, LAS, LAZ or PLY, by suffix"
+SUGGESTIONS = 20
+_FORMATS = "CSV, TSV, XYZ, JSON Lines (each also .gz), Parquet, Arrow, NPY, NPZ, LAS, LAZ or PLY, by suffix"
 _EXAMPLES = {
     "demo": ["demo", "demo --scan"],
     "label": [
         "label points.csv --coords x,y --label class -o out.csv",
         "label scan.laz --labels picks.csv -o out.laz --plot out.png",
+        "label vectors.parquet --metric cosine --labels first.csv -o out.parquet --suggest next.csv",
         "label depths.parquet --coords lon,lat --label depth --task values -o out.parquet",
         "label parts/ --coords x,y --label class -o labelled/ --scheduler tcp://127.0.0.1:8786",
     ],
@@ -24,6 +26,7 @@ _EXAMPLES = {
         "density points.csv --coords x,y -o out.csv",
         "density points.parquet --coords x,y --grid 512 -o grid.npz --plot grid.png",
     ],
+    "compile": ["compile"],
     "reproduce": ["reproduce -o figures --quick"],
 }
 _TASKS = {"classify": "classes", "classification": "classes", "regress": "values", "regression": "values"}
@@ -72,7 +75,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--coords",
         metavar="X,Y",
-        help="columns of coordinates, by name or by number from 1 (default: x,y,z or lon,lat)",
+        help="columns of coordinates, by name, number from 1, or pattern (default: x,y,z, lon,lat or a column of vectors)",
     )
     add("--skip-invalid", action="store_true", help="copy rows with no usable coordinates, with empty results")
     add("--plot", type=Path, metavar="PNG", help="also draw the result")
@@ -117,7 +120,20 @@ def build() -> argparse.ArgumentParser:
     _add_files(label)
     add = label.add_argument_group("labels").add_argument
     add("--label", metavar="COLUMN", help="the column of labels; an empty cell is unlabelled")
-    add("--labels", type=Path, metavar="FILE", help="take the labels from this small file of coordinates and labels")
+    add(
+        "--labels",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="a file of labels with ids, rows or coordinates; may repeat, and the last wins",
+    )
+    add(
+        "--id",
+        metavar="COLUMN",
+        help="the column by which --labels are matched to the input (default: one that both have)",
+    )
+    add("--suggest", type=Path, metavar="CSV", help="also write a sheet of the rows to label next")
+    add("--suggest-count", type=_count, metavar="N", help=f"how many (default: {SUGGESTIONS})")
     add(
         "--unlabelled",
         action="append",
@@ -135,7 +151,8 @@ def build() -> argparse.ArgumentParser:
     predict.add_argument("model", type=Path, help="from `label --save-model`, or from fit.save in Python")
     _add_files(predict)
 
-    for sub in (label, predict):
+    for sub, usual in ((label, "a scan's intensity, returns and colour"), (predict, "the model's")):
+        sub.add_argument("--attributes", metavar="A,B", help=f"columns to use beside shape, or none (default: {usual})")
         sub.add_argument(
             "--write-classification", action="store_true", help="LAS: also fill the standard field for classes"
         )
@@ -148,6 +165,7 @@ def build() -> argparse.ArgumentParser:
     density.add_argument("--weights", metavar="COLUMN", help="a column of sample weights")
     _add_options(density, "estimate", ("bounds", *group(DENSITY)))
 
+    command("compile", "compile every kernel now, so that no later run waits for one")
     add = command("reproduce", "write each of the paper's experiments as a figure and a table").add_argument
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add("--quick", action="store_true", help="small sizes, for a check")

@@ -33,6 +33,7 @@ def _section(points: Array, marks: Array) -> tuple[float, float]:
 def scatter(
     path: Path, kind: str, title: str, axes: Sequence[str], points: Array, values: Array,
     marked: tuple[Array, Array] | None = None, classes: Sequence[Any] | None = None, *, scan: bool = False,
+    suggested: Array | None = None,
 ) -> None:  # fmt: skip
     """Save ``points`` coloured by ``values``, which index ``classes`` if given. ``marked`` are the labels, likewise.
 
@@ -40,7 +41,13 @@ def scatter(
     A ``scan`` shows its highest points from above, and below that a thin section, which passes through a label.
     """
     marks, marked_values = marked or (points[:0], values[:0])
+    asked = points[:0] if suggested is None else suggested
     if points.shape[1] == 1:
+        asked = (
+            np.c_[asked, values[np.abs(points.T - asked[:_RINGED_LABELS]).argmin(axis=1)]]
+            if len(asked) <= _RINGED_LABELS
+            else np.empty((0, 2))
+        )
         points, marks, axes = np.c_[points, values], np.c_[marks, marked_values], [*axes, ""]
     views = [(0, 1), (0, 2)][: points.shape[1] - 1]
     order = np.random.default_rng(0).permutation(len(points))  # No class may hide another by coming later.
@@ -51,7 +58,7 @@ def scatter(
 
     with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
         figure = Figure((9, 10.5) if scan else (3 + 5 * len(views), 6), layout="constrained" if scan else "compressed")
-        figure.suptitle(title)
+        figure.suptitle(title + "; crosses mark the suggestions" * bool(len(asked)))
         panels = (
             figure.subplots(2, 1, height_ratios=(3, 1)) if scan else figure.subplots(1, len(views), squeeze=False)[0]
         )
@@ -72,6 +79,8 @@ def scatter(
             if len(marks) <= _RINGED_LABELS:
                 size = 70 if len(marks) < 50 else 20
                 panel.scatter(*marks[near][:, view].T, size, colours(marked_values[near]), edgecolors="black", **scale)
+            crossed = asked[(low <= asked[:, 1]) & (asked[:, 1] <= high)] if scan and view[1] == 2 else asked
+            panel.scatter(*crossed[:, view].T, 80, "black", marker="X", edgecolors="white", linewidths=0.8)
             sides = np.ptp(shown, axis=0)
             alike = axes[1] and not (scan and view[1] == 2) and sides.max() < 5 * sides.min()
             panel.set(xlabel=axes[view[0]], ylabel=axes[view[1]], aspect="equal" if alike else "auto")

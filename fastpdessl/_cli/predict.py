@@ -5,11 +5,28 @@ from contextlib import ExitStack
 
 from .._base.errors import ConvergenceWarning, warn
 from .._io.numbers import Notation
-from .._io.table import is_text
+from .._io.table import Table, is_text, listed
+from .._learn.model import Model
 from .._learn.saved import read_model
 from . import answers, columns, console
 from .classes import to_arrow
 from .job import Job
+
+
+def _attributes(table: Table, names: str | None, model: Model) -> list[int]:
+    """Those of --attributes, in the model's order, or else those that the model names."""
+    if names is not None or not model.attributes:
+        return columns.attributes(table, names or "none", [], None)
+    if not (needed := model.attributes.names):
+        raise ValueError(
+            f"the model needs {len(model.attributes.mean)} attribute(s); name their columns with --attributes"
+        )
+    if missing := [name for name in needed if table.lookup(name) is None]:
+        raise ValueError(
+            f"the model needs the attributes {listed(needed)}, and {table.path} has no {missing[0]!r};"
+            " name others, in that order, with --attributes"
+        )
+    return list(map(table.find, needed))
 
 
 def run(arguments: Namespace) -> None:
@@ -20,18 +37,21 @@ def run(arguments: Namespace) -> None:
         if classes is not None and is_text(classes.type) and not job.outputs.format.holds_text:
             typed = Notation().typed_distinct(classes)
         written = answers.for_output(job, classes, typed)
-        cloud = job.read(columns.of_model(job.table, arguments.coords, model.columns, model.dimension))
+        coords = columns.of_model(job.table, arguments.coords, model.columns, model.dimension)
+        cloud = job.read(coords, attributes=_attributes(job.table, arguments.attributes, model))
+        if job.attributes and model.attributes and set(job.attributes.names or ()) != set(model.attributes.names or ()):
+            job.attributes.names = None  # They go by their order.
         if cloud.dimension != model.dimension:
             raise ValueError(
-                f"the model takes {model.dimension} coordinate(s), and {', '.join(job.columns[:40])} of"
+                f"the model takes {model.dimension} coordinate(s), and {listed(job.columns)} of"
                 f" {job.table.path} make {cloud.dimension}; name the right columns with --coords"
             )
-        console.say(f"{job.rows:,} points ({columns.listed(job.columns)})")
+        console.say(f"{job.rows:,} points ({listed(job.columns, 6)})")
         if not model.report["converged"]:
             warn("the model did not converge when it was fitted", ConvergenceWarning)
-        seen = model.space.apply(cloud, job.workspace)
+        seen = model.placed(cloud, job.attributes, job.workspace)
         job.watch.lap("features")
-        answers.write(job, seen, model.predictor, written)
+        answers.write(job, seen, model.predictor, model.calibration, written)
         answers.plot(job, seen, model.predictor, classes, None)
         job.write_report({"model": model.report, "points": job.rows, "seconds": job.watch.seconds})
     console.say(f"method: {model.report['method']}; {console.stages(job.watch.seconds)}")

@@ -1,11 +1,12 @@
 """The first pass over an input: its coordinates and its labels."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from .._base.types import Array
 from .._io import formats
@@ -30,7 +31,20 @@ class Scan:
     columns: Sequence[int]
     marks: Marks | None = None
     skip_invalid: bool = False
+    attributes: Sequence[int] = ()
+    """More columns, which follow the others. Each has one number a row, which may be missing."""
     _skipped: list[Array] = field(default_factory=list)
+
+    def fresh(self, *, labels: bool) -> "Scan":
+        """A copy that has gathered nothing."""
+        marks = Marks(self.table, self.marks.column, self.marks.markers) if labels and self.marks else None
+        return replace(self, marks=marks, _skipped=[])
+
+    def _attribute(self, cells: pa.Array, column: int, start: int) -> Array:
+        values = self.table.floats(cells, column, range(start, start + len(cells)), lenient=True)
+        if values.ndim > 1:
+            raise ValueError(f"{self.table.path}, column {self.table.names[column]!r}: an attribute must be one number")
+        return values
 
     @property
     def skipped(self) -> Array:
@@ -38,12 +52,17 @@ class Scan:
         return np.concatenate([np.empty(0, np.int64), *self._skipped])
 
     def __iter__(self) -> Iterator[Array]:
-        start, table, d = 0, self.table, len(self.columns)
+        table = self.table
+        start = 0
+        d, width = len(self.columns), len(self.columns) + len(self.attributes)
         labels = [self.marks.column] if self.marks else []
         labels += [table.names.index(table.veto)] if labels and table.veto else []
-        for batch in table.numeric_batches(self.columns, labels):
+        for batch in table.numeric_batches([*self.columns, *self.attributes], labels):
             points = table.points(batch.select(range(d)), self.columns, start, lenient=self.skip_invalid)
             counted: Any = np.isfinite(points).all(axis=1) if self.skip_invalid else None
+            if self.attributes:
+                more = (self._attribute(batch[d + i], column, start) for i, column in enumerate(self.attributes))
+                points = np.column_stack([points, *more])
             if counted is not None and not counted.all():
                 self._skipped.append(start + np.flatnonzero(~counted))
                 points = points[counted]
@@ -52,5 +71,5 @@ class Scan:
             start += len(batch)
             if self.marks:
                 if table.veto:
-                    counted = (batch.column(d + 1).to_numpy() == 0) & (True if counted is None else counted)
-                self.marks.add(batch.column(d), counted)
+                    counted = (batch.column(width + 1).to_numpy() == 0) & (True if counted is None else counted)
+                self.marks.add(batch.column(width), counted)

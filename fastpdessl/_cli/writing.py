@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from .._base.atomic import new_file
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._io import formats
@@ -48,14 +49,10 @@ def _parts(draft: Path, folder: Folder) -> list[tuple[Path, Table]]:
     ]
 
 
-def _write_part(path: Path, content: Content) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    formats.write(path, path, content)
-
-
 def write_folder(draft: Path, folder: Folder, content: Content) -> None:
     for path, part in _parts(draft, folder):
-        _write_part(path, replace(content, source=part))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        formats.write(path, path, replace(content, source=part))
 
 
 def _write_block(
@@ -63,7 +60,9 @@ def _write_block(
 ) -> None:
     if block.start in parts:
         path, part = parts[block.start]
-        _write_part(path, Content(part, Feed([addition(block)]), classification=classification))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with new_file(path) as draft:  # The task may run twice, even at once.
+            formats.write(draft, path, Content(part, Feed([addition(block)]), classification=classification))
 
 
 def write_folder_on_cluster(
@@ -73,3 +72,5 @@ def write_folder_on_cluster(
     parts = _parts(draft, folder)
     starts = accumulate((part.rows or 0 for _, part in parts), initial=0)
     cloud.each(partial(_write_block, dict(zip(starts, parts, strict=False)), addition, classification=classification))
+    for left in draft.rglob(".*.part"):  # By a worker that was stopped.
+        left.unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 import sys
 from typing import Any
 
+from .._base.types import Points
 from .._gate import checks
 from .cloud import ArrayCloud, Cloud
 from .sparse import SparseCloud, sparse_rows
@@ -29,6 +30,11 @@ def as_cloud(points: Any, weights: Any = None, dimension: int | None = None, *, 
             raise TypeError('points must be a dense array; a sparse matrix needs metric="cosine"')
         return SparseCloud(sparse_rows(points, dimension))
     return ArrayCloud(checks.point_table(points, dimension=dimension), weights)
+
+
+def in_memory(like: Cloud, points: Points) -> Cloud:
+    """A cloud of points that were taken from another."""
+    return SparseCloud(points) if like.sparse else ArrayCloud(checks.frozen(points, like.precision))
 
 
 def column_names(points: Any) -> tuple[str, ...] | None:

@@ -28,6 +28,16 @@ class DaskCloud(Cloud):
     local = False
 
     def __init__(self, points: da.Array, weights: Any = None, dimension: int | None = None) -> None:
+        if points.dtype == object and points.shape[1:] in ((), (1,)):
+            first = checks.point_table(points.blocks[0].compute())
+            points = points.map_blocks(
+                checks.point_table,
+                "points",
+                first.shape[1],
+                meta=first[:0],
+                chunks=(points.chunks[0], first.shape[1]),
+                new_axis=[1] * (points.ndim == 1) or None,
+            )
         points = points[:, None] if points.ndim == 1 else points
         if np.isnan(points.shape).any():
             points = points[:].compute_chunk_sizes()

@@ -11,9 +11,9 @@ from .._gate import checks
 from .._graph.energy import GraphEnergy
 from .._graph.epsilon import epsilon_graph
 from .._graph.eta import WeightFunction, sigma_eta
+from .fields.polynomials import gauss
 from .frame import Frame
-from .polynomials import gauss
-from .stencil import Lattice
+from .non_local.stencil import Lattice
 
 _CELLS = {1: 4096, 2: 128, 3: 24}
 

@@ -13,11 +13,12 @@ from .._gate import checks
 from .._gate.labels import Targets, merge
 from .._options.table import checked
 from .._solvers.newton import MAX_STEPS
-from . import many_classes, weak
-from .field import Field, Minimiser
+from .fields.field import Field, Minimiser
+from .fields.sparse_field import SparseField
 from .frame import Frame
 from .settings import FLOOR, ContinuumSettings
-from .sparse_field import SparseField
+from .weak import many_classes
+from .weak import solve as weak
 
 FieldSolver = Callable[[DensityFunction, Array, Array, Targets], tuple[Field | SparseField, Report]]
 """Takes the density, its box, and distinct points in the box with their targets."""
@@ -33,9 +34,9 @@ class ContinuumSolver:
         settings, frame = self.settings, Frame(rho, box, self.settings.floor)
         field: Field | SparseField
         if settings.scheme != "weak":
-            from . import collocation
+            from .collocation import flow
 
-            field, report = collocation.solve(frame, points, targets.dense(), settings)
+            field, report = flow.solve(frame, points, targets.dense(), settings)
         elif targets.columns > many_classes.MANY and settings.tol is None:
             field, report = many_classes.solve(frame, points, targets, settings)
         else:
@@ -96,6 +97,7 @@ def solve_continuum(
     >>> u([0.5]).round(3), round(u.energy, 2)
     (array([2.]), 16.0)
     """
-    options = checked(locals())
+    solving = {"p": p, "tol": tol, "scheme": scheme, "nodes": nodes, "floor": floor}
+    options = checked(solving | {"max_unknowns": max_unknowns, "max_steps": max_steps})
     box, points, targets = checked_problem(rho, label_points, label_values, bounds)
     return timed(ContinuumSolver(ContinuumSettings.of(options, len(box))), rho, box, points, targets)

@@ -5,6 +5,7 @@ Rules of thumb such as Scott's see only the cloud's overall spread, and blur the
 
 import numpy as np
 
+from .._base.threads import threads
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 
@@ -13,17 +14,6 @@ _SHELLS = 4096
 _FEWEST_STEPS = 10
 _HIDES_GRID = 0.6  # A kernel this many steps wide leaves ripples of 0.2%.
 _HEAP = 2  # Times the number of copies that 99% of positions stay within.
-
-
-def cosine_transform(array: Array) -> Array:
-    """The orthonormal DCT-II along every axis, by Makhoul's FFT. Importing SciPy's takes longer than most jobs."""
-    for _ in range(array.ndim):
-        m = array.shape[-1]
-        half = np.fft.rfft(np.concatenate([array[..., ::2], array[..., 1::2][..., ::-1]], axis=-1))
-        half *= np.exp(-0.5j * np.pi / m * np.arange(half.shape[-1])) * (2 / m) ** 0.5
-        half[..., 0] /= 2**0.5
-        array = np.moveaxis(np.concatenate([half.real, -half.imag[..., (m - 1) // 2 : 0 : -1]], axis=-1), -1, 0)
-    return array
 
 
 def _grid_step(values: Array) -> float:
@@ -66,6 +56,8 @@ class Spectrum:
     """The power of a cloud's sample at each frequency, with lengths measured in the box's longest side."""
 
     def __init__(self, cloud: Cloud, box: Array) -> None:
+        from scipy.fft import dctn
+
         _, points, weights = cloud.sample
         assert weights is not None
         d, sides = cloud.dimension, box[:, 1] - box[:, 0]
@@ -88,7 +80,7 @@ class Spectrum:
         )
         flat = np.ravel_multi_index(tuple(np.minimum((unit * cells).astype(int), cells - 1).T), cells)
         histogram = np.bincount(flat, weights, cells.prod()).astype(float).reshape(cells)
-        power = cosine_transform(histogram).ravel() ** 2 * cells.prod()
+        power = dctn(histogram, norm="ortho", workers=threads()).ravel() ** 2 * cells.prod()
         squares = sum(
             np.ix_(*[(np.arange(m) * self.longest / side) ** 2 for m, side in zip(cells, sides, strict=True)])
         )

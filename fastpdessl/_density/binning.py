@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.jit import inline, parallel, prange, threads, threads_if
-from .._base.types import Array, Static, static
+from .._base.arrays import Axes, Float1D, Float2D, Long1D, Out, Share, Static, Word1D, static
+from .._base.jit import inline, parallel, share_of
+from .._base.threads import threads
+from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 
 # Positions are rounded to 2^-BITS of a cell. Shares are then whole numbers, and their sums are exact, so counts do
@@ -40,17 +43,35 @@ def _spread(counts: Array, node: np.uint64, strides: Array, shares: Array, j: in
         counts[place] += share
 
 
-@parallel
-def bin_points(
-    flat: Array, weights: Array, low: Array, scale: Array, top: Array, strides: Array, counts: Array, missed: Array,
-    axes: Static,
-) -> None:  # fmt: skip
-    """Add one part of the points to each row of ``counts``, and count in ``missed`` those not on the grid.
+class Placing(NamedTuple):
+    """A point's position along each axis is (x - low) * scale, from 0 to ``top``, in 2^-BITS of a cell."""
 
-    Each batch is first located, which vectorises, and then scattered, which lets cache misses overlap.
+    low: Float1D
+    scale: Float1D
+    top: Float1D
+    strides: Word1D
+    """Between nodes of the flat grid."""
+
+
+@parallel("missed", 1)
+def bin_points(
+    share: Share,
+    flat: Float1D,
+    weights: Float1D,
+    placing: Placing,
+    counts: Out[Float2D],
+    missed: Out[Long1D],
+    axes: Axes,
+) -> None:
+    """The binning of the binned KDE, the paper's equation (8): counts[node] += weight * hat_node(x).
+
+    ``flat`` is the (n, d) points, and ``weights`` is (n,) or empty. Each row of the (parts, nodes) ``counts`` gets
+    one part of the points, and ``missed`` counts those that are not on the grid. Each batch is first located, which
+    vectorises, and then scattered, which lets cache misses overlap.
     """
+    low, scale, top, strides = placing
     n = len(flat) // len(axes)
-    for part in prange(len(counts)):
+    for part in share_of(len(counts), share):
         nodes, kept, shares = np.empty(_BATCH, np.uint64), np.empty(_BATCH), np.empty((len(axes), _BATCH))
         mine, stop, lost = counts[part], int(np.int64((part + 1) * n // len(counts))), 0
         for start in range(int(np.int64(part * n // len(counts))), stop, _BATCH):
@@ -95,11 +116,9 @@ def count_block(grid: Grid, block: Block) -> Counts:
     counts, missed = np.zeros((parts, size)), np.zeros(parts, np.int64)
     strides = (size // np.cumprod(shape)).astype(np.uint64)
     flat = block.points.reshape(-1)
-    with threads_if(parts > 1):
-        bin_points(
-            flat, flat[:0] if block.weights is None else block.weights, grid.box[:, 0].copy(), _ONE / grid.spacing,
-            grid.cells * float(_ONE), strides, counts, missed, static(d),
-        )  # fmt: skip
+    weights = flat[:0] if block.weights is None else block.weights
+    placing = Placing(grid.box[:, 0].copy(), _ONE / grid.spacing, grid.cells * float(_ONE), strides)
+    bin_points(flat, weights, placing, counts, missed, static(d))
     if missed.any():
         block.require_finite()
     for other in counts[1:]:

@@ -4,21 +4,21 @@ from functools import partial
 
 import numpy as np
 
-from .._base.jit import parallel, prange, threads_if
-from .._base.types import Array, Static, static
+from .._base.arrays import Axes, Float2D, Float3D, Out, Share, static
+from .._base.jit import parallel, share_of
+from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._gate.checks import workable_extent
 
 _PARTS = 16
-_THREADED_POINTS = 2**16
 _FENCE = 2.0
 _THINNEST = 1e-3
 
 
-@parallel
-def extremes(points: Array, fence: Array, out: Array, axes: Static) -> None:
+@parallel("points", 100_000)
+def extremes(share: Share, points: Float2D, fence: Float2D, out: Out[Float3D], axes: Axes) -> None:
     """Widen each part's (d, 2) box in ``out`` to hold the points that are inside ``fence``."""
-    for part in prange(len(out)):
+    for part in share_of(len(out), share):
         box = out[part]
         for i in range(np.uint64(part * len(points) // len(out)), np.uint64((part + 1) * len(points) // len(out))):
             new = False
@@ -34,8 +34,7 @@ def extremes(points: Array, fence: Array, out: Array, axes: Static) -> None:
 
 def _box(fence: Array, block: Block) -> Array:
     boxes = np.tile([np.inf, -np.inf], (_PARTS, len(fence), 1))
-    with threads_if(len(block.points) > _THREADED_POINTS):
-        extremes(block.points, fence, boxes, static(len(fence)))
+    extremes(block.points, fence, boxes, static(len(fence)))
     return _union(*boxes)
 
 

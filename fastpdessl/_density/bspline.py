@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.jit import inline, parallel, prange, serial
-from .._base.types import Array, Report, Static, static
+from .._base.arrays import Axes, Float1D, Float2D, Float3D, Index1D, Out, Share, Static, static
+from .._base.jit import inline, parallel, serial, share_of
+from .._base.types import Array, Report
 from .._gate import checks
 from .binning import Grid
 
@@ -32,10 +33,12 @@ def basis(positions: Array, cells: int, derivative: int = 0) -> csr_matrix:
     )
 
 
-@parallel
-def combine_rows(indptr: Array, indices: Array, data: Array, rows: Array, out: Array) -> None:
+@parallel("out", 20_000)
+def combine_rows(
+    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, rows: Float2D, out: Out[Float2D]
+) -> None:
     """A CSR matrix times the dense ``rows``. Taking four rows at a time saves loads and stores of ``out``."""
-    for i in prange(len(out)):
+    for i in share_of(len(out), share):
         total, slot, stop = out[i], np.int64(indptr[i]), np.int64(indptr[i + 1])
         for j in range(len(total)):
             total[j] = 0.0
@@ -52,7 +55,7 @@ def combine_rows(indptr: Array, indices: Array, data: Array, rows: Array, out: A
 
 
 @serial
-def combine_dense(matrix: Array, rows: Array, out: Array) -> None:
+def combine_dense(matrix: Float2D, rows: Float2D, out: Out[Float2D]) -> None:
     """Add ``matrix @ rows`` to ``out``. The matrix is small, and zero outside a band."""
     for i in range(len(out)):
         total = out[i]
@@ -114,12 +117,19 @@ def _at_point(coefficients: Array, low: Array, scale: Array, points: Array, i: i
     return total
 
 
-@parallel
+@parallel("out", 5000)
 def evaluate(
-    coefficients: Array, low: Array, scale: Array, points: Array, along: int, out: Array, axes: Static
+    share: Share,
+    coefficients: Float3D,
+    low: Float1D,
+    scale: Float1D,
+    points: Float2D,
+    along: int,
+    out: Out[Float1D],
+    axes: Axes,
 ) -> None:
     """The spline, or its slope per cell ``along`` an axis; zero off the grid. ``coefficients`` is padded to 3-D."""
-    for i in prange(len(out)):
+    for i in share_of(len(out), share):
         out[i] = _at_point(coefficients, low, scale, points, i, along, axes)
 
 

@@ -30,9 +30,28 @@ def numeric(data: Any, name: str) -> Array:
     return array
 
 
+def unpacked(points: Any) -> Any:
+    """A pandas, Polars or Arrow column of vectors as an (n, d) array. Anything else is returned as it is."""
+    shape = getattr(points, "shape", (0,))
+    if not hasattr(points, "__array__") or shape[1:] not in ((), (1,)) or not shape:
+        return points
+    cells = np.asarray(points)
+    if cells.dtype != object:
+        return cells if cells.shape[1:] > (1,) else points
+    cells = cells.ravel()
+    if not any(isinstance(cell, np.ndarray | list | tuple) for cell in cells[:1000]):
+        return points
+    lengths = np.array([len(cell) if isinstance(cell, np.ndarray | list | tuple) else 0 for cell in cells])
+    if len(
+        wrong := np.flatnonzero(lengths != (usual := np.bincount(lengths)[1:].argmax() + 1 if lengths.any() else 1))
+    ):
+        raise ValueError(f"the vectors are missing or differ from the usual length, {usual}, at {name_rows(wrong)}")
+    return np.array(cells.tolist())
+
+
 def point_table(points: Any, name: str = "points", dimension: int | None = None) -> Array:
     """An (n, d) array, uncopied, its entries not yet checked. With ``dimension``, the points are queries."""
-    array = numeric(points, name)
+    array = numeric(unpacked(points), name)
     if dimension is not None and array.ndim < 2 and (dimension == 1 or array.size in (0, dimension)):
         return array.reshape(-1, dimension)
     if array.ndim == 1 and dimension is None:
@@ -123,6 +142,24 @@ def require_inside(points: Array, box: Array, rows: Array) -> None:
 def low_dimension(dimension: int, what: str) -> None:
     if dimension > 3:
         raise ValueError(f"{what} needs dimension d <= 3, and the points have d = {dimension}; use the graph method")
+
+
+def require(condition: Any, fault: str) -> None:
+    """For the parts of a saved model, whose indices no kernel checks."""
+    if not condition:
+        raise ValueError(fault)
+
+
+def require_indices(indices: Array, count: int, name: str) -> None:
+    in_range = indices.dtype.kind in "iu" and (not indices.size or 0 <= indices.min() <= indices.max() < count)
+    require(in_range, f"{name} are not whole numbers below {count}")
+
+
+def stored_floats(array: Array, *shape: int, dtype: Any = np.float64) -> Array:
+    """A saved array of finite numbers, as kernels take it."""
+    require_shapes((array, shape))
+    require(array.dtype.kind == "f" and np.isfinite(array).all(), "an array does not hold finite numbers")
+    return frozen(array, dtype)
 
 
 def require_shapes(*pairs: tuple[Array, tuple[int, ...]]) -> None:

@@ -25,12 +25,25 @@ def _by_position(index: Any, labelled: Any, given: Any, pandas: Any) -> Any:
     return labelled
 
 
-def aligned(points: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
-    """``labelled`` as positions or a mask, and the ``given`` labels in that order, if an index shows the way."""
+def index_of(table: Any) -> Any:
+    """That of a pandas object, or None."""
     pandas = sys.modules.get("pandas")
-    if not pandas or not isinstance(points, pandas.DataFrame | pandas.Series):
+    return table.index if pandas and isinstance(table, pandas.DataFrame | pandas.Series) else None
+
+
+def in_order_of(index: Any, table: Any) -> Any:
+    """A table with the same index in another order is put in this one."""
+    own = index_of(table)
+    if index is None or own is None or own.equals(index) or isinstance(own, sys.modules["pandas"].RangeIndex):
+        return table
+    return table.loc[index] if own.is_unique and len(own) == len(index) and index.isin(own).all() else table
+
+
+def aligned(index: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
+    """``labelled`` as positions or a mask, and the ``given`` labels in that order, if the points' index shows the way."""
+    if index is None:
         return labelled, given
-    index = points.index
+    pandas = sys.modules["pandas"]
     if not index.is_unique:
         if isinstance(labelled, pandas.Index) and labelled.dtype != bool:
             warn("the table's index has repeats, so it cannot name rows; labelled is read as positions")

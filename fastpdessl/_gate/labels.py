@@ -4,14 +4,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy.sparse as sp
+from scipy.sparse import csr_matrix, issparse
 
 from .._base.errors import name_rows, warn
 from .._base.types import Array
 from .checks import label_values, one_per_label
 from .spelling import one_form
 
-MAX_CLASSES = 1000
+MAX_CLASSES = 10_000
+DENSE_CLASSES = 1000
+"""With more, no array has an entry for every class: each row keeps its few largest."""
 _LARGEST = 1e280
 
 
@@ -19,7 +22,8 @@ _LARGEST = 1e280
 class Targets:
     """A (labels, columns) array whose row i is ``table[index[i]]``, so that its size is not their product."""
 
-    table: Array
+    table: Any
+    """Dense, or CSR for more than ``DENSE_CLASSES``."""
     index: Array
 
     @classmethod
@@ -36,7 +40,7 @@ class Targets:
             raise ValueError(
                 f"there are {classes:,} classes, and the limit is {MAX_CLASSES:,}; are these values to regress?"
             )
-        return cls(np.eye(classes), codes)
+        return cls(np.eye(classes) if classes <= DENSE_CLASSES else sp.identity(classes, format="csr"), codes)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -48,11 +52,19 @@ class Targets:
     def columns(self) -> int:
         return int(self.table.shape[1])
 
+    @property
+    def levels(self) -> int:
+        """The number of distinct labels."""
+        return int(self.table.shape[0])
+
     def dense(self) -> Array:
-        return self.table[self.index]
+        return self.sparse().toarray() if issparse(self.table) else self.table[self.index]
+
+    def sparse(self) -> csr_matrix:
+        return csr_matrix(self.table)[self.index]
 
     def winners(self) -> Array:
-        return self.table.argmax(axis=1)[self.index]
+        return np.asarray(self.table.argmax(axis=1)).ravel()[self.index]
 
 
 def _equals_itself(name: Any) -> bool:
@@ -100,16 +112,19 @@ def merge(positions: Array, targets: Targets, *, quiet: bool = False) -> Merged:
     if len(clashes := np.unique(position[targets.index != index[position]])):
         if not quiet:
             warn(f"labels at the same position disagree and were averaged, at {len(clashes)} position(s)")
-        counts = csr_matrix((np.ones(len(position)), (position, targets.index)), (len(first), len(table)))[clashes]
-        index[clashes] = len(table) + np.arange(len(clashes))
-        table = np.vstack([table, counts @ table / np.bincount(position)[clashes, None]])
+        shares = 1 / np.bincount(position)[position]
+        means = csr_matrix((shares, (position, targets.index)), (len(first), targets.levels))[clashes] @ table
+        index[clashes] = targets.levels + np.arange(len(clashes))
+        table = sp.vstack([table, means], "csr") if issparse(table) else np.vstack([table, means])
     return Merged(first, Targets(table, index), position)
 
 
 @dataclass(frozen=True)
 class Labels:
-    """They are at ``rows`` of a cloud, or else at ``picks``, which need not be among its points."""
+    """Each is at a row of a cloud of n points. Row n + i stands for ``picks[i]``, which need not be among them."""
 
     targets: Targets
-    rows: Array | None = None
+    rows: Array
     picks: Array | None = None
+    classes: bool = False
+    """Whether the targets are the indicators of classes."""

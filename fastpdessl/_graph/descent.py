@@ -12,7 +12,7 @@ import numpy as np
 from .._base.types import Array
 from .._solvers.cg import dot
 from .._solvers.newton import Newton, Outcome
-from .energy import Evaluator
+from .problem import GraphProblem
 
 MAX_STEPS = 100_000
 
@@ -58,19 +58,21 @@ def _adam(u: Array, downhill: Downhill) -> Iterator[Array]:
 METHODS = {"gradient-descent": _gradient_descent, "nesterov": _nesterov, "adam": _adam}
 
 
-def descend(method: str, evaluator: Evaluator, probe: Newton, u: Array, tol: float, max_steps: int) -> Outcome:
-    """Minimise from u. ``probe`` is a Newton driver on the same problem that is allowed a single step."""
-    problem, p = evaluator.problem, evaluator.p
+def descend(
+    method: str, problem: GraphProblem, probe: Newton, u: Array, p: float, tol: float, max_steps: int
+) -> Outcome:
+    """Follow the gradient flow of the paper's section 5.3.1 from u. ``probe`` may take one step on the same problem."""
     floor = max(problem.floor * tol, 10 ** (-250 / p))
 
     def downhill(u: Array) -> tuple[Array, Array]:
-        force, totals = problem.inflow(*evaluator.law(u, floor))
-        return force, force / (2 * max(p - 1, 1) * totals + 1e-300)
+        problem.start(u, p, floor, frozen=True)
+        conductances, force = problem.linearise()
+        return force, force / (2 * max(p - 1, 1) * conductances.diagonal + 1e-300)
 
     check = 50
     for steps, iterate in enumerate(METHODS[method](u, downhill), 1):
         if steps in (check, max_steps):
-            distance = probe.minimise(iterate, p, tol, start=p).residual * max(p - 1, 1)
+            distance = probe.minimise(iterate.copy(), p, tol, start=p).residual * max(p - 1, 1)
             if distance <= tol or steps == max_steps:
                 break
             check += check // 2

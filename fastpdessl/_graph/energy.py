@@ -6,30 +6,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.types import Array, static
+from .._base.types import Array, State
 from .._gate import checks
-from .._solvers import links
-from .problem import GraphProblem, weight_matrix
+from .._solvers.edges import Assembler, Edges, upper_triangle
+from .._store.moved import old_names
+from .problem import GraphProblem
+from .weight_matrix import weight_matrix
 
-
-class Evaluator:
-    """Evaluates sum(w |g|^p) / p over a problem's edges, and readies the derivatives at the same u."""
-
-    def __init__(self, problem: GraphProblem, p: float) -> None:
-        self.problem, self.p = problem, p
-        self._g, self._law = np.empty((1, len(problem.weights))), np.empty((2, len(problem.weights)))
-        self._sums = np.empty((links.PARTS, 3))
-
-    def value(self, u: Array, floor: float) -> float:
-        self.problem.differences(u, 1.0, self._g)
-        links.slopes(self.problem.weights, self._g, self._g, 0.0, self.p, floor, self._sums, static(1))
-        return float(self._sums[:, 2].sum()) / self.p
-
-    def law(self, u: Array, floor: float) -> tuple[Array, Array]:
-        """The differences and their tangent law, for ``GraphProblem.assemble``."""
-        self.problem.differences(u, 1.0, self._g)
-        links.respond(self._g, np.abs(self._g[0]), self.p, floor, self._law, static(1))
-        return self._g, self._law
+__getattr__ = old_names(__name__)
 
 
 class GraphEnergy:
@@ -52,12 +36,30 @@ class GraphEnergy:
             raise ValueError("give both labelled and values, or neither")
         self._rows = np.empty(0, np.int64) if labelled is None else checks.label_rows(labelled, n)
         self._values = np.empty(0) if values is None else checks.label_values(values, len(self._rows))
-        self._problem = GraphProblem(w, np.arange(n, dtype=np.uint32), self._rows)
-        self._evaluator = Evaluator(self._problem, scalars.exponent(p))
-        self._problem.weights *= 2 * p
+        self._lay_out(w, scalars.exponent(p))
         self.start = np.full(n, self._values.mean() if len(self._values) else 0.0)
         """The labels where they are given, and their mean elsewhere."""
         self.start[self._rows] = self._values
+
+    def _lay_out(self, w: csr_matrix, p: float) -> None:
+        pattern, slots = upper_triangle(w)
+        fixed = np.zeros(w.shape[0], bool)
+        fixed[self._rows] = True
+        self._p = p
+        self._problem = GraphProblem(pattern, w.data[slots], 2 * p, fixed)
+        self._assemble: Assembler | None = None
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state)
+        if "_evaluator" in state:  # Pickled before 0.3.0.
+            old, p = vars(state["_problem"]), vars(self).pop("_evaluator").p
+            upper = csr_matrix((old["weights"] / (2 * p), (old["_heads"], old["_tails"])), old["matrix"].shape)
+            self._lay_out(weight_matrix(upper + upper.T), p)
+
+    def _linearise(self, u: Any) -> tuple[Edges, Array]:
+        array, floor = self._gate(u)
+        self._problem.start(array, self._p, floor)
+        return self._problem.linearise()
 
     def _gate(self, u: Any) -> tuple[Array, float]:
         """A clean u, and the difference below which an edge counts as flat: that keeps the Hessian finite at p < 2."""
@@ -70,13 +72,19 @@ class GraphEnergy:
 
     def value(self, u: Any) -> float:
         """E(u)."""
-        return self._evaluator.value(*self._gate(u))
+        array, floor = self._gate(u)
+        return self._problem.value(array, self._p, floor) / self._p
 
     def gradient(self, u: Any) -> Array:
         """The gradient of E, as a new array."""
-        return -self._problem.inflow(*self._evaluator.law(*self._gate(u)))[0]
+        return -self._linearise(u)[1]
 
     def hessian(self, u: Any) -> csr_matrix:
         """The Hessian of E. Each call refills and returns the same matrix: copy it to keep it."""
-        self._problem.assemble(*self._evaluator.law(*self._gate(u)))
-        return self._problem.matrix
+        edges = self._linearise(u)[0]
+        if self._assemble is None:
+            self._assemble = Assembler(edges.pattern)
+            self._hessian = self._assemble(edges)
+        else:
+            self._hessian.data[:] = self._assemble(edges).data
+        return self._hessian

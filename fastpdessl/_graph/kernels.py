@@ -1,49 +1,66 @@
-"""Kernels for the graph energy's gradient and Hessian, on a fixed CSR pattern that includes the diagonal."""
+"""The k-NN graph gradient and Hessian, and the energy along a line: one pass each over the list of edges.
+
+The energy is the paper's equation (1) up to a constant: the sum over edges of w |g|^p / p, with g = u[head] - u[tail].
+``heads``, ``tails``, ``weights`` and ``stiffness`` are (edges,), and the other vectors are (nodes,).
+"""
 
 import numpy as np
 
-from .._base.jit import parallel, prange
-from .._base.types import Array
-from .._solvers.law import CONDUCTANCE, STIFFNESS
+from .._base.arrays import Float1D, Float2D, Index1D, Out, Share
+from .._base.jit import parallel, share_of
+from .._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
+
+_GRAIN = 15_000  # Edges.
 
 
-@parallel
-def differences(heads: Array, tails: Array, u: Array, scale: float, out: Array) -> None:
-    for edge in prange(len(out)):
-        out[edge] = (u[heads[edge]] - u[tails[edge]]) * scale
-
-
-@parallel
-def assemble(
-    indptr: Array, edge_of: Array, diagonal: Array, weights: Array, g: Array, law: Array,
-    lift: float, data: Array, rhs: Array,
+@parallel("heads", _GRAIN)
+def gradient_and_hessian(
+    share: Share, heads: Index1D, tails: Index1D, edge_starts: Index1D, weights: Float1D, unit: float, u: Float1D,
+    step: Float1D, t: float, p: float, floor: float, factor: float, exponent: float,
+    stiffness: Out[Float1D], diagonal: Out[Float1D], descent: Out[Float1D],
 ) -> None:  # fmt: skip
-    """Fill the Hessian's ``data`` in place and ``rhs`` with minus the gradient. The diagonal is scaled by ``lift``."""
-    conductance, stiffness = law[CONDUCTANCE], law[STIFFNESS]
-    for row in prange(len(rhs)):
-        flow, total, middle = 0.0, 0.0, diagonal[row]
-        for slot in range(indptr[row], indptr[row + 1]):
-            edge = edge_of[slot]
-            flux = weights[edge] * conductance[edge] * g[edge]
-            entry = weights[edge] * stiffness[edge] if slot != middle else 0.0
-            flow += flux * np.float64(np.int64(slot < middle) - np.int64(slot > middle))
-            total += entry
-            data[slot] = -entry
-        data[middle] = total * lift
-        rhs[row] = flow
+    """The k-NN graph gradient and Hessian of the paper's equation (1), for weights w = ``unit * weights``.
+
+    ``descent`` gains minus the gradient, -sum over j of w_ij |u_i - u_j|^(p-2) (u_i - u_j). The Hessian is the graph
+    Laplacian of the weights ``stiffness``, and ``diagonal`` gains their sums. Each is w times the secant to the
+    edge's target gradient. If u has just moved by t ``step``, that follows from the last stiffness. If ``step`` is
+    empty, it is ``factor * |g|^exponent``, so that with both at 1 the Hessian is exact. Blocks share no node.
+    """
+    least_flux = floor ** (p - 1)
+    for block in share_of(len(edge_starts) - 1, share):
+        for edge in range(edge_starts[block], edge_starts[block + 1]):
+            head, tail = heads[edge], tails[edge]
+            weight = weights[edge] * unit
+            g = u[head] - u[tail]
+            if len(step):
+                dg = step[head] - step[tail]
+                before = g - t * dg
+                flux = power(max(abs(before), floor), p - 2) * before + stiffness[edge] / max(weight, 1e-300) * dg
+                target = target_gradient(abs(flux), flux * g, abs(g), p, least_flux)
+            else:
+                target = factor * power(abs(g), exponent)
+            conductance, _, secant = secant_stiffness(abs(g), target, p, floor)
+            stiffness[edge] = entry = weight * secant
+            diagonal[head] += entry
+            diagonal[tail] += entry
+            descent[head] -= weight * conductance * g
+            descent[tail] += weight * conductance * g
 
 
-@parallel
-def inflow(
-    indptr: Array, edge_of: Array, diagonal: Array, weights: Array, g: Array, law: Array, rhs: Array, totals: Array
-) -> None:
-    """Minus the gradient, and each node's total conductance, without touching the Hessian."""
-    conductance = law[CONDUCTANCE]
-    for row in prange(len(rhs)):
-        flow, total, middle = 0.0, 0.0, diagonal[row]
-        for slot in range(indptr[row], indptr[row + 1]):
-            edge = edge_of[slot]
-            entry = weights[edge] * conductance[edge] if slot != middle else 0.0
-            flow += entry * (g[edge] if slot < middle else -g[edge])
-            total += entry
-        rhs[row], totals[row] = flow, total
+@parallel("heads", 2 * _GRAIN)
+def edge_line_derivatives(
+    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, unit: float, u: Float1D, step: Float1D, t: float,
+    p: float, floor: float, sums: Out[Float2D],
+) -> None:  # fmt: skip
+    """For each of PARTS, at u + t step: the energy's two derivatives in t, p times the energy, and the largest |g|."""
+    for part in share_of(PARTS, share):
+        slope, curvature, energy, largest = 0.0, 0.0, 0.0, 0.0
+        for edge in share_of(len(heads), (np.int64(part), PARTS)):
+            dg = step[heads[edge]] - step[tails[edge]]
+            g = u[heads[edge]] - u[tails[edge]] + t * dg
+            weight = weights[edge] * unit * power(max(abs(g), floor), p - 2)
+            slope += weight * g * dg
+            curvature += weight * dg * dg * (p - 1 if abs(g) > floor else 1.0)
+            energy += weight * g * g
+            largest = max(largest, abs(g))
+        sums[part, 0], sums[part, 1], sums[part, 2], sums[part, 3] = slope, curvature, energy, largest

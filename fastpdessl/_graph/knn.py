@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.progress import split
+from .._base.threads import serial_blas
 from .._base.types import Array, Points, Report
 from .._gate import checks
 from .._search.exact import uses_tree
+from .._search.interface import Lists
 from .._search.order import spatial_order
 from .._search.table import choose_search
 from .symmetrise import symmetric_matrix
@@ -41,15 +44,20 @@ def in_search_order(points: Points) -> tuple[Points, Array]:
     return checks.frozen(points.take(order, axis=0)), order
 
 
-def neighbour_graph(points: Points, names: Array, settings: ByNeighbours) -> NeighbourGraph:
-    """Point i becomes row ``names[i]``."""
-    n, search = points.shape[0], choose_search(settings.search, points)
-    k = min(settings.k, n - 1)
+def neighbour_lists(points: Points, k: int, search: str) -> Lists:
+    n = points.shape[0]
+    k = min(k, n - 1)
     if n * k > MAX_EDGES:
         raise ValueError(f"k = {k} on {n:,} points makes {n * k:,} edges; the limit is {MAX_EDGES:,}")
     if not sp.issparse(points):
         checks.workable_extent(np.ptp(points[:: n // 1024 + 1].astype(np.float64), axis=0).max())
-    lists = search.find(points, k)
+    with serial_blas:
+        return choose_search(search, points).find(points, k)
+
+
+def neighbour_graph(lists: Lists, names: Array, settings: ByNeighbours) -> NeighbourGraph:
+    """Point i becomes row ``names[i]``. The lists' distances are overwritten."""
+    n, width = lists.rows.shape
     w, farthest = symmetric_matrix(lists, names, settings.weights)
     if settings.weights == "density" and farthest.any():
         logs = np.empty(n)
@@ -57,8 +65,18 @@ def neighbour_graph(points: Points, names: Array, settings: ByNeighbours) -> Nei
             -(settings.dimension + settings.p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))
         )
         factors = np.exp(logs if np.abs(logs).max() < 300 else np.clip(logs - np.median(logs), -50, 50))
-        w.data *= np.repeat(factors, np.diff(w.indptr)) * factors[w.indices]
+        for rows in split(slice(0, n), w.nnz // 2**18 + 1):  # In pieces, to spare two copies of the weights.
+            indptr = w.indptr[rows.start : rows.stop + 1]
+            slots = slice(indptr[0], indptr[-1])
+            w.data[slots] *= np.repeat(factors[rows], np.diff(indptr)) * factors.take(w.indices[slots])
     found = (
-        {"search": "exact", "recall": 1.0} if lists.recall is None else {"search": search.name, "recall": lists.recall}
+        {"search": "exact", "recall": 1.0}
+        if lists.recall is None
+        else {"search": "approximate", "recall": lists.recall}
     )
-    return NeighbourGraph(w, lists.order, {"weights": settings.weights, "k": k, **found})
+    return NeighbourGraph(w, lists.order, {"weights": settings.weights, "k": width - 1, **found})
+
+
+def knn_weights(points: Points, settings: ByNeighbours, names: Array | None = None) -> sp.csr_matrix:
+    names = np.arange(points.shape[0], dtype=np.uint32) if names is None else names
+    return neighbour_graph(neighbour_lists(points, settings.k, settings.search), names, settings).w

@@ -6,20 +6,15 @@ import scipy.sparse as sp
 from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .._search.exact import Neighbours
-from .problem import reach
+from .traversal import components
 
 # Two pieces lie side by side, as scan lines do, if this share of the smaller one's points face the other. Among
 # random points on parallel lines about half do, and between blobs only a few on the rim.
 _SIDE_BY_SIDE, _FEWEST_FACING = 0.15, 10
 _FACING = 1.2  # A point faces its nearest in another piece if that one has no foreign point this many times nearer.
 _WIDEST_GAP = 4  # Times the usual gap between the lines.
-_WORTH_A_SEARCH = 0.05  # The least share of the points that no label reaches.
-
-
-def components(w: sp.csr_matrix) -> tuple[int, Array]:
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(w, directed=False)
+WORTH_JOINING = 0.05
+"""The least share of the points that no label reaches, for which to look for lines."""
 
 
 def _subset(points: Points, rows: Array) -> Points:
@@ -67,8 +62,6 @@ def across_lines(w: sp.csr_matrix, points: Array, labelled: Array, p: float) -> 
     across the lines as the point's own edges do for a slope along them.
     """
     n = len(points)
-    if len(reach(w, labelled)[0]) > (1 - _WORTH_A_SEARCH) * n:
-        return w
     own, widest = w.tocoo(), np.inf
     lengths = np.sqrt(sum((points[own.row, axis] - points[own.col, axis]) ** 2 for axis in range(points.shape[1])))
     unit = lengths.mean()
@@ -95,22 +88,18 @@ def across_lines(w: sp.csr_matrix, points: Array, labelled: Array, p: float) -> 
     return w
 
 
-def adopt_strays(w: sp.csr_matrix, points: Points, values: Array) -> int:
-    """Give each piece with NaN ``values`` those of the nearest node that a label reaches, and count the pieces.
+def adopt_strays(component: Array, stray: Array, points: Points) -> tuple[Array, Array]:
+    """The ``stray`` nodes, and for each the node whose values it takes: the other one nearest to its component.
 
     That is the minimiser if one edge joins them there, since a single bridge carries no flux.
     """
-    stray = np.isnan(values[:, 0])
-    if not stray.any():
-        return 0
     lost, reached = np.flatnonzero(stray), np.flatnonzero(~stray)
-    count, piece = components(w[lost][:, lost])
+    _, firsts, piece = np.unique(component[lost], return_index=True, return_inverse=True)
     asked = np.arange(len(lost))
     if points.shape[1] > 3:  # Every pair is measured, so a few points stand for a large piece.
-        asked = np.union1d(np.unique(piece, return_index=True)[1], asked[:: len(lost) // 1024 + 1])
+        asked = np.union1d(firsts, asked[:: len(lost) // 1024 + 1])
     squares, nearest = _nearest_among(points, reached, lost[asked])
-    values[lost] = values[nearest[_shortest_of_each(piece[asked], squares)]][piece]
-    return int(count)
+    return lost, nearest[_shortest_of_each(piece[asked], squares)][piece]
 
 
 def _nearest_among(points: Points, among: Array, asked: Array) -> tuple[Array, Array]:

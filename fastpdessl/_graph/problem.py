@@ -1,105 +1,69 @@
-"""A weighted graph as a problem for the Newton driver."""
-
-from typing import Any
+"""The energy of a weighted graph, for Newton's method."""
 
 import numpy as np
-import scipy.sparse as sp
 
+from .._base.sorting import gather
 from .._base.types import Array
-from .._solvers.cg import raw
-from .._solvers.pinning import LIFT, Pins
-from . import kernels, pattern
+from .._solvers.edges import Edges, Pattern
+from .._solvers.power_law import DIAGONAL_SHIFT, PARTS
+from .kernels import edge_line_derivatives, gradient_and_hessian
 
-MAX_ENTRIES = 2**31 - 3
-
-
-def weight_matrix(weights: Any) -> sp.csr_matrix:
-    """The gate for W: a symmetric float64 CSR matrix of positive entries off the diagonal. W is never changed."""
-    if not sp.issparse(weights):
-        weights = np.asarray(weights)
-    if weights.ndim != 2 or weights.shape[0] != weights.shape[1] or weights.shape[0] == 0:
-        raise ValueError(f"W must be a square matrix with at least one row, not shape {weights.shape}")
-    if weights.dtype.kind not in "biuf":
-        raise ValueError(f"W must hold real numbers, not {weights.dtype}")
-    w = sp.csr_matrix(weights, dtype=np.float64)
-    if w.nnz + w.shape[0] > MAX_ENTRIES:
-        raise ValueError(f"W has {w.nnz:,} entries; the limit is {MAX_ENTRIES - w.shape[0]:,}")
-    w.data = np.require(w.data, requirements=["C", "W"])
-    w.indices, w.indptr = (np.require(part, np.int32, ["C", "W"]) for part in (w.indices, w.indptr))
-    lowest, highest = w.data.min(initial=1), w.data.max(initial=1)
-    if not np.isfinite(lowest + highest):
-        raise ValueError(f"W is not finite: {_first_entry(w, ~np.isfinite(w.data))}")
-    if lowest < 0:
-        raise ValueError(f"W has negative weights: {_first_entry(w, w.data < 0)}")
-    if lowest == 0 or not w.has_canonical_format or w.diagonal().any():
-        w = w.copy()
-        w.sum_duplicates()
-        w.data[np.repeat(np.arange(w.shape[0]), np.diff(w.indptr)) == w.indices] = 0
-        w.eliminate_zeros()
-    hashes = np.empty(w.shape[0], np.uint64)
-    pattern.asymmetry_hash(*raw(w)[:2], w.data.view(np.uint64), hashes)
-    if hashes.sum() != 0:
-        total = w + w.T
-        excess = (abs(w - w.T) - 1e-6 * total).tocoo()  # Allow for rounding, in float32 too.
-        if excess.max() > 0:
-            i, j = excess.row[excess.data.argmax()], excess.col[excess.data.argmax()]
-            raise ValueError(
-                f"W is not symmetric: W[{i}, {j}] = {w[i, j]:g} but W[{j}, {i}] = {w[j, i]:g}; use (W + W.T) / 2"
-            )
-        w = sp.csr_matrix(total / 2)
-    return w
-
-
-def _first_entry(w: sp.csr_matrix, wrong: Array) -> str:
-    slot = wrong.argmax()
-    return f"W[{np.searchsorted(w.indptr, slot, 'right') - 1}, {w.indices[slot]}] = {w.data[slot]}"
-
-
-def reach(w: sp.csr_matrix, seeds: Array) -> tuple[Array, int]:
-    """The nodes connected to a seed, in breadth-first order, and the width of the widest front."""
-    order, rank = np.empty(w.shape[0] + 1, np.uint32), np.full(w.shape[0], -1, np.int32)
-    count, width = pattern.breadth_first(*raw(w)[:2], seeds, order, rank)
-    return order[:count], int(width)
+_NO_STEP = np.empty(0)
 
 
 class GraphProblem:
-    """The graph on the nodes ``order``, renumbered in that order. No edge may leave them."""
+    """The sum over edges of ``unit`` w |g|^p / p, as ``newton.Energy``. It holds one number an edge of its own."""
 
-    components = 1
+    def __init__(self, pattern: Pattern, weights: Array, unit: float, fixed: Array) -> None:
+        """``fixed`` is a mask of the nodes."""
+        self.floor = 0.01 / pattern.rows  # A path of flat edges then adds up to less than the tolerance.
+        self._pattern, self._weights, self._unit = pattern, weights, unit
+        self._fixed = np.flatnonzero(fixed)
+        self._pinned = np.flatnonzero(gather(fixed, pattern.heads) | gather(fixed, pattern.tails))
+        self._pinned_stiffness = np.zeros(len(self._pinned))
+        self._stiffness = np.empty(len(weights))
 
-    def __init__(self, w: sp.csr_matrix, order: Array, fixed: Array) -> None:
-        n = len(order)
-        self.floor = 0.01 / n  # A path of flat links then adds up to less than the tolerance.
-        self.rank = np.empty(w.shape[0], np.uint32)
-        self.rank[order] = np.arange(n, dtype=np.uint32)
-        indptr = np.zeros(n + 1, np.int32)
-        np.cumsum(np.diff(w.indptr)[order] + 1, out=indptr[1:])
-        self.matrix = sp.csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))
-        arrays, self._diagonal = raw(self.matrix), np.empty(n, np.uint32)
-        pattern.permute(*raw(w), order, self.rank, arrays[0].copy(), *arrays[1:], self._diagonal)
+    def _sums(self, u: Array, step: Array, t: float, p: float, floor: float) -> Array:
+        sums = np.empty((PARTS, 4))
+        edge_line_derivatives(*self._pattern[:2], self._weights, self._unit, u, step, t, p, floor, sums)
+        return sums
 
-        # One edge of weight 0 stands in where there is none, so that every slot has an edge to point to.
-        edges = max(int(indptr[-1] - n) // 2, 1)
-        self._heads, self._tails = np.zeros((2, edges), np.uint32)
-        self.weights, self._edge_of = np.zeros(edges), np.zeros(indptr[-1], np.uint32)
-        pattern.number_edges(
-            *arrays, self._diagonal, arrays[0].copy(), self._heads, self._tails, self.weights, self._edge_of
-        )
-        self.fixed = self.rank[fixed]
-        self._pins = Pins(self.matrix, self.fixed)
+    def value(self, u: Array, p: float, floor: float) -> float:
+        """p times the energy."""
+        return float(self._sums(u, u, 0.0, p, floor)[:, 2].sum())
 
-    def differences(self, u: Array, scale: float, out: Array) -> None:
-        kernels.differences(self._heads, self._tails, u, scale, out[0])
+    def largest_gradient(self, u: Array) -> float:
+        return float(self._sums(u, u, 0.0, 2.0, 1.0)[:, 3].max())
 
-    def assemble(self, g: Array, law: Array) -> Array:
-        indptr, _, data = raw(self.matrix)
-        rhs = np.empty(len(self._diagonal))
-        kernels.assemble(indptr, self._edge_of, self._diagonal, self.weights, g[0], law, LIFT, data, rhs)
-        return self._pins.apply(rhs)
+    def start(self, u: Array, p: float, floor: float, *, harmonic: bool = False, frozen: bool = False) -> None:
+        """The Hessian of a ``frozen`` conductance is the secant through g = 0."""
+        self._u, self._step, self._t = u, _NO_STEP, 0.0
+        self._p, self._floor = p, floor
+        self._first_target = (-1.0 if frozen else 1.0), 1.0
+        if harmonic:
+            exponent = 1 / (p - 1)
+            self._first_target = self.value(u, 2.0, 1.0) / np.float64(self.value(u, 1 + exponent, 1e-100)), exponent
 
-    def inflow(self, g: Array, law: Array) -> tuple[Array, Array]:
-        """Minus the gradient, and each node's total conductance. ``matrix`` is left as it was."""
-        rhs, totals = np.empty((2, len(self._diagonal)))
-        kernels.inflow(raw(self.matrix)[0], self._edge_of, self._diagonal, self.weights, g[0], law, rhs, totals)
-        rhs[self.fixed] = 0.0
-        return rhs, totals
+    def linearise(self) -> tuple[Edges, Array]:
+        heads, tails, _, starts = self._pattern
+        stiffness = self._stiffness
+        diagonal, descent = np.zeros(len(self._u)), np.zeros(len(self._u))
+        stiffness[self._pinned] = self._pinned_stiffness
+        state = self._weights, self._unit, self._u, self._step, self._t, self._p, self._floor, *self._first_target
+        gradient_and_hessian(heads, tails, starts[:-1], *state, stiffness, diagonal, descent)
+        gradient_and_hessian.on_one_thread(heads, tails, starts[-2:], *state, stiffness, diagonal, descent)
+        self._step = _NO_STEP
+        self._pinned_stiffness = stiffness[self._pinned]
+        diagonal *= DIAGONAL_SHIFT
+        stiffness[self._pinned], diagonal[self._fixed], descent[self._fixed] = 0.0, 1.0, 0.0
+        return Edges(self._pattern, stiffness, diagonal), descent
+
+    def set_direction(self, step: Array) -> None:
+        self._step = step
+
+    def line_derivatives(self, t: float) -> Array:
+        return self._sums(self._u, self._step, t, self._p, self._floor)[:, :3].sum(axis=0)
+
+    def take_step(self, t: float) -> None:
+        self._u += t * self._step
+        self._t = t

@@ -2,26 +2,20 @@
 
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from .._base import errors
-from .._base.jit import each_on_one_thread
-from .._base.summary import summary
-from .._base.timing import Stopwatch
+from .._base.threads import thread_map
 from .._base.types import Array, Report
-from .._gate import checks
-from .._gate.labels import Targets, merge
-from .._options.table import Options, checked
+from .._options.table import Options
 from .._solvers import newton
 from .._solvers.lu import SparseLU
 from .._solvers.multigrid import MultigridCG
 from .._solvers.scaling import Range, completed, independent
+from .._store.moved import old_names
 from . import descent
-from .energy import Evaluator
-from .problem import GraphProblem, reach, weight_matrix
+from .graph import Graph
+from .problem import GraphProblem
 
 DEFAULT_P = 3.0
 
@@ -34,19 +28,7 @@ _THREADS_WITHIN, _SHARE = 200_000, 10
 _CLASS_TOL = 5e-3  # Newton's last step is this small, and the error that it leaves is far smaller.
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GraphSolution:
-    """What ``solve_graph`` returns."""
-
-    values: Array
-    """One value a node; NaN where no label reaches."""
-    unreached: Array
-    """A mask of the nodes in components with no label."""
-    converged: bool
-    report: Report
-
-    def __repr__(self) -> str:
-        return summary(self, self.report)
+__getattr__ = old_names(__name__)
 
 
 @dataclass(frozen=True)
@@ -75,79 +57,46 @@ class GraphSettings:
         return SparseLU() if use_lu else MultigridCG()
 
 
-def minimise(w: csr_matrix, rows: Array, targets: Array, settings: GraphSettings) -> tuple[Array, Report]:
-    """The (nodes, columns) minimisers for distinct labelled ``rows``, NaN where no label reaches, and a report."""
-    (order, width), limits = reach(w, rows), Range.of(targets)
-    columns, p, tol = independent(limits.to_unit(targets)).T, settings.p, settings.tol
+def minimisers(
+    graph: Graph, nodes: Array, targets: Array, settings: GraphSettings
+) -> tuple[Array, list[newton.Outcome]]:
+    """The (nodes, columns) minimisers of the paper's problem (6) for distinct labelled ``nodes``; NaN if unreached."""
+    rows, limits = graph.place(nodes), Range.of(targets)
+    columns = independent(limits.to_unit(targets)).T
+    p, tol, width = settings.p, settings.tol, graph.width
+    pattern, weights = graph.edges()
+    unreached = ~graph.reached_from(rows)
+    fixed = unreached.copy()
+    fixed[rows] = True
+
+    def guess(column: Array) -> Array:
+        u = np.full(graph.n, column.mean())
+        u[rows] = column
+        return u
 
     def solve(share: Array) -> list[newton.Outcome]:
-        linear, problem = settings.linear_solver(width), GraphProblem(w, order, rows)
-        problem.weights /= problem.weights.max() or 1
-
-        def guess(column: Array) -> Array:
-            u = np.full(len(order), column.mean())
-            u[problem.fixed] = column
-            return u
-
+        linear = settings.linear_solver(width)
+        problem = GraphProblem(pattern, weights, 1 / weights.max(initial=1e-300), fixed)
         if not settings.first_order:
             return newton.Newton(problem, linear, settings.max_steps).solve(map(guess, share), p, tol)
-        tools = settings.solver, Evaluator(problem, p), newton.Newton(problem, linear, 1)
-        return [descent.descend(*tools, guess(column), tol, settings.max_steps) for column in share]
+        probe = newton.Newton(problem, linear, 1)
+        return [descent.descend(settings.solver, problem, probe, guess(y), p, tol, settings.max_steps) for y in share]
 
     # The shares depend on the problem alone, so the result does not depend on the threads.
-    shares = np.array_split(
-        columns, max(-(-len(columns) // _SHARE), min(len(columns), 2)) if len(order) <= _THREADS_WITHIN else 1
-    )
-    outcomes = list(chain.from_iterable(each_on_one_thread(solve, shares)))
-    values = np.full((w.shape[0], targets.shape[1]), np.nan)
-    values[order] = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))
+    shares = max(-(-len(columns) // _SHARE), min(len(columns), 2)) if graph.n <= _THREADS_WITHIN else 1
+    outcomes = list(chain.from_iterable(thread_map(solve, np.array_split(columns, shares))))
+    values = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))
+    values[unreached] = np.nan
     values[rows] = targets
+    return graph.in_given_order(values), outcomes
+
+
+def minimise(graph: Graph, nodes: Array, targets: Array, settings: GraphSettings) -> tuple[Array, Report]:
+    values, outcomes = minimisers(graph, nodes, targets, settings)
     return values, {
         "method": "graph",
-        "p": p,
-        "solver": settings.solver if settings.first_order else settings.linear_solver(width).name,
-        "unknowns": len(order) - len(rows),
-        **newton.summarise(outcomes, tol),
+        "p": settings.p,
+        "solver": settings.solver if settings.first_order else settings.linear_solver(graph.width).name,
+        "unknowns": int(np.isfinite(values[:, 0]).sum()) - len(nodes),
+        **newton.summarise(outcomes, settings.tol),
     }
-
-
-def unreached_nodes(solution: Array) -> Array:
-    """The mask of the rows that are NaN, with a warning if there are any."""
-    unreached = np.isnan(solution[:, 0])
-    if unreached.any():
-        nodes = errors.name_rows(np.flatnonzero(unreached), "node")
-        errors.warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
-    return unreached
-
-
-def solve_graph(
-    W: Any,
-    labelled: Any,
-    values: Any,
-    p: float = 3,
-    *,
-    solver: str = "auto",
-    tol: float | None = None,
-    max_steps: int | None = None,
-) -> GraphSolution:
-    """Minimise the sum of W[i, j] |u_i - u_j|^p, with u[labelled] = values, for 1 < p <= 50.
-
-    ``W`` is any symmetric, non-negative matrix. ``solver`` is Newton's method with "lu" or "multigrid" steps
-    ("auto" picks before any memory is taken), or "gradient-descent", "nesterov" or "adam". ``tol`` is the largest
-    error aimed at, as a share of the labels' range: 1e-6, or 1e-4 for p > 10 and for the first-order solvers.
-
-    The result has ``values``, ``unreached``, ``converged`` and ``report``. Nodes that no label reaches get NaN,
-    with a warning.
-
-    >>> solve_graph([[0, 4, 0], [4, 0, 1], [0, 1, 0]], [0, 2], [0.0, 3.0], p=3).values.round(6)
-    array([0., 1., 3.])
-    """
-    settings = GraphSettings.of(checked(locals()))
-    watch, w = Stopwatch(), weight_matrix(W)
-    rows = checks.label_rows(labelled, w.shape[0])
-    first, targets, _ = merge(rows, Targets.of_values(values, len(rows)))
-    solution, report = minimise(w, rows[first], targets.dense(), settings)
-    unreached = unreached_nodes(solution)
-    watch.lap("solve")
-    report |= {"points": w.shape[0], "labels": len(rows), "seconds": watch.seconds}
-    return GraphSolution(solution[:, 0], unreached, report["converged"], report)

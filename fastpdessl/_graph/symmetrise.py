@@ -8,7 +8,9 @@ from math import factorial
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.jit import inline, parallel, prange, serial
+from .._base.arrays import Float1D, Index1D, Mask1D, Out, Share
+from .._base.jit import inline, parallel, share_of
+from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .._search.interface import Lists
 from .._solvers.cg import raw
@@ -27,14 +29,22 @@ def _gaussian(t: float) -> float:
     return (total * total) * (total * total) * np.exp(-2.0)
 
 
-@parallel
-def weigh(neighbours: Array, farthest: Array, uniform: bool, exact: bool, values: Array, one_way: Array) -> None:
+@parallel("values", 20_000)
+def weigh(
+    share: Share,
+    neighbours: Index1D,
+    farthest: Float1D,
+    uniform: bool,
+    exact: bool,
+    values: Out[Float1D],
+    one_way: Out[Mask1D],
+) -> None:
     """Replace the squared distances in ``values`` by symmetric weights, and flag the edges that do not come back.
 
     If the lists are ``exact``, a distance tells whether a point is in another's list.
     """
     n, width = len(farthest), len(values) // len(farthest)
-    for batch in prange((n + _BATCH - 1) // _BATCH):
+    for batch in share_of((n + _BATCH - 1) // _BATCH, share):
         first = int(np.int64(batch)) * _BATCH
         stop = min(first + _BATCH, n)
         own, flags = values[first * width : stop * width], one_way[first * width : stop * width]
@@ -58,11 +68,13 @@ def weigh(neighbours: Array, farthest: Array, uniform: bool, exact: bool, values
             own[slot] = 1.0 if uniform else (own[slot] + back[slot]) / 2
 
 
-@parallel
-def weigh_shared(neighbours: Array, farthest: Array, values: Array, one_way: Array) -> None:
+@parallel("values", 5000)
+def weigh_shared(
+    share: Share, neighbours: Index1D, farthest: Float1D, values: Out[Float1D], one_way: Out[Mask1D]
+) -> None:
     """As ``weigh``, for the weights that ``knn_graph`` calls "shared"."""
     width = len(values) // len(farthest)
-    for i in prange(len(farthest)):
+    for i in share_of(len(farthest), share):
         mine = neighbours[np.int64(i) * width : (np.int64(i) + 1) * width]
         for place in range(width):
             j, slot = mine[place], np.int64(i) * width + place
@@ -77,19 +89,6 @@ def weigh_shared(neighbours: Array, farthest: Array, values: Array, one_way: Arr
             one_way[slot] = not mutual
 
 
-@serial
-def list_arrivals(neighbours: Array, one_way: Array, starts: Array, arrivals: Array) -> None:
-    """Counting sort of the ``one_way`` slots by the point that they lead to. ``starts`` comes as n + 2 zeros."""
-    for slot in one_way:
-        starts[np.uint64(neighbours[np.uint64(slot)] + 2)] += 1
-    for i in range(2, len(starts)):
-        starts[i] += starts[i - 1]
-    for slot in one_way:
-        cursor = np.uint64(neighbours[np.uint64(slot)] + 1)
-        arrivals[starts[cursor]] = slot
-        starts[cursor] += 1
-
-
 @inline
 def _count_below(columns: Array, size: np.uint64, key: np.int32) -> np.uint64:
     """Adds up sign bits, ``_LANES`` at a time, so that it takes vector registers and no branch."""
@@ -100,14 +99,14 @@ def _count_below(columns: Array, size: np.uint64, key: np.int32) -> np.uint64:
     return np.uint64(total)
 
 
-@parallel
+@parallel("values", 20_000)
 def fill_rows(
-    neighbours: Array, values: Array, starts: Array, arrivals: Array, names: Array, longest: int,
-    indptr: Array, indices: Array, data: Array,
+    share: Share, neighbours: Index1D, values: Float1D, starts: Index1D, arrivals: Index1D, names: Index1D, longest: int,
+    indptr: Index1D, indices: Out[Index1D], data: Out[Float1D],
 ) -> None:  # fmt: skip
     """Write point i's edges to row names[i], sorted if they are few."""
     n, width = len(names), np.uint32(len(values) // len(names))
-    for batch in prange((n + _BATCH - 1) // _BATCH):
+    for batch in share_of((n + _BATCH - 1) // _BATCH, share):
         columns, weights = np.empty(longest + _LANES, np.int32), np.empty(longest + 1)
         points = range(np.uint64(batch * _BATCH), np.uint64(min((batch + 1) * _BATCH, n)))
         for i in points:  # Touch the rows, which lie far apart, so that their cache misses overlap.
@@ -141,11 +140,13 @@ def symmetric_matrix(lists: Lists, names: Array, weights: str) -> tuple[csr_matr
         weigh_shared(neighbours, farthest, values, flags)
     else:
         weigh(neighbours, farthest, weights == "uniform", lists.recall is None, values, flags)
-    one_way = np.flatnonzero(flags)
-    starts, arrivals = np.zeros(n + 2, np.uint32), np.empty(len(one_way), np.uint32)
-    list_arrivals(neighbours, one_way, starts, arrivals)
-
-    counts, indptr = np.diff(starts[:-1]) + (width - 1), np.zeros(n + 1, np.int32)
+    one_way = np.flatnonzero(flags).astype(np.uint32)
+    del flags
+    order, starts = counting_sort(gather(neighbours, one_way), n)
+    arrivals = gather(one_way, order)  # The one-way slots, by the point that they lead to.
+    del one_way, order
+    counts = np.diff(starts) + (width - 1)
+    indptr = np.zeros(n + 1, np.int32)
     indptr[1:][names] = counts
     np.cumsum(indptr, out=indptr)
     matrix = csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))

@@ -1,29 +1,26 @@
 """Work out, from a text file's first lines, its delimiter, its decimal mark and where its header is."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
-from .numbers import Notation, could_be_thousands, looks_numeric
-from .table import plain
+from .delimiter import COMMENT, Reading, Record, best_reading, has_names, is_numeric
+from .numbers import Notation, could_be_thousands
 
-Record = tuple[int, list[str]]
-"""The number of lines above a record, and its cells."""
-
-# Spaces also occur inside cells, so they must fit clearly better than the others.
-_DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
-_COMMENT = re.compile(r"^\s*(#+|//|%)\s*(?=\S)")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%#1]?|°[CFENWS]?|(deg|degrees?)([ _]?[a-z]+)?|(us[ _-]?)?f(oo|ee)?t|(kilo)?met(er|re)s?|"
     r"([kcmµun]?[mgsl]|rad|px|in|yd|mi|h|min|sec|k|[hk]?pa|db|ppm|utc)([23²³]|/\w+)?",
     re.IGNORECASE,
 )
 _WHEN = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}(T\S+)?|\d{1,2}:\d\d\S*|\w+:")
-_numeric = lru_cache(maxsize=2**14)(looks_numeric)
+# As "Thursday, 24 December 2026" or "Exported Dec 24, 2026", in any language.
+_DATE = re.compile(
+    r"([^\W\d]+:? +)*([^\W\d]{3,}, +)?"
+    r"(\d\d?(st|nd|rd|th|\.)? +(of |de )?[^\W\d]{3,}\.?,? +(de )?|[^\W\d]{3,}\.? +(\d\d?(st|nd|rd|th)?,? +(\d\d:\S+ +(\w+ )?)?)?)"
+    r"(19|20)\d\d(,? +(at )?\d\d?:\d\d.*)?"
+)
 
 
 @dataclass(frozen=True)
@@ -51,40 +48,8 @@ class Dialect:
     aside: str
     """What stands between the header and the rows."""
     row_names: bool
-
-
-def records(
-    lines: Iterable[str], delimiter: str, padded: bool, *, strict: bool
-) -> Iterator[tuple[int, int, list[str]]]:
-    """Each record's first line and the line after it, counted from 0, and its cells."""
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=strict), 0
-    for cells in reader:
-        yield start, reader.line_num, cells
-        start = reader.line_num
-
-
-def blank(cells: Sequence[str]) -> bool:
-    return not "".join(cells).strip(" \t\x1a")  # DOS ends a file with \x1a.
-
-
-def _split(lines: list[str], delimiter: str) -> tuple[list[Record], bool]:
-    # A quote after the delimiter and a space opens a cell, unless it is the first of a doubled pair or ends one.
-    padded = delimiter == " " or bool(
-        re.search(f'{re.escape(delimiter)} +"[^"{re.escape(delimiter)}\\r\\n]', "".join(lines))
-    )
-    return [
-        (start, cells) for start, _, cells in records(lines, delimiter, padded, strict=False) if not blank(cells)
-    ], padded
-
-
-def _fit(sample: list[Record]) -> float:
-    """The right delimiter leaves the most characters in cells that are numbers."""
-    rows = [cells for _, cells in sample[-50:] if len(cells) > 1]
-    if 2 * len(rows) < len(sample[-50:]):
-        return 0
-    return sum(len(cell.strip()) for cells in rows for cell in cells[:200] if _numeric(cell))
+    rival: str | None
+    """Another delimiter that fits as well."""
 
 
 def _used(cells: list[str]) -> int:
@@ -113,7 +78,7 @@ def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
     """R leaves the column of row names out of the header. Those are distinct, and are no fractions."""
     names = [cells[0].strip() for cells in rows]
     longer = all(len(cells) == len(header) + 1 for cells in rows) and any(cells[-1].strip() for cells in rows)
-    return longer and len(set(names)) == len(names) and all(name.isdecimal() or not _numeric(name) for name in names)
+    return longer and len(set(names)) == len(names) and all(name.isdecimal() or not is_numeric(name) for name in names)
 
 
 class _Top(NamedTuple):
@@ -124,36 +89,47 @@ class _Top(NamedTuple):
     """The number of the record that holds the first row."""
 
 
-def _find_header(sample: list[Record], wanted: Sequence[str], *, spaced: bool) -> _Top:
+def _find_header(sample: list[Record], names: Sequence[str], delimiter: str) -> _Top:
     """The names, if there are any, and where the rows start.
 
-    The header is the first record with the ``wanted`` names, or else the one above the first record that has
+    The header is the first record with the user's ``names``, or else the one above the first record that has
     numbers where most have them.
     """
     rows = [cells for _, cells in sample]
     tail = rows[len(rows) // 2 :][-50:]
-    counts = Counter(i for cells in tail for i, cell in enumerate(cells[:200]) if _numeric(cell))
+    counts = Counter(i for cells in tail for i, cell in enumerate(cells[:200]) if is_numeric(cell))
     numeric = [i for i, count in counts.items() if count > 0.6 * len(tail)]
-    least, names = max(numeric, default=0) + 1, {plain(name) for name in wanted if not name.strip().isdecimal()}
+    least = max(numeric, default=0) + 1
+    spaced = delimiter == " "
+
+    def is_date(cells: list[str]) -> bool:
+        return bool(_DATE.fullmatch(delimiter.join(cells).strip(" " + delimiter)[:200]))
 
     def is_row(cells: list[str]) -> bool:
-        found = sum(i < len(cells) and _numeric(cells[i]) for i in numeric)
-        return 2 * found >= len(numeric) + (len(cells) < least) and not _COMMENT.match(cells[0] + " .")
+        found = sum(i < len(cells) and is_numeric(cells[i]) for i in numeric)
+        return 2 * found >= len(numeric) + (len(cells) < least) and not (
+            COMMENT.match(cells[0] + " .") or is_date(cells)
+        )
 
     def as_header(number: int) -> list[str]:
         """The record as names, without a comment mark. Empty if it is too short, or has as many words as a title."""
         first, *rest = rows[number]
-        cells = rest if spaced and first in ("#", "//", "%") else [_COMMENT.sub("", first), *rest]
+        cells = rest if spaced and first in ("#", "//", "%") else [COMMENT.sub("", first), *rest]
         longest = max(map(len, rows[number + 1 :]), default=len(cells)) + 1 if spaced else len(cells)
         enough = _used(cells) + _has_row_names(cells, tail) >= least
-        return cells if enough and len(cells) <= longest and not _WHEN.fullmatch(cells[0].strip()) else []
+        return (
+            cells
+            if enough and len(cells) <= longest and not (_WHEN.fullmatch(cells[0].strip()) or is_date(cells))
+            else []
+        )
+
+    first = next((number for number, cells in enumerate(rows) if is_row(cells)), 0)
 
     def below(header: int) -> int:
         return next((n for n in range(header + 1, first) if not _is_aside(rows[n], numeric)), max(first, header + 1))
 
-    first = next((number for number, cells in enumerate(rows) if is_row(cells)), 0)
     for number in range(min(first + 20, len(rows)) if names else 0):
-        if names <= set(map(plain, header := as_header(number))):
+        if has_names(header := as_header(number), names):
             return _Top(header, number, below(number))
     if not numeric or _counts_columns(rows[first], tail):
         return _Top(rows[first], first, first + 1)
@@ -168,7 +144,7 @@ def _find_header(sample: list[Record], wanted: Sequence[str], *, spaced: bool) -
 
 def _notation(rows: list[Record], delimiter: str) -> Notation:
     """The commoner mark. Cells such as 1,234 count only where semicolons show that the comma is taken."""
-    cells = [cell for _, row in rows for cell in row[:200] if "," in cell or "." in cell]
+    cells = [cell for _, row in rows for cell in row[:200] if len(cell) < 100 and ("," in cell or "." in cell)]
     clear = [cell for cell in cells if not could_be_thousands(cell)]
     points, commas = (sum(Notation(mark).read(cell) is not None for cell in clear) for mark in ".,")
     hinted = delimiter == ";" and any("," in cell and could_be_thousands(cell) for cell in cells)
@@ -177,14 +153,12 @@ def _notation(rows: list[Record], delimiter: str) -> Notation:
 
 def sniff(lines: list[str], options: TextOptions, *, complete: bool) -> Dialect | None:
     """The dialect, or None if the lines are blank. ``complete`` says that the file has no more."""
-    splits = {mark: _split(lines, mark) for mark in ([options.delimiter] if options.delimiter else _DELIMITERS)}
-    fits = {mark: _fit(sample) * _DELIMITERS.get(mark, 1) for mark, (sample, _) in splits.items()}
-    # If no cell is a number, as in a file with only a header, the most cells win.
-    delimiter = max(fits, key=lambda mark: (fits[mark], 0 if fits[mark] else sum(line.count(mark) for line in lines)))
-    sample, padded = splits[delimiter]
+    names = [name for name in options.wanted if not name.strip().isdecimal()]
+    reading, rival = (Reading.of(lines, options.delimiter), None) if options.delimiter else best_reading(lines, names)
+    delimiter, padded, sample = reading
     if not sample:
         return None
-    header, titles, first = _find_header(sample, options.wanted, spaced=delimiter == " ")
+    header, titles, first = _find_header(sample, names, delimiter)
     rows = sample[first:]
     aside = "; ".join(" ".join(cells).strip() for _, cells in sample[titles + 1 : first])
     if row_names := header is not None and _has_row_names(header, [cells for _, cells in rows[:-1] or rows]):
@@ -196,4 +170,4 @@ def sniff(lines: list[str], options: TextOptions, *, complete: bool) -> Dialect 
         width = len(header)
     notation = Notation(options.decimal, stated=True) if options.decimal else _notation(rows, delimiter)
     first_line = rows[0][0] if rows else len(lines)
-    return Dialect(delimiter, padded, notation, header, width, first_line, titles, aside, row_names)
+    return Dialect(delimiter, padded, notation, header, width, first_line, titles, aside, row_names, rival)

@@ -14,12 +14,12 @@ from .table import Markers, Table
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def files_below(folder: Path, suffixes: Sequence[str]) -> list[Path]:
-    """Their paths within the folder, in natural order. Names that start with . or _ are a writer's own."""
+def files_below(folder: Path, suffixes: Sequence[str], hidden: tuple[str, ...]) -> list[Path]:
+    """Their paths within the folder, in natural order, but for names that start as ``hidden``."""
     found = [
         file.relative_to(folder) for file in folder.rglob("*") if file.suffix.lower() in suffixes and file.is_file()
     ]
-    found = [name for name in found if not any(part.startswith((".", "_")) for part in name.parts)]
+    found = [name for name in found if not any(part.startswith(hidden) for part in name.parts)]
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(24), name.as_posix()))
 
 

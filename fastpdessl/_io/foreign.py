@@ -6,9 +6,9 @@ from pathlib import Path
 _SUFFIXES = {
     "ptx": "a PTX scan", "ptg": "a PTG scan", "pcd": "a PCD cloud", "e57": "an E57 scan", "obj": "an OBJ mesh",
     "off": "an OFF mesh", "stl": "an STL mesh", "vtk": "a VTK file", "vtp": "a VTK file", "dxf": "a DXF drawing",
-    "shp": "a shapefile", "gpkg": "a GeoPackage", "geojson": "GeoJSON", "json": "JSON", "jsonl": "JSON Lines",
+    "shp": "a shapefile", "gpkg": "a GeoPackage", "json": "JSON",
     "kml": "KML", "gpx": "GPX", "xlsx": "an Excel workbook", "xls": "an Excel workbook", "ods": "a spreadsheet",
-    "h5": "HDF5", "hdf5": "HDF5", "nc": "NetCDF", "mat": "a MATLAB file", "feather": "Arrow IPC", "arrow": "Arrow IPC",
+    "h5": "HDF5", "hdf5": "HDF5", "nc": "NetCDF", "mat": "a MATLAB file",
     "tif": "a TIFF raster", "tiff": "a TIFF raster", "mtx": "a Matrix Market file", "zlas": "zLAS",
 }  # fmt: skip
 _NUMBER = rb"[-+.0-9eE]++[ \t]*"

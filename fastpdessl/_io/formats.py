@@ -18,7 +18,7 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     read: Callable[[Path, TextOptions], Table]
-    write: Callable[[Path, str, Content], None]
+    write: Callable[[Path, str, Content], None] | None
     """Takes the draft to write, and the suffix of its final name."""
     typed: bool = True
     """Whether it tells numbers from text."""
@@ -28,6 +28,8 @@ class Format:
     """Whether its rows are the points of a scan, and never a grid."""
     folders: bool = False
     """Whether a folder of such files is one table."""
+    hidden: tuple[str, ...] = (".",)
+    """Names in a folder that start so are a writer's own."""
     highest_class: Callable[[Table], int] | None = None
     """If it has a standard field for classes: the largest code there, in a copy of a table."""
 
@@ -55,7 +57,11 @@ FORMATS = (
         _Lazy("parquet", "write"),
         holds_crs=True,
         folders=True,
+        hidden=(".", "_"),
     ),
+    Format("Arrow", (".feather", ".arrow", ".arrows", ".ipc"), _Lazy("ipc", "IpcTable"), _Lazy("ipc", "write"), holds_crs=True),
+    Format("JSON Lines", (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz"), _Lazy("json_lines", "JsonLinesTable"), _Lazy("json_lines", "write")),
+    Format("GeoJSON", (".geojson",), _Lazy("geojson", "GeoJsonTable"), None),
     Format("NPY", (".npy",), _Lazy("numpy_files", "NpyTable"), _Lazy("numpy_files", "write_npy")),
     Format("NPZ", (".npz",), _Lazy("numpy_files", "NpzTable"), _Lazy("numpy_files", "write_npz")),
     Format(
@@ -74,7 +80,7 @@ def input_format(path: Path) -> Format:
     """A file with an unknown suffix is text. A folder has the first format of which it holds files."""
     if path.is_dir():
         kinds = [kind for kind in FORMATS if kind.folders]
-        if found := next((kind for kind in kinds if files_below(path, kind.suffixes)), None):
+        if found := next((kind for kind in kinds if files_below(path, kind.suffixes, kind.hidden)), None):
             return found
         raise ValueError(f"the folder {path} holds no {' or '.join(kind.name for kind in kinds)} files")
     if not path.is_file():
@@ -90,7 +96,7 @@ def open_table(path: Path, options: TextOptions) -> Table:
     kind = input_format(path)
     if not path.is_dir():
         return kind.read(path, options)
-    files = files_below(path, kind.suffixes)
+    files = files_below(path, kind.suffixes, kind.hidden)
     return Folder(path, files, [kind.read(path.resolve() / name, options) for name in files])
 
 
@@ -104,19 +110,20 @@ def output_format(path: Path) -> Format:
         raise ValueError(
             f"cannot write {path}: that name promises a COPC index, which is not made here; end it in .laz"
         )
-    if found := next((kind for kind in FORMATS if suffix_of(path, kind)), None):
+    if found := next((kind for kind in FORMATS if kind.write and suffix_of(path, kind)), None):
         return found
-    known = ", ".join(suffix for kind in FORMATS for suffix in kind.suffixes[:3])
+    known = ", ".join(suffix for kind in FORMATS if kind.write for suffix in kind.suffixes[:2])
     raise ValueError(f"cannot tell the format of {path}: end it in one of {known}")
 
 
 def write(draft: Path, name: Path, content: Content) -> None:
     """Write to ``draft`` in the format of ``name``."""
     kind = output_format(name)
+    assert kind.write
     kind.write(draft, str(suffix_of(name, kind)), content)
 
 
 def lost(source: Table, kind: Format, *, copy: bool) -> list[str]:
     """What an output of this format lacks of the source. A ``copy`` has a file of the same format for each."""
-    merged = kind.folders and not kind.scan and input_format(source.path) is kind
+    merged = all(each.holds_crs and not each.scan for each in (kind, input_format(source.path)))  # Arrow's metadata.
     return [*(() if copy or merged else source.baggage), *["the CRS"] * bool(source.crs and not kind.holds_crs)]

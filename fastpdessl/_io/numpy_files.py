@@ -17,8 +17,8 @@ from numpy.lib import format as npy
 
 from .._base.errors import warn
 from .._base.types import Array
+from .._store.npy_header import read_header, write_header
 from .content import Content
-from .npy_header import read_header, write_header
 from .table import Table, batch_rows, decoded, is_text, positional_names
 from .text_output import as_text
 

@@ -1,8 +1,12 @@
 """PLY files, ASCII and binary, through plyfile. The vertices are the rows; every other element is carried along."""
 
+import io
+import re
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +14,43 @@ from plyfile import PlyData, PlyElement, PlyListProperty, PlyParseError, PlyProp
 
 from .._base.types import Array
 from .content import Content
-from .table import BATCH_ROWS, Table, flat_columns, is_number
+from .table import BATCH_ROWS, Table, distinct_columns, is_number
 
 _EXACT = 2**53
+
+
+_LONGEST_HEADER = 2**24
+_COMMENT = re.compile(rb"^(comment|obj_info)\b.*", re.MULTILINE)
+
+
+def _escaped(comment: re.Match[bytes]) -> bytes:
+    return re.sub(rb"[\x7f-\xff]", lambda byte: b"\x7f" + byte[0].hex().encode(), comment[0])
+
+
+class _Unescaping(io.BufferedWriter):
+    """Gives a header's comments their own bytes again."""
+
+    def write(self, data: Any) -> int:
+        if self.tell() == 0:
+            data = re.sub(rb"\x7f(..)", lambda digits: bytes.fromhex(digits[1].decode()), bytes(data))
+        return super().write(data)
+
+
+def _read(path: Path) -> PlyData:
+    """plyfile takes only ASCII, and would round the digits of a text file's "float" to 32 bits. So it may get a copy."""
+    with path.open("rb") as file:
+        header = file.read(_LONGEST_HEADER).partition(b"end_header")[0]
+        mended = _COMMENT.sub(_escaped, header)
+        if re.search(rb"^format +ascii", header, re.MULTILINE):
+            mended = re.sub(rb"(?m)^(property\s+(list\s+\w+\s+)?)float(32)?\b", rb"\1double", mended)
+        if mended == header:
+            return PlyData.read(path, mmap="r")
+        with TemporaryFile() as copy:
+            copy.write(mended)
+            file.seek(len(header))
+            shutil.copyfileobj(file, copy)
+            copy.seek(0)
+            return PlyData.read(copy, mmap="r")
 
 
 class PlyTable(Table):
@@ -20,7 +58,7 @@ class PlyTable(Table):
 
     def __init__(self, path: Path, _: object = None) -> None:
         try:
-            self.path, self.data = path, PlyData.read(path, mmap="r")
+            self.path, self.data = path, _read(path)
         except (PlyParseError, ValueError) as error:
             raise ValueError(f"{path} is not a whole PLY file: {error}") from None
         if "vertex" not in self.data:
@@ -68,7 +106,8 @@ def _new_columns(content: Content) -> Iterator[dict[str, Array]]:
             content.added.take(min(BATCH_ROWS, source.rows - start)) for start in range(0, source.rows, BATCH_ROWS)
         )
     for batch in batches:
-        columns = {"_".join(name.split()): _storable(name, column) for name, column in flat_columns(batch)}
+        renamed = distinct_columns(batch, lambda name: "_".join(name.split()))
+        columns = {name: _storable(name, column) for name, column in renamed.items()}
         if wrong := [name for name in columns if not (name and name.isascii())]:
             raise ValueError(
                 f"PLY needs names in ASCII, so it cannot hold the column {wrong[0]!r}; write Parquet instead"
@@ -106,4 +145,5 @@ def write(path: Path, suffix: str, content: Content) -> None:
         elements = [element if other is kept else other for other in old.elements] or [element]
         # plyfile writes a number that stands beside a list in the machine's own byte order, whatever the header says.
         mixed = any(len({isinstance(p, PlyListProperty) for p in each.properties}) > 1 for each in elements)
-        PlyData(elements, old.text, "=" if mixed else old.byte_order, old.comments, old.obj_info).write(path)
+        with _Unescaping(io.FileIO(path, "w")) as file:
+            PlyData(elements, old.text, "=" if mixed else old.byte_order, old.comments, old.obj_info).write(file)

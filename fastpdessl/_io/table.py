@@ -1,7 +1,8 @@
 """A file of points, seen as Arrow record batches."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.types import Array
-from . import geometry, numbers
+from . import geometry, numbers, vectors
 
 BATCH_ROWS = 2**18
 
@@ -23,6 +24,10 @@ def batch_rows(width: int) -> int:
 def plain(name: str) -> str:
     """A column's name without the case and spacing that people vary."""
     return " ".join(name.replace("_", " ").split()).casefold()
+
+
+def listed(names: Sequence[str], most: int = 24) -> str:
+    return ", ".join(names) if len(names) <= most else f"{', '.join(names[: most // 2])}, ..., {names[-1]}"
 
 
 def positional_names(count: int) -> list[str]:
@@ -55,6 +60,34 @@ def flat_columns(batch: pa.RecordBatch) -> Iterator[tuple[str, pa.Array]]:
             yield from ((f"{name}_{i + 1}", pc.list_element(column, i)) for i in range(column.type.list_size))
         else:
             yield name, decoded(column)
+
+
+def distinct_columns(batch: pa.RecordBatch, rename: Callable[[str], str] = str) -> dict[str, pa.Array]:
+    """``flat_columns`` by their names in a format that can keep only one of each."""
+    columns: dict[str, pa.Array] = {}
+    for name, column in flat_columns(batch):
+        if rename(name) in columns:
+            raise ValueError(f"two columns would both be called {rename(name)!r}; rename one, or write Parquet instead")
+        columns[rename(name)] = column
+    return columns
+
+
+def times_as_text(kind: pa.DataType) -> pa.DataType:
+    """The type with text in place of every date and time, however nested."""
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(times_as_text(field.type)) for field in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(times_as_text(kind.key_type), times_as_text(kind.item_type))
+    if is_list(kind) and (inner := times_as_text(kind.value_type)) != kind.value_type:
+        return pa.list_(inner)
+    return pa.string() if pa.types.is_temporal(kind) else kind
+
+
+def holds_vectors(cells: pa.Array) -> bool:
+    cells = decoded(cells)
+    if is_text(cells.type):
+        return vectors.is_vector(vectors.first_filled(cells))
+    return is_list(cells.type) and is_number(cells.type.value_type)
 
 
 class Markers(NamedTuple):
@@ -96,7 +129,7 @@ class Table(ABC):
 
     def typed_batches(self) -> Iterator[pa.RecordBatch]:
         """Every column, for a format that tells numbers from text and needs distinct names."""
-        if twice := [name for name in self.names if self.names.count(name) > 1]:
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise ValueError(f"{self.path} has several columns called {twice[0]!r}, which only text output can keep")
         return self.batches(range(len(self.names)))
 
@@ -119,7 +152,9 @@ class Table(ABC):
         return ValueError(f"{self.path}, {self.where(row)}, column {self.names[column]!r}: {problem}")
 
     def lookup(self, name: str) -> int | None:
-        for matches in ([n == name for n in self.names], [plain(n) == plain(name) for n in self.names]):
+        for form in (str, plain):
+            wanted = form(name)
+            matches = [form(n) == wanted for n in self.names]
             if sum(matches) > 1:
                 places = " and ".join(str(i + 1) for i, match in enumerate(matches) if match)
                 raise ValueError(f"{self.path}: columns {places} are all called {name!r}; give a number instead")
@@ -135,8 +170,11 @@ class Table(ABC):
         number = alias.get(plain(name), name.strip())
         if number.isdecimal() and 1 <= int(number) <= len(self.names):
             return int(number) - 1
-        listed = ", ".join(map(repr, self.names[:40])) + (", ..." if len(self.names) > 40 else "")
-        known = f"its columns are {listed}" if self.named else f"it has no header, and {len(self.names)} column(s)"
+        known = (
+            f"its columns are {listed(list(map(repr, self.names)))}"
+            if self.named
+            else f"it has no header, and {len(self.names)} column(s)"
+        )
         raise ValueError(f"{self.path} has no column {name!r}: {known}. Numbers count columns from 1")
 
     def floats(self, cells: pa.Array, column: int, rows: Sequence[int] | Array, *, lenient: bool = False) -> Array:
@@ -145,6 +183,11 @@ class Table(ABC):
         If ``lenient``, a cell with no such number gives NaN or infinity in place of an error.
         """
         cells, complaint = decoded(cells), self.notation.complaint
+        if is_text(cells.type) and vectors.is_vector(vectors.first_filled(cells)):
+            try:
+                cells = vectors.as_lists(cells, lenient=lenient)
+            except vectors.Unreadable as error:
+                raise self.fault(rows[error.args[0]], column, error.args[1]) from None
         if is_list(cells.type):
             return self._from_lists(cells, column, rows, lenient=lenient)
         if is_text(cells.type):
@@ -176,4 +219,17 @@ class Table(ABC):
         """The numbers in a batch that holds just ``columns``, from row ``start``."""
         rows = range(start, start + len(batch))
         parts = [self.floats(cells, c, rows, lenient=lenient) for cells, c in zip(batch.columns, columns, strict=True)]
-        return np.column_stack(parts)
+        return parts[0] if len(parts) == 1 and parts[0].ndim == 2 else np.column_stack(parts)
+
+    def take(self, rows: Array, columns: Sequence[int]) -> pa.RecordBatch:
+        """The cells at a few rows, in their order."""
+        parts, start, wanted = [], 0, np.sort(rows)
+        for batch in self.batches(columns):
+            parts.append(batch.take(wanted[slice(*np.searchsorted(wanted, [start, start + len(batch)]))] - start))
+            if (start := start + len(batch)) > wanted[-1]:
+                break
+        return pa.Table.from_batches(parts).take(np.searchsorted(wanted, rows)).combine_chunks().to_batches()[0]
+
+    def last_line(self) -> str:
+        """Of a text file, if it is at hand."""
+        return ""

@@ -16,7 +16,8 @@ import pyarrow.csv
 
 from .._base.types import Array
 from . import encoding
-from .dialect import TextOptions, blank, records, sniff
+from .delimiter import blank, records
+from .dialect import TextOptions, sniff
 from .encoding import MAX_LINE
 from .numbers import Notation
 from .table import Table, positional_names
@@ -55,6 +56,7 @@ class TextTable(Table):
             "the header has no name for the first column, so that holds row names, as from R": dialect.row_names,
             "no header, so the columns go by their numbers from 1": not self.named,
             "read with decimal commas": self.notation.decimal == "," and not self.notation.stated,
+            f"split at {dialect.delimiter!r}, though {dialect.rival!r} fits too; --delimiter settles it": dialect.rival,
         }
         self.notes = [note for note, holds in notes.items() if holds]
 
@@ -180,6 +182,13 @@ class TextTable(Table):
 
     def typed_classes(self, classes: pa.Array) -> pa.Array:
         return self.notation.typed_distinct(classes)
+
+    def last_line(self) -> str:
+        if encoding.is_zipped(self.path):
+            return ""
+        with self.path.open("rb") as file:
+            file.seek(max(self.path.stat().st_size - 4096, 0))
+            return file.read().replace(b"\0", b"").rstrip().splitlines()[-1].decode(errors="replace")
 
     def where(self, row: int) -> str:
         rest = row

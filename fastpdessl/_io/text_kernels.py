@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.arrays import Byte1D, Byte2D, Float1D, Float2D, Int1D, Int2D, Long1D, Long2D, Out
 from .._base.jit import inline, serial
 from .._base.types import Array
 
@@ -35,7 +36,9 @@ def _decimal(lines: Array, read: np.uint64) -> tuple[float, np.uint64]:
 
 
 @serial
-def parse_lines(lines: Array, delimiter: int, roles: Array, numbers: Array, edges: Array, texts: Array) -> bool:
+def parse_lines(
+    lines: Byte1D, delimiter: int, roles: Long1D, numbers: Out[Float2D], edges: Out[Int2D], texts: Out[Byte2D]
+) -> bool:
     """Read unquoted rows, or return False at a short row, a long one, or a number that is not a short decimal.
 
     A column of role i goes to ``numbers[i]``, and one of role ~i to ``edges[i]``, which comes zeroed, and ``texts[i]``.
@@ -68,13 +71,13 @@ def parse_lines(lines: Array, delimiter: int, roles: Array, numbers: Array, edge
 
 
 @serial
-def extend_lines(lines: Array, delimiter: int, edges: tuple[Array, ...], texts: tuple[Array, ...], out: Array) -> None:
+def extend_lines(lines: Byte1D, delimiter: int, edges: Long2D, text: Byte1D, out: Out[Byte1D]) -> None:
     """Copy ``lines``, and put a cell of each column before every line end. The last byte must be a line feed.
 
-    Cell i of a column is its text from edge i to edge i + 1.
+    Cell i of a column is ``text[edges[column, i]:edges[column, i + 1]]``.
     """
     read = written = np.uint64(0)
-    for row in range(np.uint64(len(edges[0]) - 1)):
+    for row in range(np.uint64(edges.shape[1] - 1)):
         last = np.uint8(0)
         while lines[read] != _LF:
             out[written] = last = lines[read]
@@ -84,9 +87,9 @@ def extend_lines(lines: Array, delimiter: int, edges: tuple[Array, ...], texts: 
         for column in range(len(edges)):
             out[written] = delimiter
             written += _ONE
-            place, stop = np.uint64(edges[column][row]), np.uint64(edges[column][row + _ONE])
+            place, stop = np.uint64(edges[column, row]), np.uint64(edges[column, row + _ONE])
             while place != stop:
-                out[written] = texts[column][place]
+                out[written] = text[place]
                 place, written = place + _ONE, written + _ONE
         out[written] = _CR
         out[written + returned] = _LF
@@ -94,7 +97,7 @@ def extend_lines(lines: Array, delimiter: int, edges: tuple[Array, ...], texts: 
 
 
 @serial
-def write_shares(values: Array, edges: Array, text: Array) -> bool:
+def write_shares(values: Float1D, edges: Out[Int1D], text: Out[Byte1D]) -> bool:
     """Write each value in its shortest form, or return False at one that is not a whole millionth from 0 to 1.
 
     ``text`` has ``SHARE_BYTES`` for each value.

@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from .._base.overlap import overlapped
 from .._base.types import Array
 from .content import Content, Feed
-from .table import decoded, flat_columns, is_number, is_text
+from .table import decoded, flat_columns, is_number, is_text, times_as_text
 from .text import TextTable
 from .text_kernels import SHARE_BYTES, extend_lines, write_shares
 from .text_lines import Lines, count_lines
@@ -41,7 +41,13 @@ def _hexadecimal(column: pa.Array) -> pa.Array:
     return pa.array([None if cell is None else cell.hex() for cell in column.to_pylist()], pa.string())
 
 
-def _plain(cell: object) -> str:
+def python_values(column: pa.Array) -> list[Any]:
+    """Times become text first, since Python's own have no nanoseconds."""
+    kind = times_as_text(column.type)
+    return (column if kind == column.type else column.cast(kind)).to_pylist()
+
+
+def for_json(cell: object) -> str:
     return cell.hex() if isinstance(cell, bytes) else str(cell)
 
 
@@ -64,9 +70,8 @@ def as_text(column: pa.Array, decimal: str = ".") -> pa.Array:
     if pa.types.is_fixed_size_binary(column.type):
         return _hexadecimal(column)
     if pa.types.is_nested(column.type):
-        return pa.array(
-            [None if cell is None else json.dumps(cell, default=_plain) for cell in column.to_pylist()], pa.string()
-        )
+        cells = python_values(column)
+        return pa.array([None if cell is None else json.dumps(cell, default=for_json) for cell in cells], pa.string())
     try:
         cells = _shares(column) or column.cast(pa.string())
     except pa.ArrowInvalid:
@@ -98,14 +103,13 @@ def _lines(columns: list[pa.Array], delimiter: str, end: str) -> pa.Buffer:
 
 def _extended(chunk: bytearray, columns: list[pa.Array], delimiter: str) -> Array:
     """The lines of ``chunk``, with a cell more from each column of text."""
-    edges: list[Array] = [
-        np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset) for cells in columns
-    ]
-    texts: list[Array] = [np.frombuffer(cells.buffers()[2] or b"", np.uint8) for cells in columns]
-    for array in (*edges, *texts):
-        array.flags.writeable = False  # The kernel takes tuples of one type.
-    out = np.empty(len(chunk) + sum(len(cells) + _bytes(cells).size for cells in columns), np.uint8)
-    extend_lines(np.frombuffer(chunk, np.uint8), ord(delimiter), tuple(edges), tuple(texts), out)
+    texts: list[Array] = [np.frombuffer(_bytes(cells), np.uint8) for cells in columns]
+    edges = np.array(
+        [np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset) for cells in columns], np.int64
+    )
+    edges += np.cumsum([0, *map(len, texts[:-1])])[:, None] - edges[:, :1]
+    out = np.empty(len(chunk) + sum(map(len, columns)) + sum(map(len, texts)), np.uint8)
+    extend_lines(np.frombuffer(chunk, np.uint8), ord(delimiter), edges, np.concatenate(texts), out)
     return out
 
 

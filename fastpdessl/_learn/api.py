@@ -1,25 +1,147 @@
 """Points and a few labels in, every point labelled."""
 
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+from .._base import scalars
 from .._base.timing import Stopwatch
-from .._base.types import Array, DensityFunction
-from .._clouds.convert import as_cloud, column_names
+from .._base.types import Array
 from .._gate import checks
-from .._gate.frames import aligned
+from .._gate.frames import aligned, index_of
 from .._gate.labels import Labels, Targets, label_classes
 from .._options import names
-from .._options.table import UNSET, checked, suggesting
+from .._options.signatures import public
+from .._options.table import AllKeywords, Keywords, checked
 from .._spaces.metrics import METRICS
-from .pipeline import Task, learn
+from .inputs import as_attributes, coordinate_names, own_cloud
+from .pipeline import Pipeline
 from .results import Classification, Regression
 from .saved import read_model
 
 
-@suggesting
+class PreparedCloud:
+    """Points with the work that needs no label, ready for any number of fits.
+
+    ``prepare`` makes one. It may be used from several threads at once, and no fit changes an earlier one.
+
+    Examples
+    --------
+    >>> cloud = prepare([0.0, 0.1, 0.2, 5.0, 5.1, 5.2])
+    >>> cloud.classify([0, 5], ["low", "high"]).labels[[1, 4]].tolist()
+    ['low', 'high']
+    """
+
+    _pipeline: Pipeline
+    _index: Any
+
+    def __repr__(self) -> str:
+        cloud = self._pipeline.cloud
+        return f"<PreparedCloud: {cloud.n:,} points in {cloud.dimension}-D>"
+
+    def classify(self, labelled: Any, classes: Any) -> Classification:
+        """Extend classes to every point, as ``fastpdessl.classify`` does.
+
+        Parameters
+        ----------
+        labelled : array-like of shape (m,) or (n,)
+            The labelled rows, as indices or as a mask.
+        classes : array-like of shape (m,)
+            Their classes, of any type.
+
+        Returns
+        -------
+        Classification
+            The class and the scores of every point.
+        """
+        watch = Stopwatch()
+        labelled, classes = aligned(self._index, labelled, classes)
+        rows = checks.label_rows(labelled, self._pipeline.cloud.n)
+        distinct, targets = label_classes(classes, len(rows))
+        learnt = self._pipeline.learn(Labels(targets, rows, classes=True), watch)
+        result = Classification(learnt.model, learnt, distinct)
+        watch.lap("evaluate")
+        return result
+
+    def regress(self, labelled: Any, values: Any) -> Regression:
+        """Extend values to every point, as ``fastpdessl.regress`` does.
+
+        Parameters
+        ----------
+        labelled : array-like of shape (m,) or (n,)
+            The labelled rows, as indices or as a mask.
+        values : array-like of shape (m,)
+            Their values.
+
+        Returns
+        -------
+        Regression
+            The value of every point.
+        """
+        watch = Stopwatch()
+        labelled, values = aligned(self._index, labelled, values)
+        rows = checks.label_rows(labelled, self._pipeline.cloud.n)
+        learnt = self._pipeline.learn(Labels(Targets.of_values(values, len(rows)), rows), watch)
+        result = Regression(learnt.model, learnt)
+        watch.lap("evaluate")
+        return result
+
+    def suggest(self, count: int = 10) -> Array:
+        """Say where to put the first labels: on rows that stand for many others.
+
+        Parameters
+        ----------
+        count : int, default=10
+            How many rows are wanted.
+
+        Returns
+        -------
+        ndarray of int
+            Distinct rows, counted from 0, the best first. There are fewer only if the cloud has fewer.
+        """
+        return self._pipeline.first_suggestions(scalars.whole(count, "count"))
+
+
+@public
+def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeywords]) -> PreparedCloud:
+    """Get points ready for rounds of labels.
+
+    Features, density, neighbours and graph need no label. Each is made when it is first needed, and then kept.
+
+    Parameters
+    ----------
+    $points
+    $attributes
+    $positional
+    $keywords
+
+    Returns
+    -------
+    PreparedCloud
+        It has ``classify``, ``regress`` and ``suggest``.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
+    >>> cloud = prepare([0.0, 0.1, 0.2, 5.0, 5.1, 5.2])
+    >>> rows = sorted(cloud.suggest(2))
+    >>> cloud.classify(rows, ["low", "high"]).labels.tolist()
+    ['low', 'low', 'low', 'high', 'high', 'high']
+    """
+    settings = checked(options)
+    cloud = own_cloud(points, sparse=METRICS[settings.metric].sparse)
+    prepared = PreparedCloud()
+    prepared._pipeline = Pipeline(
+        cloud, settings, coordinate_names(points, cloud), as_attributes(attributes, points, cloud)
+    )
+    prepared._index = index_of(points)
+    return prepared
+
+
+@public
 def regress(
     points: Any,
     labelled: Any,
@@ -28,66 +150,47 @@ def regress(
     method: names.MethodName = "auto",
     bounds: Any = None,
     *,
-    metric: names.MetricName = "euclidean",
-    search: names.SearchName = "auto",
-    noise: float | names.Auto | None = None,
-    features: names.FeaturesName | None = None,
-    density: names.DensityName | DensityFunction | None = None,
-    bandwidth: Any = None,
-    kernel: names.KernelName | None = None,
-    boundary: names.BoundaryName | None = None,
-    knots: int | None = None,
-    smoothing: float | names.Auto | None = None,
-    tol: float | None = None,
-    max_steps: int | None = None,
-    floor: float | None = None,
-    scheme: names.SchemeName | None = None,
-    nodes: int | None = None,
-    max_unknowns: int | None = None,
-    k: int | None = None,
-    weights: names.WeightsName | None = None,
-    solver: names.SolverName | None = None,
-    epsilon: float | names.Auto | None = UNSET,
-    eta: names.EtaName | Callable[[Array], Array] | None = None,
-    resolution: float | None = None,
+    attributes: Any = None,
+    **options: Unpack[Keywords],
 ) -> Regression:
-    """Extend ``values``, given at the ``labelled`` rows (indices or a mask) of (n, d) ``points``, to every point.
+    """Extend values, given at a few rows, to every point.
 
-    The result minimises a p-Dirichlet energy, and stays within the range of ``values``. ``method`` is
+    The result minimises a p-Dirichlet energy, and stays within the range of the values. "continuum" (d <= 3, p > d)
+    estimates the density and then solves at a cost that does not grow with n. "graph" works in any dimension, and
+    "nonlocal" lies between the two. ``report["method"]`` says what ran.
 
-    - "continuum" (d <= 3, p > d): estimate the density on ``bounds``, then solve at a cost that does not grow with
-      n. Options: ``density`` ("kde", "skde" or a function), ``bandwidth``, ``kernel``, ``boundary``, ``knots``,
-      ``smoothing``, and those of ``solve_continuum``;
-    - "nonlocal" (d <= 3): the same density options, and those of ``solve_nonlocal``;
-    - "graph" (any d): ``k`` and ``weights``, or ``epsilon`` and ``eta``, and the options of ``solve_graph``;
-    - "auto": by d, n, the labels and the options given. ``report["method"]`` says what ran.
+    Parameters
+    ----------
+    $points
+    labelled : array-like of shape (m,) or (n,)
+        The labelled rows, as indices or as a mask.
+    values : array-like of shape (m,)
+        Their values.
+    $positional
+    $attributes
+    $keywords
 
-    Every method takes
+    Returns
+    -------
+    Regression
+        The value of every point. For Dask points it is a lazy Dask array.
 
-    - ``metric``: "euclidean", "cosine" (which takes sparse rows too) or "lonlat" (degrees on a sphere);
-    - ``search``, for neighbours: "exact", "approximate", or "auto" for exact unless that would be slow;
-    - ``noise``: None keeps the labels exact. A number lets them be wrong, and "auto" cross-validates it.
-      ``report["overruled"]`` lists the likely mistakes;
-    - ``features``, for a 3-D scan: "shape" compares points by their surroundings and not by their positions, and
-      "auto" lets the labels decide.
+    References
+    ----------
+    $paper
 
-    ``p`` is d + 1 by default, or 3 on a graph. Given a Dask array or DataFrame, the results are lazy Dask arrays.
-
+    Examples
+    --------
     >>> fit = regress([0.0, 1.0, 2.0, 3.0, 4.0], [0, 4], [10.0, 20.0])
     >>> fit.values[[0, 2, 4]].round(1)
     array([10., 15., 20.])
     """
-    options, watch = checked(locals()), Stopwatch()
-    cloud = as_cloud(points, sparse=METRICS[options.metric].sparse)
-    labelled, values = aligned(points, labelled, values)
-    rows = checks.label_rows(labelled, cloud.n)
-    labels = Labels(Targets.of_values(values, len(rows)), rows)
-    result = Regression(*learn(Task(cloud, labels, classes=False, columns=column_names(points), watch=watch), options))
-    watch.lap("evaluate")
-    return result
+    return prepare(points, attributes=attributes, p=p, method=method, bounds=bounds, **options).regress(
+        labelled, values
+    )
 
 
-@suggesting
+@public
 def classify(
     points: Any,
     labelled: Any,
@@ -96,52 +199,70 @@ def classify(
     method: names.MethodName = "auto",
     bounds: Any = None,
     *,
-    metric: names.MetricName = "euclidean",
-    search: names.SearchName = "auto",
-    noise: float | names.Auto | None = None,
-    features: names.FeaturesName | None = None,
-    density: names.DensityName | DensityFunction | None = None,
-    bandwidth: Any = None,
-    kernel: names.KernelName | None = None,
-    boundary: names.BoundaryName | None = None,
-    knots: int | None = None,
-    smoothing: float | names.Auto | None = None,
-    tol: float | None = None,
-    max_steps: int | None = None,
-    floor: float | None = None,
-    scheme: names.SchemeName | None = None,
-    nodes: int | None = None,
-    max_unknowns: int | None = None,
-    k: int | None = None,
-    weights: names.WeightsName | None = None,
-    solver: names.SolverName | None = None,
-    epsilon: float | names.Auto | None = UNSET,
-    eta: names.EtaName | Callable[[Array], Array] | None = None,
-    resolution: float | None = None,
+    attributes: Any = None,
+    **options: Unpack[Keywords],
 ) -> Classification:
-    """Extend ``classes`` of any type, given at the ``labelled`` rows of ``points``, to every point.
+    """Extend classes, given at a few rows, to every point.
 
-    Each class's indicator is extended as by ``regress``, whose options apply, and the highest score wins.
-    There is one more ``method``, "poisson", which "auto" picks in high dimension. It takes the options of a graph.
+    Each class's indicator is extended as by ``regress``, and the highest score wins. There is one more method,
+    "poisson", from which "auto" starts in high dimension. Under "auto" the scores are calibrated probabilities.
 
+    Parameters
+    ----------
+    $points
+    labelled : array-like of shape (m,) or (n,)
+        The labelled rows, as indices or as a mask.
+    classes : array-like of shape (m,)
+        Their classes, of any type.
+    $positional
+    $attributes
+    $keywords
+
+    Returns
+    -------
+    Classification
+        The class and the scores of every point. For Dask points they are lazy Dask arrays.
+
+    References
+    ----------
+    $paper
+    $poisson
+
+    Examples
+    --------
     >>> classify([0.0, 0.1, 0.2, 5.0, 5.1, 5.2], [0, 5], ["low", "high"]).labels.tolist()
     ['low', 'low', 'low', 'high', 'high', 'high']
     """
-    options, watch = checked(locals()), Stopwatch()
-    cloud = as_cloud(points, sparse=METRICS[options.metric].sparse)
-    labelled, classes = aligned(points, labelled, classes)
-    rows = checks.label_rows(labelled, cloud.n)
-    distinct, targets = label_classes(classes, len(rows))
-    task = Task(cloud, Labels(targets, rows), classes=True, columns=column_names(points), watch=watch)
-    result = Classification(*learn(task, options), distinct)
-    watch.lap("evaluate")
-    return result
+    return prepare(points, attributes=attributes, p=p, method=method, bounds=bounds, **options).classify(
+        labelled, classes
+    )
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """The ``Classification`` or ``Regression`` that ``save`` wrote. It predicts, but has no fitted points.
+    """Read a model that ``save`` wrote. No code from the file is run.
 
-    Loading runs no code from the file. One that is damaged, foreign or from a newer version raises ValueError.
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Classification or Regression
+        It predicts, but has no fitted points.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, foreign or from a newer version.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     regress([0.0, 1.0, 2.0], [0, 2], [10.0, 20.0]).save(f"{folder}/line.model")
+    ...     load(f"{folder}/line.model").predict([2.0])
+    array([20.])
     """
     model, classes = read_model(Path(path))
     return Regression(model, None) if classes is None else Classification(model, None, classes)

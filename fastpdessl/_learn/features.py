@@ -1,5 +1,6 @@
 """Whether to learn from where points are or from the shape around them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,9 @@ from .._gate.checks import frozen
 from .._gate.labels import Labels, Targets
 from .._options.table import Options
 from .._scans.lattice import Unsuitable
-from .._scans.workspace import Workspace
+from .._scans.picks import FARTHEST_PICK, nearest_rows
 from .._search.exact import Neighbours
-from .._spaces.interface import Space
-from .._spaces.shape import Shape
+from .._spaces.shape import Survey, feature_weights
 
 _IN_OWN_UNITS = ("bounds", "bandwidth", "epsilon")
 _JUDGED = 2000
@@ -22,11 +22,16 @@ _JUDGED = 2000
 
 @dataclass(frozen=True)
 class ByShape:
-    space: Space
-    cloud: Cloud
+    survey: Survey
     kept: Array
     """The labels that are used."""
-    rows: Array
+    labels: Labels
+    """Those, each at a row of the scan."""
+    features: Array
+    """Standardised, at those rows."""
+
+    def weights(self, among: Array | slice = slice(None)) -> Array:
+        return feature_weights(self.features[among], self.labels.targets[among], classes=self.labels.classes)
 
 
 def _misses(points: Array, targets: Targets) -> float:
@@ -37,35 +42,41 @@ def _misses(points: Array, targets: Targets) -> float:
     return float(np.square(targets[asked].dense() - targets[others].dense()).sum(axis=1).mean())
 
 
-def _by_shape(cloud: Cloud, labels: Labels, workspace: Workspace | None) -> ByShape:
-    space, features, nearest = Shape.of(cloud, np.empty((0, 3)) if labels.picks is None else labels.picks, workspace)
-    rows = nearest if labels.rows is None else labels.rows
-    if 2 * len(kept := np.flatnonzero(rows >= 0)) <= len(rows) and len(np.unique(labels.targets.index[kept])) < len(
-        labels.targets.table
-    ):
+def _by_shape(survey: Survey, cloud: Cloud, labels: Labels) -> ByShape:
+    rows = labels.rows
+    if labels.picks is not None:
+        nearest = nearest_rows(cloud, labels.picks, FARTHEST_PICK * survey.unweighted.spacing)
+        rows = np.where(rows < cloud.n, rows, nearest[np.maximum(rows - cloud.n, 0)])
+    kept = np.flatnonzero(rows >= 0)
+    targets = labels.targets[kept]
+    if 2 * len(kept) <= len(rows) and len(np.unique(targets.index)) < targets.levels:
         raise Unsuitable("most picks lie far from every point of the scan")
-    return ByShape(space, features, kept, rows[kept])
+    features = survey.cloud(survey.unweighted).take(rows[kept])
+    return ByShape(survey, kept, Labels(targets, rows[kept], None, labels.classes), features)
 
 
 def _automatic(
-    cloud: Cloud, labels: Labels, options: Options, workspace: Workspace | None, *, classes: bool
+    survey: Callable[[], Survey], cloud: Cloud, labels: Labels, options: Options
 ) -> tuple[ByShape | None, str]:
     targets = labels.targets
-    if named := [name for name in _IN_OWN_UNITS if getattr(options, name) is not None] + ["density"] * callable(
-        options.density
-    ):
-        return None, f"{named[0]} is in the units of the positions"
+    named = [name for name in _IN_OWN_UNITS if getattr(options, name) is not None]
+    if named or callable(options.density):
+        return None, f"{[*named, 'density'][0]} is in the units of the positions"
     if options.metric != "euclidean":
         return None, f"the metric is {options.metric}"
-    if len(targets.table) < 2 or len(targets) < 3 or (classes and len(targets) == len(targets.table)):
+    if targets.levels < 2 or len(targets) < 3 or (labels.classes and len(targets) == targets.levels):
         return None, "the labels are too few to tell; that takes two or more of a class"
     try:
-        shape = _by_shape(cloud, labels, workspace)
+        shape = _by_shape(survey(), cloud, labels)
     except Unsuitable as reason:
         return None, str(reason)
-    positions = cloud.take(shape.rows)
-    here, there = (_misses(points, targets[shape.kept]) for points in (shape.cloud.take(shape.rows), positions))
-    if classes:
+    targets = shape.labels.targets
+    # Weights are fitted to these very labels and so flatter shape. They count only where there are attributes to weigh.
+    here = _misses(shape.features[:, :3], targets)
+    if shape.survey.unweighted.attributes:
+        here = min(here, _misses(shape.features * shape.weights(), targets))
+    there = _misses(cloud.take(shape.labels.rows), targets)
+    if labels.classes:
         why = f"{1 - here / 2:.0%} of labels agree with the nearest by shape, and {1 - there / 2:.0%} by position"
     else:
         why = f"a label differs from the nearest other by {here**0.5:.3g} by shape, and {there**0.5:.3g} by position"
@@ -73,14 +84,12 @@ def _automatic(
 
 
 def choose_features(
-    cloud: Cloud, labels: Labels, options: Options, workspace: Workspace | None, *, classes: bool
+    survey: Callable[[], Survey], cloud: Cloud, labels: Labels, options: Options
 ) -> tuple[ByShape | None, Report]:
     if options.features == "auto":
-        shape, why = _automatic(cloud, labels, options, workspace, classes=classes)
-    elif options.metric != "euclidean":
-        raise ValueError(f'features="shape" needs coordinates in one unit of length, not metric={options.metric!r}')
+        shape, why = _automatic(survey, cloud, labels, options)
     else:
-        shape, why = _by_shape(cloud, labels, workspace), "asked for"
+        shape, why = _by_shape(survey(), cloud, labels), "asked for"
     if shape and len(far := np.setdiff1d(np.arange(len(labels.targets)), shape.kept)):
         warn(f"left out, as they lie far from every point of the scan: {name_rows(far + 1, 'pick')}")
     return shape, {"features": "shape" if shape else "position", "features_reason": why}

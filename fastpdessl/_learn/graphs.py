@@ -1,29 +1,36 @@
 """The public functions that end or begin at a weight matrix."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from .._base import scalars
+from .._base.errors import name_rows, warn
 from .._base.summary import summary
+from .._base.threads import serial_blas
 from .._base.timing import Stopwatch
-from .._base.types import Array, Report
+from .._base.types import Array, Report, State
 from .._clouds.convert import as_cloud
 from .._gate import checks
-from .._gate.labels import label_classes, merge
-from .._graph.knn import ByNeighbours, in_search_order, neighbour_graph
+from .._gate.labels import DENSE_CLASSES, Targets, label_classes, merge
+from .._graph.graph import Graph
+from .._graph.knn import ByNeighbours, in_search_order, knn_weights
+from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, poisson_scores
-from .._graph.problem import weight_matrix
-from .._graph.solve import unreached_nodes
+from .._graph.solve import GraphSettings, minimise
+from .._graph.top_scores import Scores, TopScores, largest_columns
+from .._graph.weight_matrix import weight_matrix
 from .._noise.soften import soften
 from .._options import names
-from .._options.table import checked, suggesting
+from .._options.signatures import public
+from .._options.table import checked
 from .._spaces.metrics import METRICS
 from .noisy import agreed, noise_report
 
 
-@suggesting
+@public
 def knn_graph(
     points: Any,
     k: int = 10,
@@ -33,53 +40,241 @@ def knn_graph(
     metric: names.MetricName = "euclidean",
     search: names.SearchName = "exact",
 ) -> csr_matrix:
-    """The symmetric k-nearest-neighbour graph, as CSR in the order of ``points``, with no diagonal.
+    """Build the symmetric k-nearest-neighbour graph.
 
-    With d_k(i) the distance from point i to its k-th neighbour (not counting itself), and A[i, j] =
-    exp(-4 d^2 / d_k(i)^2) for those neighbours, ``weights`` is
+    Parameters
+    ----------
+    points : array-like of shape (n, d)
+        The nodes.
+    k : int, default=10
+        The neighbours of each point, not counting itself. A k of n or more joins every pair.
+    weights : {"gaussian", "uniform", "density", "shared"}, default="gaussian"
+        See the notes.
+    p : float, default=3
+        For "density" weights: the exponent that you will solve at.
+    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
+        As for ``classify``.
+    search : {"exact", "approximate", "auto"}, default="exact"
+        As for ``classify``.
+
+    Returns
+    -------
+    scipy.sparse.csr_matrix of shape (n, n)
+        The weights, in the order of the points, with no diagonal.
+
+    Notes
+    -----
+    Let d_k(i) be the distance from point i to its k-th neighbour, and A[i, j] = exp(-4 d^2 / d_k(i)^2) for those
+    neighbours. The weights are
 
     - "gaussian": (A + A.T) / 2, as in GraphLearning;
     - "uniform": 1 where either point is a neighbour of the other;
     - "density": the Gaussian weights times (d_k(i) d_k(j))^(-(d + p) / 2), whose large-n limit is the paper's
-      energy with rho^2. Give the ``p`` that you will solve at. Weights that would overflow are rescaled;
+      energy with rho^2. Weights that would overflow are rescaled;
     - "shared": min(A, A.T) + (A + A.T) / 20, times the share of the k + 1 nearest that both ends have. In high
       dimension this keeps a hub, which is in many lists, from joining unlike points.
 
-    A k of n or more joins every pair. ``metric`` and ``search`` are as for ``classify``.
+    References
+    ----------
+    $paper
 
+    Examples
+    --------
     >>> knn_graph([0.0, 1.0, 3.0], k=1, weights="uniform").toarray()
     array([[0., 1., 0.],
            [1., 0., 1.],
            [0., 1., 0.]])
     """
-    options = checked(locals())
+    options = checked({"k": k, "weights": weights, "p": p, "metric": metric, "search": search})
     chosen = METRICS[options.metric]
     cloud = as_cloud(points, sparse=chosen.sparse)
     edges = ByNeighbours(
         options.k or 10, options.weights or "gaussian", options.search, options.p or 3, cloud.dimension
     )
-    return neighbour_graph(*in_search_order(chosen.space.apply(cloud).whole()), edges).w
+    ordered, rows = in_search_order(chosen.space(cloud).apply(cloud).whole())
+    return knn_weights(ordered, edges, rows)
+
+
+class _OnGraph:
+    """A result that keeps its graph for suggestions. A pickle does not."""
+
+    _kept: tuple[Graph, Array, Scores] | None = None
+
+    def __getstate__(self) -> State:
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
+
+    def suggest(self, count: int = 10) -> Array:
+        """Say which nodes to label next.
+
+        Parameters
+        ----------
+        count : int, default=10
+            How many nodes are wanted.
+
+        Returns
+        -------
+        ndarray of int
+            Distinct unlabelled nodes, the most helpful first. There are fewer only if no more are left.
+        """
+        from .._suggest.doubt import doubt_of
+        from .._suggest.on_graph import on_graph
+
+        if not self._kept:
+            raise ValueError("an unpickled result has no graph to suggest from; solve on it again")
+        graph, labelled, values = self._kept
+        numbers = graph.given_numbers()
+        doubt = doubt_of(values[numbers], graph.matrix)
+        allowed = ~np.isin(numbers, labelled)
+        return numbers[on_graph(graph.matrix(), doubt, labelled, allowed, scalars.whole(count, "count"))].astype(
+            np.int64
+        )
+
+
+def _unreached(graph: Graph, labelled: Array) -> Array:
+    unreached = graph.in_given_order(~graph.reached_from(graph.place(labelled)))
+    if unreached.any():
+        nodes = name_rows(np.flatnonzero(unreached), "node")
+        warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
+    return unreached
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphClassification:
-    """What ``classify_graph`` returns."""
+class GraphSolution(_OnGraph):
+    """What ``solve_graph`` returns.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n,)
+        One value a node, and NaN where no label reaches.
+    unreached : ndarray of bool
+        The nodes in components with no label.
+    converged : bool
+        Whether the solver met its tolerance.
+    report : dict
+        What ran, and how long it took.
+
+    Examples
+    --------
+    >>> solve_graph([[0, 1, 0], [1, 0, 1], [0, 1, 0]], [0, 2], [0.0, 3.0]).suggest(1)
+    array([1])
+    """
+
+    values: Array
+    unreached: Array
+    converged: bool
+    report: Report
+
+    def __repr__(self) -> str:
+        return summary(self, self.report)
+
+
+@public
+def solve_graph(
+    W: Any,
+    labelled: Any,
+    values: Any,
+    p: float = 3,
+    *,
+    solver: str = "auto",
+    tol: float | None = None,
+    max_steps: int | None = None,
+) -> GraphSolution:
+    """Minimise the sum of W[i, j] |u_i - u_j|^p, with u[labelled] = values.
+
+    This is the paper's problem (6) for its energy (1).
+
+    Parameters
+    ----------
+    W : sparse matrix or array-like of shape (n, n)
+        Any symmetric, non-negative weights.
+    labelled : array-like of shape (m,) or (n,)
+        The labelled nodes, as indices or as a mask.
+    values : array-like of shape (m,)
+        Their values.
+    p : float, default=3
+        The exponent, with 1 < p <= 50.
+    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, default="auto"
+        Newton's method with LU or multigrid steps, or a first-order method. "auto" picks before any memory is taken.
+    tol : float, optional
+        The largest error aimed at, as a share of the labels' range: 1e-6, or 1e-4 for p > 10 and for the first-order
+        solvers.
+    max_steps : int, optional
+        The limit on the solver's steps.
+
+    Returns
+    -------
+    GraphSolution
+        Nodes that no label reaches get NaN, with a warning.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
+    >>> solve_graph([[0, 4, 0], [4, 0, 1], [0, 1, 0]], [0, 2], [0.0, 3.0], p=3).values.round(6)
+    array([0., 1., 3.])
+    """
+    settings = GraphSettings.of(checked({"p": p, "solver": solver, "tol": tol, "max_steps": max_steps}))
+    watch = Stopwatch()
+    graph = Graph(weight_matrix(W))
+    rows = checks.label_rows(labelled, graph.n)
+    first, targets, _ = merge(rows, Targets.of_values(values, len(rows)))
+    with serial_blas:
+        solution, report = minimise(graph, rows[first], targets.dense(), settings)
+    watch.lap("solve")
+    report |= {"points": graph.n, "labels": len(rows), "seconds": watch.seconds}
+    result = GraphSolution(solution[:, 0], _unreached(graph, rows), report["converged"], report)
+    vars(result)["_kept"] = graph, rows, solution
+    return result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GraphClassification(_OnGraph):
+    """What ``classify_graph`` returns.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n,)
+        One class a node. Where no label reaches, it is merely the class with the most labels.
+    scores : ndarray of shape (n, classes)
+        Each row sums to 1, or is NaN where no label reaches. Those of over 1,000 classes are made on first use.
+    classes : ndarray
+        The distinct classes, in the order of the scores' columns.
+    unreached : ndarray of bool
+        The nodes in components with no label.
+    converged : bool
+        Whether the solver met its tolerance.
+    report : dict
+        What ran, and how long it took.
+
+    Examples
+    --------
+    >>> classify_graph([[0, 1, 0], [1, 0, 1], [0, 1, 0]], [0, 2], ["a", "b"]).suggest(1)
+    array([1])
+    """
 
     labels: Array
-    """One class a node. Where no label reaches, it is merely the class with the most labels."""
     scores: Array
-    """(nodes, classes), each row summing to 1; NaN where no label reaches."""
     classes: Array
     unreached: Array
-    """A mask of the nodes in components with no label."""
     converged: bool
     report: Report
 
     def __repr__(self) -> str:
         return summary(self, self.report, f"{len(self.classes):,} classes")
 
+    if not TYPE_CHECKING:
 
-@suggesting
+        def __getattr__(self, name: str) -> Array:
+            if name != "scores" or "_top" not in vars(self):
+                raise AttributeError(f"'GraphClassification' object has no attribute {name!r}")
+            scores = vars(self)["scores"] = self._top.dense()
+            scores[self.unreached] = np.nan
+            return scores
+
+
+@public
 def classify_graph(
     W: Any,
     labelled: Any,
@@ -89,26 +284,62 @@ def classify_graph(
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> GraphClassification:
-    """Extend ``classes``, given at the ``labelled`` nodes of a graph, to every node by Poisson learning.
+    """Extend classes, given at a few nodes of a graph, to every node by Poisson learning.
 
-    ``W`` is any symmetric, non-negative matrix, and the options are those of ``classify``. Nodes that no label
-    reaches get NaN scores, a warning, and True in ``unreached``.
+    Parameters
+    ----------
+    W : sparse matrix or array-like of shape (n, n)
+        Any symmetric, non-negative weights.
+    labelled : array-like of shape (m,) or (n,)
+        The labelled nodes, as indices or as a mask.
+    classes : array-like of shape (m,)
+        Their classes, of any type.
+    noise : float or "auto", optional
+        Lets labels be wrong, as for ``classify``.
+    tol : float, optional
+        The relative residual aimed at.
+    max_steps : int, optional
+        The limit on the solver's steps.
 
+    Returns
+    -------
+    GraphClassification
+        Nodes that no label reaches get NaN scores, with a warning.
+
+    References
+    ----------
+    $paper
+    $poisson
+
+    Examples
+    --------
     >>> classify_graph([[0, 5, 0, 0], [5, 0, 1, 0], [0, 1, 0, 5], [0, 0, 5, 0]], [0, 3], ["a", "b"]).labels.tolist()
     ['a', 'a', 'b', 'b']
     """
-    options, watch, w = checked(locals()), Stopwatch(), weight_matrix(W)
+    options = checked({"noise": noise, "tol": tol, "max_steps": max_steps})
+    watch = Stopwatch()
+    w = weight_matrix(W)
     w = csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape)
-    rows, about = checks.label_rows(labelled, w.shape[0]), {"noise": None}
+    rows = checks.label_rows(labelled, w.shape[0])
     distinct, given = label_classes(classes, len(rows))
     targets = given
-    if options.noise:
-        softened = soften(w, rows, given, options.noise, classes=True)
-        targets, about = agreed(rows, softened.targets), noise_report(softened, rows)
-    merged = merge(rows, targets)
-    scores, report = poisson_scores(w, rows[merged.first], merged.targets, PoissonSettings.of(options))
-    unreached = unreached_nodes(scores)
-    labels = distinct[np.where(unreached, np.bincount(given.index).argmax(), scores.argmax(axis=1))]
+    about: Report = {"noise": None}
+    with serial_blas:
+        if options.noise:
+            softened = soften(w, rows, given, options.noise, classes=True)
+            targets, about = agreed(rows, softened.targets), noise_report(softened)
+            about["overruled"] = rows[about["overruled"]].tolist()
+        first, targets, _ = merge(rows, targets)
+        graph = Graph(w)
+        solve = sparse_poisson if len(distinct) > DENSE_CLASSES else poisson_scores
+        scores: Scores
+        scores, report = solve(graph, rows[first], targets, PoissonSettings.of(options))
+    unreached = _unreached(graph, rows)
+    labels = distinct[np.where(unreached, np.bincount(given.index).argmax(), largest_columns(scores))]
     watch.lap("solve")
-    report |= about | {"points": w.shape[0], "labels": len(rows), "seconds": watch.seconds}
-    return GraphClassification(labels, scores, distinct, unreached, report["converged"], report)
+    report |= about | {"points": graph.n, "labels": len(rows), "seconds": watch.seconds}
+    result = GraphClassification(labels, scores, distinct, unreached, report["converged"], report)
+    vars(result)["_kept"] = graph, rows, scores
+    if isinstance(scores, TopScores):
+        vars(result)["_top"] = vars(result).pop("scores")
+    return result

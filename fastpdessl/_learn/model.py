@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.jit import parallel, prange
+from .._base.errors import warn
 from .._base.types import Array, Report, State
+from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
+from .._methods.calibration import Calibration
 from .._methods.interface import Predictor
 from .._methods.on_field import Pinned
 from .._methods.on_nodes import AtNodes
+from .._scans.attributes import Attributes, Scales
+from .._scans.workspace import Workspace
 from .._spaces.interface import Euclidean, Space
+from .._spaces.shape import Shape
 
 _AS_GIVEN = Euclidean()
 
@@ -26,6 +31,19 @@ class Model:
     """Answers at the rows that were fitted. A saved model has none."""
     space: Space = _AS_GIVEN
     """Where the predictors work."""
+    calibration: Calibration | None = None
+
+    @property
+    def attributes(self) -> Scales | None:
+        return self.space.attributes if isinstance(self.space, Shape) else None
+
+    def placed(self, cloud: Cloud, attributes: Attributes | None, workspace: Workspace | None = None) -> Cloud:
+        """New points in the model's space."""
+        if attributes and not self.attributes:
+            warn("the model uses no attributes, so these are left out")
+        return (
+            self.space.apply(cloud, attributes, workspace) if isinstance(self.space, Shape) else self.space.apply(cloud)
+        )
 
     def __setstate__(self, state: State) -> None:
         if "known" in state:  # Pickled by 0.1.0.
@@ -41,17 +59,3 @@ def to_scores(values: Array) -> Array:
     values[totals == 0] = 1 / values.shape[1]
     values /= np.where(totals == 0, 1, totals)[:, None]
     return values
-
-
-@parallel
-def best_scores(values: Array, winners: Array, confidence: Array) -> None:
-    """Each row's largest column, and its score to six decimals."""
-    for i in prange(len(values)):
-        total, best = 0.0, 0
-        for column in range(values.shape[1]):
-            total += values[i, column]
-            best = column if values[i, column] > values[i, best] else best
-        winners[i], confidence[i] = (
-            best,
-            np.rint((values[i, best] / total if total else 1 / values.shape[1]) * 1e6) / 1e6,
-        )

@@ -1,18 +1,27 @@
 """A model as the contents of a saved file. docs/models.md describes the format."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from .._base import scalars
+from .._base.summary import summary
 from .._base.types import Array
-from .._continuum.field import Field
-from .._continuum.sparse_field import SparseField
-from .._continuum.tensor_field import TensorField
+from .._continuum.fields.field import Field
+from .._continuum.fields.sparse_field import SparseField
+from .._continuum.fields.tensor_field import TensorField
+from .._gate import checks
+from .._graph.top_scores import TopScores
+from .._methods.calibration import Calibration
+from .._methods.kriging import RadialSum
 from .._methods.on_field import WithStrays
 from .._methods.on_nodes import Interpolant
+from .._search.cells import CellIndex
 from .._spaces.cosine import Directions
 from .._spaces.interface import Euclidean
 from .._spaces.lonlat import Sphere, Stereographic
+from .._spaces.metrics import METRICS
 from .._spaces.shape import Shape
+from .._spaces.standardised import Standardised
 from .._store import archive, classes
 from .model import Model
 
@@ -28,6 +37,11 @@ PARTS: dict[str, type[archive.Part]] = {
     "shape": Shape,
     "sphere": Sphere,
     "stereographic": Stereographic,
+    "standardised": Standardised,
+    "top scores": TopScores,
+    "cell index": CellIndex,
+    "radial sum": RadialSum,
+    "calibration": Calibration,
 }
 
 
@@ -44,20 +58,49 @@ def write_model(path: Path, model: Model, names: Array | None) -> None:
         "classes": None if names is None else classes.encode(names),
         "space": model.space,
         "predictor": model.predictor,
+        "calibration": model.calibration,
         "report": model.report,
     }
     archive.write(path, contents, PARTS)
 
 
+def _require_agreement(model: Model, names: Array | None) -> None:
+    """Each part has checked itself. A part in another's place lacks what is asked of it, which is damage too."""
+    d = scalars.whole(model.dimension, "the dimension")
+    predictor: Any = model.predictor
+    taken, given = model.space.dimensions(d)
+    checks.require(callable(predictor.winners), "it has no predictor")
+    checks.require(taken == d and given == predictor.shape[0], f"its parts disagree with its dimension, {d}")
+    checks.require(names is None or names.ndim == 1, "its classes are no list")
+    checks.require(
+        predictor.shape[1] == (1 if names is None else len(names)), "its classes and its scores differ in number"
+    )
+    columns = model.columns or ("",)
+    checks.require(
+        len(columns) <= d and all(isinstance(name, str) for name in columns), "its columns are no names of coordinates"
+    )
+    if model.calibration is not None:
+        checks.require(
+            predictor.shape[1] > 1 and model.calibration.chances.min() >= 1 / predictor.shape[1],
+            "its calibration is not of its classes",
+        )
+    report = model.report
+    checks.require(
+        isinstance(report["converged"], bool) and report.get("metric", "euclidean") in METRICS, "its report is wrong"
+    )
+    summary(model, report)
+
+
 def read_model(path: Path) -> Saved:
     with archive.read(path, PARTS) as contents:
-        columns, names = contents["columns"], contents["classes"]
         model = Model(
-            contents["predictor"],
-            contents["dimension"],
-            contents["report"],
-            columns and tuple(columns),
-            None,
-            contents["space"],
+            predictor=contents["predictor"],
+            dimension=contents["dimension"],
+            report=contents["report"],
+            columns=tuple(contents["columns"]) if contents["columns"] else None,
+            space=contents["space"],
+            calibration=contents.get("calibration"),
         )
-        return Saved(model, None if names is None else classes.decode(names))
+        names = None if contents["classes"] is None else classes.decode(contents["classes"])
+        _require_agreement(model, names)
+        return Saved(model, names)

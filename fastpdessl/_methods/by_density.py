@@ -1,6 +1,7 @@
 """What the continuum and non-local methods share: a box, a density on it, and a field that solves for the labels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from .._density.bounds import default_bounds
 from .._density.bspline import Density
 from .._density.choice import Estimator, for_solver
 from .._gate import checks
-from .._gate.labels import merge
+from .._gate.labels import DENSE_CLASSES, merge
 from .._options.table import Options
-from .interface import Fitted, Outline, Predictor, Problem
+from .interface import Fitted, Geometry, Outline, Predictor, Problem
 from .on_field import Pinned, WithStrays
 
 # In standard deviations of a scan's features. Neighbours share their features, which misleads cross-validation.
@@ -30,27 +31,37 @@ class Settings:
     def of(cls, outline: Outline, options: Options, solver: FieldSolver, p: float) -> "Settings":
         if outline.cloud.sparse:
             raise ValueError('sparse rows need method="poisson" or "graph"')
+        if outline.classes > DENSE_CLASSES:
+            raise ValueError(
+                f'there are {outline.classes:,} classes, and the limit is {DENSE_CLASSES:,} unless method="poisson" or'
+                ' "graph"; are these values to regress?'
+            )
         if outline.features and options.bandwidth is None and not callable(options.density):
-            options = replace(options, bandwidth=_FEATURE_BANDWIDTH)
+            options = options.but(bandwidth=_FEATURE_BANDWIDTH)
         return cls(options.bounds, for_solver(options, outline.d), solver, p)
 
 
+def _density(geometry: Geometry, box: Array, settings: Settings) -> tuple[DensityFunction, Report]:
+    rho = settings.density
+    if isinstance(rho, Estimator) and geometry.chart:
+        warped = geometry.chart.density(rho, geometry.cloud, settings.p)
+        return warped, warped.estimate.report
+    rho = rho.estimate(geometry.cloud, box) if isinstance(rho, Estimator) else rho
+    return rho, rho.report if isinstance(rho, Density) else {"bandwidth": None}
+
+
 def fit(problem: Problem, settings: Settings) -> Fitted:
-    cloud, rows, watch, box, rho = problem.cloud, problem.rows, problem.watch, settings.box, settings.density
-    points = cloud.take(rows)
+    geometry, rows, watch = problem.geometry, problem.rows, problem.watch
+    points = geometry.cloud.take(rows)
     first, targets, position = merge(points, problem.targets)
-    if box is not None:
+    if (box := settings.box) is not None:
         checks.require_inside(points, box, rows)
+    elif isinstance(settings.density, Density):
+        box = settings.density.bounds
     else:
-        box = rho.bounds if isinstance(rho, Density) else default_bounds(cloud)
+        box = geometry.once("bounds", partial(default_bounds, geometry.cloud))
     watch.lap("bounds")
-    about: Report = rho.report if isinstance(rho, Density) else {"bandwidth": None}
-    if isinstance(rho, Estimator) and problem.chart:
-        rho = problem.chart.density(rho, cloud, settings.p)
-        about = rho.estimate.report
-    elif isinstance(rho, Estimator):
-        rho = rho.estimate(cloud, box)
-        about = rho.report
+    rho, about = geometry.once("density", partial(_density, geometry, box, settings))
     watch.lap("density")
 
     points = points[first]

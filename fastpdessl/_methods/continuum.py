@@ -2,6 +2,7 @@
 
 from .._continuum.settings import ContinuumSettings
 from .._continuum.solve import ContinuumSolver
+from .._gate.labels import DENSE_CLASSES
 from .._options.table import DENSITY, Options, group
 from . import by_density
 from .interface import Method, Outline
@@ -13,7 +14,12 @@ def _crossover(d: int, labels: int) -> float:
 
 
 def _rank(outline: Outline, options: Options) -> int:
-    possible = outline.d <= 3 and outline.flat and (options.p is None or options.p > outline.d)
+    possible = (
+        outline.d <= 3
+        and outline.flat
+        and outline.classes <= DENSE_CLASSES
+        and (options.p is None or options.p > outline.d)
+    )
     return (
         3
         if possible
@@ -22,7 +28,7 @@ def _rank(outline: Outline, options: Options) -> int:
     )
 
 
-def _settle(outline: Outline, options: Options) -> by_density.Settings:
+def _resolve_settings(outline: Outline, options: Options) -> by_density.Settings:
     settings = ContinuumSettings.of(options, outline.d)
     return by_density.Settings.of(outline, options, ContinuumSolver(settings), settings.p)
 
@@ -31,7 +37,7 @@ CONTINUUM = Method(
     name="continuum",
     options=(*group(DENSITY), "tol", "scheme", "nodes", "floor", "max_unknowns", "max_steps"),
     rank=_rank,
-    settle=_settle,
+    resolve_settings=_resolve_settings,
     fit=by_density.fit,
     on_box=True,
 )

@@ -2,20 +2,24 @@
 
 from functools import partial
 
-from .._base.types import Array, Report
-from .._gate.labels import Targets
-from .._graph.knn import NeighbourGraph
+from .._base.types import Array, Points
+from .._gate.labels import DENSE_CLASSES, Targets
+from .._graph.graph import Graph
+from .._graph.many_classes import local_minimisers
 from .._graph.solve import GraphSettings, minimise
 from .._options.table import Options
 from . import by_graph
+from .by_graph import Solution
 from .interface import Method, Outline
 
 
-def _solve(settings: GraphSettings, graph: NeighbourGraph, nodes: Array, targets: Targets) -> tuple[Array, Report]:
-    return minimise(graph.w, nodes, targets.dense(), settings)
+def _solve(settings: GraphSettings, graph: Graph, points: Points, nodes: Array, targets: Targets) -> Solution:
+    if targets.columns > DENSE_CLASSES:
+        return Solution(*local_minimisers(graph, nodes, targets, settings))
+    return Solution(*minimise(graph, nodes, targets.dense(), settings))
 
 
-def _settle(outline: Outline, options: Options) -> by_graph.Settings:
+def _resolve_settings(outline: Outline, options: Options) -> by_graph.Settings:
     settings = GraphSettings.of(options, outline.classes)
     return by_graph.Settings.of(outline, options, partial(_solve, settings), settings.p)
 
@@ -24,6 +28,6 @@ GRAPH = Method(
     name="graph",
     options=(*by_graph.OPTIONS, "solver", "tol", "max_steps"),
     rank=lambda outline, options: 2,
-    settle=_settle,
+    resolve_settings=_resolve_settings,
     fit=by_graph.fit,
 )

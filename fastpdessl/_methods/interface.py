@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Generic, Protocol, TypeVar
 
+from .._base.once import Once
 from .._base.timing import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
@@ -12,6 +13,7 @@ from .._gate.labels import Targets
 from .._options.table import Options
 from .._search.dimension import intrinsic_dimension
 from .._spaces.interface import Chart
+from .validation import HeldOut
 
 S = TypeVar("S")
 
@@ -26,6 +28,20 @@ class Predictor(Protocol):
         """The largest column at each point."""
 
 
+class Geometry:
+    """A cloud in the space where a method works. It keeps, in ``once``, all work on it that needs no label."""
+
+    def __init__(self, cloud: Cloud, chart: Chart | None = None) -> None:
+        """``chart`` is the map that the cloud is on, if the space is curved."""
+        self.cloud = cloud
+        self.chart = chart
+        self.once = Once()
+
+    @property
+    def intrinsic_dimension(self) -> int:
+        return self.once("dimension", partial(intrinsic_dimension, self.cloud))
+
+
 @dataclass(frozen=True)
 class Outline:
     """What is known of a job before any work."""
@@ -36,28 +52,29 @@ class Outline:
     """0 if the labels are values."""
     levels: int
     """The number of distinct labels."""
-    cloud: Cloud
+    geometry: Geometry
     """The points in the metric's space."""
     flat: bool
     """Whether a box of dimension d can show them well."""
     features: bool
     """Whether they are standardised features of a scan, which fill a volume."""
 
-    @cached_property
+    @property
+    def cloud(self) -> Cloud:
+        return self.geometry.cloud
+
+    @property
     def intrinsic(self) -> int:
-        """The dimension that the points have from within."""
-        return self.d if self.d <= 2 else intrinsic_dimension(self.cloud)
+        return self.d if self.d <= 2 else self.geometry.intrinsic_dimension
 
 
 @dataclass(frozen=True)
 class Problem:
-    cloud: Cloud
+    geometry: Geometry
     rows: Array
     targets: Targets
     """One for each of ``rows``."""
     watch: Stopwatch
-    chart: Chart | None = None
-    """The map that the cloud is on, if the space is curved."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +84,8 @@ class Fitted:
     own: Predictor
     """Answers at the cloud's own rows."""
     report: Report
+    validate: Callable[[], HeldOut | None] | None = None
+    """Tries the method on held-out labels, if it can do that cheaply."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +95,7 @@ class Method(Generic[S]):
     """Those that it takes, beside the general ones."""
     rank: Callable[[Outline, Options], int]
     """Of the methods that take every named option, ``auto`` picks the highest."""
-    settle: Callable[[Outline, Options], S]
+    resolve_settings: Callable[[Outline, Options], S]
     """Its own frozen settings, or a ValueError that says why it does not apply."""
     fit: Callable[[Problem, S], Fitted]
     on_box: bool = False

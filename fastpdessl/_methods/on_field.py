@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from .._base.types import Array, State
-from .._continuum.field import Field
-from .._continuum.sparse_field import SparseField
+from .._continuum.fields.field import Field
+from .._continuum.fields.sparse_field import SparseField
 from .._gate import checks
 from .._gate.labels import Targets
 from .._search.exact import Neighbours
@@ -25,7 +25,15 @@ class WithStrays:
 
     @classmethod
     def restore(cls, field: Field | SparseField, points: Array, targets: Array) -> Self:
-        return cls(field, points, targets)
+        checks.require(isinstance(field, Field | SparseField) and len(points), "the strays have no field, or no points")
+        d, columns = field.shape
+        return cls(
+            field, checks.stored_floats(points, len(points), d), checks.stored_floats(targets, len(points), columns)
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._field.shape
 
     def _override(self, x: Array, result: Array, targets: Array) -> Array:
         low, high = self._field.box.T
@@ -52,7 +60,7 @@ class Pinned:
     targets: Targets
 
     def _here(self, x: Array, start: int) -> slice:
-        return slice(*np.searchsorted(self.rows, [start, start + len(x)]))
+        return slice(*np.searchsorted(self.rows, [start, start + x.shape[0]]))
 
     def values(self, x: Array, start: int = 0) -> Array:
         result, here = self.predictor.values(x, start), self._here(x, start)

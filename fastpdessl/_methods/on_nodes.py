@@ -1,96 +1,184 @@
 """Predictors from values at the nodes of a graph."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property, partial
 from hashlib import blake2b
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
+from .._base.once import Once
+from .._base.progress import slices
+from .._base.threads import serial_blas
 from .._base.types import Array, Points, State
 from .._gate import checks
+from .._graph.top_scores import Scores, TopScores, as_dense, largest_columns
+from .._search.cells import CellIndex
 from .._search.copies import row_keys
-from .._search.exact import Neighbours
+from .._search.exact import Neighbours, uses_tree
 from .._search.order import spatial_order
+from .interface import Predictor
 
 _K = 10
-_ROWS = 2**17
+_ENTRIES = 2**21  # Of the queries that are searched for at once.
+_WORTH_A_PASS = 32  # With this many queries all borrowed points are checked, and otherwise those that were found.
 
 
-def _fingerprint(points: Array) -> bytes:
-    return blake2b(row_keys(points).data).digest()
+class _OnNodes(ABC):
+    @abstractmethod
+    def compact(self, x: Points, start: int = 0) -> Scores:
+        """The values, in the form in which the nodes hold them."""
+
+    def values(self, x: Points, start: int = 0) -> Array:
+        return as_dense(self.compact(x, start))
+
+    def winners(self, x: Points, start: int = 0) -> Array:
+        return largest_columns(self.compact(x, start))
 
 
-class Interpolant:
+def compact_values(predictor: Predictor, x: Points, start: int = 0) -> Scores:
+    """``predictor.values``, or ``TopScores`` if that is how it holds them."""
+    return getattr(predictor, "compact", predictor.values)(x, start)
+
+
+class Nodes:
+    """The distinct points of a graph, and the means to find the nearest. Fits on one graph share it."""
+
+    def __init__(self, points: Points, *, borrowed: bool = False) -> None:
+        """If the points are ``borrowed`` from the user, a change in them is noticed."""
+        self.exact = Neighbours(points)
+        self.points = points
+        self._keys = row_keys(points) if borrowed else None
+        self._once = Once()
+
+    def require_unchanged(self, rows: Array | None = None) -> None:
+        if self._keys is not None:
+            which = slice(None) if rows is None else rows
+            if not np.array_equal(self._keys[which], row_keys(self.points[which])):
+                raise ValueError(_CHANGED)
+
+    def index(self) -> CellIndex:
+        self._once("checked", self.require_unchanged)
+        return self._once("index", partial(CellIndex.of, self.points, _K))
+
+
+_CHANGED = "the points have changed since the fit, which keeps no copy of a large float32 array; fit on a copy"
+
+
+class Interpolant(_OnNodes):
     """Values at new points, as a weighted mean over the nearest nodes that is exact at a node."""
 
-    _fingerprint: bytes | None = None
+    _index: CellIndex | None = None
+    _indexed = False
 
-    def __init__(self, nodes: Neighbours, values: Array, *, borrowed: bool = False) -> None:
-        """If the nodes' points are ``borrowed`` from the user, a change in them is noticed."""
-        self._nodes, self._values = nodes, values
-        self._fingerprint = _fingerprint(nodes.points) if borrowed else None
+    def __init__(self, nodes: Nodes, values: Scores, *, indexed: bool = False) -> None:
+        """If it is ``indexed``, the nearest nodes are found approximately."""
+        self._nodes, self._values, self._indexed = nodes, values, indexed
 
-    def _require_unchanged(self) -> None:
-        if self._fingerprint is not None and self._fingerprint != _fingerprint(self._nodes.points):
-            raise ValueError(
-                "the points have changed since the fit, which keeps no copy of a large float32 array; fit on a copy"
-            )
+    def __getstate__(self) -> State:
+        return vars(self) | {"_index": self._cells()}
+
+    def __setstate__(self, state: State) -> None:
+        if isinstance(old := state["_nodes"], Neighbours):  # Pickled before 0.3.0.
+            fingerprint = state.pop("_fingerprint", None)
+            state["_nodes"] = nodes = Nodes(old.points)
+            if fingerprint and fingerprint != blake2b(row_keys(old.points).data).digest():
+                nodes._keys = ~row_keys(old.points)
+        vars(self).update(state)
+
+    def _cells(self) -> CellIndex | None:
+        with serial_blas:
+            return self._index or (self._nodes.index() if self._indexed else None)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._nodes.points.shape[1], self._values.shape[1]
 
     def state(self) -> State:
-        self._require_unchanged()
+        self._nodes.require_unchanged()
         points = self._nodes.points
         if issparse(points):
             points = {"data": points.data, "indices": points.indices, "indptr": points.indptr, "shape": points.shape}
-        return {"points": points, "values": self._values}
+        return {"points": points, "values": self._values, "index": self._cells()}
 
     @classmethod
-    def restore(cls, points: Any, values: Array) -> Self:
+    def restore(cls, points: Any, values: Scores, index: CellIndex | None = None) -> Self:
         if isinstance(points, dict):
-            points = csr_matrix((points["data"], points["indices"], points["indptr"]), tuple(points["shape"]))
+            data = checks.stored_floats(points["data"], len(points["indices"])).copy()
+            points = csr_matrix((data, points["indices"], points["indptr"]), tuple(points["shape"]))
             points.check_format()
+            checks.require(index is None, "sparse points have an index")
         else:
-            points = checks.frozen(points, np.float32 if points.dtype == np.float32 else np.float64)
-        checks.require_shapes((values, (points.shape[0], values.shape[1])))
-        return cls(Neighbours(points), values)
+            n, d = points.shape
+            points = checks.stored_floats(points, n, d, dtype=np.float32 if points.dtype == np.float32 else np.float64)
+        if not isinstance(values, TopScores):
+            values = checks.stored_floats(values, len(values), values.shape[1])
+        checks.require(0 < points.shape[0] == values.shape[0], "the nodes and their values differ in number")
+        checks.require(
+            index is None or (isinstance(index, CellIndex) and index.shape == points.shape),
+            "the index is of other points",
+        )
+        restored = cls(Nodes(points), values)
+        restored._index = index
+        return restored
 
-    def values(self, x: Points, start: int = 0) -> Array:
-        self._require_unchanged()
-        n, d = x.shape
-        if d != self._nodes.points.shape[1]:
-            raise ValueError(f"points must have shape (n, {self._nodes.points.shape[1]}), not {x.shape}")
+    def _weights(self, x: Points) -> csr_matrix:
+        (n, _), count = self._nodes.points.shape, x.shape[0]
+        k, index = min(_K, n), self._cells()
+        if index and not issparse(x):
+            with serial_blas:
+                squares, nodes = index.query(self._nodes.points, x, k)
+        else:
+            squares, nodes = self._nodes.exact.query(x, k)
+        if count < _WORTH_A_PASS:
+            self._nodes.require_unchanged(nodes.ravel())
+        weights = np.divide(squares[:, :1], squares, out=np.ones_like(squares), where=squares > 0)
+        weights *= np.exp(-4 * squares / np.maximum(squares[:, -1:], 1e-300))
+        weights /= weights.sum(axis=1, keepdims=True)
+        return csr_matrix(
+            (weights.ravel(), nodes.ravel().view(np.int32), np.arange(count + 1, dtype=np.int32) * k), (count, n)
+        )
+
+    @cached_property
+    def _range(self) -> tuple[Array, Array]:
+        return np.min(self._values, axis=0), np.max(self._values, axis=0)
+
+    def compact(self, x: Points, start: int = 0) -> Scores:
+        (n, d), values = x.shape, self._values
+        if d != self.shape[0]:
+            raise ValueError(f"points must have shape (n, {self.shape[0]}), not {x.shape}")
+        if n >= _WORTH_A_PASS:
+            self._nodes.require_unchanged()
         if not issparse(x):
             checks.require_finite(x, "points", start)
-        result, k = np.empty((n, self._values.shape[1])), min(_K, len(self._values))
-        order = spatial_order(x) if n and not issparse(x) else np.arange(n)
-        for first in range(0, n, _ROWS):
-            part = order[first : first + _ROWS]
-            squares, nodes = self._nodes.query(x[part] if issparse(x) else checks.frozen(x[part]), k)
-            weights = np.divide(squares[:, :1], squares, out=np.ones_like(squares), where=squares > 0)
-            weights *= np.exp(-4 * squares / np.maximum(squares[:, -1:], 1e-300))
-            weights /= weights.sum(axis=1, keepdims=True)
-            shape = len(part), len(self._values)
+        order = spatial_order(x) if n > 1 and uses_tree(self._nodes.points) and not issparse(x) else np.arange(n)
+        result: Any = values[np.zeros(n, int)]
+        for rows in slices(n, 2**17 if issparse(x) else min(_ENTRIES // d + 256, 2**17), "predict"):
+            part = order[rows]
+            weights = self._weights(x[part] if issparse(x) else checks.frozen(x[part]))
             result[part] = (
-                csr_matrix((weights.ravel(), nodes.ravel(), np.arange(len(part) + 1) * k), shape) @ self._values
+                values.mixed(weights) if isinstance(values, TopScores) else np.clip(weights @ values, *self._range)
             )
-        return np.clip(result, self._values.min(axis=0), self._values.max(axis=0), out=result)
-
-    def winners(self, x: Array, start: int = 0) -> Array:
-        return self.values(x, start).argmax(axis=1)
+        return result
 
 
 @dataclass(frozen=True)
-class AtNodes:
+class AtNodes(_OnNodes):
     """At the cloud's own rows: the values at their nodes."""
 
-    table: Array
-    """(nodes, columns)."""
+    table: Scores
     node: Array
     """The node of each row."""
 
-    def values(self, x: Array, start: int = 0) -> Array:
+    def compact(self, x: Points, start: int = 0) -> Scores:
         return self.table[self.node[start : start + x.shape[0]]]
 
-    def winners(self, x: Array, start: int = 0) -> Array:
+    def winners(self, x: Points, start: int = 0) -> Array:
         nodes = self.node[start : start + x.shape[0]]
-        return self.table[nodes].argmax(axis=1) if len(nodes) < len(self.table) else self.table.argmax(axis=1)[nodes]
+        return (
+            largest_columns(self.table[nodes])
+            if len(nodes) < self.table.shape[0]
+            else largest_columns(self.table)[nodes]
+        )

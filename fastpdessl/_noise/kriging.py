@@ -11,13 +11,13 @@ from scipy.sparse import csr_matrix
 
 from .._base.errors import ConvergenceWarning, warn
 from .._base.types import Array
-from .._graph.problem import reach
-from .._graph.screened import Screened, degrees, hops_from
+from .._graph.graph import degrees
+from .._graph.screened import LU_FITS, Screened
+from .._graph.traversal import breadth_first
 
 DENSE_LABELS = 400  # Up to this many, each label is left out in turn. Beyond, a sample chooses the noise.
 CANDIDATES = 2.0 ** np.arange(-12, 7, 0.5)
-_FADING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
-_LU_FITS = 1500  # The widest breadth-first front.
+_SCREENING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
 _TOL = 1e-5
 _COLUMNS = 64
 
@@ -27,13 +27,12 @@ class Kriging:
 
     def __init__(self, w: csr_matrix, nodes: Array) -> None:
         self._w, self._nodes = w, nodes
-        self._order, width = reach(w, nodes)
-        hops = hops_from(w, nodes)
-        self._solver = "lu" if width <= _LU_FITS and hops.max() > 8 else "cg"
-        self._mass = degrees(w) * _FADING / max(hops[hops >= 0].mean(), 1.0) ** 2
+        hops = breadth_first(w, nodes).hops
+        self._solver = "lu" if breadth_first(w).width <= LU_FITS and hops.max() > 8 else "cg"
+        self._mass = degrees(w) * _SCREENING / max(hops[hops >= 0].mean(), 1.0) ** 2
         self.sample = np.sort(np.random.default_rng(0).permutation(len(nodes))[:DENSE_LABELS])
         """The labels that ``leave_one_out`` speaks of."""
-        system, some = Screened(w, self._order, self._mass, self._solver), nodes[self.sample]
+        system, some = Screened(w, self._mass, self._solver), nodes[self.sample]
         green = self._solve(system, some, np.eye(len(some)), some)
         resistances = np.add.outer(np.diag(green), np.diag(green)) - green - green.T
         apart = resistances[some[:, None] != some]
@@ -47,11 +46,11 @@ class Kriging:
         result = np.empty((len(read), strengths.shape[1]))
         for first in range(0, strengths.shape[1], _COLUMNS):
             part = slice(first, first + _COLUMNS)
-            u = np.zeros((len(system.order), result[:, part].shape[1]))
-            np.add.at(u, system.rank[sources], strengths[:, part])
+            u = np.zeros((len(self._mass), result[:, part].shape[1]))
+            np.add.at(u, sources, strengths[:, part])
             if not all(outcome.converged for outcome in system.solve(u, _TOL)):
                 warn("weighing the labels against each other did not converge", ConvergenceWarning)
-            result[:, part] = u[system.rank[read]]
+            result[:, part] = u[read]
         return result
 
     def _residuals(self, y: Array, noise: float) -> "Residuals":
@@ -66,7 +65,7 @@ class Kriging:
     def _predict(self, y: Array, noise: float, used: Array, read: Array) -> Array:
         tie, nodes, mean = 1 / (noise * self._unit), self._nodes[used], y[used].mean(axis=0)
         shift = self._mass + tie * np.bincount(nodes, minlength=len(self._mass))
-        system = Screened(self._w, self._order, shift, self._solver)
+        system = Screened(self._w, shift, self._solver)
         return mean + self._solve(system, nodes, tie * (y[used] - mean), self._nodes[read])
 
     def smoothed(self, y: Array, noise: float) -> Array:

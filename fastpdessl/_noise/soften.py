@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 
 from .._base.errors import warn
 from .._base.types import Array
-from .._gate.labels import Targets
+from .._gate.labels import DENSE_CLASSES, Targets
 from .._options.names import Auto
 from .kriging import Kriging
 
@@ -85,6 +85,8 @@ def _values(kriging: Kriging, targets: Targets, noise: float | Auto) -> Softened
 
 def soften(w: csr_matrix, nodes: Array, targets: Targets, noise: float | Auto, *, classes: bool) -> Softened:
     """``nodes`` are the labels' own on the graph."""
+    if targets.columns > DENSE_CLASSES:
+        raise ValueError(f"noise takes up to {DENSE_CLASSES:,} classes, and there are {targets.columns:,}")
     counts = np.bincount(targets.index)
     checked = (
         counts[targets.index] >= _FEWEST

@@ -10,6 +10,8 @@ from .._base import scalars
 
 @dataclass(frozen=True)
 class Kind:
+    name: str
+    """Its type, as a docstring gives it."""
     check: Callable[[Any, str], Any]
     """Takes the value and the option's name, and returns the clean value."""
     parse: Callable[[str], Any] = str
@@ -52,23 +54,32 @@ def _positive_or_auto(value: Any, name: str) -> float | str:
 
 
 def _as_given(value: Any, name: str) -> Any:
-    """An array's shape depends on the points, so it is checked when a method settles its settings."""
+    """An array's shape depends on the points, so it is checked when a method resolves its settings."""
     return value
 
 
 def one_of(names: Any) -> Kind:
     """One of the strings in a Literal."""
-    return Kind(partial(scalars.choice, choices=get_args(names)), choices=get_args(names))
+    choices = get_args(names)
+    return Kind(
+        "{" + ", ".join(f'"{name}"' for name in choices) + "}",
+        partial(scalars.choice, choices=choices),
+        choices=choices,
+    )
 
 
 def function_or_one_of(names: Any) -> Kind:
     named = one_of(names)
-    return Kind(lambda value, name: value if callable(value) else named.check(value, name), choices=named.choices)
+
+    def check(value: Any, name: str) -> Any:
+        return value if callable(value) else named.check(value, name)
+
+    return Kind(f"{named.name} or callable", check, choices=named.choices)
 
 
-COUNT = Kind(scalars.whole, _parse_count, metavar="N")
-POSITIVE = Kind(scalars.positive, float)
-POSITIVE_OR_AUTO = Kind(_positive_or_auto, lambda text: text if text == "auto" else float(text))
-EXPONENT = Kind(lambda value, _: scalars.exponent(value), float)
-BOUNDS = Kind(_as_given, _parse_bounds, metavar="LOW,HIGH,...")
-LENGTHS = Kind(_as_given, _parse_lengths)
+COUNT = Kind("int", scalars.whole, _parse_count, metavar="N")
+POSITIVE = Kind("float", scalars.positive, float)
+POSITIVE_OR_AUTO = Kind('float or "auto"', _positive_or_auto, lambda text: text if text == "auto" else float(text))
+EXPONENT = Kind("float", lambda value, _: scalars.exponent(value), float)
+BOUNDS = Kind("array-like of shape (d, 2)", _as_given, _parse_bounds, metavar="LOW,HIGH,...")
+LENGTHS = Kind("float or array-like", _as_given, _parse_lengths)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 MethodName = Literal["auto", "continuum", "graph", "poisson", "nonlocal"]
-MetricName = Literal["euclidean", "cosine", "lonlat"]
+MetricName = Literal["euclidean", "seuclidean", "cosine", "lonlat"]
 SearchName = Literal["auto", "exact", "approximate"]
 FeaturesName = Literal["position", "shape", "auto"]
 DensityName = Literal["kde", "skde"]

@@ -1,84 +1,111 @@
-"""Every option of ``classify`` and ``regress``. The command's flags are made from this."""
+"""Every option of ``prepare``, ``classify`` and ``regress``, stated once.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from functools import wraps
-from inspect import signature
-from typing import Any, ParamSpec, TypeVar
+Type checkers read the two classes here. The signatures, the docstrings, the estimators' parameters and the command's
+flags are made from them.
+"""
 
-from .._base.errors import OptionError
-from .._base.scalars import hint
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Annotated, Any, NamedTuple, TypedDict
+
 from .._base.types import DensityFunction, Eta
 from . import kinds, names
 from .kinds import COUNT, POSITIVE, POSITIVE_OR_AUTO, Kind, function_or_one_of, one_of
 
-P = ParamSpec("P")
-R = TypeVar("R")
-
 GENERAL, DENSITY, SOLVER = "method", "density (continuum and nonlocal)", "solver"
 
 
-@dataclass(frozen=True)
-class Description:
+class Option(NamedTuple):
     group: str
     """Every method takes the ``GENERAL`` options. The others belong to some methods, and steer ``auto``."""
     kind: Kind
-    help: str | None
+    help: str
+    default: str | None = None
+    """None leaves the choice to the method."""
 
 
-def _option(group: str, kind: Kind, help: str | None = None, default: str | None = None) -> Any:
-    return field(default=default, metadata={Description: Description(group, kind, help)})
+# fmt: off
+class Keywords(TypedDict, total=False):
+    metric: Annotated[names.MetricName, Option(GENERAL, one_of(names.MetricName),
+        "seuclidean for columns in mixed units; cosine for embeddings and sparse rows; lonlat for degrees",
+        "euclidean")]
+    search: Annotated[names.SearchName, Option(GENERAL, one_of(names.SearchName),
+        "the search for neighbours; auto is approximate if exact would be slow", "auto")]
+    noise: Annotated[float | names.Auto | None, Option(GENERAL, POSITIVE_OR_AUTO,
+        "lets labels be wrong: by how much, or auto to cross-validate that")]
+    features: Annotated[names.FeaturesName | None, Option(GENERAL, one_of(names.FeaturesName),
+        "whether points of a scan are alike by position or by the shape around them; auto lets the labels decide")]
+    density: Annotated[names.DensityName | DensityFunction | None, Option(DENSITY,
+        function_or_one_of(names.DensityName), "the kernel estimate (default), or a spline through it")]
+    bandwidth: Annotated[Any, Option(DENSITY, kinds.LENGTHS,
+        "a length, or one for each axis (default: cross-validated)")]
+    kernel: Annotated[names.KernelName | None, Option(DENSITY, one_of(names.KernelName),
+        "the kernel of the density estimate (default: gaussian)")]
+    boundary: Annotated[names.BoundaryName | None, Option(DENSITY, one_of(names.BoundaryName),
+        "what the density estimate does at the bounds")]
+    knots: Annotated[int | None, Option(DENSITY, COUNT,
+        "the spline's knots on each axis (default: 64, or 32 in 3-D)")]
+    smoothing: Annotated[float | names.Auto | None, Option(DENSITY, POSITIVE_OR_AUTO,
+        "the spline's lambda, or auto")]
+    tol: Annotated[float | None, Option(SOLVER, POSITIVE,
+        "the error aimed at, as a share of the labels' range")]
+    max_steps: Annotated[int | None, Option(SOLVER, COUNT,
+        "the limit on the solver's steps")]
+    floor: Annotated[float | None, Option(SOLVER, POSITIVE,
+        "continuum or nonlocal: the least density, as a share of its mean (default: 0.001)")]
+    scheme: Annotated[names.SchemeName | None, Option(SOLVER, one_of(names.SchemeName),
+        "continuum: the weak form (default), or the paper's collocation")]
+    nodes: Annotated[int | None, Option(SOLVER, COUNT,
+        "collocation: Chebyshev nodes a side (default: 10)")]
+    max_unknowns: Annotated[int | None, Option(SOLVER, COUNT,
+        "continuum: the limit on the mesh")]
+    k: Annotated[int | None, Option(SOLVER, COUNT,
+        "graph or poisson: neighbours (default: 10, or 15 in high dimension)")]
+    weights: Annotated[names.WeightsName | None, Option(SOLVER, one_of(names.WeightsName),
+        "graph or poisson: the edges' weights (default: by the data)")]
+    sample: Annotated[int | None, Option(SOLVER, COUNT,
+        "graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory)")]
+    solver: Annotated[names.SolverName | None, Option(SOLVER, one_of(names.SolverName),
+        "graph: Newton's linear solver, or a first-order method")]
+    epsilon: Annotated[float | names.Auto | None, Option(SOLVER, POSITIVE_OR_AUTO,
+        "graph or nonlocal: the radius of interaction, or auto")]
+    eta: Annotated[Eta | None, Option(SOLVER, function_or_one_of(names.EtaName),
+        "the weight function that goes with epsilon (default: indicator)")]
+    resolution: Annotated[float | None, Option(SOLVER, POSITIVE,
+        "nonlocal: lattice cells to an epsilon")]
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """What the user asked for, checked. None leaves the choice to the method."""
+class AllKeywords(Keywords, total=False):
+    """With the three that ``classify`` and ``regress`` also take by position."""
 
-    method: str = _option(GENERAL, one_of(names.MethodName), default="auto")
-    p: float | None = _option(GENERAL, kinds.EXPONENT, "the exponent (default: d + 1, or 3 on a graph)")
-    bounds: Any = _option(GENERAL, kinds.BOUNDS, "the domain (default: the bounding box, less outliers)")
-    metric: str = _option(GENERAL, one_of(names.MetricName), "cosine for embeddings; lonlat for degrees", "euclidean")
-    search: str = _option(
-        GENERAL, one_of(names.SearchName), "for neighbours; auto is approximate if exact is slow", "auto"
-    )
-    noise: float | names.Auto | None = _option(GENERAL, POSITIVE_OR_AUTO, "labels may be wrong: auto, or how much")
-    features: str | None = _option(
-        GENERAL,
-        one_of(names.FeaturesName),
-        "what makes points alike (default: auto for classes in a scan, else position)",
-    )
+    p: Annotated[float | None, Option(GENERAL, kinds.EXPONENT,
+        "the exponent (default: d + 1, or 3 on a graph)")]
+    method: Annotated[names.MethodName, Option(GENERAL, one_of(names.MethodName),
+        "auto chooses by the points, the labels and the other options", "auto")]
+    bounds: Annotated[Any, Option(GENERAL, kinds.BOUNDS,
+        "the domain (default: the bounding box, less outliers)")]
+# fmt: on
 
-    density: str | DensityFunction | None = _option(
-        DENSITY, function_or_one_of(names.DensityName), "kernel estimate (default), or a spline through it"
-    )
-    bandwidth: Any = _option(DENSITY, kinds.LENGTHS, "a length, or one for each axis (default: cross-validated)")
-    kernel: str | None = _option(DENSITY, one_of(names.KernelName))
-    boundary: str | None = _option(DENSITY, one_of(names.BoundaryName))
-    knots: int | None = _option(DENSITY, COUNT, "of the spline, on each axis")
-    smoothing: float | names.Auto | None = _option(DENSITY, POSITIVE_OR_AUTO, "the spline's lambda, or auto")
 
-    tol: float | None = _option(SOLVER, POSITIVE, "the error aimed at, as a share of the labels' range")
-    max_steps: int | None = _option(SOLVER, COUNT)
-    floor: float | None = _option(SOLVER, POSITIVE, "continuum or nonlocal: the least density, as a share of its mean")
-    scheme: str | None = _option(SOLVER, one_of(names.SchemeName), "continuum")
-    nodes: int | None = _option(SOLVER, COUNT, "collocation: Chebyshev nodes a side")
-    max_unknowns: int | None = _option(SOLVER, COUNT, "continuum: the limit on the mesh")
-    k: int | None = _option(SOLVER, COUNT, "graph or poisson: neighbours (default: 10, or 15 in high dimension)")
-    weights: str | None = _option(SOLVER, one_of(names.WeightsName), "graph or poisson (default: by the data)")
-    solver: str | None = _option(SOLVER, one_of(names.SolverName), "graph")
-    epsilon: float | names.Auto | None = _option(
-        SOLVER, POSITIVE_OR_AUTO, "graph or nonlocal: the radius of interaction, or auto"
-    )
-    eta: Eta | None = _option(SOLVER, function_or_one_of(names.EtaName), "the weight function that goes with epsilon")
-    resolution: float | None = _option(SOLVER, POSITIVE, "nonlocal: lattice cells to an epsilon")
+OPTIONS: dict[str, Option] = {
+    name: AllKeywords.__annotations__[name].__metadata__[0]
+    for name in sorted(AllKeywords.__annotations__, key=Keywords.__annotations__.__contains__)
+}
+
+
+class Options(SimpleNamespace):
+    """What the user asked for, checked: an attribute for each option."""
+
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**{name: option.default for name, option in OPTIONS.items()} | given)
+
+    def but(self, **changes: Any) -> "Options":
+        return Options(**vars(self) | changes)
 
     @property
     def named(self) -> list[str]:
         """The options that were given, of those that not every method takes."""
         return [name for name, about in OPTIONS.items() if about.group != GENERAL and getattr(self, name) is not None]
-
-
-OPTIONS: dict[str, Description] = {option.name: option.metadata[Description] for option in fields(Options)}
 
 
 def group(title: str) -> tuple[str, ...]:
@@ -95,23 +122,8 @@ UNSET: Any = _Unset()
 
 
 def checked(arguments: Mapping[str, Any]) -> Options:
-    """The options among a public function's ``arguments``."""
+    """The options among ``arguments``."""
     given = {name: value for name, value in arguments.items() if name in OPTIONS and value is not UNSET}
     if given.get("epsilon", UNSET) is None:
         given["epsilon"] = "auto"
     return Options(**{name: OPTIONS[name].kind.check(v, name) for name, v in given.items() if v is not None})
-
-
-def suggesting(function: Callable[P, R]) -> Callable[P, R]:
-    """Answer an unknown keyword with the nearest known one."""
-    known = list(signature(function).parameters)
-
-    @wraps(function)
-    def gate(*arguments: P.args, **keywords: P.kwargs) -> R:
-        for name in keywords:
-            if name not in known:
-                advice = hint(name, known) or f", which takes {', '.join(known)}"
-                raise OptionError(f"{name}: not an option of {function.__name__}{advice}")
-        return function(*arguments, **keywords)
-
-    return gate

@@ -1,40 +1,60 @@
 """A scan's features as a cloud of their own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from .._base.jit import parallel, prange
-from .._base.types import Array
+from .._base.arrays import Float1D, Float2D, Out, Share, Short2D
+from .._base.jit import parallel, share_of
+from .._base.types import Array, State
 from .._clouds.cloud import Block, SequentialCloud
 from .._gate.checks import frozen
-from .describe import FIXED, Description
+from .describe import FIXED
+from .workspace import Pieces
+
+_BLOCK = 2**17  # Rows. Their coordinates then stay in the cache.
 
 
-@parallel
-def standardise(stored: Array, mean: Array, scale: Array, out: Array) -> None:
-    for i in prange(len(out)):
-        for k in range(3):
-            out[i, k] = (stored[i, k] / FIXED - mean[k]) * scale[k]
+@parallel("out", 100_000)
+def standardise(share: Share, stored: Short2D, mean: Float1D, scale: Float1D, first: int, out: Out[Float2D]) -> None:
+    """out[:, first + k] = (stored[:, k] / FIXED - mean[k]) scale[k], for each k of ``mean``."""
+    for i in share_of(len(out), share):
+        for k in range(len(mean)):
+            out[i, np.uint64(first + k)] = (stored[i, k] / FIXED - mean[k]) * scale[k]
 
 
 class FeatureCloud(SequentialCloud):
-    """The features as points, in the order of the scan's rows."""
+    """The first ``count`` features and any attributes as points, in the order of the scan's rows."""
 
-    def __init__(self, description: Description, mean: Array, deviation: Array) -> None:
-        self._shelf, self._edges, self._mean, self._scale = description.shelf, description.edges, mean, 1 / deviation
-        self.n, self.dimension = description.edges[-1], 3
+    def __init__(
+        self, features: Pieces, count: int, attributes: Pieces | None, mean: Array, deviation: Array, axes: Array | None
+    ) -> None:
+        self._tables = [(features, slice(0, count))] + ([(attributes, slice(count, None))] if attributes else [])
+        self._mean = mean
+        self._scale = 1 / deviation
+        self._axes = axes
+        self.n = features.edges[-1]
+        self.dimension = len(mean) if axes is None else 3
 
-    def _points(self, stored: Array) -> Array:
-        standardise(frozen(stored, np.uint16), self._mean, self._scale, out := np.empty(stored.shape))
-        return frozen(out)
+    def __setstate__(self, state: State) -> None:
+        if "_shelf" in state:  # Pickled by 0.2.0.
+            features = Pieces(state.pop("_shelf"), "features", state.pop("_edges"))
+            state |= {"_tables": [(features, slice(0, 3))], "_axes": None}
+        vars(self).update(state)
+
+    def _points(self, count: int, read: Callable[[Pieces], Array]) -> Array:
+        out = np.empty((count, len(self._mean)))
+        for table, columns in self._tables:
+            standardise(frozen(read(table), np.uint16), self._mean[columns], self._scale[columns], columns.start, out)
+        return frozen(out if self._axes is None else np.einsum("ij,jk->ik", out, self._axes))
 
     def blocks(self) -> Iterator[Block]:
-        return (Block(start, self._points(self._shelf.get(f"features-{start}"))) for start in self._edges[:-1])
+        for first, last in pairwise(self._tables[0][0].edges):
+            for start in range(first, last, _BLOCK):
+                stop = min(start + _BLOCK, last)
+                yield Block(start, self._points(stop - start, partial(Pieces.between, start=start, stop=stop)))
 
     def _take(self, rows: Array) -> Array:
-        table, piece = np.ones((len(rows), 4)), np.searchsorted(self._edges, rows, "right") - 1
-        for number in np.unique(piece):
-            start, here = self._edges[number], piece == number
-            table[here, :3] = self._points(self._shelf.get(f"features-{start}")[rows[here] - start])
-        return table
+        return np.c_[self._points(len(rows), partial(Pieces.take, rows=rows)), np.ones(len(rows))]

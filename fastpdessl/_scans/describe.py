@@ -1,4 +1,4 @@
-"""The three features of every point: its height above the ground, its height above what is near, and roughness."""
+"""The features of every point, as docs/scans.md lists them: heights above surfaces, roughness, and a residual."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -7,112 +7,122 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from .._base.jit import parallel, prange
+from .._base.arrays import Int2D, Out, Short2D
+from .._base.jit import serial
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._gate.checks import frozen
-from .._search.exact import Neighbours
 from . import terrain
-from .lattice import STEPS, Lattice
-from .roughness import roughness
+from .lattice import Lattice
+from .roughness import local_planes
 from .tiles import MARGIN, Place, Segment, Tile, deal_cloud
-from .workspace import Shelf, Workspace
+from .workspace import Pieces, TileStore, Workspace
 
-FIXED = 2**12  # Features lie between 0 and 16, and are stored as 16-bit whole numbers.
-_FARTHEST_PICK = 50  # Spacings.
-
-
-def _survey(shelf: Shelf, tile: Tile, picks: Array) -> tuple[Array, Array]:
-    """Shelve the tile's lowest points. Returns each pick's squared distance from a point, and its row."""
-    records, cells = tile.records(shelf), tile.side // terrain.CELL
-    terrain.lowest_in_cells(records, MARGIN, raster := np.full((cells, cells), np.inf, np.float32))
-    shelf.put("lowest-{}-{}".format(*tile.place), raster)
-    if not len(picks):
-        return np.empty(0), np.empty(0, np.int64)
-    squares, nearest = Neighbours(frozen(records[:, :3])).query(frozen(picks), 1)
-    return squares[:, 0], tile.rows(records)[nearest[:, 0]]
+FIXED = 2**12
+"""Features lie between 0 and 16, and are stored as this many steps to 1."""
+FEATURE_COUNTS = {1: 3, 2: 8}
+"""By version. Each keeps those of the last in front, so saved models keep their answers."""
+LEAST_DEVIATIONS = np.array([0.25, 0.25, 0.05, 0.1, 0.25, 0.25, 0.25, 0.05])
+"""So that a feature that hardly varies is not blown up to noise."""
+_RESIDUAL_UNIT = 0.1  # Spacings: about a scanner's noise.
+_SAMPLE = 6000
 
 
-def _describe(shelf: Shelf, tile: Tile, around: list[Place]) -> Array:
-    """Shelve the features of the tile's records. Returns the sums of its own points' features and of their squares."""
-    cells, records = tile.side // terrain.CELL, tile.records(shelf)
+def _lowest(store: TileStore, tile: Tile) -> None:
+    raster = terrain.lowest_raster(tile.records(store), MARGIN, terrain.CELL, tile.side // terrain.CELL)
+    store.put("lowest-{}-{}".format(*tile.place), raster)
+
+
+def _features(store: TileStore, tile: Tile, around: list[Place], records: Array) -> Array:
+    """(features, records). They mean nothing in the margin."""
+    cells = tile.side // terrain.CELL
     mosaic = np.full((3, cells, 3, cells), np.inf, np.float32)
     for a, b in around:
-        mosaic[a - tile.place[0] + 1, :, b - tile.place[1] + 1] = shelf.get(f"lowest-{a}-{b}")
-    features, sums = np.ones((3, len(records)), np.float32), np.zeros((2, 3), np.int64)
-    if len(rows := np.flatnonzero(np.isfinite(mosaic[1, :, 1]).any(axis=1))):
-        rim, used = cells - terrain.REACH, (rows[-1], np.flatnonzero(np.isfinite(mosaic[1, :, 1]).any(axis=0))[-1])
-        window = mosaic.reshape(3 * cells, -1)[tuple(slice(rim, cells + last + 1 + terrain.REACH) for last in used)]
-        terrain.heights(records, MARGIN, terrain.surfaces(window.copy()), features)
-        np.log(features[:2], out=features[:2])
-        features[2] = roughness(records, tile.side + 2 * MARGIN)
-    stored = (features * FIXED).astype(np.uint16)
-    shelf.put("shape-{}-{}".format(*tile.place), stored)
-    for k, own in enumerate(stored * (records[:, 3] >= 0)):
-        sums[:, k] = own.sum(dtype=np.int64), np.einsum("i,i", own, own, dtype=np.int64)
-    return sums
+        mosaic[a - tile.place[0] + 1, :, b - tile.place[1] + 1] = store.get(f"lowest-{a}-{b}")
+    features = np.zeros((len(LEAST_DEVIATIONS), len(records)), np.float32)
+    occupied = np.isfinite(mosaic[1, :, 1])
+    if occupied.any():
+        last = (np.flatnonzero(occupied.any(axis=axis))[-1] for axis in (1, 0))
+        window = tuple(slice(cells - terrain.REACH, cells + end + 1 + terrain.REACH) for end in last)
+        ground, local, wide = terrain.surfaces(mosaic.reshape(3 * cells, -1)[window].copy())
+        terrain.log_heights(records, MARGIN, terrain.CELL, ground, features[0])
+        terrain.log_heights(records, MARGIN, terrain.CELL, local, features[1])
+        terrain.log_heights(records, MARGIN, terrain.CELL, wide, features[6])
+        fine = terrain.CELL // 2
+        raster = terrain.lowest_raster(records, MARGIN - 2 * fine, fine, 2 * cells + 4)
+        terrain.log_heights(records, MARGIN, fine, terrain.opening(raster, 1), features[3])
+        features[2], residuals, features[7] = local_planes(records, tile.side + 2 * MARGIN)
+        features[4] = np.log(1 + np.abs(residuals) / _RESIDUAL_UNIT)
+        features[5] = 8 + np.copysign(features[4], residuals)
+    return features
 
 
-@parallel
-def scatter(records: Array, features: Array, first: int, out: Array) -> None:
-    for i in prange(len(records)):
-        row = records[i, 3]
-        if row >= 0:
-            for k in range(3):
-                out[row, k] = features[k, first + np.int64(i)]
+def _sampled(tile: Tile, records: Array, share: float) -> tuple[Array, Array]:
+    """The rows of about that share of the tile's own points, chosen by a hash of their positions; and the hashes."""
+    keys = records[:, 2].astype(np.uint32)
+    for axis, place in enumerate(tile.place):
+        keys += records[:, axis].view(np.uint32)
+        keys += place * tile.side % 2**32
+        keys *= 0x9E3779B1
+        keys ^= keys >> 15
+    keys *= 0x85EBCA6B
+    chosen = np.flatnonzero(keys <= int(min(share, 1) * (2**32 - 1)))
+    chosen = chosen[records[chosen, 3] >= 0]
+    return tile.starts(chosen) + records[chosen, 3], keys[chosen]
 
 
-def _collect(shelf: Shelf, start: int, size: int, parts: list[tuple[Place, int, Segment]]) -> None:
-    """Shelve a piece's features in the order of its rows."""
-    records, out = shelf.get(f"piece-{start}"), np.empty((size, 3), np.uint16)
+def _describe(store: TileStore, share: float, tile: Tile, around: list[Place]) -> tuple[Array, Array, Array]:
+    """Store the features of the tile's records. Returns the sums of its own and of their squares, and a sample."""
+    records = tile.records(store)
+    features = _features(store, tile, around, records)
+    features *= FIXED
+    stored = features.astype(np.uint16)
+    stored *= records[:, 3] >= 0
+    store.put("shape-{}-{}".format(*tile.place), stored)
+    sums = [(own.sum(dtype=np.int64), np.einsum("i,i", own, own, dtype=np.int64)) for own in stored]
+    return np.transpose(sums), *_sampled(tile, records, share)
+
+
+@serial
+def scatter(records: Int2D, features: Short2D, first: int, out: Out[Short2D]) -> None:
+    """out[row] = features[:, first + i], for each record i that is not in a margin."""
+    for i in range(len(records)):
+        if records[i, 3] >= 0:
+            for k in range(len(features)):
+                out[np.uint32(records[i, 3]), k] = features[k, np.uint64(first + i)]
+
+
+def _collect(store: TileStore, start: int, size: int, parts: list[tuple[Place, int, Segment]]) -> None:
+    """Store a piece's features in the order of its rows."""
+    records = store.get(f"piece-{start}")
+    out = np.empty((size, len(LEAST_DEVIATIONS)), np.uint16)
     for place, first, segment in parts:
-        features = frozen(shelf.get("shape-{}-{}".format(*place)), np.uint16)
+        features = frozen(store.get("shape-{}-{}".format(*place)), np.uint16)
         scatter(frozen(records[segment.low : segment.high], np.int32), features, first, out)
-    shelf.put(f"features-{start}", out)
+    store.put(f"features-{start}", out)
 
 
 @dataclass(frozen=True)
 class Description:
-    shelf: Shelf
-    edges: list[int]
-    """The first row of each piece, and then the number of rows."""
+    features: Pieces
     mean: Array
     deviation: Array
-    nearest: Array
-    """The row nearest to each pick, or -1 if none is near."""
+    sample_rows: Array
+    """The same points in the same order, whatever the order of the rows."""
 
 
-def _picks_by_tile(picks: Array, lattice: Lattice, side: int) -> tuple[dict[Place, list[int]], Array]:
-    positions = np.clip((picks - lattice.origin) * (STEPS / lattice.spacing), -(2.0**52), 2.0**52) + np.array(
-        [side, side, 0]
-    )
-    found = defaultdict(list)
-    for pick, place in enumerate(positions[:, :2].astype(np.int64).tolist()):
-        reach = _FARTHEST_PICK * STEPS
-        for tile in product(*({(at - reach) // side, (at + reach) // side} for at in place)):
-            found[tile[0], tile[1]].append(pick)
-    return found, positions
-
-
-def describe(cloud: Cloud, lattice: Lattice, workspace: Workspace, picks: Array) -> Description:
-    shelf = workspace.shelf
-    tiles = deal_cloud(cloud, lattice, shelf)
-    side = next(iter(tiles.values())).side
-    asked, positions = _picks_by_tile(picks, lattice, side)
-    tasks = [
-        (tile, positions[asked[a, b]] - [a * side - MARGIN, b * side - MARGIN, 0]) for (a, b), tile in tiles.items()
-    ]
-    gaps, nearest = np.full(len(picks), float(_FARTHEST_PICK * STEPS) ** 2), np.full(len(picks), -1)
-    for place, (squares, rows) in zip(tiles, workspace.run(partial(_survey, shelf), tasks), strict=True):
-        nearer = np.array(asked[place], int)[closer := squares < gaps[asked[place]]]
-        gaps[nearer], nearest[nearer] = squares[closer], rows[closer]
+def describe(cloud: Cloud, lattice: Lattice, workspace: Workspace) -> Description:
+    """Each task reads what earlier passes stored and writes a name of its own, so it may run twice."""
+    store = workspace.store
+    tiles = deal_cloud(cloud, lattice, store)
+    workspace.run(partial(_lowest, store), [(tile,) for tile in tiles.values()])
 
     def around(a: int, b: int) -> list[Place]:
         return [(i, j) for i in (a - 1, a, a + 1) for j in (b - 1, b, b + 1) if (i, j) in tiles]
 
-    sums = workspace.run(partial(_describe, shelf), [(tile, around(*place)) for place, tile in tiles.items()])
+    tasks = [(tile, around(*place)) for place, tile in tiles.items()]
+    sums, rows, keys = zip(*workspace.run(partial(_describe, store, _SAMPLE / cloud.n), tasks), strict=True)
     mean, square = np.sum(sums, axis=0) / cloud.n
-
     pieces = defaultdict(list)
     for place, tile in tiles.items():
         first = 0
@@ -120,10 +130,11 @@ def describe(cloud: Cloud, lattice: Lattice, workspace: Workspace, picks: Array)
             pieces[segment.start].append((place, first, segment))
             first += segment.high - segment.low
     edges = [*sorted(pieces), cloud.n]
-    workspace.run(partial(_collect, shelf), [(start, stop - start, pieces[start]) for start, stop in pairwise(edges)])
-    for name in [
-        *(f"piece-{start}" for start in pieces),
-        *(f"{kind}-{a}-{b}" for a, b in tiles for kind in ("lowest", "shape")),
-    ]:
-        shelf.drop(name)
-    return Description(shelf, edges, mean / FIXED, np.sqrt(np.maximum(square - mean**2, 0)) / FIXED, nearest)
+    workspace.run(partial(_collect, store), [(start, stop - start, pieces[start]) for start, stop in pairwise(edges)])
+    for start in pieces:
+        store.drop(f"piece-{start}")
+    for kind, (a, b) in product(("lowest", "shape"), tiles):
+        store.drop(f"{kind}-{a}-{b}")
+    sample = np.concatenate(rows)[np.argsort(np.concatenate(keys), kind="stable")][: 2 * _SAMPLE]
+    deviation = np.sqrt(np.maximum(square - mean**2, 0))
+    return Description(Pieces(store, "features", edges), mean / FIXED, deviation / FIXED, sample)

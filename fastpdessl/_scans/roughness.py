@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._base.jit import inline, parallel, prange, serial
+from .._base.arrays import Float1D, Index1D, Index2D, Int1D, Int2D, Long1D, Long2D, Out, Share, Single1D, Single2D
+from .._base.jit import inline, parallel, serial, share_of
+from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .lattice import STEPS
 
@@ -17,19 +19,14 @@ _FIXED = 2.0**20
 
 
 @serial
-def _counting_sort(keys: Array, order: Array, starts: Array, out: Array) -> None:
-    for i in order:
-        starts[keys[i] + 2] += 1
-    for key in range(2, len(starts)):
-        starts[key] += starts[key - 1]
-    for i in order:
-        out[starts[keys[i] + 1]] = i
-        starts[keys[i] + 1] += 1
-
-
-@serial
 def _accumulate(
-    points: Array, order: Array, starts: Array, voxel_of: Array, first_voxel: Array, levels: Array, sums: Array
+    points: Int2D,
+    order: Index1D,
+    starts: Index1D,
+    voxel_of: Out[Index1D],
+    first_voxel: Out[Int1D],
+    levels: Out[Int1D],
+    sums: Out[Long2D],
 ) -> int:
     """Number the voxels by column, then by level. ``sums[v]`` gets the moments of all the voxels before v.
 
@@ -57,23 +54,28 @@ def _accumulate(
 
 
 @inline
-def _thickness(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> float:
-    """The root of a covariance's least eigenvalue over its greatest, by Smith's formula."""
+def _eigenvalues(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> tuple[float, float]:
+    """The least and the greatest of a covariance, by Smith's formula."""
     mean = (xx + yy + zz) / 3
     a, b, c = xx - mean, yy - mean, zz - mean
     size = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-9
     half = (a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)) / (2 * size**3)
     cosine = np.cos(np.arccos(min(max(half, -1.0), 1.0)) / 3)
     least = mean - size * (cosine + np.sqrt(max(3 - 3 * cosine * cosine, 0.0)))
-    return np.sqrt(max(least, 0.0) / (mean + 2 * size * cosine))
+    return least, mean + 2 * size * cosine
 
 
-@parallel
+@parallel("out", 1000)
 def _measure(
-    first_voxel: Array, side: int, levels: Array, sums: Array, ranges: Array, counts: Array, out: Array
-) -> None:
-    """The log roughness of each voxel's 3 x 3 x 3 block. In each of nine columns, that is a range of voxels."""
-    for across in prange(1, side - 1):
+    share: Share, first_voxel: Int1D, side: int, levels: Int1D, sums: Long2D, ranges: Out[Index2D], counts: Out[Long1D],
+    planes: Out[Single2D], out: Out[Float1D],
+) -> None:  # fmt: skip
+    """The log roughness of each voxel's 3 x 3 x 3 block. In each of nine columns, that is a range of voxels.
+
+    ``planes`` is (voxels, 4): the upward normal of the block's best plane, and its distance from the voxel's corner.
+    """
+    for inner in share_of(side - 2, share):
+        across = np.int64(inner) + 1
         m = np.empty(10, np.int64)
         for column in range(np.int64(across) * side + 1, (np.int64(across) + 1) * side - 1):
             for voxel in range(first_voxel[column], first_voxel[column + 1]):
@@ -96,38 +98,64 @@ def _measure(
                     np.int64(levels[voxel]) * VOXEL,
                 )
                 sx, sy, sz = m[1] - n * x, m[2] - n * y, m[3] - n * z
-                thickness = _thickness(
-                    (m[4] - x * (m[1] + sx)) - sx / n * sx, (m[5] - y * (m[2] + sy)) - sy / n * sy,
-                    (m[6] - z * (m[3] + sz)) - sz / n * sz, (m[7] - x * m[2] - y * sx) - sx / n * sy,
-                    (m[8] - x * m[3] - z * sx) - sx / n * sz, (m[9] - y * m[3] - z * sy) - sy / n * sz,
-                )  # fmt: skip
-                trust, counts[voxel] = max(n - _PLANE_POINTS, 0), n
+                xx = (m[4] - x * (m[1] + sx)) - sx / n * sx
+                yy = (m[5] - y * (m[2] + sy)) - sy / n * sy
+                zz = (m[6] - z * (m[3] + sz)) - sz / n * sz
+                xy = (m[7] - x * m[2] - y * sx) - sx / n * sy
+                xz = (m[8] - x * m[3] - z * sx) - sx / n * sz
+                yz = (m[9] - y * m[3] - z * sy) - sy / n * sz
+                least, greatest = _eigenvalues(xx, yy, zz, xy, xz, yz)
+                thickness = np.sqrt(least / greatest) if least > 0 else 0.0
+                trust = n - _PLANE_POINTS if n > _PLANE_POINTS else 0
+                counts[voxel] = n
                 out[voxel] = np.log((thickness * trust + _PRIOR) / (trust + 1) + _SMOOTH)
+                # The cross product of two rows of the covariance less its least eigenvalue.
+                a = xy * yz - xz * (yy - least)
+                b = xz * xy - (xx - least) * yz
+                c = (xx - least) * (yy - least) - xy * xy
+                scale = (trust > 0) / (STEPS * np.sqrt(a * a + b * b + c * c) + 1e-3)
+                planes[voxel, 0], planes[voxel, 1], planes[voxel, 2] = a * scale, b * scale, c * scale
+                planes[voxel, 3] = (a * sx + b * sy + c * sz) / n * scale
 
 
-@parallel
-def _average(running: Array, ranges: Array, counts: Array, out: Array) -> None:
-    for voxel in prange(len(out)):
+@parallel("out", 10_000)
+def _average(share: Share, running: Long1D, ranges: Index2D, counts: Long1D, out: Out[Float1D]) -> None:
+    for voxel in share_of(len(out), share):
         total = 0
         for j in range(9):
             total += running[ranges[voxel, 2 * j + 1]] - running[ranges[voxel, 2 * j]]
         out[voxel] = total / (counts[voxel] * _FIXED)
 
 
-def roughness(points: Array, extent: int) -> Array:
-    """For (n, 3) lattice positions with x and y in range(extent): the geometric mean of the roughness around each."""
+@serial
+def _residuals(points: Int2D, voxel_of: Index1D, planes: Single2D, out: Out[Single1D]) -> None:
+    for i in range(len(points)):
+        total = -planes[voxel_of[i], 3]
+        for axis in range(3):
+            total += planes[voxel_of[i], axis] * np.float32(points[i, axis] & (VOXEL - 1))
+        out[i] = total
+
+
+def local_planes(points: Array, extent: int) -> tuple[Array, Array]:
+    """The geometric mean of the roughness around each point, and its height over the plane there, in spacings.
+
+    ``points`` are lattice positions with x and y in range(extent).
+    """
     n, side = len(points), extent // VOXEL + 2  # With a rim of empty columns.
     levels, columns = points[:, 2] // VOXEL, points[:, 0] // VOXEL * side + points[:, 1] // VOXEL + (side + 1)
     levels -= levels.min()
-    order, by_level = np.arange(n, dtype=np.uint32), np.empty(n, np.uint32)
-    _counting_sort(levels, order, np.zeros(levels.max() + 3, np.uint32), by_level)
-    _counting_sort(columns, by_level, starts := np.zeros(side * side + 2, np.uint32), order)
+    by_level = counting_sort(levels, levels.max() + 1)[0]
+    order, starts = counting_sort(gather(columns, by_level), side * side)
+    order = gather(by_level, order)
     voxel_of, first_voxel, sums = by_level, np.empty(side * side + 1, np.int32), np.empty((n + 1, 10), np.int64)
     count = _accumulate(points, order, starts, voxel_of, first_voxel, levels, sums)
     ranges, counts, values = np.empty((count, 18), np.uint32), np.empty(count, np.int64), np.empty(count)
-    _measure(first_voxel, side, levels, sums, ranges, counts, values)
+    planes = np.empty((count, 4), np.float32)
+    _measure(first_voxel, side, levels, sums, ranges, counts, planes, values)
+    raw_ = np.exp(values).astype(np.float32)[voxel_of]
+    _residuals(points, voxel_of, planes, residuals := np.empty(n, np.float32))
     own, running = np.diff(sums[: count + 1, 0]), np.zeros(count + 1, np.int64)
     for _ in range(2):
         np.cumsum((values * _FIXED).astype(np.int64) * own, out=running[1:])
         _average(running, ranges, counts, values)
-    return np.exp(values).astype(np.float32)[voxel_of]
+    return gather(np.exp(values).astype(np.float32), voxel_of), residuals, raw_

@@ -6,7 +6,8 @@ lowers by more than any terrain would is part of an object.
 
 import numpy as np
 
-from .._base.jit import parallel, prange, serial
+from .._base.arrays import Int2D, Out, Share, Single1D, Single2D
+from .._base.jit import parallel, serial, share_of
 from .._base.types import Array
 from .lattice import STEPS
 
@@ -21,18 +22,23 @@ REACH = 2 * _RADII[-1] + _PIT_RADIUS
 
 
 @serial
-def lowest_in_cells(points: Array, offset: int, raster: Array) -> None:
-    """``raster`` comes filled with infinity, and starts at ``offset`` on both axes."""
+def _lowest_in_cells(points: Int2D, offset: int, per_cell: float, raster: Out[Single2D]) -> None:
     for i in range(len(points)):
-        a, b = (points[i, 0] - offset) // CELL, (points[i, 1] - offset) // CELL
-        if 0 <= a < raster.shape[0] and 0 <= b < raster.shape[1]:
-            raster[a, b] = min(raster[a, b], points[i, 2])
+        a, b = (points[i, 0] - offset + 0.5) * per_cell, (points[i, 1] - offset + 0.5) * per_cell
+        if 0 < a < raster.shape[0] and 0 < b < raster.shape[1]:
+            raster[np.uint32(a), np.uint32(b)] = min(raster[np.uint32(a), np.uint32(b)], np.float32(points[i, 2]))
 
 
-@parallel
-def fill_pits(raster: Array, out: Array) -> None:
+def lowest_raster(points: Array, offset: int, cell: int, cells: int) -> Array:
+    """The least height in each of (cells, cells) that start at ``offset`` on both axes, and infinity in an empty one."""
+    _lowest_in_cells(points, offset, 1 / cell, raster := np.full((cells, cells), np.inf, np.float32))
+    return raster
+
+
+@parallel("out", 10_000)
+def fill_pits(share: Share, raster: Single2D, out: Out[Single2D]) -> None:
     """A cell far below almost all around it holds a stray return. It gets the lowest level that the others have."""
-    for i in prange(raster.shape[0]):
+    for i in share_of(raster.shape[0], share):
         row = int(np.int64(i))
         for j in range(raster.shape[1]):
             level, company, rim = raster[row, j], 0, np.inf
@@ -69,19 +75,25 @@ def opening(raster: Array, radius: int) -> Array:
 def surfaces(raster: Array) -> Array:
     """The ground, and the surface under small objects alone, for the cells at least ``REACH`` from the rim."""
     fill_pits(raster, filled := np.empty_like(raster))
-    ground = last = local = _inner(filled, REACH)
+    ground = last = local = wide = _inner(filled, REACH)
     for radius in _RADII:
         opened = opening(_inner(filled, REACH - 2 * radius), radius)
         ground, last = np.where(last > opened + _STEEPEST * radius * CELL, opened, ground), opened
         local = opened if radius == _LOCAL_RADIUS else local
-    return np.array([ground, local])
+        wide = opened if radius == 11 else wide
+    return np.array([ground, local, wide])
 
 
-@parallel
-def heights(points: Array, offset: int, levels: Array, out: Array) -> None:
-    """Each point's height above each of two surfaces, in spacings, plus 1. Points off the surfaces get 1."""
-    for i in prange(len(points)):
-        a, b = (points[i, 0] - offset) // CELL, (points[i, 1] - offset) // CELL
-        inside = (min(a, b) >= 0) & (a < levels.shape[1]) & (b < levels.shape[2])
-        for k in range(2):
-            out[k, i] = 1 + (max(points[i, 2] - levels[k, a, b], 0.0) / STEPS if inside else 0.0)
+@serial
+def _heights(points: Int2D, offset: int, per_cell: float, surface: Single2D, out: Out[Single1D]) -> None:
+    for i in range(len(points)):
+        a, b = (points[i, 0] - offset + 0.5) * per_cell, (points[i, 1] - offset + 0.5) * per_cell
+        inside = 0 < a < surface.shape[0] and 0 < b < surface.shape[1]
+        height = points[i, 2] - surface[np.uint32(a), np.uint32(b)] if inside else 0.0
+        out[i] = 1 + height / STEPS if height > 0 else 1.0
+
+
+def log_heights(points: Array, offset: int, cell: int, surface: Array, out: Array) -> None:
+    """log(1 + each point's height above a raster, in spacings). A point below it or off it gets 0."""
+    _heights(points, offset, 1 / cell, np.ascontiguousarray(surface), out)
+    np.log(out, out=out)

@@ -3,21 +3,24 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Float1D, Float2D, Int2D, Long1D, Out
 from .._base.jit import inline, serial
+from .._base.threads import thread_map
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from . import roughness, terrain
 from .lattice import STEPS, Lattice, Unsuitable
-from .workspace import Shelf
+from .workspace import TileStore
 
 TILE = 256 * terrain.CELL  # About 600,000 points. It is a whole number of voxels too.
 MARGIN = roughness.REACH
-_PIECE = 2**20
+_PIECE = 2**18
 _SLOTS = 2**15
 _HIGHEST = 2**24  # Lattice steps that float32 still counts.
 _FARTHEST = 2**30  # Tiles.
@@ -46,7 +49,15 @@ def _slot(keys: Array, key: int) -> int:
 
 
 @serial
-def deal(points: Array, origin: Array, scale: float, side: int, keys: Array, cursors: Array, records: Array) -> bool:
+def deal(
+    points: Float2D,
+    origin: Float1D,
+    scale: float,
+    side: int,
+    keys: Out[Long1D],
+    cursors: Out[Long1D],
+    records: Out[Int2D],
+) -> bool:
     """Count each tile's records or, unless ``records`` is empty, write them at the cursors. False if tiles abound.
 
     A record is a position from the corner of the tile's margin, and the row, or its complement in the margin.
@@ -72,21 +83,23 @@ def deal(points: Array, origin: Array, scale: float, side: int, keys: Array, cur
     return True
 
 
-def _deal_block(lattice: Lattice, shelf: Shelf, side: int, block: Block) -> list[tuple[Place, Segment]]:
-    found = []
-    for first in range(0, len(block.points), _PIECE):
-        keys, counts = np.full(_SLOTS, -1), np.zeros(_SLOTS, np.int64)
+def _deal_block(lattice: Lattice, store: TileStore, side: int, block: Block) -> list[tuple[Place, Segment]]:
+    def deal_piece(first: int) -> list[tuple[Place, Segment]]:
+        keys = np.full(_SLOTS, -1)
+        counts = np.zeros(_SLOTS, np.int64)
         run = partial(deal, block.points[first : first + _PIECE], lattice.origin, STEPS / lattice.spacing, side, keys)
         if not run(counts, np.empty((0, 4), np.int32)):
             raise Unsuitable("the points are scattered over too wide an area for their spacing")
-        ends, start = np.cumsum(counts), block.start + first
+        ends = np.cumsum(counts)
+        start = block.start + first
         run(ends - counts, records := np.empty((ends[-1], 4), np.int32))
-        shelf.put(f"piece-{start}", records)
-        for slot in np.flatnonzero(counts):
-            found.append(
-                (divmod(int(keys[slot]), 2**31), Segment(start, int(ends[slot] - counts[slot]), int(ends[slot])))
-            )
-    return found
+        store.put(f"piece-{start}", records)
+        return [
+            (divmod(int(keys[slot]), 2**31), Segment(start, int(ends[slot] - counts[slot]), int(ends[slot])))
+            for slot in np.flatnonzero(counts)
+        ]
+
+    return list(chain.from_iterable(thread_map(deal_piece, range(0, len(block.points), _PIECE))))
 
 
 @dataclass(frozen=True)
@@ -95,20 +108,21 @@ class Tile:
     side: int
     segments: list[Segment]
 
-    def records(self, shelf: Shelf) -> Array:
+    def records(self, store: TileStore) -> Array:
         records, filled = np.empty((sum(high - low for _, low, high in self.segments), 4), np.int32), 0
         for start, low, high in self.segments:
-            records[filled : filled + high - low] = shelf.get(f"piece-{start}")[low:high]
+            records[filled : filled + high - low] = store.get(f"piece-{start}")[low:high]
             filled += high - low
         return records
 
-    def rows(self, records: Array) -> Array:
+    def starts(self, places: Array) -> Array:
+        """The first row of the piece that each of these records is from."""
         starts, lows, highs = np.transpose(self.segments)
-        return np.repeat(starts, highs - lows) + np.maximum(records[:, 3], ~records[:, 3])
+        return starts[np.searchsorted(np.cumsum(highs - lows), places, "right")]
 
 
-def deal_cloud(cloud: Cloud, lattice: Lattice, shelf: Shelf) -> dict[Place, Tile]:
+def deal_cloud(cloud: Cloud, lattice: Lattice, store: TileStore) -> dict[Place, Tile]:
     segments = defaultdict(list)
-    for place, segment in cloud.fold(partial(_deal_block, lattice, shelf, TILE), add):
+    for place, segment in cloud.fold(partial(_deal_block, lattice, store, TILE), add):
         segments[place].append(segment)
     return {place: Tile(place, TILE, segments[place]) for place in sorted(segments)}

@@ -3,18 +3,22 @@
 Its cost grows like n log n. Its random choices are seeded, so the same points give the same lists.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.sparse import issparse
 
 from .._base.errors import warn
-from .._base.progress import slices
+from .._base.progress import slices, split
+from .._base.threads import thread_map
 from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .descent import descend
 from .exact import EXACT, Neighbours
 from .forest import plant
 from .interface import Lists, Search
-from .inverted import products, query_inverted
+from .inverted import products, query_inverted, strongest
 from .measure import empty_lists, improve
 
 # An exact search takes about a second at these numbers of n^2 (d + 32) for dense points, and of products for sparse.
@@ -23,7 +27,7 @@ _TREES_COPE = 8  # Up to this dimension a k-d tree is quick at any n.
 _TREES, _POSTINGS = 6, 256
 _FITTED_ROWS, _MOST_AXES, _KEPT_VARIANCE = 2048, 256, 0.92
 _PROBES, _POOR_RECALL = 64, 0.5
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE, _PARTS = 2**19, 16
 
 
 def _is_slow(points: Points) -> bool:
@@ -43,22 +47,37 @@ def principal_axes(centred: Array, rng: np.random.Generator) -> Array | None:
     return basis @ axes[:, ::-1][:, : (held.argmax() // 16 + 1) * 16] if held.any() else None
 
 
-def _sketch(points: Array, rng: np.random.Generator) -> Array:
-    """Float32 points with about the same neighbours, in fewer dimensions if that can be."""
-    n, d = points.shape
-    sample = points[np.sort(rng.choice(n, min(n, _FITTED_ROWS), replace=False))]
-    centre = sample.mean(axis=0, dtype=np.float64).astype(points.dtype)
-    size = float(np.abs(sample - centre).max()) or 1.0
-    axes = principal_axes(((sample - centre) / size).astype(np.float32), rng)
-    if axes is None and points.dtype == np.float32 and 1e-6 < size < 1e6 and np.abs(centre).max() < 100 * size:
-        return points
-    sketch = np.empty((n, d if axes is None else axes.shape[1]), np.float32)
-    for part in slices(n, _ENTRIES_AT_ONCE // d + 1, "search: project"):
-        centred = points[part] - centre
-        centred *= 1 / size
-        centred = np.clip(centred, -1e6, 1e6, out=centred).astype(np.float32, copy=False)  # No square may overflow.
-        sketch[part] = centred if axes is None else centred @ axes
-    return frozen(sketch, np.float32)
+@dataclass(frozen=True)
+class Projection:
+    """Makes a sketch: float32 points with about the same neighbours, in fewer dimensions if that can be."""
+
+    centre: Array
+    size: float
+    axes: Array | None
+
+    @classmethod
+    def of(cls, points: Array, rng: np.random.Generator) -> Self:
+        sample = points[np.sort(rng.choice(len(points), min(len(points), _FITTED_ROWS), replace=False))]
+        centre = sample.mean(axis=0, dtype=np.float64).astype(points.dtype)
+        size = float(np.abs(sample - centre).max()) or 1.0
+        return cls(centre, size, principal_axes(((sample - centre) / size).astype(np.float32), rng))
+
+    def __call__(self, points: Array) -> Array:
+        (n, d), centre, size, axes = points.shape, self.centre, self.size, self.axes
+        if axes is None and centre.dtype == np.float32 and 1e-6 < size < 1e6 and np.abs(centre).max() < 100 * size:
+            return frozen(points, np.float32)
+        sketch = np.empty((n, d if axes is None else axes.shape[1]), np.float32)
+
+        def project(part: slice) -> None:
+            centred = points[part] - centre
+            centred *= 1 / size
+            centred = np.clip(centred, -1e6, 1e6, out=centred).astype(np.float32, copy=False)  # No square may overflow.
+            sketch[part] = centred if axes is None else centred @ axes
+
+        step = _ENTRIES_AT_ONCE // d + 1
+        for parts in slices(n, _PARTS * step, "search: project"):
+            thread_map(project, split(parts, (parts.stop - parts.start - 1) // step + 1))
+        return frozen(sketch, np.float32)
 
 
 def _recall(points: Points, squares: Array, rng: np.random.Generator) -> float:
@@ -78,10 +97,11 @@ def _find(points: Points, k: int) -> Lists:
         points = frozen(points)  # Squared distances would leave float32's range.
     if issparse(points):
         sketch, order = points, np.arange(n, dtype=np.int32)
-        rough, candidates = query_inverted(points, points, width, _POSTINGS)
+        rough, candidates = query_inverted(points, strongest(points.T.tocsr(), _POSTINGS), points, width)
         candidates = candidates.view(np.int32)
     else:
-        sketch, (rough, candidates) = _sketch(points, rng), empty_lists(n, width, np.float32)
+        sketch = Projection.of(points, rng)(points)
+        rough, candidates = empty_lists(n, width, np.float32)
         order = plant(sketch, _TREES, rough, candidates, rng)
     if candidates.min() >= 0:
         descend(sketch, order, rough, candidates)

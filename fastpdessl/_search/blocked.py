@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from .._base.arrays import Float1D, Float2D, Index2D, Out, Real2D, Single2D
 from .._base.jit import summing
-from .._base.progress import slices
+from .._base.progress import slices, split
+from .._base.threads import serial_blas, thread_map, threads
 from .._base.types import Array
 
 _QUERIES, _COLUMNS = 256, 4096
@@ -11,7 +13,7 @@ _LIFTED_ENTRIES = 2**22
 
 
 @summing
-def _lift(points: Array, centre: Array, scale: float, shrink: float, out: Array) -> None:
+def _lift(points: Real2D, centre: Float1D, scale: float, shrink: float, out: Out[Single2D]) -> None:
     """Each row of ``out`` becomes a point, centred and scaled, then a lower bound on its squared length."""
     d = len(centre)
     for i in range(len(points)):
@@ -25,7 +27,14 @@ def _lift(points: Array, centre: Array, scale: float, shrink: float, out: Array)
 
 @summing
 def _keep_nearest(
-    queries: Array, points: Array, bounds: Array, offsets: Array, unit: float, first: int, squares: Array, rows: Array
+    queries: Real2D,
+    points: Real2D,
+    bounds: Single2D,
+    offsets: Float1D,
+    unit: float,
+    first: int,
+    squares: Out[Float2D],
+    rows: Out[Index2D],
 ) -> None:
     """Merge points ``first``... into each query's sorted list. Only those whose lower bound may win are measured."""
     last = squares.shape[1] - 1
@@ -64,10 +73,7 @@ def query_blocked(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
             out[huge] = np.r_[np.zeros(d), -1e35]
         return out
 
-    # Each group of queries meets every point, and should take under a second.
-    for group in slices(
-        count, int(np.clip(2**35 // (n * (d + 32)), _QUERIES, _LIFTED_ENTRIES // d + _QUERIES)), "search"
-    ):
+    def search(group: slice) -> None:
         asked, left = queries[group], lifted(queries[group])
         lengths, found, places = left[:, d].astype(np.float64), squares[group], rows[group]
         left *= -2
@@ -78,6 +84,12 @@ def query_blocked(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
                 part = slice(start, start + _QUERIES)
                 bounds = left[part] @ right.T
                 _keep_nearest(asked[part], points, bounds, lengths[part], scale**2, first, found[part], places[part])
+
+    # Each group of queries meets every point, and should take under a second.
+    size = int(np.clip(2**34 // (n * (d + 32)), _QUERIES, _LIFTED_ENTRIES // d + _QUERIES))
+    with serial_blas:
+        for groups in slices(count, size * threads(), "search"):
+            thread_map(search, split(groups, min(threads(), (groups.stop - groups.start) // 32 + 1)))
     if count and not squares[:, -1].max() < np.inf:
         raise ValueError("the points are too far apart for their squared distances to fit in float64")
     return squares, rows

@@ -3,14 +3,15 @@
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base.jit import parallel, prange
+from .._base.arrays import Out, Real2D, Share, Word1D
+from .._base.jit import parallel, share_of
 from .._base.types import Array, Points
 
 
-@parallel
-def hash_rows(points: Array, factors: Array, keys: Array) -> None:
+@parallel("points", 100_000)
+def hash_rows(share: Share, points: Real2D, factors: Word1D, keys: Out[Word1D]) -> None:
     """A sum of mixed bits for each row. 0 and -0 hash alike."""
-    for i in prange(len(keys)):
+    for i in share_of(len(keys), share):
         key = np.uint64(0)
         for axis in range(len(factors)):
             bits = np.float64(points[i, axis] + 0.0).view(np.uint64)

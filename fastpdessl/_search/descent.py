@@ -5,7 +5,8 @@ Each point draws on lists as they were at the start of a round and changes only 
 
 import numpy as np
 
-from .._base.jit import parallel, prange, serial
+from .._base.arrays import Index2D, Int1D, Int2D, Out, Share
+from .._base.jit import parallel, serial, share_of
 from .._base.progress import slices
 from .._base.types import Array, Points
 from .measure import NOBODY, improve
@@ -17,7 +18,7 @@ _MOST_ROUNDS, _SETTLED = 6, 0.03
 
 
 @serial
-def list_links(rows: Array, before: Array, forward: int, links: Array, counts: Array) -> int:
+def list_links(rows: Int2D, before: Int2D, forward: int, links: Out[Index2D], counts: Out[Int1D]) -> int:
     """Each point's nearest, then points that have it among theirs, as 2 row + (whether the link is new).
 
     ``counts`` comes zeroed. Returns the number of new forward links.
@@ -43,10 +44,10 @@ def list_links(rows: Array, before: Array, forward: int, links: Array, counts: A
     return fresh
 
 
-@parallel
-def two_steps(links: Array, counts: Array, rows: Array, owners: Array, out: Array) -> None:
+@parallel("owners", 256)
+def two_steps(share: Share, links: Index2D, counts: Int1D, rows: Int2D, owners: Int1D, out: Out[Int2D]) -> None:
     """The points within two links of each owner, by a path with a new link. A small cache drops most repeats."""
-    for batch in prange((len(owners) + _BATCH - 1) // _BATCH):
+    for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
         seen, first = np.full(_SEEN, -1, np.int64), int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
             i, size, stamp = owners[place], 0, place << 32

@@ -20,7 +20,9 @@ def uses_tree(points: Points) -> bool:
 
 
 class Neighbours:
-    """Finds the nearest of ``points``. The tree is built on first use and is left out of pickles."""
+    """Finds the nearest of ``points``. The tree, or the inverted lists, are built on first use and are not pickled."""
+
+    _postings: csr_matrix | None = None
 
     def __init__(self, points: Points) -> None:
         self.points = points
@@ -34,7 +36,8 @@ class Neighbours:
         if queries.shape[0] == 0:
             return np.empty((0, k)), np.empty((0, k), np.uint32)
         if issparse(self.points):
-            return query_inverted(self.points, csr_matrix(queries), k)
+            self._postings = self.points.T.tocsr() if self._postings is None else self._postings
+            return query_inverted(self.points, self._postings, csr_matrix(queries), k)
         if issparse(queries):  # The points are dense, so a few rows at a time may be too.
             step = 2**22 // queries.shape[1] + 1
             parts = [self.query(frozen(queries[i : i + step].toarray()), k) for i in range(0, queries.shape[0], step)]

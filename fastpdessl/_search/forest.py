@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._base.jit import inline, parallel, prange, summing
+from .._base.arrays import Int1D, Int2D, Long1D, Long2D, Out, Share, Single1D, Single2D
+from .._base.jit import inline, inline_sum, parallel, share_of
 from .._base.progress import tracked
 from .._base.types import Array
 
@@ -11,7 +12,7 @@ _VOTERS = 32  # The points that refine a split.
 _LEAVES_AT_ONCE = 2048
 
 
-@summing
+@inline_sum
 def _dot(points: Array, row: int, direction: Array) -> np.float32:
     total = np.float32(0)
     for axis in range(len(direction)):
@@ -19,10 +20,12 @@ def _dot(points: Array, row: int, direction: Array) -> np.float32:
     return total
 
 
-@parallel
-def split_directions(points: Array, order: Array, edges: Array, draws: Array, directions: Array) -> None:
+@parallel("directions", 4000)
+def split_directions(
+    share: Share, points: Single2D, order: Int1D, edges: Long1D, draws: Long2D, directions: Out[Single2D]
+) -> None:
     """For each run of ``order``: the line between two random points, after a step of 2-means among a few others."""
-    for run in prange(len(directions)):
+    for run in share_of(len(directions), share):
         first, size, direction = edges[run], edges[run + 1] - edges[run], directions[run]
         a, b = order[first + draws[run, 0] % size], order[first + draws[run, 1] % size]
         for axis in range(len(direction)):
@@ -43,17 +46,17 @@ def split_directions(points: Array, order: Array, edges: Array, draws: Array, di
                 direction[axis] += weight * (points[row, axis] - points[a, axis])
 
 
-@parallel
-def project(points: Array, run_of: Array, directions: Array, out: Array) -> None:
+@parallel("points", 300_000)
+def project(share: Share, points: Single2D, run_of: Int1D, directions: Single2D, out: Out[Single1D]) -> None:
     """Each point along the direction of its run. Going by rows keeps the reads of the points in sequence."""
-    for row in prange(len(out)):
+    for row in share_of(len(out), share):
         out[row] = _dot(points, np.int64(row), directions[run_of[row]])
 
 
-@parallel
-def halve(along: Array, edges: Array, order: Array, run_of: Array) -> None:
+@parallel("order", 10_000)
+def halve(share: Share, along: Single1D, edges: Long1D, order: Out[Int1D], run_of: Out[Int1D]) -> None:
     """Put the lower half of each run first, by Hoare's selection, and number the halves."""
-    for run in prange(len(edges) - 1):
+    for run in share_of(len(edges) - 1, share):
         rows = order[edges[run] : edges[run + 1]]
         keys = np.empty(len(rows), np.float32)
         for i in range(len(rows)):
@@ -105,11 +108,13 @@ def _keep(found: Array, offset: float, members: Array, squares: Array, rows: Arr
                 limit = squares[last] - offset
 
 
-@parallel
-def join_leaves(points: Array, order: Array, edges: Array, squares: Array, rows: Array) -> None:
+@parallel("edges", 2)
+def join_leaves(
+    share: Share, points: Single2D, order: Int1D, edges: Long1D, squares: Out[Single2D], rows: Out[Int2D]
+) -> None:
     """Offer each member of a leaf to the lists of all its members. Centring on the leaf keeps the digits."""
     d = points.shape[1]
-    for leaf in prange(len(edges) - 1):
+    for leaf in share_of(len(edges) - 1, share):
         members = order[edges[leaf] : edges[leaf + 1]]
         width = (len(members) + 31) // 32 * 32
         block, lengths = np.zeros(((d + 3) // 4 * 4, width), np.float32), np.zeros(width, np.float32)

@@ -3,22 +3,23 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.jit import parallel, prange
+from .._base.arrays import Int2D, Out, Share
+from .._base.jit import parallel, share_of
 from .._base.progress import slices
 from .._base.types import Array
-from .measure import csr_arrays, empty_lists, measure_sparse
+from .measure import Csr, csr_arrays, empty_lists, measure_sparse
 
 _PARTS = 16
 _PRODUCTS_AT_ONCE = 2**28
 _SPARE = 2  # More candidates than are asked for, in case rounding misorders the last ones.
 
 
-@parallel
-def largest_products(queries: tuple[Array, ...], postings: tuple[Array, ...], n: int, first: int, out: Array) -> None:
+@parallel("out", 200)
+def largest_products(share: Share, queries: Csr, postings: Csr, n: int, first: int, out: Out[Int2D]) -> None:
     """For the queries from ``first``, the rows with the largest dot products, largest first."""
     (starts, columns, values), (their_starts, their_rows, their_values) = queries, postings
     last = out.shape[1] - 1
-    for part in prange(_PARTS):
+    for part in share_of(_PARTS, share):
         sums, seen, touched, best = np.zeros(n), np.zeros(n, np.bool_), np.empty(n + 1, np.uint32), np.empty(last + 1)
         for q in range(np.int64(part * len(out) // _PARTS), np.int64((part + 1) * len(out) // _PARTS)):
             count, positive = 0, 0
@@ -65,9 +66,8 @@ def strongest(postings: csr_matrix, most: int) -> csr_matrix:
     return kept
 
 
-def query_inverted(points: csr_matrix, queries: csr_matrix, k: int, most: int | None = None) -> tuple[Array, Array]:
-    """Exact, unless each column lists only the ``most`` rows in which it is largest."""
-    postings = points.T.tocsr() if most is None else strongest(points.T.tocsr(), most)
+def query_inverted(points: csr_matrix, postings: csr_matrix, queries: csr_matrix, k: int) -> tuple[Array, Array]:
+    """Exact, if ``postings`` is the whole transpose of the points."""
     (n, _), count = points.shape, queries.shape[0]
     squares, rows = empty_lists(count, k)
     work = np.diff(postings.indptr)[queries.indices].sum(dtype=float) / count + k

@@ -1,9 +1,12 @@
 """Kernels that measure candidates, and keep each point's nearest in a sorted list."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base.jit import inline, parallel, prange, summing
+from .._base.arrays import Float1D, Int1D, Int2D, Long1D, Out, Real2D, Share
+from .._base.jit import inline, inline_sum, parallel, share_of
 from .._base.types import Array, Points
 
 NOBODY = -1
@@ -14,12 +17,18 @@ def empty_lists(n: int, width: int, dtype: type = np.float64) -> tuple[Array, Ar
     return np.full((n, width), np.inf, dtype), np.full((n, width), NOBODY, np.int32)
 
 
-def csr_arrays(matrix: Points) -> tuple[Array, Array, Array]:
-    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data
+class Csr(NamedTuple):
+    indptr: Long1D
+    indices: Int1D
+    data: Float1D
+
+
+def csr_arrays(matrix: Points) -> Csr:
+    return Csr(matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data)
 
 
 @inline
-def _offer(squares: Array, rows: Array, i: int, square: float, row: int) -> None:
+def offer(squares: Array, rows: Array, i: int, square: float, row: int) -> None:
     place = squares.shape[1] - 1
     if square < squares[i, place]:
         for other in range(place + 1):
@@ -31,7 +40,7 @@ def _offer(squares: Array, rows: Array, i: int, square: float, row: int) -> None
         squares[i, place], rows[i, place] = square, row
 
 
-@summing
+@inline_sum
 def _square(points: Array, i: int, j: int) -> float:
     """In the points' own precision."""
     total = points.dtype.type(0)
@@ -41,9 +50,11 @@ def _square(points: Array, i: int, j: int) -> float:
     return total
 
 
-@parallel
-def measure_dense(points: Array, owners: Array, candidates: Array, squares: Array, rows: Array) -> None:
-    for batch in prange((len(owners) + _BATCH - 1) // _BATCH):
+@parallel("candidates", 5000)
+def measure_dense(
+    share: Share, points: Real2D, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
+) -> None:
+    for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
         found, first = np.empty(candidates.shape[1], squares.dtype), int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
             count = 0
@@ -53,11 +64,11 @@ def measure_dense(points: Array, owners: Array, candidates: Array, squares: Arra
                 found[count] = _square(points, np.uint32(owners[place]), np.uint32(candidates[place, count]))
                 count += 1
             for c in range(count):
-                _offer(squares, rows, owners[place], found[c], candidates[place, c])
+                offer(squares, rows, owners[place], found[c], candidates[place, c])
 
 
 @inline
-def _sparse_square(queries: tuple[Array, ...], i: int, points: tuple[Array, ...], j: int) -> float:
+def _sparse_square(queries: Csr, i: int, points: Csr, j: int) -> float:
     (starts, columns, values), (their_starts, their_columns, their_values) = queries, points
     a, b, total = starts[i], their_starts[j], 0.0
     while a < starts[i + 1] or b < their_starts[j + 1]:
@@ -69,15 +80,15 @@ def _sparse_square(queries: tuple[Array, ...], i: int, points: tuple[Array, ...]
     return total
 
 
-@parallel
+@parallel("candidates", 2000)
 def measure_sparse(
-    queries: tuple[Array, ...], points: tuple[Array, ...], owners: Array, candidates: Array, squares: Array, rows: Array
+    share: Share, queries: Csr, points: Csr, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
 ) -> None:
-    for place in prange(len(owners)):
+    for place in share_of(len(owners), share):
         for j in candidates[place]:
             if j == NOBODY:
                 break
-            _offer(squares, rows, owners[place], _sparse_square(queries, owners[place], points, j), j)
+            offer(squares, rows, owners[place], _sparse_square(queries, owners[place], points, j), j)
 
 
 def improve(points: Points, owners: Array, candidates: Array, squares: Array, rows: Array) -> None:

@@ -1,15 +1,10 @@
 """The exact search in low dimension: pykdtree."""
 
-from collections.abc import Iterator
-from functools import cache
-from typing import Any
-
 import numpy as np
 from pykdtree.kdtree import KDTree
 
-from .._base.jit import threads
-from .._base.overlap import together
 from .._base.progress import slices
+from .._base.threads import libraries, thread_map
 from .._base.types import Array
 
 _PIECE_WORK = 2**17  # A few milliseconds of search: more than a thread takes to start, and within the cache.
@@ -21,27 +16,19 @@ def tree_suits(n: int, d: int) -> bool:
     return bool(d <= max(4, np.log2(n) - 4))
 
 
-@cache
-def _openmp() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="openmp")
-
-
 def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
-    """Python's threads share the queries. pykdtree's own would spin on afterwards, in the way of Numba's."""
+    """Our threads share the queries. pykdtree's own would spin on afterwards."""
     squares, rows = np.empty((len(queries), k)), np.empty((len(queries), k), np.uint32)
 
-    def query(pieces: Iterator[slice]) -> None:
-        with _openmp().limit(limits=1):  # OpenMP's limit is per thread.
-            for piece in pieces:
-                found, names = (part.reshape(-1, k) for part in tree.query(queries[piece], k, sqr_dists=True))
-                if not found[:, -1].max() < 1e308:
-                    raise ValueError("the points are too far apart for their squared distances to fit in float64")
-                squares[piece], rows[piece] = found, names
+    def query(piece: slice) -> None:
+        with libraries("openmp").limit(limits=1):  # OpenMP's limit is per thread.
+            found, names = (part.reshape(-1, k) for part in tree.query(queries[piece], k, sqr_dists=True))
+        if not found[:, -1].max() < 1e308:
+            raise ValueError("the points are too far apart for their squared distances to fit in float64")
+        squares[piece], rows[piece] = found, names
 
     size = max(_PIECE_WORK // (max(k, 4) * 2 ** queries.shape[1]), 16)  # A query's cost about doubles with each axis.
     for part in slices(len(queries), _PIECES_A_PART * size, "search"):
         pieces = [slice(start, min(start + size, part.stop)) for start in range(part.start, part.stop, size)]
-        together(query, pieces, threads())
+        thread_map(query, pieces)
     return squares, rows

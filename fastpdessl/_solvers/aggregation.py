@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from .._base.jit import serial
+from .._base.arrays import Byte1D, Float1D, Index1D, Int1D, Out, Share
+from .._base.jit import parallel, serial, share_of
+from .._base.sorting import counting_sort, gather
 from .._base.types import Array
-from .edges import Edges
+from .edges import Edges, Pattern, in_sweep_order
 
 _FREE, _NONE = -2, -1
 _STRONG = 0.25
@@ -13,7 +15,9 @@ _DOMINANT = 5  # The smoother alone solves a row whose diagonal is this many tim
 
 
 @serial
-def strongest(heads: Array, tails: Array, weights: Array, strength: Array, total: Array, partner: Array) -> None:
+def strongest(
+    heads: Index1D, tails: Index1D, weights: Float1D, strength: Out[Float1D], total: Out[Float1D], partner: Out[Index1D]
+) -> None:
     """Each row's largest weight, the row that it leads to, and the sum of its weights' sizes. They come zeroed."""
     for edge in range(len(weights)):
         head, tail, weight = heads[edge], tails[edge], weights[edge]
@@ -29,93 +33,84 @@ def strongest(heads: Array, tails: Array, weights: Array, strength: Array, total
 
 @serial
 def aggregate(
-    heads: Array, tails: Array, weights: Array, strength: Array, partner: Array, threshold: float, group: Array
-) -> int:
-    """Number the groups, from edges sorted by head. Rows that join none get the number of groups, which is returned.
+    heads: Index1D, tails: Index1D, weights: Float1D, strength: Float1D, partner: Index1D, threshold: float,
+    root: Out[Int1D], sizes: Out[Byte1D],
+) -> None:  # fmt: skip
+    """Give each ``_FREE`` row the ``root`` of its aggregate, from edges in sweep order. ``sizes`` comes zeroed.
 
-    A coupling founds a group only if it is strong for both of its rows, so no group spans a weak link between two
+    A coupling founds an aggregate only if it is strong for both of its rows, so none spans a weak edge between two
     stiff regions. A row with no such coupling left follows its strongest neighbour.
     """
-    rows, count, edge = len(group), 0, np.uint64(0)
-    for row in range(rows):
-        size, free = 0, group[row] == _FREE
-        while edge < len(heads) and heads[edge] == row:
-            other = tails[edge]
-            joins = (group[other] == _FREE) & (weights[edge] >= threshold * max(strength[row], strength[other]))
-            joins &= free & (size < _MOST_PARTNERS)
-            group[other] = count if joins else group[other]
-            size += joins
-            edge += np.uint64(1)
-        group[row] = count if size else group[row]
-        count += size > 0
-    for row in range(rows):
-        if group[row] == _FREE:
-            end = np.int64(row)
-            for _ in range(16):  # Couplings grow along this walk, so it soon meets a group.
-                if group[end] != _FREE:
-                    break
-                end = np.int64(partner[end])
-            if group[end] >= 0:
-                group[row] = group[end]
-            else:
-                group[row] = count
-                count += 1
-    for row in range(rows):
-        if group[row] == _NONE:
-            group[row] = count
-    return count
+    for edge in range(len(heads)):
+        head, tail = heads[edge], tails[edge]
+        joins = (root[tail] == _FREE) & (weights[edge] >= threshold * max(strength[head], strength[tail]))
+        joins &= ((root[head] == _FREE) | (root[head] == head)) & (sizes[head] < _MOST_PARTNERS)
+        if joins:
+            root[head] = root[tail] = head
+            sizes[head] += 1
+    for row in range(len(root)):
+        end = row
+        for _ in range(16):  # Couplings grow along this walk, so it soon meets an aggregate.
+            if root[end] != _FREE:
+                break
+            end = int(np.int64(partner[end]))
+        if root[row] == _FREE:
+            root[row] = root[end] if root[end] >= 0 else row
 
 
 def grouped(edges: Edges) -> tuple[Array, int]:
-    """Each row's group, as in ``aggregate``, and the number of groups."""
-    rows = len(edges.diagonal)
-    (strength, total), partner = np.zeros((2, rows)), np.zeros(rows + 1, np.uint32)
-    strongest(edges.heads, edges.tails, edges.weights, strength, total, partner)
+    """Each row's group, and the number of groups. Rows that join none get that number."""
+    (heads, tails, *_), rows = edges.pattern, len(edges.diagonal)
+    strength, total = np.zeros((2, rows))
+    partner = np.zeros(rows + 1, np.uint32)
+    strongest(heads, tails, edges.weights, strength, total, partner)
     coupled = (strength > 0) & (_DOMINANT * total > edges.diagonal)
     for threshold in (_STRONG, _STRONG / 4):
-        group = np.where(coupled, np.int32(_FREE), np.int32(_NONE))
-        groups = aggregate(edges.heads, edges.tails, edges.weights, strength, partner, threshold, group)
-        if groups < rows / 3:
+        root = np.where(coupled, np.int32(_FREE), np.int32(_NONE))
+        aggregate(heads, tails, edges.weights, strength, partner, threshold, root, np.zeros(rows, np.uint8))
+        roots = np.flatnonzero(root == np.arange(rows, dtype=np.int32))
+        if len(roots) < rows / 3:
             break
-    return group.view(np.uint32), groups
+    number = np.full(rows + 1, len(roots), np.uint32)
+    number[roots] = np.arange(len(roots))
+    return number[root], len(roots)
+
+
+@parallel("heads", 50_000)
+def group_pairs(
+    share: Share, heads: Index1D, tails: Index1D, group: Index1D, groups: int, low: Out[Index1D], high: Out[Index1D]
+) -> None:
+    """The two groups that each edge joins. ``low`` is ``groups`` unless they are two proper ones."""
+    for edge in share_of(len(heads), share):
+        first, second = group[heads[edge]], group[tails[edge]]
+        high[edge] = max(first, second)
+        low[edge] = min(first, second) if (first != second) & (high[edge] < groups) else groups
 
 
 @serial
 def join_groups(
-    heads: Array, tails: Array, group: Array, starts: Array, seen: Array, order: Array,
-    new_heads: Array, new_tails: Array, target: Array,
-) -> int:  # fmt: skip
-    """List the edges between groups, by head, and count them. ``starts`` comes zeroed, and ``seen`` filled with -1.
+    order: Index1D, starts: Index1D, seen: Out[Int1D], heads: Out[Index1D], tails: Out[Index1D], target: Out[Index1D]
+) -> int:
+    """List and count the coarse edges, from fine ones in the ``order`` of their low groups. ``seen`` comes as -1.
 
-    ``target`` gets each edge's place in the ``totals`` of ``sum_over_groups``.
+    ``target`` comes as each fine edge's high group, and gets its place in the ``totals`` of ``sum_over_groups``.
     """
-    groups, outer = len(seen), np.uint64(0)
-    for edge in range(len(heads)):
-        low, high = min(group[heads[edge]], group[tails[edge]]), max(group[heads[edge]], group[tails[edge]])
-        between = (low != high) & (high < groups)
-        target[edge], new_heads[outer] = high, edge
-        starts[low + 2] += between
-        outer += np.uint64(between)
-    for i in range(2, len(starts)):
-        starts[i] += starts[i - 1]
-    for edge in new_heads[:outer]:
-        cursor = min(group[heads[edge]], group[tails[edge]]) + 1
-        order[starts[cursor]] = edge
-        starts[cursor] += 1
-    used = 0
+    groups, used = len(seen), 0
     for low in range(groups):
         first = used
         for place in range(starts[low], starts[low + 1]):
             high = target[order[place]]
             new = seen[high] < first
             seen[high] = used if new else seen[high]
-            new_heads[used], new_tails[used], target[order[place]] = low, high, groups + 1 + seen[high]
+            heads[used], tails[used], target[order[place]] = low, high, groups + 1 + seen[high]
             used += new
     return used
 
 
 @serial
-def sum_over_groups(weights: Array, diagonal: Array, target: Array, group: Array, groups: int, totals: Array) -> None:
+def sum_over_groups(
+    weights: Float1D, diagonal: Float1D, target: Index1D, group: Index1D, groups: int, totals: Out[Float1D]
+) -> None:
     """``totals`` comes zeroed. It gets the coarse diagonal, one entry for all that is in no group, and the weights."""
     for edge in range(len(weights)):
         totals[target[edge]] += weights[edge]
@@ -125,28 +120,24 @@ def sum_over_groups(weights: Array, diagonal: Array, target: Array, group: Array
         totals[group[row]] += diagonal[row]
 
 
-@serial
-def relabel(values: Array, new: Array) -> None:
-    for i in range(len(values)):
-        values[i] = new[values[i]]
-
-
 class Coarsening:
-    """Sums a matrix with the pattern of ``edges`` over groups of its rows."""
+    """The Galerkin product P^T A P for matrices of one pattern, where P is constant on each group."""
 
-    def __init__(self, edges: Edges, group: Array, groups: int) -> None:
-        self._group, self._groups, count = group, groups, len(edges.heads)
-        self._target, order, heads, tails = (np.empty(count + spare, np.uint32) for spare in (0, 0, 1, 1))
-        starts, seen = np.zeros(groups + 3, np.uint32), np.full(groups, -1, np.int32)
-        self._used = join_groups(edges.heads, edges.tails, group, starts, seen, order, heads, tails, self._target)
-        self.pattern = heads[: self._used].copy(), tails[: self._used].copy()
+    def __init__(self, fine: Pattern, group: Array, groups: int) -> None:
+        self._group, self._groups = group, groups
+        low, target = np.empty_like(fine.heads), np.empty_like(fine.heads)
+        group_pairs(fine.heads, fine.tails, group, groups, low, target)
+        order, starts = counting_sort(low, groups + 1)
+        del low
+        heads, tails = (np.empty(starts[groups] + 1, np.uint32) for _ in range(2))
+        used = join_groups(order, starts, np.full(groups, -1, np.int32), heads, tails, target)
+        del order
+        self.pattern, order = in_sweep_order(heads[:used], tails[:used], groups)
+        places = np.arange(groups + 1 + used, dtype=np.uint32)
+        places[groups + 1 :][order] = places[groups + 1 :].copy()
+        self._target = gather(places, target, target)
 
-    def move(self, places: Array) -> None:
-        """From now on, give each coarse weight in its new place."""
-        relabel(self._target, np.r_[np.arange(self._groups + 1, dtype=np.uint32), places + np.uint32(self._groups + 1)])
-
-    def __call__(self, weights: Array, diagonal: Array) -> tuple[Array, Array]:
-        """The coarse weights and diagonal."""
-        totals = np.zeros(self._groups + 1 + self._used)
-        sum_over_groups(weights, diagonal, self._target, self._group, self._groups, totals)
-        return totals[self._groups + 1 :], totals[: self._groups]
+    def __call__(self, edges: Edges) -> Edges:
+        totals = np.zeros(self._groups + 1 + len(self.pattern.heads))
+        sum_over_groups(edges.weights, edges.diagonal, self._target, self._group, self._groups, totals)
+        return Edges(self.pattern, totals[self._groups + 1 :], totals[: self._groups])

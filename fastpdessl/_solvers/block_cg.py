@@ -4,7 +4,7 @@ The pass is bound by fetching scattered rows of the search directions, so those 
 the residual follow the rounded direction, so the rounding costs no accuracy.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
@@ -13,20 +13,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from scipy.sparse import csr_matrix
 
-from .._base.jit import inline, parallel, prange
+from .._base.arrays import Float1D, Float2D, Index1D, Out, Share, Single2D, Static, static
+from .._base.jit import parallel, share_of
 from .._base.prefetch import emit_prefetch
-from .._base.types import Array, Static, static
+from .._base.types import Array
 from .cg import raw
 
 _PARTS = 16
 _AHEAD = 32  # Entries between asking for a row and using it.
 _WIDTHS = (4, 16)  # Each compiles anew.
 MAX_COLUMNS = _WIDTHS[-1]
-
-
-@inline
-def _span(part: int, count: int) -> range:
-    return range(np.uint64(part * count // _PARTS), np.uint64((part + 1) * count // _PARTS))
 
 
 def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -70,55 +66,64 @@ def _row_product(_: Any, indices: Any, data: Any, x: Any, out: Any, first: Any, 
     return types.none(indices, data, x, out, types.int64, types.int64, types.int64, width), _emit_row_product
 
 
-@parallel
-def multiply(indptr: Array, indices: Array, data: Array, x: Array, out: Array, sums: Array, width: Static) -> None:
-    """out = A x, where x is float32 with ``width`` columns. ``sums`` gets partial sums of x . out."""
-    for part in prange(_PARTS):
-        total = np.zeros(len(width))
-        for row in _span(part, len(x)):
+@parallel("out", 20_000)
+def multiply(
+    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, diagonal: Float1D, x: Single2D, out: Out[Float2D],
+    sums: Out[Float2D], width: Annotated[Static, _WIDTHS],
+) -> None:  # fmt: skip
+    """out = (diagonal - W) x, for a CSR W and (n, width) x. The zeroed (parts, width) ``sums`` get those of x . out."""
+    for part in share_of(_PARTS, share):
+        for row in share_of(len(x), (np.int64(part), _PARTS)):
             _row_product(indices, data, x, out, indptr[row], indptr[row + np.uint64(1)], row, width)  # type: ignore[call-arg]
             for lane in range(len(width)):
-                total[lane] += x[row, lane] * out[row, lane]
-        for lane in range(len(width)):
-            sums[part, lane] = total[lane]
+                out[row, lane] = diagonal[row] * x[row, lane] - out[row, lane]
+                sums[part, lane] += x[row, lane] * out[row, lane]
 
 
-@parallel
-def step(alpha: Array, direction: Array, image: Array, inverse: Array, x: Array, r: Array, sums: Array) -> None:
-    """Move x and r. ``sums`` gets partial sums of r . r / diagonal."""
-    for part in prange(_PARTS):
-        total = np.zeros(len(alpha))
-        for row in _span(part, len(x)):
+@parallel("x", 50_000)
+def step(
+    share: Share,
+    alpha: Float1D,
+    direction: Single2D,
+    image: Float2D,
+    inverse: Float1D,
+    x: Out[Float2D],
+    r: Out[Float2D],
+    sums: Out[Float2D],
+) -> None:
+    """x += alpha direction, and r -= alpha image. The zeroed ``sums`` get partial sums of r . r / diagonal."""
+    for part in share_of(_PARTS, share):
+        for row in share_of(len(x), (np.int64(part), _PARTS)):
             for lane in range(len(alpha)):
                 x[row, lane] += alpha[lane] * direction[row, lane]
                 rest = r[row, lane] - alpha[lane] * image[row, lane]
                 r[row, lane] = rest
-                total[lane] += rest * rest * inverse[row]
-        for lane in range(len(total)):
-            sums[part, lane] = total[lane]
+                sums[part, lane] += rest * rest * inverse[row]
 
 
-@parallel
-def turn(beta: Array, r: Array, inverse: Array, direction: Array) -> None:
-    for row in prange(len(r)):
+@parallel("r", 100_000)
+def turn(share: Share, beta: Float1D, r: Float2D, inverse: Float1D, direction: Out[Single2D]) -> None:
+    for row in share_of(len(r), share):
         for lane in range(len(beta)):
             direction[row, lane] = r[row, lane] * inverse[row] + beta[lane] * direction[row, lane]
 
 
-def solve_columns(matrix: csr_matrix, diagonal: Array, rhs: Array, rtol: float, limit: int) -> tuple[Array, float, int]:
-    """Solve A x = rhs, preconditioned by the diagonal. Returns x, the largest relative residual, and the steps."""
+def solve_columns(w: csr_matrix, diagonal: Array, rhs: Array, rtol: float, limit: int) -> tuple[Array, float, int]:
+    """Solve (diagonal - W) x = rhs by Jacobi-preconditioned CG. Returns x, the largest relative residual, the steps."""
     n, columns = rhs.shape
     width = next(width for width in _WIDTHS if width >= columns)
     (x, r, image), padded = np.zeros((3, n, width)), np.zeros(n * width + 16, np.float32)
     direction = padded[-padded.ctypes.data % 64 // 4 :][: n * width].reshape(n, width)  # Rows fill whole cache lines.
     units = np.maximum(np.abs(rhs / diagonal[:, None]).max(axis=0), 1e-300)  # Keeps directions in float32's range.
-    r[:, :columns], inverse, sums = rhs / units, 1 / diagonal, np.empty((_PARTS, x.shape[1]))
+    r[:, :columns] = rhs / units
+    inverse = 1 / diagonal
     size = np.einsum("ij,ij,i->j", r, r, inverse)
     start, before, steps = np.maximum(size, 1e-300), np.full_like(size, np.inf), 0
     while (residual := float(np.sqrt((size / start).max()))) > rtol and steps < limit:
         steps += 1
         turn(size / np.maximum(before, 1e-300), r, inverse, direction)
-        multiply(*raw(matrix), direction, image, sums, static(width))
-        step(size / np.maximum(sums.sum(axis=0), 1e-300), direction, image, inverse, x, r, sums)
-        before, size = size, sums.sum(axis=0)
+        curvatures, sizes = np.zeros((2, _PARTS, width))
+        multiply(*raw(w), diagonal, direction, image, curvatures, static(width))
+        step(size / np.maximum(curvatures.sum(axis=0), 1e-300), direction, image, inverse, x, r, sizes)
+        before, size = size, sizes.sum(axis=0)
     return (x[:, :columns] + r[:, :columns] * inverse[:, None]) * units, residual, steps

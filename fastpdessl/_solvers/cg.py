@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from .._base.arrays import Float1D, Out
 from .._base.jit import summing
 from .._base.types import Array
 
@@ -17,8 +18,8 @@ def raw(matrix: csr_matrix) -> Raw:
 
 
 @summing
-def dot(a: Array, b: Array) -> float:
-    """Unlike BLAS, this wakes no second pool of threads to compete with Numba's."""
+def dot(a: Float1D, b: Float1D) -> float:
+    """Unlike BLAS, this wakes no second pool of threads."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -27,10 +28,14 @@ def dot(a: Array, b: Array) -> float:
 
 @summing
 def _update(
-    x: Array, r: Array, direction: Array, image: Array, z: Array, az: Array, first: bool
+    x: Out[Float1D], r: Out[Float1D], direction: Out[Float1D], image: Out[Float1D], z: Float1D, az: Float1D, first: bool
 ) -> tuple[float, float]:
     """One CG step, given z and A z. Returns r . z before the step, and the step's fall in the energy norm."""
-    beta = 0.0 if first else -dot(z, image) / dot(direction, image)
+    mixed, curvature = 0.0, 0.0
+    for i in range(0 if first else len(x)):
+        mixed += z[i] * image[i]
+        curvature += direction[i] * image[i]
+    beta = 0.0 if first else -mixed / curvature
     along, curvature = 0.0, 0.0
     for i in range(len(x)):
         direction[i] = z[i] + beta * direction[i]
@@ -54,7 +59,7 @@ def conjugate_gradients(
     Stops when the last step is below ``rtol`` of x, in the energy norm and in the maximum norm: rows whose weights
     are tiny, as at large p, hardly show in the first. Returns x, whether it got there, and the iterations.
     """
-    x, direction, image = np.zeros((3, len(rhs)))
+    x, direction, image = (np.zeros(len(rhs)) for _ in range(3))
     if not rhs.any():
         return x, True, 0
     r, total = rhs.copy(), 0.0

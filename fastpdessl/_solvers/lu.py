@@ -8,6 +8,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from .._base.types import Array
 from .cg import conjugate_gradients
+from .edges import Assembler, Edges, Matrix
 
 # An old factorisation still preconditions well while no diagonal entry has drifted from the others by this factor.
 _DRIFT = 30.0
@@ -24,9 +25,18 @@ class SparseLU:
         self._factored = self._diagonal = np.empty(0)
         self._order: Array | slice = slice(None)
         self._reordered: csc_matrix | None = None
+        self._assemble: Assembler | None = None
         self.iterations = 0
 
-    def solve(self, matrix: csr_matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
+    def as_csr(self, matrix: Matrix) -> csr_matrix:
+        if not isinstance(matrix, Edges):
+            return matrix
+        self._assemble = self._assemble or Assembler(matrix.pattern)
+        return self._assemble(matrix)
+
+    def solve(self, system: Matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
+        matrix = self.as_csr(system)
+
         def precondition(r: Array) -> tuple[Array, Array]:
             z = self.substitute(r)
             return z, matrix @ z

@@ -4,28 +4,23 @@ Plain aggregation makes each coarse matrix a sum over the fine one, so a new New
 in a single pass and keeps the groups until they stop working.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from .._base.jit import summing
+from .._base.sorting import gather
 from .._base.types import Array
 from .aggregation import Coarsening, grouped
 from .cg import conjugate_gradients, dot
-from .edges import Assembler, Edges, UpperTriangle, in_sweep_order
+from .edges import Edges, Matrix, Pattern, upper_triangle
 from .lu import SparseLU
-from .smoothing import sweep_down, sweep_up
+from .smoothing import Smoother
 
 _COARSEST, _COARSEST_PLANAR = 400, 800
-_ONE_BLOCK = 8192
 _ITERATIONS = 200
 _PATIENCE = 6
 
 
-@summing
 def _combine(b: Array, z: Array, az: Array, z2: Array, az2: Array, out: Array) -> None:
-    """The combination of z and z2 that is nearest to the solution in the energy norm."""
+    """The combination of z and z2 that is nearest to the solution in the energy norm. It overwrites z2."""
     first, mixed = dot(z, az), dot(z2, az)
     alpha, beta = 1.0, 0.0
     if first > 0:
@@ -33,59 +28,53 @@ def _combine(b: Array, z: Array, az: Array, z2: Array, az2: Array, out: Array) -
         rest = dot(z2, az2) - mixed * (mixed / first)
         beta = (dot(z2, b) - alpha * mixed) / rest if rest > 0 else 0.0
         alpha -= beta * (mixed / first)
-    for i in range(len(b)):
-        out[i] = alpha * z[i] + beta * z2[i]
+    np.multiply(z, alpha, out=out)
+    z2 *= beta
+    out += z2
 
 
 class _Level:
     """A matrix, its groups and, below them, the rest of the hierarchy."""
 
-    def __init__(self, edges: Edges, move: Callable[[Array], None]) -> None:
-        """``edges`` come sorted by head. ``move`` is told the places in which ``refresh`` wants their weights."""
+    def __init__(self, edges: Edges) -> None:
         rows = len(edges.diagonal)
-        self.group, groups = grouped(edges)
-        self.edges, places, self._bounds = in_sweep_order(edges, 1 if rows < _ONE_BLOCK else 2 * (1 + rows // 2**18))
-        move(places)
-        del edges, places
-        self.x, self.z, self.az, self.z2, self.az2, self._inverse = np.empty((6, rows))
+        group, groups = grouped(edges)
+        self._coarsen = Coarsening(edges.pattern, group, groups)
+        self._smoother = Smoother(edges, group)
+        self.z, self.az, self.z2, self.az2 = (np.empty(rows) for _ in range(4))
         self.b, self.correction = np.zeros((2, groups + 1))  # The last entry is for the rows in no group.
-
-        self._coarsen = Coarsening(self.edges, self.group, groups)
-        coarse = Edges(*self._coarsen.pattern, *self._coarsen(self.edges.weights, self.edges.diagonal))
+        coarse = self._coarsen(edges)
         entries = groups + 2 * len(coarse.weights)
         coarsest = _COARSEST_PLANAR if entries < 9 * groups else _COARSEST  # A planar graph's factors stay sparse.
-        self.below = _Level(coarse, self._coarsen.move) if coarsest < groups < 0.9 * rows else None
+        self.below = _Level(coarse) if coarsest < groups < 0.9 * rows else None
         # Two visits to the next level must cost less than this one.
-        self.twice = 2.5 * entries < rows + 2 * len(self.edges.weights)
-        np.reciprocal(self.edges.diagonal, out=self._inverse)
+        self.twice = 2.5 * entries < rows + 2 * len(edges.weights)
+        self._direct = SparseLU()
         if groups and not self.below:
-            self._assemble, self._direct = Assembler(coarse), SparseLU()
-            self._direct.factorise(self._assemble(coarse.weights, coarse.diagonal))
+            self._direct.factorise(self._direct.as_csr(coarse))
 
-    def refresh(self, weights: Array, diagonal: Array) -> None:
+    def refresh(self, edges: Edges) -> None:
         """Follow a change in the matrix's values."""
-        self.edges = self.edges._replace(weights=weights, diagonal=diagonal)
-        np.reciprocal(diagonal, out=self._inverse)
+        self._smoother.refresh(edges)
         if self.below:
-            self.below.refresh(*self._coarsen(weights, diagonal))
+            self.below.refresh(self._coarsen(edges))
         elif len(self.b) > 1:
-            self._direct.factorise(self._assemble(*self._coarsen(weights, diagonal)))
+            self._direct.factorise(self._direct.as_csr(self._coarsen(edges)))
 
     def cycle(self, b: Array, z: Array, az: Array) -> tuple[Array, Array]:
         """Write an approximate solution into z, and A z into az."""
-        heads, tails, weights, _ = self.edges
-        sweep_down(heads, tails, weights, self._inverse, self._bounds, self.group, b, self.x, az, self.b)
+        self._smoother.down(b, az, self.b)
         if self.below:
-            self.below.solve(self.b[:-1], self.correction, twice=self.twice)
+            self.below.solve(self.b[:-1], self.correction[:-1], twice=self.twice)
         elif len(self.b) > 1:
             self.correction[:-1] = self._direct.substitute(self.b[:-1])
-        sweep_up(heads, tails, weights, self._inverse, self._bounds, self.group, b, self.x, self.correction, z, az)
+        self._smoother.up(b, self.correction, z, az)
         return z, az
 
     def solve(self, b: Array, out: Array, *, twice: bool) -> None:
         z, az = self.cycle(b, self.z, self.az)
         if not twice:
-            out[:-1] = z
+            out[:] = z
             return
         curvature = dot(z, az)
         alpha = dot(z, b) / curvature if curvature > 0 else 1.0
@@ -93,19 +82,27 @@ class _Level:
 
 
 class MultigridCG:
+    """For a sequence of matrices with one pattern."""
+
     name = "multigrid"
 
     def __init__(self) -> None:
         self._top: _Level | None = None
+        self._upper: tuple[Pattern, Array] | None = None
         self.iterations = 0
 
-    def solve(self, matrix: csr_matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
+    def _as_edges(self, matrix: Matrix) -> Edges:
+        if isinstance(matrix, Edges):
+            return matrix
+        pattern, slots = self._upper = self._upper or upper_triangle(matrix)
+        return Edges(pattern, -gather(matrix.data, slots), matrix.diagonal())
+
+    def solve(self, matrix: Matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
         if self._top is None or self.iterations > _PATIENCE:
             self._top = None  # Free the old hierarchy first.
-            self._read = read = UpperTriangle(matrix)
-            self._top = _Level(Edges(*read.pattern, *read(matrix)), read.move)
+            self._top = _Level(self._as_edges(matrix))
         else:
-            self._top.refresh(*self._read(matrix))
+            self._top.refresh(self._as_edges(matrix))
         top = self._top
         x, solved, self.iterations = conjugate_gradients(lambda r: top.cycle(r, top.z, top.az), rhs, rtol, _ITERATIONS)
         return x, solved

@@ -1,97 +1,116 @@
-"""The kernels of one multigrid cycle, on edges in ``sweep_order``.
+"""The Gauss-Seidel sweeps of one multigrid cycle, and the transfers between its levels.
 
-Gauss-Seidel runs in parallel over blocks of consecutive rows, and across blocks uses the values from before the
-sweep. The blocks depend on the size of the matrix alone, not on the number of threads.
-
+A sweep runs in parallel over the blocks of a ``Pattern``, and across blocks uses the values from before the sweep.
 Write A = D - L - U - C, where L and U hold the weights within blocks, below and above the diagonal, and C those
 between blocks. Each sweep has then all but computed the product that follows it, which needs one triangle more.
+Vectors are (rows,), and ``inverse`` is 1 / D.
 """
 
 import numpy as np
 
-from .._base.jit import inline, parallel, prange, serial
+from .._base.arrays import Float1D, Index1D, Out, Share
+from .._base.jit import parallel, serial, share_of
 from .._base.types import Array
+from .edges import Edges
 
-_ROW, _EDGE = range(2)
-
-
-@inline
-def _span(bounds: Array, block: int, kind: int) -> range:
-    return range(bounds[block, kind], bounds[block + 1, kind])
+_GRAIN = 30_000  # Edges.
 
 
-@serial
+@parallel("heads", _GRAIN)
 def _forward(
-    heads: Array, tails: Array, weights: Array, inverse: Array, bounds: Array, block: int, b: Array, x: Array, r: Array
-) -> None:
-    for row in _span(bounds, block, _ROW):
-        x[row] = b[row]
-    for edge in _span(bounds, block, _EDGE):
-        x[tails[edge]] += weights[edge] * inverse[heads[edge]] * x[heads[edge]]
-    for row in _span(bounds, block, _ROW):
-        x[row] *= inverse[row]
-        r[row] = 0.0
-    for edge in _span(bounds, block, _EDGE):
-        r[heads[edge]] += weights[edge] * x[tails[edge]]
+    share: Share, heads: Index1D, tails: Index1D, row_starts: Index1D, edge_starts: Index1D, weights: Float1D,
+    inverse: Float1D, b: Float1D, x: Out[Float1D], r: Out[Float1D],
+) -> None:  # fmt: skip
+    """x = (D - L)^-1 b, and r = U x."""
+    for block in share_of(len(row_starts) - 1, share):
+        rows = range(row_starts[block], row_starts[block + 1])
+        edges = range(edge_starts[block], edge_starts[block + 1])
+        for row in rows:
+            x[row] = b[row]
+        for edge in edges:
+            x[tails[edge]] += weights[edge] * inverse[heads[edge]] * x[heads[edge]]
+        for row in rows:
+            x[row] *= inverse[row]
+            r[row] = 0.0
+        for edge in edges:
+            r[heads[edge]] += weights[edge] * x[tails[edge]]
 
 
-@serial
+@parallel("heads", _GRAIN)
 def _backward(
-    heads: Array, tails: Array, weights: Array, inverse: Array, bounds: Array, block: int, x: Array, z: Array, az: Array
-) -> None:
-    for edge in _span(bounds, block, _EDGE):
-        az[tails[edge]] += weights[edge] * x[heads[edge]]
-    for row in _span(bounds, block, _ROW):
-        z[row] = az[row]
-    mirror = bounds[block, _EDGE] + bounds[block + 1, _EDGE] - np.uint64(1)
-    for forward in _span(bounds, block, _EDGE):
-        edge = mirror - forward
-        z[heads[edge]] += weights[edge] * inverse[tails[edge]] * z[tails[edge]]
-    for row in _span(bounds, block, _ROW):
-        z[row] *= inverse[row]
-    for edge in _span(bounds, block, _EDGE):
-        az[tails[edge]] -= weights[edge] * z[heads[edge]]
+    share: Share, heads: Index1D, tails: Index1D, row_starts: Index1D, edge_starts: Index1D, weights: Float1D,
+    inverse: Float1D, x: Float1D, z: Out[Float1D], az: Out[Float1D],
+) -> None:  # fmt: skip
+    """Given az = b + C x: z = (D - U)^-1 (az + L x), and az = (D - U - L) z."""
+    for block in share_of(len(row_starts) - 1, share):
+        rows = range(row_starts[block], row_starts[block + 1])
+        edges = range(edge_starts[block], edge_starts[block + 1])
+        for edge in edges:
+            az[tails[edge]] += weights[edge] * x[heads[edge]]
+        for row in rows:
+            z[row] = az[row]
+        mirror = edge_starts[block] + edge_starts[block + 1] - np.uint64(1)
+        for forward in edges:
+            edge = mirror - forward
+            z[heads[edge]] += weights[edge] * inverse[tails[edge]] * z[tails[edge]]
+        for row in rows:
+            z[row] *= inverse[row]
+        for edge in edges:
+            az[tails[edge]] -= weights[edge] * z[heads[edge]]
 
 
 @serial
-def _across(heads: Array, tails: Array, weights: Array, bounds: Array, sign: float, x: Array, out: Array) -> None:
-    """out += sign C x."""
-    for edge in range(bounds[-1, _EDGE], np.uint64(len(weights))):
+def _across(
+    heads: Index1D, tails: Index1D, weights: Float1D, first: int, sign: float, x: Float1D, out: Out[Float1D]
+) -> None:
+    """out += sign C x, where C has the edges from ``first``."""
+    for edge in range(np.uint64(first), np.uint64(len(weights))):
         out[heads[edge]] += sign * weights[edge] * x[tails[edge]]
         out[tails[edge]] += sign * weights[edge] * x[heads[edge]]
 
 
-@parallel
-def sweep_down(
-    heads: Array, tails: Array, weights: Array, inverse: Array, bounds: Array, group: Array,
-    b: Array, x: Array, r: Array, coarse: Array,
-) -> None:  # fmt: skip
-    """A forward sweep from x = 0, its residual r, and in ``coarse`` the sum of that over each group."""
-    if len(bounds) == 2:  # Waking the threads would cost more than the sweep.
-        _forward(heads, tails, weights, inverse, bounds, np.int64(0), b, x, r)
-    else:
-        for block in prange(len(bounds) - 1):
-            _forward(heads, tails, weights, inverse, bounds, np.int64(block), b, x, r)
-    _across(heads, tails, weights, bounds, 1.0, x, r)
+@serial
+def restrict(group: Index1D, r: Float1D, coarse: Out[Float1D]) -> None:
+    """coarse = P^T r: the sum over each group."""
     for row in range(len(coarse)):
         coarse[row] = 0.0
     for row in range(len(r)):
         coarse[group[row]] += r[row]
 
 
-@parallel
-def sweep_up(
-    heads: Array, tails: Array, weights: Array, inverse: Array, bounds: Array, group: Array,
-    b: Array, x: Array, coarse: Array, z: Array, az: Array,
-) -> None:  # fmt: skip
-    """Add each group's correction to x, and sweep backward from there into z. ``az`` gets A z."""
-    for row in range(len(x)):
+@parallel("x", 100_000)
+def _prolong(share: Share, group: Index1D, coarse: Float1D, b: Float1D, x: Out[Float1D], az: Out[Float1D]) -> None:
+    """x += P coarse, and az = b."""
+    for row in share_of(len(x), share):
         x[row] += coarse[group[row]]
         az[row] = b[row]
-    _across(heads, tails, weights, bounds, 1.0, x, az)
-    if len(bounds) == 2:
-        _backward(heads, tails, weights, inverse, bounds, np.int64(0), x, z, az)
-    else:
-        for block in prange(len(bounds) - 1):
-            _backward(heads, tails, weights, inverse, bounds, np.int64(block), x, z, az)
-    _across(heads, tails, weights, bounds, -1.0, z, az)
+
+
+class Smoother:
+    def __init__(self, edges: Edges, group: Array) -> None:
+        self._pattern, self._group = edges.pattern, group
+        self._x = np.empty(len(group))
+        self._inverse = np.empty(len(group))
+        self._between = int(edges.pattern.edge_starts[-2])
+        self.refresh(edges)
+
+    def refresh(self, edges: Edges) -> None:
+        self._weights = edges.weights
+        np.reciprocal(edges.diagonal, out=self._inverse)
+
+    def _across(self, sign: float, x: Array, out: Array) -> None:
+        if self._between < len(self._weights):
+            _across(self._pattern.heads, self._pattern.tails, self._weights, self._between, sign, x, out)
+
+    def down(self, b: Array, r: Array, coarse: Array) -> None:
+        """A forward sweep from x = 0, its residual r, and the restriction of that."""
+        _forward(*self._pattern, self._weights, self._inverse, b, self._x, r)
+        self._across(1.0, self._x, r)
+        restrict(self._group, r, coarse)
+
+    def up(self, b: Array, correction: Array, z: Array, az: Array) -> None:
+        """Add each group's correction to x, and sweep backward from there into z. ``az`` gets A z."""
+        _prolong(self._group, correction, b, self._x, az)
+        self._across(1.0, self._x, az)
+        _backward(*self._pattern, self._weights, self._inverse, self._x, z, az)
+        self._across(-1.0, z, az)

@@ -8,7 +8,6 @@ from .._base.types import Array
 from .._clouds.cloud import ArrayCloud, Block, Cloud
 from .._clouds.mapped import MappedCloud
 from .._clouds.sparse import SparseCloud
-from .._scans.workspace import Workspace
 from .interface import Metric, Stateless
 
 _UNIT = 1e-5  # Rows this close to length 1 were scaled already, in float32.
@@ -38,7 +37,7 @@ def _unit_sparse_rows(rows: csr_matrix) -> csr_matrix:
 
 
 class Directions(Stateless):
-    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
+    def apply(self, cloud: Cloud) -> Cloud:
         if cloud.sparse:
             return SparseCloud(_unit_sparse_rows(cloud.whole()))
         if isinstance(cloud, ArrayCloud) and cloud.table.dtype == np.float32:  # Most embeddings need no copy.
@@ -48,4 +47,4 @@ class Directions(Stateless):
         return MappedCloud(cloud, _unit_rows, cloud.dimension)
 
 
-COSINE = Metric("cosine", Directions(), sparse=True)
+COSINE = Metric("cosine", Directions.of, sparse=True)

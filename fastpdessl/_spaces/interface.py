@@ -8,13 +8,15 @@ from .._base.types import State
 from .._clouds.cloud import Cloud
 from .._density.choice import Estimator
 from .._density.warped import Warped
-from .._scans.workspace import Workspace
 
 
 class Space(Protocol):
     """It is saved with a model, and applied again to the points to predict."""
 
-    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud: ...
+    def apply(self, cloud: Cloud) -> Cloud: ...
+
+    def dimensions(self, d: int) -> tuple[int, int]:
+        """Those of the points that it takes and that it gives. ``d`` stands in if it takes any."""
 
     def state(self) -> State: ...
 
@@ -23,6 +25,13 @@ class Space(Protocol):
 
 
 class Stateless:
+    @classmethod
+    def of(cls, cloud: Cloud) -> Self:
+        return cls()
+
+    def dimensions(self, d: int) -> tuple[int, int]:
+        return d, d
+
     def state(self) -> State:
         return {}
 
@@ -32,7 +41,7 @@ class Stateless:
 
 
 class Euclidean(Stateless):
-    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
+    def apply(self, cloud: Cloud) -> Cloud:
         return cloud
 
 
@@ -50,8 +59,8 @@ class Chart(Space, Protocol):
 @dataclass(frozen=True)
 class Metric:
     name: str
-    space: Space
-    """Nearer there is nearer under the metric."""
+    space: Callable[[Cloud], Space]
+    """Finds the space in which nearer is nearer under the metric."""
     sparse: bool = False
     """Whether it takes sparse rows."""
     chart: Callable[[Cloud], Chart] | None = None

@@ -11,8 +11,8 @@ from .._clouds.cloud import Block, Cloud
 from .._clouds.mapped import MappedCloud
 from .._density.choice import Estimator
 from .._density.warped import Warped
-from .._gate.checks import frozen, require_shapes
-from .._scans.workspace import Workspace
+from .._gate import checks
+from .._gate.checks import frozen
 from .._search.exact import Neighbours
 from .interface import Metric, Stateless
 
@@ -33,7 +33,10 @@ def _on_sphere(block: Block) -> Array:
 
 
 class Sphere(Stateless):
-    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
+    def dimensions(self, d: int) -> tuple[int, int]:
+        return 2, 3
+
+    def apply(self, cloud: Cloud) -> Cloud:
         if cloud.dimension != 2:
             raise ValueError(f'metric="lonlat" needs two coordinates, longitude and latitude, not {cloud.dimension}')
         return MappedCloud(cloud, _on_sphere, 3)
@@ -86,8 +89,10 @@ class Stereographic:
 
     @classmethod
     def restore(cls, axes: Array, gap: float) -> Self:
-        require_shapes((axes, (3, 3)))
-        return cls(axes, gap)
+        return cls(checks.stored_floats(axes, 3, 3), float(gap))
+
+    def dimensions(self, d: int) -> tuple[int, int]:
+        return 2, 2
 
     def _project(self, block: Block) -> Array:
         """Points that are almost at the far pole stop at a rim."""
@@ -96,7 +101,7 @@ class Stereographic:
         angle = np.minimum(np.arctan2(across, turned[:, 2]), np.pi - _LEAST_GAP)
         return turned[:, :2] / across[:, None] * (2 * _RADIUS * np.tan(angle / 2))[:, None]
 
-    def apply(self, cloud: Cloud, workspace: Workspace | None = None) -> Cloud:
+    def apply(self, cloud: Cloud) -> Cloud:
         return MappedCloud(Sphere().apply(cloud), self._project, 2)
 
     def density(self, estimator: Estimator, cloud: Cloud, p: float) -> Warped:
@@ -111,4 +116,4 @@ class Stereographic:
         return Warped(rho, _equal_area, lambda x: _shrinkage(x) ** (1 - p / 2))
 
 
-LONLAT = Metric("lonlat", Sphere(), chart=Stereographic.of)
+LONLAT = Metric("lonlat", Sphere.of, chart=Stereographic.of)

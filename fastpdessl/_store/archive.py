@@ -1,11 +1,13 @@
 """One file of arrays and JSON: a ZIP archive, so that each member has a checksum. Nothing is ever unpickled."""
 
 import json
+import math
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -13,12 +15,13 @@ from numpy.lib import format as npy
 
 from .. import __version__
 from .._base.types import Array, State
+from .npy_header import read_header
 
-FORMAT, VERSION = "fastpdessl model", 1
+FORMAT, VERSION = "fastpdessl model", 2
 _INDEX = "model.json"
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, LookupError, TypeError, AttributeError,
-    ArithmeticError, RuntimeError,
+    ArithmeticError, RuntimeError, SyntaxError, TokenError,
 )  # fmt: skip
 
 
@@ -52,6 +55,20 @@ def write(path: Path, contents: State, parts: Mapping[str, type[Part]]) -> None:
                 npy.write_array(file, array, allow_pickle=False)
 
 
+def _read_array(archive: zipfile.ZipFile, member: str) -> Array:
+    """The checksum comes first, so that NumPy parses no damaged header, and the size next, before it takes memory."""
+    with archive.open(member) as file:
+        while file.read(2**24):
+            pass
+        size = file.tell()
+        file.seek(0)
+        shape, _, dtype = read_header(file)
+        if file.tell() + math.prod(shape) * dtype.itemsize != size:
+            raise ValueError(f"{member} has not the size of its array")
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
+
+
 def _contents(archive: zipfile.ZipFile, parts: Mapping[str, type[Part]]) -> State:
     index = json.loads(text := archive.read(_INDEX))
     if not isinstance(index, dict) or index.get("format") != FORMAT:
@@ -62,10 +79,7 @@ def _contents(archive: zipfile.ZipFile, parts: Mapping[str, type[Part]]) -> Stat
 
     def decode(item: State) -> Any:
         if "$array" in item:
-            with archive.open(item["$array"]) as file:
-                array = npy.read_array(file, allow_pickle=False)
-                if file.read(1):  # The checksum is tested at the member's end.
-                    raise ValueError(f"{item['$array']} is longer than its array")
+            array = _read_array(archive, item["$array"])
             return array.astype(array.dtype.newbyteorder("="), copy=False)
         if "$part" not in item:
             return item

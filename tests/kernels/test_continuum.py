@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from fastpdessl._base.types import static
-from fastpdessl._continuum import collocation, polynomials
-from fastpdessl._continuum.field import Field
+from fastpdessl._continuum.collocation.flow import Flow
+from fastpdessl._continuum.collocation.kernels import residual_and_jacobian
+from fastpdessl._continuum.fields import polynomials
+from fastpdessl._continuum.fields.field import Field
+from fastpdessl._continuum.fields.tree import Tree, balance, lattice
 from fastpdessl._continuum.frame import Frame
-from fastpdessl._continuum.mesh import Mesh
-from fastpdessl._continuum.problem import PatchProblem
-from fastpdessl._continuum.refinement import Anchors
-from fastpdessl._continuum.stencil import apply_stencil
-from fastpdessl._continuum.strong_form import patch_rows
-from fastpdessl._continuum.tree import Tree, balance, lattice
+from fastpdessl._continuum.non_local.stencil import apply_stencil
+from fastpdessl._continuum.weak.energy import update_stiffness
+from fastpdessl._continuum.weak.mesh import Mesh
+from fastpdessl._continuum.weak.problem import PatchProblem
+from fastpdessl._continuum.weak.refinement import Anchors
 from fastpdessl._gate.checks import frozen
-from fastpdessl._solvers import links
 from fastpdessl._solvers.scaling import Range
 
 from ..problems import wavy
@@ -42,7 +42,9 @@ def locate_twin(tree, x):
 
 
 @spaces
-def test_evaluation(rng, d, degree):
+@pytest.mark.parametrize("unrolled_from", [0, 10**9])
+def test_evaluation(rng, monkeypatch, d, degree, unrolled_from):
+    monkeypatch.setattr("fastpdessl._continuum.fields.field._WORTH_UNROLLING", unrolled_from)
     mesh, _ = graded(rng, d, degree)
     field, x = field_of(mesh, list(rng.normal(size=(3, len(mesh))))), frozen(rng.random((5000, d)))
     patches, local = locate_twin(mesh.tree, x)
@@ -78,20 +80,20 @@ def test_weak_residual_and_jacobian(rng, d, degree):
     problem = PatchProblem(mesh, np.array([1.0, 0.5, 0.5][:d]), wavy, anchors, p, 0.3)
     free, c, count = len(mesh), problem.components, len(problem.weights)
 
-    # The twin is the dense matrix that takes u to the links.
-    patches, per_patch = len(mesh.tree), problem._slopes.shape[1]
+    # The twin is the dense matrix that takes u to its gradients at the quadrature points.
+    patches, per_patch = len(mesh.tree), problem._basis_gradients.shape[1]
     dense = np.zeros((c, count, free + 2))
     for patch in range(patches):
         for a, node in enumerate(mesh.nodes[patch]):
-            own = problem._slopes[mesh.kind[patch], :, :, a].T * 2.0 ** mesh.tree.level[patch]
+            own = problem._basis_gradients[mesh.kind[patch], :, :, a].T * 2.0 ** mesh.tree.level[patch]
             dense[:, patch * per_patch : (patch + 1) * per_patch, node] += own
     dense[0, [-2, -1], problem._vertices], dense[0, [-2, -1], [-2, -1]] = 1 / problem._lengths, -1 / problem._lengths
 
-    u, g, law = rng.normal(size=free + 2), np.empty((c, count)), np.empty((min(c + 1, 3), count))
-    problem.differences(u, 1.0, g)
+    u, g, law = rng.normal(size=free + 2), np.empty((c, count)), np.empty((3, count))
+    problem.gradients(u, g)
     np.testing.assert_allclose(g, dense @ u, atol=1e-9)
     size = np.linalg.norm(g, axis=0)
-    links.respond(g, size, p, 1e-12, law, static(c))
+    update_stiffness(g, size, p, 1e-12, law)
     rhs, weight, along = problem.assemble(g, law), problem.weights * size ** (p - 2), np.einsum("cl,cln->ln", g, dense)
     jacobian = sum(part.T * weight @ part for part in dense) + (p - 2) * along.T * (weight / size**2) @ along
     np.testing.assert_allclose(rhs[:free], -(weight @ along)[:free], rtol=1e-8)
@@ -103,26 +105,27 @@ def test_weak_residual_and_jacobian(rng, d, degree):
 def test_strong_residual_and_jacobian(rng, d):
     m, p, flat = 5, 3.5, 1e-3
     frame = Frame(wavy, np.tile([0.0, 1.0], (d, 1)), 1e-3)
-    flow = collocation.Flow(frame, [np.array([0, 0.3, 1])] * d, np.full((1, d), 0.3), m)
-    along = [polynomials.tensor([flow._derivative if a == b else np.eye(m) for b in range(d)]) for a in range(d)]
+    flow = Flow(frame, [np.array([0, 0.3, 1])] * d, np.full((1, d), 0.3), m)
+    along = [polynomials.tensor([flow.patches.derivative if a == b else np.eye(m) for b in range(d)]) for a in range(d)]
 
     def derivative(u, axis):
-        return flow._zoom[:, axis, None] * u @ along[axis].T
+        return flow.patches.scale[:, axis, None] * u @ along[axis].T
 
     def twin(u):
         slopes = np.array([derivative(u, axis) for axis in range(d)])
-        flux = flow._squares * (np.square(slopes).sum(axis=0) + flat**2) ** (p / 2 - 1) * slopes
+        flux = flow.patches.rho_squared * (np.square(slopes).sum(axis=0) + flat**2) ** (p / 2 - 1) * slopes
         divergence = sum(derivative(flux[axis], axis) for axis in range(d))
-        return flow._mix[..., 0] * divergence + np.einsum("pia,api->pi", flow._mix[..., 1:], flux)
+        return flow.patches.row_weights[..., 0] * divergence + np.einsum(
+            "pia,api->pi", flow.patches.row_weights[..., 1:], flux
+        )
 
     u, change = rng.normal(size=(2, 2**d, m**d))
     residuals, jacobians = np.empty_like(u), np.empty((2**d, m**d, m**d))
-    geometry = flow._derivative, flow._partners, flow._local, flow._zoom, flow._squares, flow._mix
-    patch_rows(*geometry, u, p, flat, p - 2, residuals, jacobians)
+    residual_and_jacobian(flow.patches, u, p, flat, p - 2, residuals, jacobians)
     np.testing.assert_allclose(residuals, twin(u), rtol=1e-9)
     exact = twin(u + 1e-20j * change).imag / 1e-20
     np.testing.assert_allclose(np.einsum("pij,pj->pi", jacobians, change), exact, rtol=1e-8)
-    patch_rows(*geometry, u, p, flat, 0.0, residuals, jacobians)
+    residual_and_jacobian(flow.patches, u, p, flat, 0.0, residuals, jacobians)
     np.testing.assert_allclose(np.einsum("pij,pj->pi", jacobians, u), twin(u), rtol=1e-8)
 
 

@@ -7,12 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.fft import dctn
 from scipy.interpolate import NdBSpline
 
 from fastpdessl._clouds.cloud import ArrayCloud, Block
 from fastpdessl._density import convolution
-from fastpdessl._density.bandwidth import cosine_transform
 from fastpdessl._density.binning import BITS, Grid, count_block
 from fastpdessl._density.bounds import bounding_box
 from fastpdessl._density.bspline import Density, along_axes
@@ -84,12 +82,6 @@ def test_spline_evaluation(rng, d):
     np.testing.assert_allclose(rho.gradient(x).T, [twin(x, nu=nu) for nu in np.eye(d, dtype=int)], atol=1e-11)
     mesh = np.stack(np.meshgrid(*[np.linspace(*ends, 7) for ends in grid.box], indexing="ij"), axis=-1)
     np.testing.assert_allclose(rho.on_grid(7), twin(mesh), atol=1e-12)
-
-
-@pytest.mark.parametrize("shape", [(1,), (7,), (6, 1), (4, 5, 2)])
-def test_cosine_transform(rng, shape):
-    array = rng.normal(size=shape)
-    np.testing.assert_allclose(cosine_transform(array), dctn(array, norm="ortho"), atol=1e-13)
 
 
 @pytest.mark.parametrize("reflect", [True, False])

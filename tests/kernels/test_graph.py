@@ -5,12 +5,15 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial.distance import cdist
 
 import fastpdessl as fp
+from fastpdessl._base.sorting import counting_sort
 from fastpdessl._gate.checks import frozen
-from fastpdessl._graph.problem import GraphProblem, reach
+from fastpdessl._graph.graph import Graph
+from fastpdessl._graph.top_scores import SLOTS, TopScores
+from fastpdessl._graph.traversal import breadth_first, components, renumbered
 from fastpdessl._search.exact import Neighbours
 from fastpdessl._search.order import spatial_order
 
@@ -72,12 +75,42 @@ def test_energy_gradient_and_hessian(rng, p):
     np.testing.assert_allclose(energy.hessian(u).toarray(), hessian, rtol=1e-9)
 
 
-def test_reach_and_renumbering(rng):
-    w, seeds = fp.knn_graph(rng.random((300, 2)), 2), np.array([0, 7])
-    order, _ = reach(w, seeds)
-    component = connected_components(w)[1]
-    np.testing.assert_array_equal(np.sort(order), np.flatnonzero(np.isin(component, component[seeds])))
-    assert len(order) < 300
-    problem, twin = GraphProblem(w, order, seeds), sp.triu(w[order][:, order]).tocsr().sorted_indices()
-    np.testing.assert_array_equal(problem.weights, twin.data)
-    np.testing.assert_array_equal(order[problem.fixed], seeds)
+def test_breadth_first_search_and_renumbering(rng):
+    w = fp.knn_graph(rng.random((300, 2)), 2)
+    seeds = np.array([3, 77])
+    found = breadth_first(w, seeds)
+    twin = shortest_path(w, unweighted=True, indices=seeds).min(axis=0)
+    np.testing.assert_array_equal(found.hops, np.where(np.isinf(twin), -1, twin))
+    np.testing.assert_array_equal(twin[found.order], np.sort(twin[np.isfinite(twin)]))
+    np.testing.assert_array_equal(breadth_first(w, seeds, 5).order, found.order[:5])
+    assert (renumbered(w, found.order) != w[found.order][:, found.order]).nnz == 0
+    np.testing.assert_array_equal(components(w)[1], connected_components(w)[1])
+
+
+def test_a_graph_is_the_same_as_edges_and_as_a_matrix(rng, monkeypatch):
+    monkeypatch.setattr("fastpdessl._graph.graph._HELD_TWICE", 0)
+    graph = Graph(w := fp.knn_graph(rng.random((9000, 2))))
+    assert len(graph.edges()[1]) == graph.edge_count == w.nnz // 2
+    place = graph.place(np.arange(9000))
+    assert (graph.matrix()[place][:, place] != w).nnz == 0
+
+
+@given(st.lists(st.integers(0, 9), max_size=50))
+def test_counting_sort(keys):
+    keys = np.array(keys, np.uint32)
+    order, starts = counting_sort(keys, 10)
+    np.testing.assert_array_equal(order, np.argsort(keys, kind="stable"))
+    np.testing.assert_array_equal(starts, np.searchsorted(np.sort(keys), np.arange(11)))
+
+
+@pytest.mark.parametrize("cutoff", [0.0, 0.5])
+def test_mixing_top_scores(rng, cutoff):
+    def largest(table):
+        kept = (table >= np.sort(table, axis=1)[:, [-SLOTS]]) & (table >= cutoff * table.max(axis=1, keepdims=True))
+        return table * kept
+
+    table = largest(rng.random((200, 40)))
+    weights = sp.random(90, 200, 0.03, "csr", random_state=0)
+    np.testing.assert_allclose(
+        TopScores.of(sp.csr_matrix(table)).mixed(weights, cutoff).dense(), largest(weights @ table)
+    )

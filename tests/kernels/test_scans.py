@@ -6,9 +6,11 @@ from scipy import ndimage
 
 from fastpdessl._clouds.cloud import ArrayCloud, Block
 from fastpdessl._gate.checks import frozen
+from fastpdessl._methods.kriging import radial_sums
 from fastpdessl._scans import terrain, tiles
 from fastpdessl._scans.lattice import STEPS, Lattice, Sketch
-from fastpdessl._scans.roughness import VOXEL, roughness
+from fastpdessl._scans.picks import highest_rows, nearest_rows
+from fastpdessl._scans.roughness import VOXEL, local_planes
 from fastpdessl._scans.workspace import InMemory
 
 
@@ -20,7 +22,11 @@ def test_roughness(rng, height):
     trust = np.maximum(block.sum(axis=1) - 3, 0)
     logs = np.log((np.sqrt(spreads[:, 0] / (spreads[:, 2] + 1e-9)) * trust + 0.5) / (trust + 1) + 0.05)
     mean = block / block.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(roughness(points, 12 * VOXEL), np.exp(mean @ mean @ logs), rtol=1e-4)
+    roughness, residuals = local_planes(points, 12 * VOXEL)[:2]
+    np.testing.assert_allclose(roughness, np.exp(mean @ mean @ logs), rtol=1e-4)
+    normals = np.array([np.linalg.eigh(np.cov(points[near].T, ddof=0))[1][:, 0] for near in block])
+    twin = ((points - mean @ points) * normals).sum(axis=1) * np.sign(normals[:, 2]) * (trust > 0) / STEPS
+    np.testing.assert_allclose(residuals, twin, atol=1e-3)
 
 
 @pytest.mark.parametrize("radius", [1, 3, 8])
@@ -35,8 +41,8 @@ def test_opening(rng, radius):
 
 def test_pits_rasters_and_heights(rng):
     points = (rng.random((3000, 3)) ** [1, 1, 0.1] * [20, 20, 30] * terrain.CELL).astype(np.int32)
-    raster, twin = np.full((2, 20, 20), np.inf, np.float32)
-    terrain.lowest_in_cells(points, 0, raster)
+    raster = terrain.lowest_raster(points, 0, terrain.CELL, 20)
+    twin = np.full((20, 20), np.inf, np.float32)
     np.minimum.at(twin, cells := tuple(points.T[:2] // terrain.CELL), points[:, 2])
     np.testing.assert_array_equal(raster, twin)
 
@@ -47,8 +53,8 @@ def test_pits_rasters_and_heights(rng):
     terrain.fill_pits(raster, out := np.empty_like(raster))
     np.testing.assert_array_equal(out, ndimage.generic_filter(raster, filled, 7, mode="constant", cval=np.inf))
     assert (out > raster).any()
-    terrain.heights(points, 0, levels := np.array([raster, out]), heights := np.empty((2, 3000)))
-    np.testing.assert_allclose(heights, 1 + np.maximum(points[:, 2] - levels[:, *cells], 0) / STEPS)
+    terrain.log_heights(points, 0, terrain.CELL, out, heights := np.empty(3000, np.float32))
+    np.testing.assert_allclose(heights, np.log1p(np.maximum(points[:, 2] - out[cells], 0) / STEPS), atol=1e-6)
 
 
 def test_the_sketch_counts_whole_cells_however_the_rows_are_split(rng):
@@ -65,12 +71,37 @@ def test_the_sketch_counts_whole_cells_however_the_rows_are_split(rng):
 
 def test_each_tile_gets_its_points_and_its_margin(rng, monkeypatch):
     monkeypatch.setattr(tiles, "_PIECE", 700)
-    points, shelf = rng.uniform(0, 2000, (5000, 3)), InMemory()
+    points, store = rng.uniform(0, 2000, (5000, 3)), InMemory()
     steps, owned = np.floor(points * STEPS), []
-    for place, tile in tiles.deal_cloud(ArrayCloud(points), Lattice(np.zeros(3), 1.0), shelf).items():
-        local, records = steps - [*((np.array(place) - 1) * tiles.TILE - tiles.MARGIN), 0], tile.records(shelf)
+    for place, tile in tiles.deal_cloud(ArrayCloud(points), Lattice(np.zeros(3), 1.0), store).items():
+        local, records = steps - [*((np.array(place) - 1) * tiles.TILE - tiles.MARGIN), 0], tile.records(store)
         inside = ((local[:, :2] >= 0) & (local[:, :2] < tiles.TILE + 2 * tiles.MARGIN)).all(axis=1)
-        np.testing.assert_array_equal(tile.rows(records), np.flatnonzero(inside))
+        rows = tile.starts(np.arange(len(records))) + np.maximum(records[:, 3], ~records[:, 3])
+        np.testing.assert_array_equal(rows, np.flatnonzero(inside))
         np.testing.assert_array_equal(records[:, :3], local[inside])
-        owned += tile.rows(records)[records[:, 3] >= 0].tolist()
+        owned += rows[records[:, 3] >= 0].tolist()
     assert sorted(owned) == list(range(5000))
+
+
+@pytest.mark.parametrize("count", [5, 64, 1000])
+def test_radial_sums(rng, count):
+    centres, weights = rng.normal(size=(20, 4)).astype(np.float32), rng.normal(size=(21, 1)).astype(np.float32)
+    x = frozen(rng.normal(size=(count, 4)))
+    twin = np.linalg.norm(x[:, None] - centres, axis=2) @ weights[:-1] + weights[-1]
+    radial_sums(x, centres, np.c_[weights, -weights], values := np.empty((count, 2)), winners := np.empty(count, int))
+    np.testing.assert_allclose(values, np.c_[twin, -twin], atol=1e-4)
+    np.testing.assert_array_equal(winners, values.argmax(axis=1))
+
+
+def test_the_rows_that_picks_stand_for(rng):
+    points = rng.random((20_000, 3)).astype(np.float32) * [100, 100, 1]
+    picks = np.vstack([rng.random((30, 3)) * [100, 100, 1], [500, 0, 0]])
+    cloud = ArrayCloud(points[:7000]).extended(points[7000:])
+    nearest = np.linalg.norm(picks[:-1, None] - points, axis=2).argmin(axis=1)
+    np.testing.assert_array_equal(nearest_rows(cloud, picks, 5.0), [*nearest, -1])
+    across = np.linalg.norm(picks[:-1, None, :2] - points[:, :2], axis=2)
+    ordered = np.sort(across, axis=1)
+    under = across <= np.maximum(ordered[:, [15]] / 2, ordered[:, :1])
+    np.testing.assert_array_equal(
+        highest_rows(cloud, picks[:, :2], 5.0), [*np.where(under, points[:, 2], -1).argmax(axis=1), -1]
+    )

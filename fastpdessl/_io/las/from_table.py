@@ -2,7 +2,8 @@
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import laspy
 import numpy as np
@@ -11,8 +12,9 @@ import pyarrow as pa
 from ..._base.errors import warn
 from ..._base.types import Array
 from ..content import Content
-from ..table import flat_columns, is_number, plain
+from ..table import distinct_columns, flat_columns, is_number, plain
 from .extra_bytes import Descriptor
+from .fields import COLOURS, HEIGHTS, has_standard_time, las_parts, modernised
 from .layout import WKT, record_bytes
 
 _EXACT = 2**53
@@ -30,8 +32,35 @@ def _array(name: str, column: pa.Array) -> Array:
     return column.fill_null(0).to_numpy(zero_copy_only=False)
 
 
-def numbers(batch: pa.RecordBatch) -> dict[str, Array]:
-    return {name: _array(name, column) for name, column in flat_columns(batch)}
+class Added:
+    """The new columns as extra dimensions. A skipped row gets NaN, or a declared no_data."""
+
+    def __init__(self, content: Content) -> None:
+        self.descriptors = []
+        self._gaps: list[Any] = []
+        for name, column in flat_columns(content.added.take(0)):
+            dtype = _array(name, column).dtype
+            whole = content.gaps and dtype.kind != "f"
+            dtype = np.dtype("u8" if dtype == "u8" else "i8") if whole else dtype
+            self._gaps.append(np.iinfo(dtype).max if whole else np.nan)
+            self.descriptors.append(Descriptor.new(name, dtype, self._gaps[-1] if whole else None))
+
+    def pack(self, batch: pa.RecordBatch) -> list[Array]:
+        return list(map(_packed, batch.columns, self.descriptors, self._gaps))
+
+
+def _packed(column: pa.Array, descriptor: Descriptor, gap: float) -> Array:
+    """A row of bytes for each cell."""
+    values = _array(descriptor.name, column).astype(descriptor.dtype)
+    if column.null_count:
+        values[column.is_null().to_numpy(zero_copy_only=False)] = gap
+    return values[:, None].view(np.uint8)
+
+
+def classify_points(points: laspy.PackedPointRecord, classes: pa.Array) -> None:
+    """A skipped row keeps its class."""
+    given = classes.is_valid().to_numpy(zero_copy_only=False)
+    points["classification"] = np.where(given, _array("", classes), points["classification"]).astype(np.uint8)
 
 
 @dataclass
@@ -43,9 +72,12 @@ class _Survey:
     high: float = -np.inf
     whole: bool = True
     gaps: bool = False
+    finite: bool = True
 
     def add(self, values: Array, nulls: int) -> None:
-        self.low, self.high = min(self.low, values.min().item()), max(self.high, values.max().item())
+        self.low = min(self.low, np.fmin.reduce(values).item())
+        self.high = max(self.high, np.fmax.reduce(values).item())
+        self.finite &= bool(np.isfinite(values).all())
         self.whole, self.gaps = self.whole and bool((values == np.floor(values)).all()), self.gaps or nulls > 0
 
     def fits(self, field: laspy.DimensionInfo) -> bool:
@@ -64,46 +96,77 @@ class _Survey:
         return Descriptor.new(name, self.dtype, gap if self.gaps else None), gap
 
 
+def _find_axes(content: Content, surveys: dict[str, _Survey]) -> list[str]:
+    """The columns for x, y and perhaps z. A height is kept even if the labelling did not use it."""
+    names = {plain(name): name for name in surveys}
+    if list(content.source.own_axes) == list("xyz"):
+        axes = [names[axis] for axis in "xyz"]
+    else:
+        axes = [name for axis in content.axes for name in surveys if name.strip() == axis]
+        if not 2 <= len(axes) == len(content.axes) <= 3:
+            raise ValueError("LAS needs two or three columns of coordinates; write CSV or Parquet instead")
+        heights = [names[name] for name in HEIGHTS if name in names and names[name] not in axes]
+        axes += [name for name in heights if surveys[name].finite and not surveys[name].gaps][: 3 - len(axes)]
+    if any(surveys[axis].gaps or not surveys[axis].finite for axis in axes):
+        raise ValueError("LAS cannot hold rows that have no coordinates; write CSV or Parquet instead")
+    return axes
+
+
+def _colour_factor(colours: list[_Survey]) -> int:
+    """LAS colours have 16 bits. Others run up to 255, or up to 1."""
+    highest = max(colour.high for colour in colours)
+    if highest > 255 or any(
+        colour.dtype == np.uint16 or colour.low < 0 or colour.gaps or not colour.finite for colour in colours
+    ):
+        return 1
+    return 257 if all(colour.whole for colour in colours) else 65535 if highest <= 1 else 1
+
+
 class Plan:
     """A first pass finds what each column holds. One that has a standard field's name and fits it goes there."""
 
     def __init__(self, content: Content) -> None:
         surveys: dict[str, _Survey] = {}
-        count, returns = 0, np.zeros(_RETURNS + 1, np.int64)
+        count = 0
+        returns = np.zeros(_RETURNS + 1, np.int64)
         for batch in content.source.typed_batches():
             count += len(batch)
-            for name, column in flat_columns(batch):
+            for name, column in modernised(distinct_columns(batch)).items():
                 values = _array(name, column)
                 surveys.setdefault(name, _Survey(values.dtype)).add(values, column.null_count)
                 if plain(name) == "return number":
                     returns += np.bincount(
                         np.clip(np.nan_to_num(values), 0, _RETURNS).astype(int), minlength=_RETURNS + 1
                     )
-        self._axes = [name for axis in content.axes for name in surveys if name.strip() == axis]
-        if not 2 <= len(self._axes) == len(content.axes) <= 3:
-            raise ValueError("LAS needs two or three columns of coordinates; write CSV or Parquet instead")
-        if content.gaps:
-            raise ValueError("LAS cannot hold rows that have no coordinates; write CSV or Parquet instead")
-        names = set(map(plain, surveys))
-        self.format = laspy.PointFormat(6 if not names >= {"red", "green", "blue"} else 8 if "nir" in names else 7)
+        self._axes = _find_axes(content, surveys)
+        names = {plain(name): name for name in surveys}
+        self.format = laspy.PointFormat(6 if not names.keys() >= set(COLOURS) else 8 if "nir" in names else 7)
         fields = {plain(field.name): field for field in self.format.dimensions}
+        tiles = bool(las_parts(content.source))  # A field that a tile lacks is 0, as in any LAS file.
         self._standard = {
             fields[plain(name)].name: name
             for name, survey in surveys.items()
-            if name not in self._axes and plain(name) in fields.keys() - set("xyz") and survey.fits(fields[plain(name)])
+            if name not in self._axes
+            and plain(name) in fields.keys() - set("xyz")
+            and replace(survey, gaps=survey.gaps and not tiles).fits(fields[plain(name)])
         }
-        added = list(numbers(content.added.take(0)).items())
         if content.classification:
-            self._standard["classification"] = added[0][0]
+            self._standard.pop("classification", None)
+        self._classification = content.classification
         self._extras = {
             name: survey.descriptor(f"{name}_input" if plain(name) in fields else name)
             for name, survey in surveys.items()
             if name not in (*self._axes, *self._standard.values())
-        } | {name: (Descriptor.new(name, array.dtype), 0) for name, array in added}
-        self.extras = [descriptor for descriptor, _ in self._extras.values()]
-        self._describe(
-            content, np.array([(surveys[axis].low, surveys[axis].high) for axis in self._axes], float), count, returns
-        )
+        }
+        self._colour_factor = _colour_factor([surveys[names[name]] for name in COLOURS]) if self.format.id > 6 else 1
+        if self._colour_factor > 1:
+            self._standard |= {name: names[name] for name in COLOURS}
+        self._added = Added(content)
+        self.extras = [descriptor for descriptor, _ in self._extras.values()] + self._added.descriptors
+        times = surveys.get(self._standard.get("gps_time", ""))
+        self._standard_time = bool(times and has_standard_time(content.source, times.low, times.high))
+        box = np.array([(surveys[axis].low, surveys[axis].high) for axis in self._axes], float)
+        self._describe(content, box, count, returns)
 
     def _describe(self, content: Content, box: Array, count: int, returns: Array) -> None:
         """Coordinates are rounded to about a billionth of the box, about offsets that keep decimals exact."""
@@ -117,6 +180,7 @@ class Plan:
         header.mins, header.maxs = np.round((box.T - self._offsets) / self._scale) * self._scale + self._offsets
         header.number_of_points_by_return[:] = returns[1:] * ("return_number" in self._standard)
         header.global_encoding.wkt = True
+        header.global_encoding.gps_time_type = laspy.header.GpsTimeType(self._standard_time)
         header.write_to(stream := io.BytesIO())
         self.header, self.records, crs = stream.getvalue(), [], content.source.crs
         if crs and re.match(r"\s*[A-Z_]+\[", crs):
@@ -124,10 +188,11 @@ class Plan:
         elif crs:
             warn(f"LAS needs a CRS as WKT, so the output lacks the input's ({crs:.60})")
 
-    def pack(self, batch: pa.RecordBatch) -> Array:
+    def pack(self, batch: pa.RecordBatch, added: pa.RecordBatch) -> Array:
         """The rows as point records."""
-        columns = dict(flat_columns(batch))
-        arrays, points = numbers(batch), laspy.PackedPointRecord.zeros(len(batch), self.format)
+        columns = modernised(distinct_columns(batch))
+        arrays = {name: _array(name, columns[name]) for name in (*self._axes, *self._standard.values())}
+        points = laspy.PackedPointRecord.zeros(len(batch), self.format)
         for name, field, offset in zip(self._axes, "XYZ", self._offsets, strict=False):
             points[field] = steps = np.round((arrays[name] - offset) / self._scale)
             if not (
@@ -136,11 +201,9 @@ class Plan:
                 warn(f"LAS holds coordinates as whole steps, so they are rounded to {self._scale:g}")
                 self._rounded = True
         for field, name in self._standard.items():
-            points[field] = arrays[name] if field == "gps_time" else arrays[name].astype(np.int64)
-        parts = [points.array[:, None].view(np.uint8)]
-        for name, (descriptor, gap) in self._extras.items():
-            values = arrays[name].astype(descriptor.dtype)
-            if columns[name].null_count:
-                values[columns[name].is_null().to_numpy(zero_copy_only=False)] = gap
-            parts.append(values[:, None].view(np.uint8))
-        return np.hstack(parts)
+            values = np.rint(arrays[name] * float(self._colour_factor)) if field in COLOURS else arrays[name]
+            points[field] = values if field == "gps_time" else values.astype(np.int64)
+        if self._classification:
+            classify_points(points, added[0])
+        extras = (_packed(columns[name], *about) for name, about in self._extras.items())
+        return np.hstack([points.array[:, None].view(np.uint8), *extras, *self._added.pack(added)])

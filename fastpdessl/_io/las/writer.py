@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._base.types import Array
 from ..content import Content
-from ..folder import Folder
 from ..table import Table
 from . import layout as at
 from .extra_bytes import Descriptor
-from .from_table import Plan, numbers
+from .fields import las_parts
+from .from_table import Added, Plan, classify_points
 from .points import laszip_record, write_points
 from .reader import LasTable
 
@@ -22,8 +22,7 @@ _COPIED_AT_ONCE = 2**22
 
 def highest_class(source: Table) -> int:
     """The largest code that the output's standard field can hold."""
-    parts = source.parts if isinstance(source, Folder) else [source]
-    return 31 if any(isinstance(part, LasTable) and part.layout.point_format < 6 for part in parts) else 255
+    return 31 if any(part.layout.point_format < 6 for part in las_parts(source)) else 255
 
 
 def _start(
@@ -83,18 +82,19 @@ def _copy_closing(file: IO[bytes], layout: at.Layout) -> None:
 
 def _extend(file: IO[bytes], source: LasTable, content: Content, *, compress: bool) -> None:
     """Each point, the header and its records are copied byte for byte."""
-    layout, types = source.layout, {name: array.dtype for name, array in numbers(content.added.take(0)).items()}
+    layout = source.layout
+    added = Added(content)
 
     def batches() -> Iterator[Array]:
         for old in source.points_as_bytes():
-            added = list(numbers(content.added.take(len(old))).values())
-            new = np.hstack([old, *(np.ascontiguousarray(array)[:, None].view(np.uint8) for array in added)])
+            batch = content.added.take(len(old))
+            new = np.hstack([old, *added.pack(batch)])
             if content.classification:
-                source.standard_fields(new)["classification"] = added[0].astype(np.uint8)
+                classify_points(source.standard_fields(new), batch[0])
             yield new
 
     records = [record.head + layout.data(record) for record in layout.records if not _is_stale(record)]
-    extras = [*source.extras, *(Descriptor.new(name, dtype) for name, dtype in types.items())]
+    extras = [*source.extras, *added.descriptors]
     laszip = _start(file, layout.header, records, layout.padding, extras, source.standard.size, compress=compress)
     write_points(file, batches(), laszip)
     _copy_closing(file, layout)
@@ -109,4 +109,5 @@ def write(path: Path, suffix: str, content: Content) -> None:
             laszip = _start(
                 file, plan.header, plan.records, b"", plan.extras, plan.format.size, compress=suffix == ".laz"
             )
-            write_points(file, map(plan.pack, content.batches(typed=True)), laszip)
+            batches = content.source.typed_batches()
+            write_points(file, (plan.pack(batch, content.added.take(len(batch))) for batch in batches), laszip)

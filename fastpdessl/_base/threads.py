@@ -1,0 +1,195 @@
+"""How many threads to use, and the pool that runs them. An idle thread sleeps, so it costs other programs nothing."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import product
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+import numba
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_local = threading.local()
+
+
+def _quota(folder: Path) -> float:
+    """The cores that one control group allows, in version 2 or version 1."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            quota, period = map(float, " ".join((folder / name).read_text() for name in names).split())
+            return quota / period if quota > 0 < period else math.inf
+    return math.inf
+
+
+def _control_groups(controller: str) -> list[Path]:
+    """The folders of this process's control group and those above it."""
+    groups = [Path()]
+    with suppress(OSError):
+        groups += [Path(line.split(":", 2)[-1].lstrip("/")) for line in _OWN_CGROUPS.read_text().splitlines()]
+    paths = {path for group in groups for path in (group, *group.parents)}
+    return [root / path for root in (_CGROUPS, _CGROUPS / controller) for path in paths]
+
+
+@cache
+def cpu_quota() -> float:
+    """The cores that a container allows."""
+    return min(map(_quota, _control_groups("cpu")))
+
+
+@cache
+def memory_limit() -> float:
+    """The bytes that the machine has, or that a container allows."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for folder, name in product(_control_groups("memory"), ("memory.max", "memory.limit_in_bytes")):
+        with suppress(OSError, ValueError):
+            limits.append(int((folder / name).read_text()))
+    return min(limits)
+
+
+def threads() -> int:
+    """Numba's own count if the user has set it. Otherwise the least of the cores, OMP_NUM_THREADS and the CPU quota."""
+    if limit := getattr(_local, "limit", None):
+        return limit
+    cores: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    with suppress(ValueError):
+        numba.threading_layer()  # Until Numba has started its threads, no count was set, and asking would start them.
+        if (count := int(numba.get_num_threads())) != cores:
+            return count
+    if "NUMBA_NUM_THREADS" in os.environ:
+        return cores
+    openmp = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return math.ceil(min(cores, cpu_quota(), int(openmp) or cores if openmp.isdecimal() else cores))
+
+
+@contextmanager
+def at_most(count: int) -> Iterator[None]:
+    """Set ``threads`` for what this thread calls."""
+    before, _local.limit = getattr(_local, "limit", None), count
+    try:
+        yield
+    finally:
+        _local.limit = before
+
+
+class _Job:
+    """Shares that are taken in turn by whichever thread is free. After an error or Ctrl-C, no more are taken."""
+
+    def __init__(self, function: Callable[[int], Any], shares: int) -> None:
+        self._function = function
+        self._untaken = iter(range(shares))
+        self._helpers: list[threading.Lock] = []
+        self._errors: list[BaseException] = []
+
+    def work(self) -> None:
+        try:
+            for share in self._untaken:
+                self._function(share)
+        except BaseException as error:
+            self._errors.append(error)
+            list(self._untaken)
+
+    def help(self) -> None:
+        with (busy := threading.Lock()):
+            self._helpers.append(busy)
+            self.work()
+
+    def finish(self) -> None:
+        """Wait for the helpers that have begun. One that wakes later finds nothing to do."""
+        for busy in self._helpers:
+            busy.acquire()
+        del self._function
+        if self._errors:
+            raise self._errors[0]
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[_Job] = SimpleQueue()
+        self._size = 0
+
+    def _serve(self) -> None:
+        _local.limit = 1
+        while True:
+            self._jobs.get().help()
+
+    def offer(self, job: _Job, helpers: int) -> None:
+        with suppress(RuntimeError):  # The interpreter is shutting down, or is out of threads.
+            while self._size < helpers:
+                threading.Thread(target=self._serve, name="fastpdessl", daemon=True).start()
+                self._size += 1
+        for _ in range(min(helpers, self._size)):
+            self._jobs.put(job)
+
+
+def run_shares(function: Callable[[int], Any], shares: int) -> None:
+    """Call ``function`` with each of range(shares), on this thread and the pool's. Within a call there is one thread."""
+    job, helpers = _Job(function, shares), min(threads(), shares) - 1
+    before = getattr(_local, "limit", None)
+    try:
+        if helpers > 0:
+            _pool.offer(job, helpers)
+            _local.limit = 1
+        job.work()
+    finally:
+        _local.limit = before
+    job.finish()
+
+
+def thread_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """``map``, with the threads shared among the calls and not within them."""
+    results: list[Any] = [None] * len(items)
+    run_shares(lambda i: results.__setitem__(i, function(items[i])), len(items))
+    return results
+
+
+class _SerialBlas:
+    """While any call is inside this, BLAS keeps to the thread that calls it. Its own threads would spin beside ours."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limits = libraries("blas", "scipy.linalg" in sys.modules).limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limits.restore_original_limits()
+
+
+@cache
+def libraries(api: str, _scipy_is_loaded: bool = True) -> Any:
+    """The loaded libraries of that kind. SciPy brings a BLAS of its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api=api)
+
+
+_pool, serial_blas = _Pool(), _SerialBlas()
+
+
+def _after_fork() -> None:
+    """The child has none of the parent's threads, and so must not wait for them."""
+    global _pool
+    _pool = _Pool()
+    serial_blas._lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

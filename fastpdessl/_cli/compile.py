@@ -1,0 +1,57 @@
+"""`fastpdessl compile`."""
+
+import multiprocessing
+import os
+import pkgutil
+import re
+import signal
+from argparse import Namespace
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import suppress
+from importlib import import_module
+from time import perf_counter
+from typing import Any
+
+from .._base.jit import REGISTRY, Kernel
+from .._base.threads import threads
+from . import console
+
+
+def all_kernels() -> list[Kernel]:
+    """In one order in every process. A module that needs an extra holds no kernel."""
+    package = import_module("fastpdessl")
+    for module in pkgutil.walk_packages(package.__path__, "fastpdessl."):
+        with suppress(ImportError):
+            if not module.name.endswith(("__main__", "sklearn", "cluster", "partitioned")) and not re.search(
+                r"\._(cli|paper)\.", module.name
+            ):
+                import_module(module.name)
+    return sorted(REGISTRY, key=lambda kernel: (kernel.function.__module__, kernel.function.__name__))
+
+
+def _compile(module: str, name: str, variant: tuple[Any, ...]) -> str | None:
+    """Returns the folder that the code is cached in."""
+    return getattr(import_module(module), name).compile(variant).stats.cache_path
+
+
+def run(arguments: Namespace) -> None:
+    start = perf_counter()
+    tasks = [(k.function.__module__, k.function.__name__, variant) for k in all_kernels() for variant in k.variants()]
+    # Numba compiles on one core, so each core gets a process.
+    pool = ProcessPoolExecutor(
+        threads(), multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    folders = set()
+    try:
+        futures = [pool.submit(_compile, *task) for task in tasks]
+        for done, future in enumerate(as_completed(futures), 1):
+            if (folder := future.result()) is None:
+                raise ValueError(
+                    "no folder can hold the compiled kernels; name one that is writable in NUMBA_CACHE_DIR"
+                )
+            folders.add(folder)
+            if done * 10 // len(tasks) > (done - 1) * 10 // len(tasks):
+                console.say(f"{done} of {len(tasks)} kernels, {perf_counter() - start:.0f} s")
+    finally:
+        pool.shutdown(cancel_futures=True)
+    console.say(f"they are cached under {os.path.commonpath(list(folders))}")

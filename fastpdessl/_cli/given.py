@@ -1,0 +1,122 @@
+"""The labels of a job, from one file or several, and whether they are classes or values."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._base.types import Array
+from .._clouds.cloud import Cloud
+from .._gate.labels import Targets
+from .._gate.spelling import one_form
+from .._io.numbers import Notation
+from .._io.table import is_number, is_text
+from .._io.text_output import as_text
+from .marks import Marks
+
+
+class Matched(NamedTuple):
+    """The labels of one file, and where they belong."""
+
+    marks: Marks
+    rows: Array
+    """For each label, its row of the cloud, or -1 if it has none."""
+    picks: Array | None = None
+    """Their positions, if they go by those and not by ``rows``."""
+
+
+def _comparable(marks: Marks) -> pa.Array:
+    """As text, so that 2, 2.0 and 2,0 from different programs are one label."""
+    cells = as_text(marks.cells)
+    if marks.table.notation.decimal == ",":
+        cells = pc.replace_substring_regex(cells, r"^([-+]?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2")
+    return pc.replace_substring_regex(cells, r"^(-?\d+)\.0+$", r"\1")
+
+
+class GivenLabels:
+    """Where files label the same point, the last one wins."""
+
+    def __init__(self, cloud: Cloud, files: list[Matched]) -> None:
+        self.files = [file.marks for file in files]
+        self._source = np.repeat(np.arange(len(files)), [len(file.rows) for file in files])
+        self.lines = np.concatenate([marks.rows for marks in self.files])
+        """The row of each label in its own file."""
+        alike = len(files) == 1 or all(
+            marks.cells.type == self.files[0].cells.type and not is_text(marks.cells.type) for marks in self.files
+        )
+        self.cells = pa.concat_arrays([marks.cells if alike else _comparable(marks) for marks in self.files])
+        self._notation = self.files[0].table.notation if alike else Notation()
+        self._typed = self.files[0].table.typed_classes if alike else self._notation.typed_distinct
+        rows = np.concatenate([file.rows for file in files])
+        picked = np.concatenate([np.full(len(file.rows), file.picks is not None) for file in files])
+        kept = picked | (rows >= 0)
+        positions = rows[:, None]
+        if picked.any():
+            positions = np.vstack(
+                [cloud.take(file.rows.clip(0)) if file.picks is None else file.picks for file in files]
+            )
+        if not kept.any():
+            raise ValueError("no labels: none belongs to a point of the input")
+        if len(files) > 1:
+            place = np.unique(positions, axis=0, return_inverse=True)[1].ravel()
+            last = np.zeros(len(place), int)
+            np.maximum.at(last, place[kept], self._source[kept])
+            kept &= self._source == last[place]
+        self.cells = self.cells.filter(kept)
+        self.lines = self.lines[kept]
+        self._source = self._source[kept]
+        self.picks = positions[kept & picked] if (kept & picked).any() else None
+        self.rows = np.where(picked[kept], cloud.n + np.cumsum(picked[kept]) - 1, rows[kept])
+        """As in ``Labels``."""
+
+    def where(self, label: int) -> str:
+        table = self.files[self._source[label]].table
+        return f"{table.path.name}, {table.where(self.lines[label])}"
+
+    def _fault(self, label: int, problem: str) -> ValueError:
+        marks = self.files[self._source[label]]
+        return marks.table.fault(self.lines[label], marks.column, problem)
+
+    def guess_task(self) -> tuple[str, str]:
+        """Whether the labels are "classes" or "values", and why."""
+        cells = self.cells
+        if is_text(cells.type):
+            values = self._notation.read_all(cells)
+            words = ~np.isfinite(values)
+            fractions = ~words & (values != np.round(values))
+            if words.any() and len(np.unique(values[fractions])) > max(len(cells.filter(words).unique()), 1):
+                first = int(words.argmax())
+                advice = "give --unlabelled if it stands for no label, or --task classes"
+                raise self._fault(first, f"{cells[first].as_py()!r} is no number, as other labels are; {advice}")
+            if words.any() or pc.any(pc.match_substring_regex(cells, "^0[0-9]")).as_py():
+                return "classes", "the labels are names"
+        elif is_number(cells.type):
+            values = self.values()
+        else:
+            return "classes", "the labels are not numbers"
+        if (values != np.round(values)).any():
+            return "values", "some labels are fractions"
+        distinct = len(np.unique(values))
+        if (distinct <= 20 and np.abs(values).max() < 100) or distinct <= min(len(values) / 2, 100):
+            return "classes", "the labels are a few whole numbers"
+        return "values", "the labels are numbers that seldom repeat"
+
+    def values(self) -> Array:
+        parts = []
+        for number, marks in enumerate(self.files):
+            lines = self.lines[self._source == number]
+            parts.append(marks.table.floats(marks.cells.take(marks.rows.searchsorted(lines)), marks.column, lines))
+        return np.concatenate(parts)
+
+    def classes(self) -> tuple[pa.Array, pa.Array, Targets]:
+        """The distinct classes in order, the same with numbers in place of their text, and their indicators."""
+        cells = self.cells
+        if is_text(cells.type):
+            names = cells.unique()
+            cells = pa.array(one_form(names.to_pylist())).take(pc.index_in(cells, names))
+        classes = cells.unique().sort()
+        if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
+            classes = classes.take(np.argsort(self._notation.read_all(classes), kind="stable"))
+        codes = pc.index_in(cells, classes).to_numpy().astype(np.int64)
+        return classes, self._typed(classes), Targets.of_codes(codes, len(classes))

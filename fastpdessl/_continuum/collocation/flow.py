@@ -1,0 +1,183 @@
+"""The paper's own scheme: the gradient flow in strong form on Chebyshev patches, by semi-implicit Euler steps.
+
+Patch lines run through every label. Each patch keeps its own copy of the nodes that it shares. Of the rows of a
+shared node, one matches the fluxes and the others match the values.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..._base.types import Array, Report
+from ..._solvers.newton import Outcome, homotopy_steps, summarise
+from ..._solvers.scaling import Range, completed, independent
+from ..fields import polynomials
+from ..fields.field import Field
+from ..fields.tensor_field import TensorField
+from ..fields.tree import lattice
+from ..frame import Frame
+from ..settings import ContinuumSettings
+from .kernels import Patches, residual_and_jacobian
+
+BETA = 0.01
+_NODES, _TOL = 10, 1e-5
+_MAX_UNKNOWNS, _MAX_ENTRIES, _THINNEST = 40_000, 2 * 10**7, 1e-4
+_REGULARISATION = 1e-3
+_LONGEST_STEP = 10.0  # Where u is flat, longer time steps can set the iteration wandering for ever.
+_PATIENCE = 60  # Newton's steps for one exponent. Where they converge at all, they mostly take under half as many.
+_ADVICE = 'use the default scheme="weak"'
+
+
+def _chebyshev(m: int) -> tuple[Array, Array, Array]:
+    """Nodes on [0, 1], the differentiation matrix and the Clenshaw-Curtis weights."""
+    t = -np.cos(np.pi * np.arange(m) / (m - 1))
+    chebyshev = np.polynomial.chebyshev
+    inverse = np.linalg.inv(chebyshev.chebvander(t, m - 1))
+    derivative = 2 * chebyshev.chebval(t, chebyshev.chebder(inverse)).T
+    return (t + 1) / 2, derivative, chebyshev.chebval(1, chebyshev.chebint(inverse, lbnd=-1)) / 2
+
+
+def _breaks(unit: Array, m: int, max_unknowns: int) -> list[Array]:
+    d = unit.shape[1]
+    if d == 3:
+        raise ValueError(f"collocation is for d <= 2; {_ADVICE}")
+    breaks = [np.unique(np.r_[0, np.round(x, 7), 1]) for x in unit.T]
+    patches = int(np.prod([len(b) - 1 for b in breaks]))
+    if patches * m**d > max_unknowns or patches * m ** (2 * d) > _MAX_ENTRIES:
+        raise ValueError(
+            f"collocation needs patch lines through every label, and cannot afford the {patches:,} patches that"
+            f" these {len(unit):,} labels make; {_ADVICE}"
+        )
+    if min(np.diff(b).min() for b in breaks) < _THINNEST:
+        raise ValueError(f"labels that are nearly in line would make collocation patches too thin; {_ADVICE}")
+    return breaks
+
+
+class Flow:
+    """The system mass du/dt = R(u). Algebraic rows have no mass."""
+
+    def __init__(self, frame: Frame, breaks: list[Array], unit: Array, m: int) -> None:
+        d, counts = frame.d, np.array([len(b) - 1 for b in breaks])
+        self.nodes, derivative, weights = _chebyshev(m)
+        cells, local = np.indices(tuple(counts)).reshape(d, -1).T, lattice(m, d)
+        strides = m ** np.arange(d)[::-1]
+        lines = np.stack(
+            [(np.arange(m**d) - local[:, a] * strides[a])[:, None] + np.arange(m) * strides[a] for a in range(d)]
+        )
+        low = np.column_stack([b[i] for b, i in zip(breaks, cells.T, strict=True)])
+        widths = np.column_stack([np.diff(b)[i] for b, i in zip(breaks, cells.T, strict=True)])
+        scale = 1 / (widths * frame.sides)
+        points = low[:, None] + self.nodes[local] * widths[:, None]
+        rho_squared = frame.density(points.reshape(-1, d)).reshape(len(cells), -1) ** 2
+        self._weights = rho_squared * np.outer(1 / scale.prod(axis=1), weights[local].prod(axis=1))
+
+        shape = tuple(counts * (m - 1) + 1)
+        place = (cells[:, None] * (m - 1) + local).reshape(-1, d)
+        _, first, site, copies = np.unique(
+            np.ravel_multi_index(tuple(place.T), shape), return_index=True, return_inverse=True, return_counts=True
+        )
+        normal = np.tile((local == m - 1).astype(float) - (local == 0), (len(cells), 1))
+        outer = (place == 0) | (place == np.array(shape) - 1)
+        alone = copies[site] == 1
+        divergence = np.where(outer.any(axis=1), BETA, 1.0) * alone
+        row_weights = np.c_[divergence, -normal * (alone[:, None] | ~outer)].reshape(len(cells), -1, d + 1)
+        self.patches = Patches(*map(np.ascontiguousarray, (derivative, lines, local, scale, rho_squared, row_weights)))
+
+        # A label on a corner that four patches share is all but ignored, so it moves one node along an edge.
+        labelled = np.column_stack(
+            [np.searchsorted(b, np.round(x, 7)) for b, x in zip(breaks, unit.T, strict=True)]
+        ) * (m - 1)
+        labelled[:, 0] += copies[np.ravel_multi_index(tuple(labelled.T), shape)] > 2
+        self.fixed = first[np.ravel_multi_index(tuple(labelled.T), shape)]
+        n, master = len(site), first[site]
+        free = np.ones(n)
+        free[self.fixed] = 0
+        self._sum = sp.diags(free) @ sp.csr_matrix((np.ones(n), (master, np.arange(n))), (n, n))
+        self._match = sp.csr_matrix((np.ones(n), (np.arange(n), master)), (n, n)) - sp.identity(n)
+        self._mass, self._pinned = alone * free, 1 - free
+
+    def linearise(self, u: Array, p: float, *, frozen: bool = False) -> tuple[Array, sp.csr_matrix]:
+        """R(u) and its Jacobian, in which the conductance may be ``frozen``. A label's row is empty."""
+        patches, size = self.patches.rho_squared.shape
+        residuals, blocks = np.empty((patches, size)), np.empty((patches, size, size))
+        p_minus_2 = 0.0 if frozen else p - 2.0
+        residual_and_jacobian(self.patches, u.reshape(patches, size), p, _REGULARISATION, p_minus_2, residuals, blocks)
+        jacobian = sp.bsr_matrix((blocks, np.arange(patches), np.arange(patches + 1))).tocsr()
+        return self._sum @ residuals.ravel() + self._match @ u, self._sum @ jacobian + self._match
+
+    def _implicit(self, jacobian: sp.csr_matrix, tau: float) -> Callable[[Array], Array]:
+        """The map from a residual to the step that it takes in the time ``tau``."""
+        system = sp.diags(self._mass / tau + self._pinned) - jacobian
+        scale = 1 / abs(system).max(axis=1).toarray().ravel()
+        factors = splu((sp.diags(scale) @ system).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        return lambda residual: factors.solve(scale * residual)
+
+    def to_steady_state(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
+        """Reach the steady state. If Newton's steps wander, start again with slower and steadier ones."""
+        start = outcome.values
+        self._by_newton(outcome, p, tol, min(outcome.steps + _PATIENCE, max_steps))
+        if not outcome.converged and outcome.steps < max_steps:
+            outcome.values = start
+            self._by_freezing(outcome, p, tol, max_steps)
+
+    def _by_freezing(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
+        """With the conductance frozen, a step overshoots up to p - 1 times. Half of the safe share of it is taken."""
+        while outcome.steps < max_steps and not outcome.converged:
+            outcome.steps += 1
+            residual, matrix = self.linearise(outcome.values, p, frozen=True)
+            step = self._implicit(matrix, np.inf)(residual)
+            outcome.values = outcome.values + step / (2 * max(p - 1, 1))
+            outcome.residual = float(np.abs(step).max())
+            outcome.converged = outcome.residual <= tol
+
+    def _by_newton(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
+        """Step until u stops changing. The time step grows while steps contract, and shrinks when one does not."""
+        tau, outcome.converged = np.inf if p == 2 else 1.0, False
+        residual, jacobian = self.linearise(outcome.values, p)
+        while outcome.steps < max_steps and not outcome.converged:
+            outcome.steps += 1
+            step_for = self._implicit(jacobian, tau)
+            step = step_for(residual)
+            size = outcome.residual = float(np.abs(step).max())
+            for damping in 0.5 ** np.arange(6):
+                trial = outcome.values + damping * step
+                residual, jacobian = self.linearise(trial, p)
+                following = step_for(residual - self._mass * damping * step / tau)
+                if np.linalg.norm(following) <= (1 - damping / 4) * np.linalg.norm(step):
+                    break
+            outcome.values, outcome.converged = trial, p == 2 or (size <= tol and tau >= 1)
+            tau = min(tau * (4 if damping == 1 else max(damping, 0.1)), _LONGEST_STEP)
+
+    def log_energy(self, u: Array, p: float) -> float:
+        derivative, lines, local, scale, *_ = self.patches
+        along = u.reshape(len(scale), -1)[:, lines]
+        slopes = np.einsum("paik,iak,pa->pia", along, derivative[local], scale)
+        sizes = np.linalg.norm(slopes, axis=2) + 1e-300
+        return float(np.log((self._weights * (sizes / sizes.max()) ** p).sum()) + p * np.log(sizes.max()))
+
+
+def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
+    p, m, tol = settings.p, settings.nodes or _NODES, settings.tol or _TOL
+    unit, limits = frame.to_unit(points), Range.of(targets)
+    breaks = _breaks(unit, m, settings.max_unknowns or _MAX_UNKNOWNS)
+    if len(np.unique(np.round(unit, 7), axis=0)) < len(unit):
+        raise ValueError(f"labels are too close for collocation to tell apart; {_ADVICE}")
+    flow, outcomes = Flow(frame, breaks, unit, m), []
+    patches = int(np.prod([len(b) - 1 for b in breaks]))
+    for column in independent(limits.to_unit(targets)).T:
+        outcomes.append(Outcome(np.zeros(patches * m**frame.d), False, 0, np.inf))
+        outcomes[-1].values[flow.fixed] = column
+        for q in [2.0, *homotopy_steps(2, p)]:
+            flow.to_steady_state(outcomes[-1], q, tol if q == p else max(tol, 1e-2), settings.max_steps)
+    values = completed(np.column_stack([outcome.values for outcome in outcomes]), targets)
+    coefficients = polynomials.from_nodes(flow.nodes, values.reshape(patches, -1, values.shape[1]), frame.d)
+    return TensorField(breaks, frame.box, Field.rescaled(coefficients, limits), limits), {
+        "solver": "lu",
+        "degree": m - 1,
+        "patches": patches,
+        "unknowns": len(values),
+        "energy": frame.energy(flow.log_energy(values[:, 0] * limits.span[0], p), p),
+        **summarise(outcomes, tol),
+    }

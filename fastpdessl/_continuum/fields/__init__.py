@@ -1,0 +1,1 @@
+"""Piecewise polynomials on a tree of patches: what every continuum scheme returns."""

@@ -1,0 +1,184 @@
+"""Piecewise polynomials that can be evaluated anywhere: what every continuum solver returns."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ..._base import scalars
+from ..._base.arrays import static
+from ..._base.summary import summary
+from ..._base.types import Array, Report, State
+from ..._gate import checks
+from ..._solvers.scaling import Range
+from . import evaluation, polynomials
+from .tree import Tree, lattice
+
+_PARTS = 16
+_WORTH_UNROLLING = 2**18  # Points. Each degree that is unrolled compiles anew.
+_GRADIENT_ROWS = 2**15
+
+
+class Field:
+    """One polynomial for each patch and column, clipped to ``limits``. Outside the box, the nearest point counts."""
+
+    def __init__(self, tree: Tree, box: Array, coefficients: Array, limits: Range) -> None:
+        self.tree, self.box, self.coefficients, self.limits = tree, box, np.ascontiguousarray(coefficients), limits
+        d, columns = len(box), len(limits.low)
+        self.degree = round(coefficients.shape[2] ** (1 / d)) - 1
+        nobody = np.zeros(len(tree) + 1, np.uint32)
+        self._cusps = evaluation.Cusps(nobody, nobody[:0], np.empty((0, d)), np.empty(0), np.empty((0, columns)), 1.0)
+
+    def state(self) -> State:
+        return {
+            "roots": self.tree.roots,
+            "splits": self.tree.splits,
+            "box": self.box,
+            "coefficients": self.coefficients,
+            "limits": vars(self.limits),
+            "cusps": self._cusps._asdict(),
+        }
+
+    @classmethod
+    def restore(cls, **state: Any) -> Self:
+        """The kernels check no index, so this checks them all."""
+        tree = Tree.restore(state["roots"], state["splits"])
+        d, (_, columns, terms) = len(tree.roots), state["coefficients"].shape
+        box = checks.box(checks.stored_floats(state["box"], d, 2), d)
+        coefficients = checks.stored_floats(
+            state["coefficients"], len(tree), columns, max(round(terms ** (1 / d)), 1) ** d
+        )
+        limits = Range(*(checks.stored_floats(state["limits"][end], columns) for end in ("low", "high")))
+        field = cls.__new__(cls)
+        Field.__init__(field, tree, box, coefficients, limits)
+        cusps = evaluation.Cusps(**state["cusps"])
+        labels = len(cusps.radii)
+        checks.require_shapes((cusps.starts, (len(tree) + 1,)), (cusps.members, (cusps.starts[-1],)))
+        checks.require_indices(cusps.starts, len(cusps.members) + 1, "the cusps' starts")
+        checks.require_indices(cusps.members, labels, "the cusps' labels")
+        field._cusps = evaluation.Cusps(
+            checks.frozen(cusps.starts, np.uint32),
+            checks.frozen(cusps.members, np.uint32),
+            checks.stored_floats(cusps.centres, labels, d),
+            checks.stored_floats(cusps.radii, labels),
+            checks.stored_floats(cusps.rises, labels, columns),
+            scalars.positive(cusps.power, "the cusps' power"),
+        )
+        return field
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.box), self.coefficients.shape[1]
+
+    @staticmethod
+    def rescaled(coefficients: Array, limits: Range) -> Array:
+        """Coefficients of functions from 0 to 1, moved to the labels' range."""
+        coefficients = coefficients * limits.span[:, None]
+        coefficients[..., -1] += limits.low
+        return coefficients
+
+    def add_cusps(self, points: Array, targets: Array, separation: Array, power: float) -> None:
+        """Make the field take the labels' values at their points. No two cusps overlap."""
+        widths, d = self.box[:, 1] - self.box[:, 0], len(self.box)
+        unit = (points - self.box[:, 0]) / widths
+        # Patches that touch are at least half as wide, so a ball this small meets only those at its box's corners.
+        radii = np.minimum((self.tree.size[self.tree.locate(unit)] * widths).min(axis=1) / 4, separation / 2)
+        patches = self.tree.locate(unit[:, None] + (2 * lattice(2, d) - 1) * radii[:, None, None] / widths)
+        patches, members = np.divmod(np.unique(patches * len(points) + np.arange(len(points))[:, None]), len(points))
+        starts = np.searchsorted(patches, np.arange(len(self.tree) + 1)).astype(np.uint32)
+        rises = targets - self._polynomials(points, -1)
+        self._cusps = evaluation.Cusps(starts, members.astype(np.uint32), points.copy(), radii, rises.copy(), power)
+
+    def _to_tree(self, x: Array) -> tuple[Array, Array | float]:
+        """Points as the tree sees them, and the slope of that map. A subclass stretches its patches here."""
+        return x, 1.0
+
+    def _run(self, x: Array, values: Array, winners: Array, start: int) -> None:
+        low, flags = self.box[:, 0].copy(), np.zeros(_PARTS)
+        pieces = evaluation.Polynomials(
+            low, self.tree.roots / (self.box[:, 1] - low), self.coefficients.reshape(-1), self.degree + 1,
+            np.c_[self.limits.low, self.limits.high],
+        )  # fmt: skip
+        unrolled = self.degree + 1 if self.degree <= 2 and len(x) >= _WORTH_UNROLLING else 1
+        flat = self._to_tree(x)[0].reshape(-1)
+        evaluation.evaluate(
+            self.tree.index,
+            pieces,
+            self._cusps,
+            flat,
+            values.reshape(-1),
+            winners,
+            flags,
+            static(len(low)),
+            static(unrolled),
+        )
+        if flags.any():
+            checks.require_finite(x, "points", start)
+
+    def values(self, x: Array, start: int = 0) -> Array:
+        """The (points, columns) values at frozen points, which are rows from ``start`` in an error message."""
+        values = np.empty((len(x), self.coefficients.shape[1]))
+        self._run(x, values, np.empty(0, np.int64), start)
+        return values
+
+    def winners(self, x: Array, start: int = 0) -> Array:
+        """The largest column at each point, without storing the values."""
+        winners = np.empty(len(x), np.int64)
+        self._run(x, np.empty(0), winners, start)
+        return winners
+
+    def patches(self, x: Array) -> Array:
+        """The patch that each frozen point is evaluated in."""
+        low, found = self.box[:, 0].copy(), np.empty(len(x), np.int64)
+        scale = self.tree.roots / (self.box[:, 1] - low)
+        evaluation.locate(self.tree.index, low, scale, self._to_tree(x)[0].reshape(-1), found, static(len(low)))
+        return found
+
+    def _polynomials(self, x: Array, slope_axis: int) -> Array:
+        widths = self.box[:, 1] - self.box[:, 0]
+        unit = np.clip((x - self.box[:, 0]) / widths, 0, 1)
+        patches = self.tree.locate(unit)
+        basis = polynomials.basis_at(
+            unit / self.tree.size[patches] - self.tree.corner[patches], self.degree, slope_axis
+        )
+        values = np.einsum("pct,pt->pc", self.coefficients[patches], basis)
+        return values if slope_axis < 0 else values / (self.tree.size[patches] * widths)[:, slope_axis, None]
+
+    def gradient(self, x: Array) -> Array:
+        """The (points, d) gradient of the first column. At a label, where it is infinite, the cusp is left out."""
+        seen, stretch = self._to_tree(x)
+        gradient = np.hstack([self._polynomials(seen, axis)[:, :1] for axis in range(x.shape[1])]) * stretch
+        gradient *= (x >= self.box[:, 0]) & (x <= self.box[:, 1])
+        cusps = self._cusps
+        patches = self.patches(x)
+        first, counts = cusps.starts[patches], np.diff(cusps.starts)[patches]
+        for member in range(counts.max(initial=0)):
+            rows = np.flatnonzero(counts > member)
+            labels = cusps.members[first[rows] + member]
+            offsets = (x[rows] - cusps.centres[labels]) / cusps.radii[labels, None]
+            squares = np.square(offsets).sum(axis=1)
+            falls = np.where((squares > 0) & (squares < 1), squares, np.inf) ** (cusps.power / 2 - 1)
+            gradient[rows] -= offsets * (cusps.power * falls * cusps.rises[labels, 0] / cusps.radii[labels])[:, None]
+        return gradient
+
+
+class Minimiser:
+    """A minimiser u: call it on (m, d) points, or use ``gradient``, ``energy``, ``converged`` and ``report``."""
+
+    def __init__(self, field: Field, report: Report) -> None:
+        self._field, self.report = field, report
+        self.energy: float = report["energy"]
+        self.converged: bool = report["converged"]
+
+    def __repr__(self) -> str:
+        return summary(self, self.report)
+
+    def __call__(self, points: Any) -> Array:
+        """The values at (m, d) points, as (m,). Outside the bounds they are as at the nearest point inside."""
+        return self._field.values(checks.frozen(checks.point_table(points, dimension=len(self._field.box))))[:, 0]
+
+    def gradient(self, points: Any) -> Array:
+        """The gradient at (m, d) points, as (m, d)."""
+        x = checks.finite_points(points, dimension=len(self._field.box))
+        return np.vstack(
+            [self._field.gradient(x[i : i + _GRADIENT_ROWS]) for i in range(0, len(x) or 1, _GRADIENT_ROWS)]
+        )

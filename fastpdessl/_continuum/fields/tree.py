@@ -1,0 +1,121 @@
+"""A tree of patches over the unit cube, in which patches that touch differ in size by at most 2:1."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from ..._base.arrays import static
+from ..._base.types import Array
+from ..._gate import checks
+from ..._gate.checks import frozen
+from . import evaluation
+
+# Bits for each axis in a 64-bit key.
+KEY_BITS = {1: 50, 2: 31, 3: 21}
+_MOST_ROOTS = 2**25  # More than the largest lattice has.
+
+
+@cache
+def lattice(count: int, d: int) -> Array:
+    """All index tuples below ``count``, the last axis varying fastest."""
+    return np.array(list(product(range(count), repeat=d)), np.int64).reshape(-1, d)
+
+
+def encode(cells: Array) -> Array:
+    keys = cells[..., 0]
+    for axis in range(1, cells.shape[-1]):
+        keys = (keys << KEY_BITS[cells.shape[-1]]) | cells[..., axis]
+    return keys
+
+
+def _distinct(cells: Array) -> Array:
+    d, keys = cells.shape[-1], np.sort(encode(cells), axis=None)
+    keys = keys[np.diff(keys, prepend=-1) != 0]
+    return (keys[:, None] >> (KEY_BITS[d] * np.arange(d)[::-1])) & ((1 << KEY_BITS[d]) - 1)
+
+
+def balance(roots: Array, levels: Array, cells: Array, limit: float) -> list[Array] | None:
+    """The cells to split at each level so that those given are split, or None if that makes over ``limit`` patches."""
+    d, patches = len(roots), int(roots.prod())
+    splits, forced = [], np.empty((0, d), np.int64)
+    for level in range(levels.max(initial=-1), -1, -1):
+        split = _distinct(np.vstack([cells[levels == level], forced]))
+        splits.append(split)
+        patches += (2**d - 1) * len(split)
+        if patches > limit:
+            return None
+        # A split cell's neighbours must exist, so their parents are split.
+        forced = np.clip(split[:, None] + (2 * lattice(2, d) - 1), 0, (roots << level) - 1).reshape(-1, d) >> 1
+    return splits[::-1]
+
+
+class Tree:
+    """Patch i is cell ``corner[i]`` of the uniform grid that has ``roots << level[i]`` cells."""
+
+    def __init__(self, roots: Array, splits: list[Array]) -> None:
+        d = len(roots)
+        self.roots, self.splits = roots, splits
+        cells = np.indices(tuple(roots)).reshape(d, -1).T
+        corners, children, nodes, patches = [], [], 0, 0
+        for split in [*splits, cells[:0]]:
+            keys, wanted = encode(cells), np.r_[encode(split), np.iinfo(np.int64).max]
+            place = np.searchsorted(wanted, keys)
+            leaf = wanted[place] != keys
+            nodes += len(cells)
+            children.append(np.where(leaf, ~(patches + np.cumsum(leaf) - 1), nodes + place * 2**d))
+            corners.append(cells[leaf])
+            patches += len(corners[-1])
+            cells = (2 * split[:, None] + lattice(2, d)).reshape(-1, d)
+        self.corner = np.vstack(corners)
+        self.level = np.repeat(np.arange(len(corners)), [len(part) for part in corners])
+        self.size = 1 / (roots << self.level[:, None])
+
+        child, table, table_level = np.concatenate(children), np.arange(roots.prod()).reshape(roots), 0
+        while table_level < len(splits) and table.size * 2**d <= max(2**14, 8 * patches):
+            table = table[np.ix_(*[np.arange(2 * m) // 2 for m in table.shape])]
+            quadrant = sum(np.ix_(*[np.arange(m) % 2 << (d - 1 - axis) for axis, m in enumerate(table.shape)]))
+            table, table_level = np.where(child[table] >= 0, child[table] + quadrant, table), table_level + 1
+        self.index = evaluation.Index(
+            roots,
+            table.ravel().astype(np.uint32),
+            table_level,
+            child.astype(np.int32),
+            self.level.astype(np.uint8),
+            len(splits),
+        )
+
+    @classmethod
+    def restore(cls, roots: Array, splits: list[Array]) -> "Tree":
+        """From a saved model. Each level splits distinct cells, in order, that the level above has made."""
+        d = len(roots)
+        checks.require(
+            roots.shape == (d,) and 1 <= d <= 3 and roots.min() > 0, "the field's roots are not 1 to 3 counts"
+        )
+        checks.require_indices(roots, _MOST_ROOTS, "the field's roots")
+        checks.require(roots.prod(dtype=float) < _MOST_ROOTS, "the field has too many roots")
+        checks.require(int(roots.max()) << len(splits) <= 1 << KEY_BITS[d], "the field's tree is too deep")
+        for level, split in enumerate(splits):
+            checks.require_shapes((split, (len(split), d)))
+            for axis in range(d):
+                checks.require_indices(split[:, axis], int(roots[axis]) << level, "the field's splits")
+            known = level == 0 or np.isin(encode(split >> 1), encode(splits[level - 1])).all()
+            checks.require(
+                split.dtype == np.int64 and known and (np.diff(encode(split)) > 0).all(),
+                "the field's splits make no tree",
+            )
+        return cls(roots.astype(np.int64), splits)
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def points(self, local: Array) -> Array:
+        """The (patches, points, d) images of ``local`` points of the unit cube."""
+        return (self.corner[:, None] + local) * self.size[:, None]
+
+    def locate(self, unit: Array) -> Array:
+        """The patch of each of (..., d) points. Points outside the cube go to the nearest patch."""
+        patches, d = np.empty(unit.shape[:-1], np.int64), len(self.roots)
+        flat = frozen(unit).reshape(-1)
+        evaluation.locate(self.index, np.zeros(d), self.roots.astype(float), flat, patches.reshape(-1), static(d))
+        return patches

@@ -1,0 +1,1 @@
+"""The non-local model, as a graph on a lattice."""

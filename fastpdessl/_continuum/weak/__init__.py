@@ -1,0 +1,1 @@
+"""The default scheme: the weak form, on adaptive spectral elements."""

@@ -1,0 +1,75 @@
+"""The first mesh of a solve: the one for the tolerance, or the finest that the budget affords."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.types import Array
+from ..fields.tree import Tree, balance
+from ..frame import Frame
+from ..settings import ContinuumSettings
+from .refinement import Anchors, Cells, Planner, joined
+
+DEFAULT_TOL = 1e-2
+MAX_UNKNOWNS = 1_000_000
+# Above this p, patches of higher degree lock, and the minimiser has kinks away from the labels too.
+_LARGE_P = 7
+# Above this p the Jacobian is too anisotropic for multigrid.
+LU_ABOVE_P = 10
+_LU_BUDGET = 80_000  # Unknowns times classes. Above p = 2, each class needs factorisations of its own.
+_UNKNOWNS_A_LABEL = 40
+_QUADRATIC_TOL = 4e-3  # Each tenfold tighter tol takes one degree more.
+
+
+@dataclass(frozen=True)
+class Plan:
+    degree: int
+    accuracy: float
+    """What the planner's error models expect."""
+    anchors: Anchors
+    cells: Cells
+    tree: Tree
+    patches: float
+    """The most that the mesh may have."""
+
+    def refined(self, roots: Array, more: Cells) -> "Plan | None":
+        """The plan with ``more`` cells split, or None if that is over the budget."""
+        cells = joined(self.cells, more)
+        splits = balance(roots, *cells, self.patches)
+        return None if splits is None else replace(self, cells=cells, tree=Tree(roots, splits))
+
+    def coarsened(self, roots: Array) -> "Plan":
+        """A rougher plan: one degree lower, with the anchors a level up; or at degree 1, every split a level up."""
+        anchors = Anchors.snap(self.anchors.points, np.maximum(self.anchors.levels - 1, 1), roots)
+        if self.degree > 1:
+            return replace(self, degree=self.degree - 1, anchors=anchors)
+        parents = [Cells(np.full(len(cells), level), cells >> 1) for level, cells in enumerate(self.tree.splits[1:])]
+        cells = joined(anchors.splits(roots), *parents)
+        return replace(self, anchors=anchors, cells=cells, tree=Tree(roots, balance(roots, *cells, np.inf) or []))
+
+
+def _quick_budget(d: int, p: float, labels: int, columns: int) -> int:
+    """The limit on unknowns without a ``tol``: few enough to learn quickly. Classes and a large p take more steps."""
+    if d == 3:
+        return (60_000 if p <= LU_ABOVE_P else 7_000) + _UNKNOWNS_A_LABEL * labels
+    return (80_000 if columns == 1 and p <= 2 * _LARGE_P else 30_000) + _UNKNOWNS_A_LABEL * labels
+
+
+def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labels: int, columns: int) -> Plan:
+    """Patches of higher degree need LU, so a strained budget falls back on degree 1."""
+    d, p, tol = frame.d, settings.p, settings.tol or DEFAULT_TOL
+    quick = not (settings.tol or settings.max_unknowns)
+    limit = settings.max_unknowns or min(_quick_budget(d, p, labels, columns) if quick else np.inf, MAX_UNKNOWNS)
+    lu_limit = min(limit, _LU_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
+    linear = d == 3 or (d == 2 and p > _LARGE_P)
+    degree, accuracy = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3)), tol
+    while accuracy < 1e4:
+        anchors, patches = planner.anchors(accuracy), limit if degree == 1 else lu_limit / degree**d
+        if (even := planner.for_density(accuracy, degree, patches)) is not None:
+            cells = joined(anchors.splits(frame.roots), even)
+            if (splits := balance(frame.roots, *cells, patches)) is not None:
+                return Plan(degree, accuracy, anchors, cells, Tree(frame.roots, splits), patches)
+        if tol < DEFAULT_TOL:
+            raise ValueError(f"tol={tol:g} needs more than max_unknowns={limit:,} here; raise either")
+        degree, accuracy = degree if accuracy < 2 * tol else 1, accuracy * 1.5
+    raise ValueError(f"max_unknowns={limit:,} is too few for even the coarsest mesh")

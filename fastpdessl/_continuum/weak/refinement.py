@@ -1,0 +1,167 @@
+"""Where patches must be small before any solve: at the labels, and where the density changes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.progress import slices
+from ..._base.types import Array
+from ..._gate.checks import frozen
+from ..._gate.labels import Targets
+from ..._search.exact import Neighbours
+from ..fields.tree import KEY_BITS, lattice
+from ..frame import Frame
+
+# Lengths are shares of the box's longest side. "Fitted" constants were set against finer solves of the same problems.
+
+# The radius around a label that `tol` leaves out, since the cusp there is infinitely steep; and the most of the way
+# to the next label that it may take, so that half of the gap between two labels still counts.
+_SURROUNDINGS, _SURROUNDINGS_SHARE = 0.005, 1 / 4
+# A label's steepness is read from this many others: the ring around it on a square lattice.
+_NEAR_LABELS = 8
+# Among labels that agree there is still the pull of distant ones (fitted).
+_LEAST_STEEPNESS = 0.25
+# Snapping to a corner moves a label by at most 0.71 of a patch in 2-D, so a patch may be this many allowed moves wide.
+_MOVES_A_WIDTH = 1.5
+# In 1-D a level costs two patches, so labels may as well be placed almost exactly.
+_FINER_IN_1D = 1e-3
+# Positions are rounded to this many steps: half of float64's digits, far above the noise of a change of units.
+_POSITION_STEPS = 2**26
+# Keys must also number the nodes within a patch: degree 5 at most in 1-D and 2-D, and 1 in 3-D.
+_NODES_A_SIDE = {1: 6, 2: 6, 3: 2}
+# The widest patches that follow a smooth minimiser between the labels, for degree 1 and above it (fitted).
+_WIDEST_LINEAR, _WIDEST_CURVED = {1: 1 / 32, 2: 1 / 32, 3: 1 / 16}, 1 / 8
+# Above this p the minimiser has creases. They cost a patch of degree 1 an error of _CREASE_ERROR p width, and each
+# further degree divides that by _CREASE_GAIN (fitted).
+_CREASES_ABOVE_P, _CREASE_ERROR, _CREASE_GAIN = 4, 0.03, 8
+# Where log |grad u| changes by v across a patch, the error is _DENSITY_ERROR width v^(degree + 1), divided by
+# _DENSITY_GAIN for each degree above 1 (fitted).
+_DENSITY_ERROR, _DENSITY_GAIN = 0.3, 6
+# A step of v in log |grad u| costs a patch of any degree an error of _STEP_ERROR width v (fitted).
+_STEP_ERROR = 1.0
+# A width within this factor of its limit passes, so that rounding never costs a level.
+_SLACK = 1.01
+_TINY = 1e-15
+_ENTRIES_AT_ONCE = 2**20
+
+
+class Cells(NamedTuple):
+    levels: Array
+    corners: Array
+    """Each cell's place in the uniform grid at its level."""
+
+
+def cusp_power(p: float, d: int) -> float:
+    return (p - d) / (p - 1)
+
+
+def joined(*parts: Cells) -> Cells:
+    return Cells(np.concatenate([part.levels for part in parts]), np.vstack([part.corners for part in parts]))
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """The labels' points, and for each the nearest corner of the uniform grid at its level."""
+
+    points: Array
+    levels: Array
+    corners: Array
+
+    @classmethod
+    def snap(cls, points: Array, levels: Array, roots: Array) -> "Anchors":
+        return cls(points, levels, np.floor(points * (roots << levels[:, None]) + 0.5).astype(np.int64))
+
+    def positions(self, roots: Array) -> Array:
+        return self.corners / (roots << self.levels[:, None])
+
+    def splits(self, roots: Array) -> Cells:
+        """The parents of the patches around each corner."""
+        d = len(roots)
+        cells = np.clip(self.corners[:, None] - lattice(2, d), 0, (roots << self.levels[:, None])[:, None] - 1)
+        return Cells(np.repeat(self.levels - 1, 2**d), cells.reshape(-1, d) >> 1)
+
+
+class Planner:
+    """Turns an accuracy into cells to split. Its error models are calibrated against finer solves."""
+
+    def __init__(self, frame: Frame, points: Array, targets: Targets, p: float, *, strict: bool) -> None:
+        """A ``strict`` one also resolves sudden changes in the density, which two meshes might both miss."""
+        d, self._strict = frame.d, strict
+        self._frame, self._p, self._power = frame, p, cusp_power(p, d)
+        # Rounding keeps a label that lies midway between two corners from switching under a shift or a new unit.
+        self._points = points if d == 1 else np.round(points * _POSITION_STEPS) / _POSITION_STEPS
+        self._labels = Neighbours(frozen(points * frame.sides))
+        squares, rows = self._labels.query(self._labels.points, min(len(points), _NEAR_LABELS + 1))
+        distances = np.maximum(np.sqrt(squares[:, 1:]), _TINY)
+        self.separation = distances.min(axis=1, initial=1.0)
+        jumps = np.zeros(distances.shape)
+        for part in slices(len(points), _ENTRIES_AT_ONCE // targets.columns + 1, "plan"):
+            for place, others in enumerate(rows[part].T[1:]):
+                jumps[part, place] = np.abs(targets[others].dense() - targets[part].dense()).max(axis=1)
+        self._steepness = (jumps / distances**self._power).max(axis=1, initial=_LEAST_STEEPNESS)
+        """A, where u is about label + A r^power."""
+        self._surroundings = np.minimum(_SURROUNDINGS, self.separation * _SURROUNDINGS_SHARE)
+        self._root_width = float((frame.sides / frame.roots).max())
+        self.deepest = KEY_BITS[d] - 1 - int(np.ceil(np.log2(frame.roots.max() * _NODES_A_SIDE[d])))
+
+    def anchors(self, accuracy: float) -> Anchors:
+        """Moving a label to a corner must change u by less than ``accuracy`` outside its surroundings."""
+        frame, power, near = self._frame, self._power, self._surroundings
+        with np.errstate(over="ignore"):
+            widths = _MOVES_A_WIDTH * ((near**power + accuracy / self._steepness) ** (1 / power) - near)
+        # A label moved onto the boundary would lose part of its neighbourhood, and with it some of its pull.
+        gaps = np.minimum(self._points, 1 - self._points) * frame.sides
+        gaps = np.where(self._steepness[:, None] * gaps**power > 2 * accuracy, gaps, np.inf).min(axis=1)
+        widths = np.minimum(widths, _MOVES_A_WIDTH * gaps) * (_FINER_IN_1D if frame.d == 1 else 1)
+        levels = np.ceil(np.log2(self._root_width / np.clip(widths, _TINY * _FINER_IN_1D, 1)) - 1e-6)
+        return Anchors.snap(self._points, np.clip(levels, 1, self.deepest).astype(np.int64), frame.roots)
+
+    @cached_property
+    def _variation(self) -> list[Array]:
+        """By level, how far log |grad u| changes across each cell because of the density."""
+        low = high = np.log(self._frame.probes).astype(np.float32) * np.float32(2 / (self._p - 1))
+        variation, first, second = [], slice(None, -1), slice(1, None)
+        for _ in range(self._frame.probe_level + 1):
+            for axis in range(self._frame.d):
+                a, b = (slice(None),) * axis + (first,), (slice(None),) * axis + (second,)
+                low, high = np.minimum(low[a], low[b]), np.maximum(high[a], high[b])
+            variation.append(high - low)
+            first, second = slice(0, None, 2), slice(1, None, 2)
+        return variation[::-1]
+
+    @cached_property
+    def _sudden(self) -> list[Array]:
+        """By level, the part of each cell's variation that a smooth density would not have."""
+        found = []
+        for whole, quarters in zip(self._variation, self._variation[2:], strict=False):
+            blocks = quarters.reshape([size for cells in whole.shape for size in (cells, 4)])
+            found.append(np.maximum(2 * blocks.max(axis=tuple(range(1, blocks.ndim, 2))) - whole, 0))
+        return found
+
+    def for_density(self, accuracy: float, degree: int, limit: float) -> Cells | None:
+        """The cells that are too wide, or over which the density changes too much; None if over ``limit``."""
+        d, parts = self._frame.d, []
+        widest = _WIDEST_CURVED if degree > 1 else _WIDEST_LINEAR[d]
+        if d > 1 and self._p > _CREASES_ABOVE_P:
+            widest = min(widest, accuracy / (_CREASE_ERROR * self._p) * _CREASE_GAIN ** (degree - 1))
+        if (even := int(np.ceil(np.log2(self._root_width / widest / _SLACK)))) > 0:
+            if (self._frame.roots * 2.0**even).prod() > limit:
+                return None
+            cells = np.indices(tuple(self._frame.roots << (even - 1))).reshape(d, -1).T
+            parts.append(Cells(np.full(len(cells), even - 1), cells))
+        for level, variation in enumerate(self._variation[:-1] or self._variation):
+            width = self._root_width / 2**level
+            allowed = (accuracy * _DENSITY_GAIN ** (degree - 1) / (_DENSITY_ERROR * width)) ** (1 / (degree + 1))
+            # Over a quarter of the width, a smooth density changes a quarter as much, and a step just as much.
+            sudden = self._sudden[level] if level < len(self._sudden) and (d == 1 or self._strict) else 0
+            cells = np.argwhere((variation > allowed) | (_STEP_ERROR * width * sudden > accuracy))
+            parts.append(Cells(np.full(len(cells), level), cells))
+        return joined(*parts)
+
+    def excused(self, unit: Array, anchors: Anchors | None) -> Array:
+        """Which points of the unit cube are in a label's surroundings, or in the patches at its anchor."""
+        squares, rows = self._labels.query(frozen(unit * self._frame.sides), 1)
+        diagonals = _SLACK * np.sqrt(self._frame.d) * self._root_width / 2.0**anchors.levels if anchors else 0.0
+        return np.sqrt(squares[:, 0]) <= np.maximum(self._surroundings, diagonals)[rows[:, 0]]

@@ -1,0 +1,40 @@
+"""A table's columns as the standard fields of LAS 1.4 want them."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._base.errors import warn
+from ..folder import Folder
+from ..table import Table
+from .layout import ENCODING
+from .reader import LasTable
+
+HEIGHTS = ("z", "elevation", "elev", "height", "altitude", "alt")
+COLOURS = ("red", "green", "blue")
+_ANGLE_STEP = 0.006  # Degrees.
+_WEEK = 7 * 24 * 3600
+
+
+def las_parts(source: Table) -> list[LasTable]:
+    return [part for part in (source.parts if isinstance(source, Folder) else [source]) if isinstance(part, LasTable)]
+
+
+def modernised(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """Point formats before 6 have a scan angle in whole degrees. It joins that of the later ones."""
+    rank = columns.get("scan_angle_rank")
+    if rank is None or not pa.types.is_integer(rank.type) or (pc.max(pc.abs(rank.cast(pa.int64()))).as_py() or 0) > 180:
+        return columns
+    angle = pc.round(pc.divide(rank.cast(pa.float64()), _ANGLE_STEP)).cast(pa.int16())
+    if "scan_angle" in columns:
+        if pc.any(pc.and_(rank.is_valid(), columns["scan_angle"].is_valid())).as_py():
+            return columns
+        angle = pc.coalesce(columns["scan_angle"], angle)
+    return {name: cells for name, cells in columns.items() if name != "scan_angle_rank"} | {"scan_angle": angle}
+
+
+def has_standard_time(source: Table, earliest: float, latest: float) -> bool:
+    """Whether GPS times count from an epoch, and not from the start of a week."""
+    kinds = {part.layout.header[ENCODING] & 1 for part in las_parts(source) if "gps_time" in part.names}
+    if len(kinds) > 1:
+        warn("some tiles have GPS week time and others standard time; one file can state only the latter")
+    return bool(max(kinds)) if kinds else earliest < 0 or latest > _WEEK

@@ -1,0 +1,49 @@
+"""The gate for the points and the attributes of a fit."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._clouds.cloud import ArrayCloud, Cloud
+from .._clouds.convert import as_cloud, column_names
+from .._gate import checks
+from .._gate.frames import in_order_of, index_of
+from .._scans.attributes import Attributes
+
+_ALWAYS_COPIED = 2**25  # Bytes.
+
+
+def own_cloud(points: Any, *, sparse: bool = False) -> Cloud:
+    """Work is done when first needed, and the user may change their array by then. Only a large one is not copied."""
+    cloud = as_cloud(points, sparse=sparse)
+    if isinstance(cloud, ArrayCloud) and cloud.table.nbytes < _ALWAYS_COPIED:
+        cloud = ArrayCloud(cloud.table.copy())
+        cloud.lends = False
+    return cloud
+
+
+def coordinate_names(points: Any, cloud: Cloud) -> tuple[str, ...] | None:
+    names = column_names(points)
+    return names if names and len(names) <= cloud.dimension else None
+
+
+def as_attributes(table: Any, points: Any, cloud: Cloud, wanted: Sequence[str] | None = None) -> Attributes | None:
+    """A table's other columns are dropped if it has all that are ``wanted``."""
+    if table is None:
+        return None
+    table = in_order_of(index_of(points), table)
+    names = column_names(table) or (
+        [table.name] if isinstance(getattr(table, "name", None), str) and index_of(table) is not None else None
+    )
+    if wanted and set(wanted) < set(names or ()):
+        table, names = table[list(wanted)], list(wanted)
+    if hasattr(table, "to_numpy") and index_of(table) is not None:
+        with suppress(TypeError, ValueError):  # The gate will name the fault.
+            table = table.to_numpy(np.float64, na_value=np.nan)
+    array = checks.numeric(table, "attributes")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or len(array) != cloud.n or not array.shape[1]:
+        raise ValueError(f"attributes must have one row for each of {cloud.n} points, not shape {array.shape}")
+    return Attributes(own_cloud(array), names) if cloud.n else None

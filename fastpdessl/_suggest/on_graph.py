@@ -1,0 +1,48 @@
+"""Suggestions on a graph: doubt is smoothed by a random walk, and each suggestion cancels the doubt around it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csr_matrix
+
+from .._base.types import Array
+from .._graph.graph import degrees
+from .._graph.traversal import breadth_first
+
+# From ``python -m benchmarks.compare suggestions``. Accuracy is level within a factor of 2 of each.
+_STEPS = 8
+_CANCELS = 16.0  # Wholly, where a walk from the suggestion is this many times less likely to end than at home.
+
+
+def _lazy_walk(w: csr_matrix) -> csr_matrix:
+    return csr_matrix((sp.identity(w.shape[0]) + sp.diags(1 / degrees(w)) @ w) / 2)
+
+
+def _walked(walk: Any, values: Array) -> Array:
+    for _ in range(_STEPS):
+        values = walk @ values
+    return values
+
+
+def on_graph(w: csr_matrix, doubt: Array, labelled: Array, allowed: Array, count: int) -> Array:
+    """Up to ``count`` nodes of the mask ``allowed``, best first.
+
+    A node's worth is the doubt that a walk from it meets, times the doubt that walks bring to it.
+    """
+    walk = _lazy_walk(w)
+    doubt, allowed, chosen = doubt + 1e-9, allowed.copy(), []
+    for _ in range(min(count, int(allowed.sum()))):
+        worth = _walked(walk, doubt) * _walked(walk.T, doubt)
+        chosen.append(node := int(np.where(allowed, worth, -1).argmax()))
+        allowed[node] = False
+        start = np.zeros(len(doubt))
+        start[node] = 1
+        near = _walked(walk, start)
+        doubt *= np.maximum(1 - _CANCELS * near / near[node], 1e-3)
+        # On a mesh a short walk covers little, so doubt falls too within one label's share of the nodes.
+        ball = breadth_first(w, np.array([node]), len(doubt) // (len(labelled) + count) + 1)
+        hops = ball.hops[ball.order]
+        if hops[-1] > _STEPS / 2:
+            doubt[ball.order] *= (hops / hops[-1]) ** 2 + 1e-3
+    return np.array(chosen, np.int64)

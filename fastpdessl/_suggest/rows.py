@@ -1,0 +1,71 @@
+"""Suggestions among the rows of a cloud. They come from a sample, so their cost does not grow with n."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._base.types import Array
+from .._clouds.convert import in_memory
+from .._graph.knn import ByNeighbours, knn_weights
+from .._graph.top_scores import Scores
+from .._methods.by_graph import LOW_DIMENSION, SHARED_NEIGHBOURS, network
+from .._methods.interface import Geometry
+from .by_distance import by_distance
+from .doubt import doubt_of
+from .on_graph import on_graph
+
+_POOL_BY_DISTANCE, _POOL_ON_GRAPH = 6000, 16_000
+_ROWS_A_SUGGESTION = 4
+
+
+class Progress(NamedTuple):
+    labelled: Array
+    values_at: Callable[[Array], Scores]
+    rows: int
+    """Those that may be suggested. Any that follow are picks."""
+
+
+def _pool(geometry: Geometry, size: int) -> tuple[Array, Geometry | None]:
+    """A small cloud is its own sample, and shares its graph with the fits."""
+    cloud = geometry.cloud
+    if cloud.n <= size and cloud.local:
+        return np.arange(cloud.n), None
+    rows = cloud.sample_rows(size)
+    return rows, Geometry(in_memory(cloud, cloud.take(rows)))
+
+
+def suggested_rows(
+    geometry: Geometry, count: int, progress: Progress | None = None, *, search: str, scan: bool
+) -> Array:
+    cloud = geometry.cloud
+    labelled = progress.labelled if progress else np.empty(0, np.int64)
+    low = scan or (cloud.dimension <= LOW_DIMENSION and not cloud.sparse)
+    size = _POOL_BY_DISTANCE if low else _POOL_ON_GRAPH
+    while size < min(_ROWS_A_SUGGESTION * count + len(labelled), cloud.n):
+        size *= 2
+    rows, sample = geometry.once(("pool", size), partial(_pool, geometry, size))
+    pool = sample or geometry
+    allowed = ~np.isin(rows, labelled) & (rows < (progress.rows if progress else cloud.n))
+    if low:
+        points = pool.cloud.whole()
+        doubt = np.ones(len(rows))
+        if progress:
+            doubt = doubt_of(progress.values_at(rows), partial(_neighbours, points))
+        return rows[by_distance(points, doubt, cloud.take(labelled) if progress else points[:0], allowed, count)]
+
+    _, node, graph, _ = network(pool, ByNeighbours(SHARED_NEIGHBOURS, "shared", search, 2, 0))
+    place = graph.place(node)
+    row_of = np.empty(graph.n, np.int64)  # Copies share a node, for which the first of them stands.
+    row_of[place[::-1]] = np.arange(len(rows))[::-1]
+    doubt = doubt_of(progress.values_at(rows[row_of]), graph.matrix) if progress else np.ones(graph.n)
+    free = np.bincount(place, ~allowed) == 0
+    chosen = row_of[on_graph(graph.matrix(), doubt, labelled, free, count)]
+    allowed[chosen] = False
+    return rows[np.r_[chosen, np.flatnonzero(allowed)[: count - len(chosen)]]]
+
+
+def _neighbours(points: Array) -> csr_matrix:
+    return knn_weights(points, ByNeighbours(10, "uniform", "exact", 2, 0))

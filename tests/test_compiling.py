@@ -1,0 +1,62 @@
+"""The registry of kernels, and their cache. conftest.py fails any test that calls one with undeclared types."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import fastpdessl as fp
+from fastpdessl._cli import compile as command
+from fastpdessl._cli.main import main
+
+from .test_environments import python
+
+SMALL = "import fastpdessl as fp; print(fp.kde([0.0], 1.0, [(-1, 1)], 'none')([0.0]).round(2))"
+COUNTED = f"""
+from numba.core import event
+with event.install_recorder("numba:compile") as seen: {SMALL}
+print(bool(seen.buffer))
+"""
+WITHOUT_PRIVATE_PARTS = "import numba.core.dispatcher, numba.core.caching as caching; del caching.FunctionCache\n"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return shutil.copytree(Path(fp.__file__).parent, tmp_path / "fastpdessl", ignore=shutil.ignore_patterns("__py*"))
+
+
+def test_no_folder_can_hold_the_cache(copy):
+    """Files stand where the cache folders would go, which stops even a user who may write anywhere."""
+    for package in copy.rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(copy / "__pycache__"))
+    assert python(SMALL + "; print(fp.__file__)", copy.parent, **blocked) == f"[0.4]\n{copy / '__init__.py'}"
+
+
+@pytest.mark.parametrize("start", ["", WITHOUT_PRIVATE_PARTS], ids=["sealed", "public"])
+def test_a_change_to_another_file_is_never_run_stale(copy, start):
+    runs = [python(start + COUNTED, copy.parent) for _ in range(2)]
+    helpers = copy / "_base" / "arrays.py"
+    helpers.write_text(helpers.read_text() + "\n")
+    assert [*runs, python(start + COUNTED, copy.parent)] == ["[0.4]\nTrue", "[0.4]\nFalse", "[0.4]\nTrue"]
+
+
+def test_a_damaged_or_full_cache_costs_only_a_compilation(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); " * (os.name == "posix")
+    python(SMALL, NUMBA_CACHE_DIR=str(tmp_path))
+    os.truncate(next(tmp_path.rglob("*bin_points*.nbi")), 50)
+    for file in tmp_path.rglob("*.nbc"):
+        data = file.read_bytes()
+        file.write_bytes(data[:1536] + bytes(512) + data[2048:])
+    assert python(full + SMALL, NUMBA_CACHE_DIR=str(tmp_path)) == "[0.4]"
+
+
+def test_the_command_compiles_every_signature(capsys):
+    assert main(["compile"]) == 0
+    count = sum(len(list(kernel.variants())) for kernel in command.all_kernels())
+    assert f"{count} of {count} kernels" in capsys.readouterr().out
+    sources = "".join(path.read_text(encoding="utf-8") for path in Path(fp.__file__).parent.rglob("*.py"))
+    assert len(re.findall(r"^@(serial|summing|parallel)\b", sources, re.MULTILINE)) == len(command.all_kernels())
+    assert python(COUNTED) == "[0.4]\nFalse"
