@@ -5,6 +5,7 @@ sealed with a digest of the whole package, and with a checksum of its machine co
 """
 
 import pickle
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
@@ -43,7 +44,7 @@ class _SealedFile:
         return pickle.loads(payload) if seal == self._seal(key, payload) else None
 
 
-def sealed_cache(function: Any) -> Any:
+def sealed_cache(function: Any, on_miss: Callable[[], None]) -> Any:
     """For a dispatcher's ``_cache``. Raises ImportError or AttributeError if Numba's private parts have changed."""
     from numba.core.caching import FunctionCache
     from numba.core.runtime import rtsys
@@ -53,11 +54,14 @@ def sealed_cache(function: Any) -> Any:
             """Numba would first import all that it can compile, which takes a third of a second."""
             try:
                 rtsys.initialize(target_context)
-                return load(sig, target_context)
+                loaded = load(sig, target_context)
             except Exception:  # A damaged pickle can raise anything.
                 with suppress(OSError):
                     self.flush()
-                return None
+                loaded = None
+            if loaded is None:
+                on_miss()
+            return loaded
 
         def save_overload(self, sig: Any, data: Any) -> None:
             with suppress(Exception):  # The disk may be full.

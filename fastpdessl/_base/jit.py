@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import product
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, get_args, get_origin
 
 import numba
@@ -17,6 +17,7 @@ import numpy as np
 from numba import types
 
 from . import cache
+from .ahead import Task, note_miss
 from .arrays import Layout, Share
 from .threads import run_shares, threads
 
@@ -64,7 +65,7 @@ def _dispatcher(function: Function, name: str, options: dict[str, Any]) -> Any:
     with suppress(RuntimeError):  # No cache folder is writable.
         try:
             dispatcher._cache.flush  # noqa: B018
-            dispatcher._cache = cache.sealed_cache(twin)
+            dispatcher._cache = cache.sealed_cache(twin, note_miss)
         except (ImportError, AttributeError, TypeError):  # Numba's public cache, under a name that no edit survives.
             twin.__qualname__ += f"_{cache.package_digest().hex()[:16]}"
             dispatcher = numba.njit(cache=True, **options)(twin)
@@ -94,6 +95,9 @@ class Kernel:
     def variants(self) -> Iterator[tuple[Any, ...]]:
         """For each signature, the dtypes and lengths of the arguments that have a choice."""
         return product(*(self._choices[i] for i in self._varying))
+
+    def task(self, *variant: Any) -> Task:
+        return self.function.__module__, self.function.__name__, variant
 
     def compile(self, variant: tuple[Any, ...]) -> Any:
         chosen = dict(zip(self._varying, variant, strict=True))
@@ -143,6 +147,12 @@ class ParallelKernel(Kernel):
         shares = min(grains, count) if grains < 64 * count else _SHARES_A_THREAD * count
         compiled, (_, *rest) = self._bound(((0, 1), *arguments))
         return run_shares(lambda share: self._run(compiled, ((share, shares), *rest)), shares)
+
+
+def tasks_of(*modules: ModuleType) -> list[Task]:
+    """The modules' kernels that have one signature."""
+    kernels = [kernel for module in modules for kernel in REGISTRY if kernel.function.__module__ == module.__name__]
+    return [kernel.task() for kernel in kernels if list(kernel.variants()) == [()]]
 
 
 def serial(function: Function) -> Kernel:

@@ -133,7 +133,7 @@ class _Pool:
 
 
 def run_shares(function: Callable[[int], Any], shares: int) -> None:
-    """Call ``function`` with each of range(shares), on this thread and the pool's. Within a call there is one thread."""
+    """Call ``function`` with each of range(shares), on this thread and the pool's. Each call has one thread."""
     job, helpers = _Job(function, shares), min(threads(), shares) - 1
     before = getattr(_local, "limit", None)
     try:
@@ -146,10 +146,16 @@ def run_shares(function: Callable[[int], Any], shares: int) -> None:
     job.finish()
 
 
-def thread_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
-    """``map``, with the threads shared among the calls and not within them."""
+def thread_map(function: Callable[[S], T], items: Sequence[S], *, nested: bool = False) -> list[T]:
+    """``map``, with the threads shared among the calls. If they are ``nested``, an idle thread helps within a call."""
     results: list[Any] = [None] * len(items)
-    run_shares(lambda i: results.__setitem__(i, function(items[i])), len(items))
+    within = threads() if nested or len(items) == 1 else 1
+
+    def call(i: int) -> None:
+        with at_most(within):
+            results[i] = function(items[i])
+
+    run_shares(call, len(items))
     return results
 
 

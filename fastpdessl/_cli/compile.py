@@ -10,8 +10,8 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import suppress
 from importlib import import_module
 from time import perf_counter
-from typing import Any
 
+from .._base.ahead import compile_task
 from .._base.jit import REGISTRY, Kernel
 from .._base.threads import threads
 from . import console
@@ -29,21 +29,16 @@ def all_kernels() -> list[Kernel]:
     return sorted(REGISTRY, key=lambda kernel: (kernel.function.__module__, kernel.function.__name__))
 
 
-def _compile(module: str, name: str, variant: tuple[Any, ...]) -> str | None:
-    """Returns the folder that the code is cached in."""
-    return getattr(import_module(module), name).compile(variant).stats.cache_path
-
-
 def run(arguments: Namespace) -> None:
     start = perf_counter()
-    tasks = [(k.function.__module__, k.function.__name__, variant) for k in all_kernels() for variant in k.variants()]
+    tasks = [kernel.task(*variant) for kernel in all_kernels() for variant in kernel.variants()]
     # Numba compiles on one core, so each core gets a process.
     pool = ProcessPoolExecutor(
         threads(), multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     )
     folders = set()
     try:
-        futures = [pool.submit(_compile, *task) for task in tasks]
+        futures = [pool.submit(compile_task, *task) for task in tasks]
         for done, future in enumerate(as_completed(futures), 1):
             if (folder := future.result()) is None:
                 raise ValueError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Axes, Float1D, Float2D, Long1D, Out, Share, Static, Word1D, static
+from .._base.arrays import Axes, Float1D, Float2D, Long1D, Out, Share, Static, Word1D, Word2D, static
 from .._base.jit import inline, parallel, share_of
 from .._base.threads import threads
 from .._base.types import Array
@@ -18,6 +18,7 @@ BITS = 8
 _ONE = 1 << BITS
 _BATCH = 512
 _PRIVATE_BYTES = 2**28
+_WORTH_PACKING = 2**19  # Points. Fewer are binned in a few milliseconds either way.
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,15 @@ def _spread(counts: Array, node: np.uint64, strides: Array, shares: Array, j: in
             share *= shares[axis, j] if upper else _ONE - shares[axis, j]
             place += (np.uint64(1) if axis == len(axes) - 1 else strides[axis]) * np.uint64(upper)
         counts[place] += share
+
+
+@inline
+def _unpack(word: np.uint64, counts: Array, cell: np.uint32, stride: np.uint32) -> None:
+    product, s, t, count = float(word >> 40), float(word >> 24 & 0xFFFF), float(word >> 8 & 0xFFFF), float(word & 255)
+    counts[cell] += _ONE * (_ONE * count - s - t) + product
+    counts[cell + np.uint32(1)] += _ONE * t - product
+    counts[cell + stride] += _ONE * s - product
+    counts[cell + stride + np.uint32(1)] += product
 
 
 class Placing(NamedTuple):
@@ -95,6 +105,44 @@ def bin_points(
         missed[part] = lost
 
 
+@parallel("missed", 1)
+def bin_moments(
+    share: Share, flat: Float1D, placing: Placing, counts: Out[Float2D], packed: Out[Word2D], missed: Out[Long1D]
+) -> None:
+    """``bin_points`` for many unweighted points in 2-D, with one addition a point in place of four.
+
+    A word of the zeroed (parts, nodes) ``packed`` holds a cell's sums of s t, s, t and 1 in 24, 16, 16 and 8 bits,
+    for the points' places (s, t) in it. It is emptied into ``counts`` before it can overflow, and at the end.
+    """
+    low, scale, top, strides = placing
+    low_x, low_y, scale_x, scale_y, top_x, top_y = low[0], low[1], scale[0], scale[1], top[0], top[1]
+    n, stride = len(flat) // 2, np.uint32(strides[0])
+    cells, terms = np.empty(_BATCH, np.uint32), np.empty(_BATCH, np.uint64)
+    for part in share_of(len(counts), share):
+        mine, words, lost = counts[part], packed[part], 0
+        stop = int(np.int64((part + 1) * n // len(counts)))
+        for start in range(int(np.int64(part * n // len(counts))), stop, _BATCH):
+            size, batch = min(_BATCH, stop - start), flat[2 * start :]
+            for j in range(size):
+                x = (batch[2 * j] - low_x) * scale_x + 0.5
+                y = (batch[2 * j + 1] - low_y) * scale_y + 0.5
+                inside = (x >= 0) & (x < top_x + 1) & (y >= 0) & (y < top_y + 1)
+                a, b = np.uint32(np.int32(x if inside else 0.0)), np.uint32(np.int32(y if inside else 0.0))
+                s, t = np.uint64(a & (_ONE - 1)), np.uint64(b & (_ONE - 1))
+                cells[j] = np.uint32(a >> BITS) * stride + np.uint32(b >> BITS)
+                terms[j] = (s * t << 40) | (s << 24) | (t << 8) | np.uint64(inside)
+                lost += not inside
+            for j in range(size):
+                word = words[cells[j]] + terms[j]
+                if word & 255 == 255:
+                    _unpack(word, mine, cells[j], stride)
+                    word = np.uint64(0)
+                words[cells[j]] = word
+        for cell in range(len(words) - stride - 1):
+            _unpack(words[cell], mine, np.uint32(cell), stride)
+        missed[part] = lost
+
+
 @dataclass(frozen=True)
 class Counts:
     """The weight at each node of a grid. Counts of separate chunks add up to the counts of the whole."""
@@ -118,7 +166,10 @@ def count_block(grid: Grid, block: Block) -> Counts:
     flat = block.points.reshape(-1)
     weights = flat[:0] if block.weights is None else block.weights
     placing = Placing(grid.box[:, 0].copy(), _ONE / grid.spacing, grid.cells * float(_ONE), strides)
-    bin_points(flat, weights, placing, counts, missed, static(d))
+    if d == 2 and block.weights is None and n > max(_WORTH_PACKING, 4 * size) and grid.cells.max() < 2 ** (30 - BITS):
+        bin_moments(flat, placing, counts, np.zeros((parts, size), np.uint64), missed)
+    else:
+        bin_points(flat, weights, placing, counts, missed, static(d))
     if missed.any():
         block.require_finite()
     for other in counts[1:]:

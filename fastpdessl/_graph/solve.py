@@ -25,7 +25,9 @@ _LU_IS_BEST = 120
 _LU_FITS = 20_000
 # Up to this many nodes, threads gain more by taking a few classes each than by sharing every kernel.
 _THREADS_WITHIN, _SHARE = 200_000, 10
-_CLASS_TOL = 5e-3  # Newton's last step is this small, and the error that it leaves is far smaller.
+# For classes, unless they are two on few points, where more digits cost little. Newton's last step is this small,
+# and the error that it leaves is far smaller.
+_CLASS_TOL, _MANY_POINTS = 5e-3, 500_000
 
 
 __getattr__ = old_names(__name__)
@@ -39,10 +41,11 @@ class GraphSettings:
     max_steps: int
 
     @classmethod
-    def of(cls, options: Options, classes: int = 0) -> "GraphSettings":
+    def of(cls, options: Options, classes: int = 0, points: int = 0) -> "GraphSettings":
         p, first_order = options.p or DEFAULT_P, options.solver in descent.METHODS
         # Above p = 10, edges differ in stiffness by more than float64 resolves, and rounding can stall the last digits.
-        tol = options.tol or (1e-4 if first_order or p > 10 else _CLASS_TOL if classes > 2 else 1e-6)
+        rough = classes > 2 or (classes and points > _MANY_POINTS)
+        tol = options.tol or (1e-4 if first_order or p > 10 else _CLASS_TOL if rough else 1e-6)
         max_steps = options.max_steps or (descent.MAX_STEPS if first_order else newton.MAX_STEPS)
         return cls(p, options.solver or "auto", tol, max_steps)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from .._base.ahead import compiling_ahead, expect
 from .._base.once import Once
 from .._base.threads import serial_blas
 from .._base.timing import Stopwatch
@@ -86,6 +87,7 @@ class Pipeline:
         options = self.options.but(bounds=checks.optional_box(self.options.bounds, outline.d))
         method = choose(outline, options)
         settings = method.resolve_settings(outline, options)
+        expect(partial(method.last_kernels, outline))
         problem, about = self._softened(problem, labels)
         if not (chart and method.on_box):
             chart = None
@@ -134,7 +136,7 @@ class Pipeline:
         shape = None
         given = labels.rows
         space: Space
-        with serial_blas:
+        with serial_blas, compiling_ahead():
             if self.options.features not in (None, "position"):
                 from .features import choose_features
 

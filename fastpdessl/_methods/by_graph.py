@@ -37,6 +37,7 @@ SHARED_NEIGHBOURS = 15
 """Shared weights all but drop a third of the edges."""
 _SAMPLE = 200_000  # Rows, for a cloud that is not in memory. ``benchmarks.compare sampled`` shows what that costs.
 _BYTES_A_NODE = 1000  # Of the search, the graph and ten classes' scores.
+_FITS_THE_CACHE = 2**14  # Nodes, in any order.
 _MANY_VALUES = 32
 _ALWAYS_COPIED = 2**25  # Bytes.
 
@@ -147,7 +148,7 @@ def _build(geometry: Geometry, nodes: Nodes, edges: ByNeighbours | ByRadius) -> 
             lists = replace(lists, squares=lists.squares.copy())
         built = neighbour_graph(lists, np.arange(points.shape[0], dtype=np.uint32), edges)
         del lists
-    return Graph(built.w, built.order, ordered=uses_tree(points)), built.report
+    return Graph(built.w, built.order, ordered=uses_tree(points) or points.shape[0] <= _FITS_THE_CACHE), built.report
 
 
 class Network(NamedTuple):

@@ -1,9 +1,14 @@
 """The continuum method: minimise the integral of |grad u|^p rho^2, for a density estimated from the points."""
 
+from .._base.ahead import Task
+from .._base.jit import tasks_of
+from .._continuum.fields import evaluation
 from .._continuum.settings import ContinuumSettings
 from .._continuum.solve import ContinuumSolver
+from .._continuum.weak import energy, kernels
 from .._gate.labels import DENSE_CLASSES
 from .._options.table import DENSITY, Options, group
+from .._solvers import aggregation, cg, smoothing
 from . import by_density
 from .interface import Method, Outline
 
@@ -33,11 +38,16 @@ def _resolve_settings(outline: Outline, options: Options) -> by_density.Settings
     return by_density.Settings.of(outline, options, ContinuumSolver(settings), settings.p)
 
 
+def _last_kernels(outline: Outline) -> list[Task]:
+    return [*tasks_of(kernels, energy, cg, aggregation, smoothing), evaluation.evaluate.task(outline.d, 1)]
+
+
 CONTINUUM = Method(
     name="continuum",
     options=(*group(DENSITY), "tol", "scheme", "nodes", "floor", "max_unknowns", "max_steps"),
     rank=_rank,
     resolve_settings=_resolve_settings,
     fit=by_density.fit,
+    last_kernels=_last_kernels,
     on_box=True,
 )

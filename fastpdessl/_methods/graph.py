@@ -2,12 +2,15 @@
 
 from functools import partial
 
+from .._base.jit import tasks_of
 from .._base.types import Array, Points
 from .._gate.labels import DENSE_CLASSES, Targets
+from .._graph import kernels
 from .._graph.graph import Graph
 from .._graph.many_classes import local_minimisers
 from .._graph.solve import GraphSettings, minimise
 from .._options.table import Options
+from .._solvers import aggregation, cg, edges, smoothing
 from . import by_graph
 from .by_graph import Solution
 from .interface import Method, Outline
@@ -20,7 +23,7 @@ def _solve(settings: GraphSettings, graph: Graph, points: Points, nodes: Array, 
 
 
 def _resolve_settings(outline: Outline, options: Options) -> by_graph.Settings:
-    settings = GraphSettings.of(options, outline.classes)
+    settings = GraphSettings.of(options, outline.classes, outline.cloud.n)
     return by_graph.Settings.of(outline, options, partial(_solve, settings), settings.p)
 
 
@@ -30,4 +33,5 @@ GRAPH = Method(
     rank=lambda outline, options: 2,
     resolve_settings=_resolve_settings,
     fit=by_graph.fit,
+    last_kernels=lambda outline: tasks_of(edges, aggregation, smoothing, cg, kernels),
 )

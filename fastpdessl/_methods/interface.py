@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Protocol, TypeVar
 
+from .._base.ahead import Task
 from .._base.once import Once
 from .._base.timing import Stopwatch
 from .._base.types import Array, Report
@@ -98,5 +99,7 @@ class Method(Generic[S]):
     resolve_settings: Callable[[Outline, Options], S]
     """Its own frozen settings, or a ValueError that says why it does not apply."""
     fit: Callable[[Problem, S], Fitted]
+    last_kernels: Callable[[Outline], list[Task]] = lambda outline: []
+    """Those that a fit is likely to end with, in their order. On a first run, a second core compiles them."""
     on_box: bool = False
     """Whether it solves on a box, and so needs a map of a curved space."""

@@ -2,13 +2,16 @@
 
 from functools import partial
 
+from .._base.jit import tasks_of
 from .._base.types import Array, Points
 from .._gate.labels import DENSE_CLASSES, Targets
+from .._graph import traversal
 from .._graph.graph import Graph
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, poisson_scores
 from .._graph.top_scores import Scores
 from .._options.table import Options
+from .._solvers import block_cg
 from . import by_graph
 from .by_graph import Solution
 from .interface import Method, Outline
@@ -60,4 +63,5 @@ POISSON = Method(
     rank=_rank,
     resolve_settings=_resolve_settings,
     fit=by_graph.fit,
+    last_kernels=lambda outline: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Int2D, Out, Short2D
 from .._base.jit import serial
+from .._base.threads import thread_map
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._gate.checks import frozen
@@ -41,7 +42,8 @@ def _features(store: TileStore, tile: Tile, around: list[Place], records: Array)
         mosaic[a - tile.place[0] + 1, :, b - tile.place[1] + 1] = store.get(f"lowest-{a}-{b}")
     features = np.zeros((len(LEAST_DEVIATIONS), len(records)), np.float32)
     occupied = np.isfinite(mosaic[1, :, 1])
-    if occupied.any():
+
+    def heights() -> None:
         last = (np.flatnonzero(occupied.any(axis=axis))[-1] for axis in (1, 0))
         window = tuple(slice(cells - terrain.REACH, cells + end + 1 + terrain.REACH) for end in last)
         ground, local, wide = terrain.surfaces(mosaic.reshape(3 * cells, -1)[window].copy())
@@ -51,9 +53,14 @@ def _features(store: TileStore, tile: Tile, around: list[Place], records: Array)
         fine = terrain.CELL // 2
         raster = terrain.lowest_raster(records, MARGIN - 2 * fine, fine, 2 * cells + 4)
         terrain.log_heights(records, MARGIN, fine, terrain.opening(raster, 1), features[3])
+
+    def planes() -> None:
         features[2], residuals, features[7] = local_planes(records, tile.side + 2 * MARGIN)
         features[4] = np.log(1 + np.abs(residuals) / _RESIDUAL_UNIT)
         features[5] = 8 + np.copysign(features[4], residuals)
+
+    if occupied.any():
+        thread_map(lambda part: part(), [planes, heights], nested=True)
     return features
 
 

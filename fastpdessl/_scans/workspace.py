@@ -3,7 +3,6 @@
 import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -84,10 +83,16 @@ class Pieces(NamedTuple):
 
 
 def _on_threads(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """Few tiles are in hand at once, since each takes about 100 MB."""
-    with at_most(min(threads(), _TILES_AT_ONCE)) if len(tasks) > 1 else nullcontext():
+    """Few tiles are in hand at once, since each takes about 100 MB. A thread that is idle helps within one."""
+    count = threads()
+
+    def run(task: tuple[Any, ...]) -> Any:
+        with at_most(count):
+            return function(*task)
+
+    with at_most(min(count, _TILES_AT_ONCE)):
         groups = slices(len(tasks), 8 * _TILES_AT_ONCE, "shape")
-        return [result for group in groups for result in thread_map(lambda task: function(*task), tasks[group])]
+        return [result for group in groups for result in thread_map(run, tasks[group])]
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ def intrinsic_dimension(cloud: Cloud) -> int:
     if cloud.dimension <= 2:
         return cloud.dimension
     points = cloud.take(cloud.sample_rows(_SAMPLE))
-    points = points if issparse(points) else frozen(points)
+    points = points if issparse(points) else frozen(points, cloud.precision)
     points = points[first_copies(points) == np.arange(points.shape[0])]
     if points.shape[0] <= 2 * _K:
         return cloud.dimension
-    squares = EXACT.find(points if issparse(points) else frozen(points), _K).squares[:, 1:]
+    squares = EXACT.find(points if issparse(points) else frozen(points, cloud.precision), _K).squares[:, 1:]
     squares = squares[squares[:, 0] > 0]
     growth = np.log(squares[:, -1:] / squares[:, :-1]).sum() / 2
     return max(round(min(len(squares) * (_K - 1) / max(growth, 1e-9), cloud.dimension)), 1)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import NdBSpline
 
 from fastpdessl._clouds.cloud import ArrayCloud, Block
-from fastpdessl._density import convolution
+from fastpdessl._density import binning, convolution
 from fastpdessl._density.binning import BITS, Grid, count_block
 from fastpdessl._density.bounds import bounding_box
 from fastpdessl._density.bspline import Density, along_axes
@@ -91,3 +91,13 @@ def test_dense_and_sparse_convolution_agree(rng, monkeypatch, reflect, width):
     dense = convolution.smooth(*problem, reflect=reflect)
     monkeypatch.setattr(convolution, "_DENSE_CELLS", 0)
     np.testing.assert_allclose(dense, convolution.smooth(*problem, reflect=reflect), atol=1e-14)
+
+
+def test_packed_binning_gives_the_same_counts(rng, monkeypatch):
+    points = np.vstack([rng.uniform(-0.1, 1.1, (30_000, 2)), np.full((900, 2), 1 - 1 / 2560), [[0, 0], [1, 1]]])
+    problem = binning.Grid(np.array([[0.0, 1.0]] * 2), np.array([10, 7])), Block(0, frozen(points))
+    plain = binning.count_block(*problem)
+    monkeypatch.setattr(binning, "_WORTH_PACKING", 0)
+    packed = binning.count_block(*problem)
+    np.testing.assert_array_equal(packed.nodes, plain.nodes)
+    assert packed.outside == plain.outside > 0
