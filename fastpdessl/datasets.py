@@ -112,29 +112,79 @@ def embeddings(n: int, d: int = 128, classes: int = 10, seed: _Any = 0) -> tuple
     return points, which
 
 
-def town(n: int, seed: _Any = 0, *, slope: float = 0.15, overlap: float = 0.3) -> tuple[_Array, _Array]:
-    """An airborne scan of a town, 8 pulses a square metre: (n, 3) points, and the ASPRS class of each.
+def town(
+    n: int,
+    seed: _Any = 0,
+    *,
+    slope: float = 0.15,
+    overlap: float = 0.3,
+    terraces: float = 0.0,
+    shrubs: float = 0.0,
+    built: float = 1.0,
+) -> tuple[_Array, _Array]:
+    """Simulate an airborne scan of a town on rolling ground, with 8 pulses a square metre.
 
-    The classes are ground (2), trees (5) and buildings (6). The ground rolls, and rises by ``slope``. On a share
-    ``overlap`` of the area two strips overlap, so that points are twice as dense.
+    Parameters
+    ----------
+    n : int
+        The number of points.
+    seed : int or numpy.random.Generator, default=0
+        For the random numbers.
+    slope : float, default=0.15
+        The ground's mean rise, in metres a metre.
+    overlap : float, default=0.3
+        The share of the area where two strips overlap, so that points are twice as dense.
+    terraces : float, default=0
+        The height of the walls into which the slope is cut, in metres.
+    shrubs : float, default=0
+        About the share of the open ground that low vegetation covers.
+    built : float, default=1
+        The share of the plots that have a house. A small one makes the classes very unequal.
+
+    Returns
+    -------
+    points : ndarray of shape (n, 3)
+        In metres, with the height last.
+    classes : ndarray of shape (n,)
+        The ASPRS codes of ground (2), low vegetation (3), trees (5) and buildings (6).
+
+    Examples
+    --------
+    >>> sorted(set(town(20_000, slope=0.6, terraces=2, shrubs=0.2, built=0.5)[1].tolist()))
+    [2, 3, 5, 6]
     """
-    rng, plot = _np.random.default_rng(seed), 25.0
+    rng = _np.random.default_rng(seed)
+    plot = 25.0
     side = _np.sqrt(_scalars.whole(n, "n") / (8 * (1 + overlap)))
-    xy, twice = rng.uniform(0, side, (n, 2)), rng.random(n) < overlap / (1 + overlap)
+    xy = rng.uniform(0, side, (n, 2))
+    twice = rng.random(n) < overlap / (1 + overlap)
     xy[twice, 0] = xy[twice, 0] // plot * plot + xy[twice, 0] % plot * overlap
 
     def ground(at: _Array) -> _Array:
-        return slope * at[:, 0] + 1.5 * _np.sin(at[:, 0] / 23) * _np.cos(at[:, 1] / 31)
+        z = slope * at[:, 0] + 1.5 * _np.sin(at[:, 0] / 23) * _np.cos(at[:, 1] / 31)
+        return z - 0.8 * (z % terraces) if terraces else z
 
     # Each plot has a house with a flat or a pitched roof, and a tree in a corner.
-    plots, across = (xy // plot).astype(int), int(side // plot) + 1
-    draws, local = rng.random((across**2, 7))[plots @ [across, 1]], xy - plots * plot
-    z, classes, off = ground(xy), _np.full(n, 2), _np.abs(local - 9)
-    house = (off < 4 + 4 * draws[:, :2]).all(axis=1)
+    plots = (xy // plot).astype(int)
+    across = int(side // plot) + 1
+    draws = rng.random((across**2, 7))[plots @ [across, 1]]
+    local = xy - plots * plot
+    z = ground(xy)
+    classes = _np.full(n, 2)
+    off = _np.abs(local - 9)
+    house = (off < 4 + 4 * draws[:, :2]).all(axis=1) & (draws[:, 6] < built)
     roof = ground(plots * plot + 9) + 8 * abs(slope) + 6 + 5 * draws[:, 2] - 0.6 * (draws[:, 3] < 0.6) * off[:, 1]
     radius = 3.5 + 2 * draws[:, 4]
     depth = radius**2 - _np.square(local - 19.5).sum(axis=1)
     tree = (depth > 0) & ~house & (rng.random(n) < 0.75)
     crown = z + radius + 2 + 6 * draws[:, 5] + _np.sqrt(_np.abs(depth)) * (1 - 2 * rng.random(n) ** 2)
-    z[house], classes[house], z[tree], classes[tree] = roof[house], 6, crown[tree], 5
-    return _np.c_[xy, z + rng.normal(0, 0.03, n)], classes
+    z[house], classes[house] = roof[house], 6
+    z[tree], classes[tree] = crown[tree], 5
+    z += rng.normal(0, 0.03, n)
+    if shrubs:  # They grow in patches 3 m wide, and let some pulses through.
+        patches = (xy // 3).astype(int)
+        covered = rng.random(patches.max(axis=0) + 1)[tuple(patches.T)] < shrubs
+        shrub = covered & (classes == 2) & (rng.random(n) < 0.7)
+        z[shrub] += rng.uniform(0.2, 1.2, shrub.sum())
+        classes[shrub] = 3
+    return _np.c_[xy, z], classes

@@ -22,6 +22,7 @@ from .by_graph import Solution
 from .validation import HeldOut, cross_validate
 
 _CHOOSES_FROM = 100  # Labels. With fewer, the choice is more often wrong than Poisson learning is second.
+_MANY_LABELS = 300
 _ROUGH_TOL = 3e-3  # For a fold, where only the winners count.
 _RIDGE_LABELS = 4000  # The most that one dense solve takes.
 # The kernel is exp(-_GAMMA d^2 / mean d^2). Accuracy is level within a factor of 2 of either constant.
@@ -118,10 +119,15 @@ def _squared_distances(x: Points, y: Points) -> Array:
 
 
 def _best(trials: dict[str, HeldOut]) -> str:
-    """Another learner must beat Poisson learning by a standard error of their difference."""
-    name = max(trials, key=lambda name: trials[name].right.mean())
+    """The best of the other learners, against Poisson learning. Within half a standard error, they are tied.
+
+    With few labels a tie goes to Poisson learning, which is seldom much worse. With many it goes to the other, which
+    gains more from the labels that a fold lacks.
+    """
+    name = max(trials.keys() - {"poisson"}, key=lambda name: (trials[name].right.mean(), name))
     gains = trials[name].right.astype(int) - trials["poisson"].right
-    return name if gains.sum() > np.count_nonzero(gains) ** 0.5 else "poisson"
+    tie = np.count_nonzero(gains) ** 0.5 / 2
+    return name if gains.sum() > (tie if len(gains) < _MANY_LABELS else -tie) else "poisson"
 
 
 def best_learner(

@@ -21,9 +21,9 @@ from .workspace import Pieces, TileStore, Workspace
 
 FIXED = 2**12
 """Features lie between 0 and 16, and are stored as this many steps to 1."""
-FEATURE_COUNTS = {1: 3, 2: 8}
+FEATURE_COUNTS = {1: 3, 2: 6}
 """By version. Each keeps those of the last in front, so saved models keep their answers."""
-LEAST_DEVIATIONS = np.array([0.25, 0.25, 0.05, 0.1, 0.25, 0.25, 0.25, 0.05])
+LEAST_DEVIATIONS = np.array([0.25, 0.25, 0.05, 0.1, 0.25, 0.25])
 """So that a feature that hardly varies is not blown up to noise."""
 _RESIDUAL_UNIT = 0.1  # Spacings: about a scanner's noise.
 _SAMPLE = 6000
@@ -49,15 +49,14 @@ def _features(store: TileStore, tile: Tile, around: list[Place], records: Array)
         ground, local, wide = terrain.surfaces(mosaic.reshape(3 * cells, -1)[window].copy())
         terrain.log_heights(records, MARGIN, terrain.CELL, ground, features[0])
         terrain.log_heights(records, MARGIN, terrain.CELL, local, features[1])
-        terrain.log_heights(records, MARGIN, terrain.CELL, wide, features[6])
+        terrain.log_heights(records, MARGIN, terrain.CELL, wide, features[4])
         fine = terrain.CELL // 2
         raster = terrain.lowest_raster(records, MARGIN - 2 * fine, fine, 2 * cells + 4)
         terrain.log_heights(records, MARGIN, fine, terrain.opening(raster, 1), features[3])
 
     def planes() -> None:
-        features[2], residuals, features[7] = local_planes(records, tile.side + 2 * MARGIN)
-        features[4] = np.log(1 + np.abs(residuals) / _RESIDUAL_UNIT)
-        features[5] = 8 + np.copysign(features[4], residuals)
+        features[2], residuals = local_planes(records, tile.side + 2 * MARGIN)
+        features[5] = 8 + np.copysign(np.log(1 + np.abs(residuals) / _RESIDUAL_UNIT), residuals)
 
     if occupied.any():
         thread_map(lambda part: part(), [planes, heights], nested=True)

@@ -152,10 +152,9 @@ def local_planes(points: Array, extent: int) -> tuple[Array, Array]:
     ranges, counts, values = np.empty((count, 18), np.uint32), np.empty(count, np.int64), np.empty(count)
     planes = np.empty((count, 4), np.float32)
     _measure(first_voxel, side, levels, sums, ranges, counts, planes, values)
-    raw_ = np.exp(values).astype(np.float32)[voxel_of]
     _residuals(points, voxel_of, planes, residuals := np.empty(n, np.float32))
     own, running = np.diff(sums[: count + 1, 0]), np.zeros(count + 1, np.int64)
     for _ in range(2):
         np.cumsum((values * _FIXED).astype(np.int64) * own, out=running[1:])
         _average(running, ranges, counts, values)
-    return gather(np.exp(values).astype(np.float32), voxel_of), residuals, raw_
+    return gather(np.exp(values).astype(np.float32), voxel_of), residuals

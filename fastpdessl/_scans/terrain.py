@@ -14,7 +14,7 @@ from .lattice import STEPS
 CELL = 3 * STEPS
 # In cells. Each is at most half as large again as the last, so a hill's flank is kept up to a slope of about 0.6.
 _RADII = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45)
-_LOCAL_RADIUS = 4
+_LOCAL_RADIUS, _WIDE_RADIUS = 4, 11
 _STEEPEST = 0.2
 _PIT_RADIUS, _PIT_DEPTH, _PIT_COMPANY = 3, 4 * STEPS, 3
 REACH = 2 * _RADII[-1] + _PIT_RADIUS
@@ -73,14 +73,14 @@ def opening(raster: Array, radius: int) -> Array:
 
 
 def surfaces(raster: Array) -> Array:
-    """The ground, and the surface under small objects alone, for the cells at least ``REACH`` from the rim."""
+    """The ground, and the surfaces under small and under wider objects, for the cells at least ``REACH`` from the rim."""
     fill_pits(raster, filled := np.empty_like(raster))
     ground = last = local = wide = _inner(filled, REACH)
     for radius in _RADII:
         opened = opening(_inner(filled, REACH - 2 * radius), radius)
         ground, last = np.where(last > opened + _STEEPEST * radius * CELL, opened, ground), opened
         local = opened if radius == _LOCAL_RADIUS else local
-        wide = opened if radius == 11 else wide
+        wide = opened if radius == _WIDE_RADIUS else wide
     return np.array([ground, local, wide])
 
 

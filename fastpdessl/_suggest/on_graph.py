@@ -11,8 +11,9 @@ from .._graph.graph import degrees
 from .._graph.traversal import breadth_first
 
 # From ``python -m benchmarks.compare suggestions``. Accuracy is level within a factor of 2 of each.
-_STEPS = 8
-_CANCELS = 16.0  # Wholly, where a walk from the suggestion is this many times less likely to end than at home.
+_STEPS = 12
+_CANCELS = 32.0  # Wholly, where a walk from the suggestion is up to this many times less likely to end than at home.
+_LEAST_DOUBT = 0.2  # A region that no label is in may be claimed by a wrong class with a wide margin.
 
 
 def _lazy_walk(w: csr_matrix) -> csr_matrix:
@@ -31,7 +32,7 @@ def on_graph(w: csr_matrix, doubt: Array, labelled: Array, allowed: Array, count
     A node's worth is the doubt that a walk from it meets, times the doubt that walks bring to it.
     """
     walk = _lazy_walk(w)
-    doubt, allowed, chosen = doubt + 1e-9, allowed.copy(), []
+    doubt, allowed, chosen = doubt + _LEAST_DOUBT, allowed.copy(), []
     for _ in range(min(count, int(allowed.sum()))):
         worth = _walked(walk, doubt) * _walked(walk.T, doubt)
         chosen.append(node := int(np.where(allowed, worth, -1).argmax()))

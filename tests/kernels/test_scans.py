@@ -22,7 +22,7 @@ def test_roughness(rng, height):
     trust = np.maximum(block.sum(axis=1) - 3, 0)
     logs = np.log((np.sqrt(spreads[:, 0] / (spreads[:, 2] + 1e-9)) * trust + 0.5) / (trust + 1) + 0.05)
     mean = block / block.sum(axis=1, keepdims=True)
-    roughness, residuals = local_planes(points, 12 * VOXEL)[:2]
+    roughness, residuals = local_planes(points, 12 * VOXEL)
     np.testing.assert_allclose(roughness, np.exp(mean @ mean @ logs), rtol=1e-4)
     normals = np.array([np.linalg.eigh(np.cov(points[near].T, ddof=0))[1][:, 0] for near in block])
     twin = ((points - mean @ points) * normals).sum(axis=1) * np.sign(normals[:, 2]) * (trust > 0) / STEPS
