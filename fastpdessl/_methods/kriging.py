@@ -26,7 +26,7 @@ from .validation import HeldOut, cross_validate
 
 # All from ``python -m benchmarks.compare scans``. Accuracy is level within a factor of 2 of each.
 _NUGGET = 0.3  # Of the variogram at the usual distance between two picks.
-_NEIGHBOURS, _WALK = 10, 6
+_NEIGHBOURS, _WALK = 10, 24
 _CENTRES_AT_PICKS, _CENTRES = 64, 96
 _MOST_PICKS = 2000  # For one dense solve.
 _SHARPNESS = 4.0  # Of the softmax that makes scores of the indicators.

@@ -20,6 +20,7 @@ from .._scans.workspace import InMemory, Pieces, Workspace
 _FLAT = 0.1  # The deviation of log(1 + height / spacing) over bare, level ground is less than this.
 _OTHER_SURVEY = 2.0  # Times the spacing.
 _LEAST_WITHIN = 0.1  # Added to a variance within classes, which a few picks understate. Level from 0.03 to 0.3.
+_PRIOR_PICKS = 10  # A class. From ``python -m benchmarks.compare scans``: towns like more, and rough terrain fewer.
 _VALUE_GROUPS = 4
 
 
@@ -99,7 +100,8 @@ class Shape:
 def feature_weights(features: Array, targets: Targets, *, classes: bool) -> Array:
     """sqrt(variance between the classes / variance within them), for each standardised feature at the labels.
 
-    Values count as a few classes, by their quantiles.
+    A few picks say little, so the first three features, which suit most scans, start ahead. Values count as a few
+    classes, by their quantiles.
     """
     values = targets.winners() if classes else targets.dense()[:, 0]
     if not classes:
@@ -107,7 +109,9 @@ def feature_weights(features: Array, targets: Targets, *, classes: bool) -> Arra
     _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
     means = np.column_stack([np.bincount(group, column) / sizes for column in features.T])
     within = np.square(features - means[group]).mean(axis=0)
-    weights = np.sqrt(means.var(axis=0) / (within + _LEAST_WITHIN))
+    ratios = means.var(axis=0) / (within + _LEAST_WITHIN)
+    ratios[:3] += ratios[:3].mean() * _PRIOR_PICKS / sizes.mean()
+    weights = np.sqrt(ratios)
     return np.maximum(weights / weights.max(), 1e-6) if weights.max() > 1e-9 else np.ones(len(weights))
 
 
