@@ -42,10 +42,22 @@ def _mass(name: str) -> float:
 
 
 def density(name: str, points: _Any) -> _Array:
-    """The paper's density ``name`` at (m, 2) points, normalised on the unit square.
+    """Evaluate a density of the paper's section 5.1, normalised on the unit square.
 
-    Up to a constant, "rho1" is 1, "rho2" is x y + 0.2, and "rho3" is cos(6 pi ((x - 0.5)^2 + (y - 0.2)^2)) / 3 + 0.5.
+    Parameters
+    ----------
+    name : {"rho1", "rho2", "rho3"}
+        Up to a constant, these are 1, x y + 0.2, and cos(6 pi ((x - 0.5)^2 + (y - 0.2)^2)) / 3 + 0.5.
+    points : array-like of shape (m, 2)
+        Where.
 
+    Returns
+    -------
+    ndarray of shape (m,)
+        The density.
+
+    Examples
+    --------
     >>> density("rho2", [[1.0, 0.25]]).round(6)
     array([1.])
     """
@@ -53,7 +65,25 @@ def density(name: str, points: _Any) -> _Array:
 
 
 def density_gradient(name: str, points: _Any) -> _Array:
-    """The (m, 2) gradient of ``density``."""
+    """Evaluate the gradient of ``density``.
+
+    Parameters
+    ----------
+    name : {"rho1", "rho2", "rho3"}
+        Which density.
+    points : array-like of shape (m, 2)
+        Where.
+
+    Returns
+    -------
+    ndarray of shape (m, 2)
+        The gradient.
+
+    Examples
+    --------
+    >>> density_gradient("rho2", [[0.9, 0.45]]).round(6)
+    array([[1., 2.]])
+    """
     x = _checks.finite_points(points, dimension=2)
     if _scalars.choice(name, "name", NAMES) == "rho3":
         phase = 6 * _np.pi * _np.square(x - _CENTRE).sum(axis=1, keepdims=True)
@@ -62,7 +92,27 @@ def density_gradient(name: str, points: _Any) -> _Array:
 
 
 def sample(name: str, n: int, seed: _Any = 0) -> _Array:
-    """``n`` independent points drawn exactly from ``density``, by rejection."""
+    """Draw independent points exactly from ``density``, by rejection.
+
+    Parameters
+    ----------
+    name : {"rho1", "rho2", "rho3"}
+        Which density.
+    n : int
+        The number of points.
+    seed : int or numpy.random.Generator, default=0
+        For the random numbers.
+
+    Returns
+    -------
+    ndarray of shape (n, 2)
+        The points.
+
+    Examples
+    --------
+    >>> sample("rho3", 100).shape
+    (100, 2)
+    """
     rng, ceiling = _np.random.default_rng(seed), _CEILINGS[_scalars.choice(name, "name", NAMES)]
     points, found = _np.empty((_scalars.whole(n, "n", 0), 2)), 0
     while found < n:
@@ -74,13 +124,46 @@ def sample(name: str, n: int, seed: _Any = 0) -> _Array:
 
 
 def labels() -> tuple[_Array, _Array]:
-    """The paper's 16 labelled points, {0, 1/3, 2/3, 1}^2, and their values 4 (x - 1/2)^2 + (y - 1/2)^2."""
+    """Give the 16 labels of the paper's section 5.1.
+
+    Returns
+    -------
+    points : ndarray of shape (16, 2)
+        The lattice {0, 1/3, 2/3, 1}^2.
+    values : ndarray of shape (16,)
+        There, 4 (x - 1/2)^2 + (y - 1/2)^2.
+
+    Examples
+    --------
+    >>> float(labels()[1][0])
+    1.25
+    """
     points = _np.indices((4, 4)).reshape(2, -1).T / 3
     return points, _np.square(points - 0.5) @ [4.0, 1.0]
 
 
 def spirals(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
-    """Two noisy spiral arms wound into each other: (n, 2) points, and the arm of each."""
+    """Draw two noisy spiral arms that are wound into each other.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+    seed : int or numpy.random.Generator, default=0
+        For the random numbers.
+
+    Returns
+    -------
+    points : ndarray of shape (n, 2)
+        The points.
+    arms : ndarray of shape (n,)
+        The arm of each.
+
+    Examples
+    --------
+    >>> spirals(4)[1]
+    array([0, 1, 0, 1])
+    """
     rng = _np.random.default_rng(seed)
     arm, turns = _np.arange(_scalars.whole(n, "n")) % 2, 1.6 * _np.sqrt(rng.uniform(0.03, 1, n))
     z = turns * _np.exp(1j * _np.pi * (2 * turns + arm))
@@ -88,7 +171,27 @@ def spirals(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
 
 
 def rings(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
-    """Two noisy unit rings linked like a chain: (n, 3) points, and the ring of each."""
+    """Draw two noisy unit rings that are linked like a chain.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+    seed : int or numpy.random.Generator, default=0
+        For the random numbers.
+
+    Returns
+    -------
+    points : ndarray of shape (n, 3)
+        The points.
+    rings : ndarray of shape (n,)
+        The ring of each.
+
+    Examples
+    --------
+    >>> rings(4)[1]
+    array([0, 1, 0, 1])
+    """
     rng = _np.random.default_rng(seed)
     ring, angle = _np.arange(_scalars.whole(n, "n")) % 2, rng.uniform(0, 2 * _np.pi, n)
     points = _np.c_[_np.cos(angle) + ring, _np.sin(angle) * (1 - ring), _np.sin(angle) * ring]
@@ -96,9 +199,32 @@ def rings(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
 
 
 def embeddings(n: int, d: int = 128, classes: int = 10, seed: _Any = 0) -> tuple[_Array, _Array]:
-    """Float32 (n, d) points like learnt embeddings, and the class of each.
+    """Draw points like learnt embeddings.
 
     The classes are overlapping clouds in 12 dimensions, bent into d dimensions, with a little noise in all of those.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+    d : int, default=128
+        Their dimension.
+    classes : int, default=10
+        The number of classes.
+    seed : int or numpy.random.Generator, default=0
+        For the random numbers.
+
+    Returns
+    -------
+    points : float32 ndarray of shape (n, d)
+        The points.
+    which : ndarray of shape (n,)
+        The class of each.
+
+    Examples
+    --------
+    >>> embeddings(4, classes=3)[1]
+    array([0, 1, 2, 0])
     """
     rng, inner = _np.random.default_rng(seed), 12
     which = _np.arange(_scalars.whole(n, "n")) % _scalars.whole(classes, "classes")

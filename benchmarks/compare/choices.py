@@ -3,7 +3,7 @@
 import numpy as np
 
 import fastpdessl as fp
-from fastpdessl._density.convolution import reach
+from fastpdessl._graph.traversal import breadth_first
 
 from ..suite import inputs
 from .clock import best
@@ -36,4 +36,4 @@ def lu():
         w = fp.knn_graph(np.arange(n), 2) if d == 1 else fp.knn_graph(points)
         for p in (1.5, 3, 10, 20, 50):
             seconds = {name: best(fp.solve_graph, w, rows, values, p, solver=name)[1] for name in ("lu", "multigrid")}
-            yield {"d": d, "n": n, "width": reach(w, rows)[1], "p": p, **seconds}
+            yield {"d": d, "n": n, "width": breadth_first(w).width, "p": p, **seconds}

@@ -6,7 +6,14 @@ from typing import Any
 
 
 class ConvergenceWarning(UserWarning):
-    """An iteration stopped before it met its tolerance."""
+    """An iteration stopped before it met its tolerance.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ConvergenceWarning)  # A solve in this block would raise it.
+    """
 
 
 class OptionError(TypeError, ValueError):

@@ -141,7 +141,8 @@ class ParallelKernel(Kernel):
         self._run(*self._bound(((0, 1), *arguments)))
 
     def __call__(self, *arguments: Any) -> None:
-        grains = arguments[self._over].size // self._grain
+        over = arguments[self._over]
+        grains = (over[0] if isinstance(over, tuple) else over).size // self._grain
         if grains < 2 or (count := threads()) == 1:
             return self.on_one_thread(*arguments)
         shares = min(grains, count) if grains < 64 * count else _SHARES_A_THREAD * count
@@ -166,7 +167,7 @@ def summing(function: Function) -> Kernel:
 
 
 def parallel(over: str, grain: int, *, summing: bool = False) -> Callable[[Function], ParallelKernel]:
-    """A kernel that takes a thread for every ``grain`` entries of its argument ``over``.
+    """A kernel that takes a thread for every ``grain`` entries of its argument ``over``, or of that record's first.
 
     A grain is about a tenth of a millisecond of work, which is what waking a thread and waiting for it can cost.
     """

@@ -23,7 +23,8 @@ from .reading import Scan
 def _numbers(part: Table, names: Sequence[str]) -> list[int]:
     if missing := [name for name in names if name not in part.names]:
         raise ValueError(
-            f"with --scheduler, each file must store its coordinates, labels and attributes, and {part.path} has no {missing[0]!r}"
+            f"with --scheduler, each file must store its coordinates, labels and attributes, and"
+            f" {part.path} has no {missing[0]!r}"
         )
     return [part.names.index(name) for name in names]
 

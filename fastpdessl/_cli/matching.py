@@ -102,7 +102,7 @@ class _LabelFile:
         self._label = None if name is None else table.find(name)
 
     def _marks(self, used: Collection[int]) -> Marks:
-        """The labels are in the column that was named, or the only one that is not ``used``, or one with a usual name."""
+        """From the column that was named, or the only one that is not ``used``, or one with a usual name."""
         rest = [column for column in range(len(self.table.names)) if column not in used]
         if not rest:
             raise ValueError(f"{self.table.path} needs a label on each row, beside {listed(self.table.names)}")

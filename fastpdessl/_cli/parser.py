@@ -75,7 +75,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--coords",
         metavar="X,Y",
-        help="columns of coordinates, by name, number from 1, or pattern (default: x,y,z, lon,lat or a column of vectors)",
+        help="columns by name, number from 1 or pattern (default: x,y,z, lon,lat or the one column of vectors)",
     )
     add("--skip-invalid", action="store_true", help="copy rows with no usable coordinates, with empty results")
     add("--plot", type=Path, metavar="PNG", help="also draw the result")

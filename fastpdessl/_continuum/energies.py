@@ -11,6 +11,7 @@ from .._gate import checks
 from .._graph.energy import GraphEnergy
 from .._graph.epsilon import epsilon_graph
 from .._graph.eta import WeightFunction, sigma_eta
+from .._options.signatures import public
 from .fields.polynomials import gauss
 from .frame import Frame
 from .non_local.stencil import Lattice
@@ -18,9 +19,35 @@ from .non_local.stencil import Lattice
 _CELLS = {1: 4096, 2: 128, 3: 24}
 
 
+@public
 def discrete_energy(points: Any, values: Any, *, p: float, epsilon: float, eta: Eta = "indicator") -> float:
-    """The sum over all i, j of eta_epsilon(|x_i - x_j|) |u_i - u_j|^p, divided by epsilon^p n^2.
+    """Evaluate the discrete energy, the paper's equation (1).
 
+    That is the sum over all i, j of eta_epsilon(|x_i - x_j|) |u_i - u_j|^p, divided by epsilon^p n^2.
+
+    Parameters
+    ----------
+    points : array-like of shape (n, d)
+        The nodes.
+    values : array-like of shape (n,)
+        The function u there.
+    p : float
+        The exponent.
+    epsilon : float
+        The radius of interaction.
+    $eta
+
+    Returns
+    -------
+    float
+        The energy.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> discrete_energy([0.0, 0.5], [0.0, 2.0], p=3, epsilon=1.0)
     4.0
     """
@@ -39,13 +66,31 @@ def _sample(u: Callable[[Array], Array], frame: Frame, unit: Array) -> Array:
     return checks.label_values(u(frame.box[:, 0] + unit * frame.widths), len(unit), "values of u")
 
 
+@public
 def continuum_energy(
     u: Callable[[Array], Array], rho: DensityFunction, *, p: float, bounds: Any, eta: Eta = "indicator"
 ) -> float:
-    """sigma_eta times the integral of |grad u|^p rho^2, for a smooth u from (m, d) points to (m,) values.
+    """Evaluate the continuum energy of a smooth function, the paper's equation (5).
 
-    An even grid does not resolve a minimiser's cusps: for those, use ``sigma_eta(...) * u.energy``.
+    That is sigma_eta times the integral of |grad u|^p rho^2. An even grid does not resolve a minimiser's cusps: for
+    those, use ``sigma_eta(...) * u.energy``.
 
+    Parameters
+    ----------
+    $function
+    $eta
+
+    Returns
+    -------
+    float
+        The energy.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> round(continuum_energy(lambda x: 2 * x[:, 0], lambda x: np.ones(len(x)), p=3, bounds=[(0, 1)]), 6)
     4.0
     """
@@ -59,11 +104,32 @@ def continuum_energy(
     return sigma_eta(eta, p=p, d=d) * float(integral)
 
 
+@public
 def nonlocal_energy(
     u: Callable[[Array], Array], rho: DensityFunction, *, p: float, bounds: Any, epsilon: float, eta: Eta = "indicator"
 ) -> float:
-    """epsilon^-p times the double integral of eta_epsilon(|x - z|) |u(x) - u(z)|^p rho(x) rho(z).
+    """Evaluate the non-local energy of the paper's section 2.2.
 
+    That is epsilon^-p times the double integral of eta_epsilon(|x - z|) |u(x) - u(z)|^p rho(x) rho(z).
+
+    Parameters
+    ----------
+    $function
+    epsilon : float
+        The radius of interaction.
+    $eta
+
+    Returns
+    -------
+    float
+        The energy.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> round(nonlocal_energy(lambda x: 2 * x[:, 0], lambda x: np.ones(len(x)), p=3, bounds=[(0, 1)], epsilon=0.001), 1)
     4.0
     """

@@ -11,6 +11,7 @@ from .._base.types import Array, DensityFunction, Report
 from .._density.bspline import Density
 from .._gate import checks
 from .._gate.labels import Targets, merge
+from .._options.signatures import public
 from .._options.table import checked
 from .._solvers.newton import MAX_STEPS
 from .fields.field import Field, Minimiser
@@ -67,6 +68,7 @@ def timed(solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, 
     return Minimiser(field, {**report, "labels": len(points), "seconds": watch.seconds})
 
 
+@public
 def solve_continuum(
     rho: DensityFunction,
     label_points: Any,
@@ -81,18 +83,39 @@ def solve_continuum(
     max_unknowns: int | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Minimiser:
-    """Minimise the integral of |grad u|^p rho^2 over ``bounds``, with u = ``label_values`` at ``label_points``.
+    """Minimise the integral of |grad u|^p rho^2, with u fixed at the labels.
 
-    ``rho`` maps (m, d) points to (m,) densities, for d <= 3; it is floored at ``floor`` times its mean.
-    ``p`` must exceed d, and is d + 1 by default. ``tol`` is the largest error aimed at, as a share of the labels'
-    range, away from their immediate surroundings. Without it, the aim is 1e-2 as far as a quick mesh allows, and
-    ``report["accuracy"]`` says what it allowed. ``max_unknowns`` limits the mesh.
+    This is the paper's equation (2). It needs p > d.
 
-    ``scheme="collocation"`` is the paper's strong form, with ``nodes`` (10) Chebyshev nodes a side in each patch;
-    there ``tol`` (1e-5) ends the time stepping.
+    Parameters
+    ----------
+    $labelled_density
+    tol : float, optional
+        The largest error aimed at, as a share of the labels' range, away from their immediate surroundings. Without
+        it, the aim is 1e-2 as far as a quick mesh allows, and ``report["accuracy"]`` says what it allowed. For
+        collocation it ends the time stepping, and is 1e-5.
+    scheme : {"weak", "collocation"}, default="weak"
+        Adaptive spectral elements, or the paper's strong form, its equations (17) and (18).
+    nodes : int, default=10
+        For collocation: the Chebyshev nodes a side in each patch.
+    floor : float, default=1e-3
+        The least density, as a share of its mean.
+    max_unknowns : int, optional
+        The limit on the mesh.
+    max_steps : int, default=400
+        The limit on the solver's steps.
 
-    The result is callable, and has ``gradient``, ``energy`` (the integral above), ``converged`` and ``report``.
+    Returns
+    -------
+    Minimiser
+        Its ``energy`` is the integral above.
 
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> u = solve_continuum(lambda x: np.ones(len(x)), [0.0, 2.0], [1.0, 5.0], p=3, bounds=[(0, 2)])
     >>> u([0.5]).round(3), round(u.energy, 2)
     (array([2.]), 16.0)

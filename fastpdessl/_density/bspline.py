@@ -134,18 +134,33 @@ def evaluate(
 
 
 class Density:
-    """A density estimate: call it on (m, d) points, or use ``gradient`` and ``on_grid``."""
+    """A density estimate, from ``kde`` or ``skde``. Call it on (m, d) points.
+
+    Attributes
+    ----------
+    bounds : ndarray of shape (d, 2)
+        One (low, high) for each axis.
+    bandwidth : float or ndarray
+        As given, or as cross-validated.
+    outside : int
+        The number of points too far outside the bounds to be counted.
+    smoothing : float or None
+        The spline KDE's lambda.
+
+    Examples
+    --------
+    >>> from fastpdessl import kde
+    >>> kde(np.linspace(0, 1, 999), bandwidth=0.1).on_grid(3).round(1)
+    array([1., 1., 1.])
+    """
 
     def __init__(self, coefficients: Array, grid: Grid, bounds: Array, bandwidth: Any, outside: int) -> None:
         self._coefficients = checks.frozen(coefficients.reshape((1,) * (3 - coefficients.ndim) + coefficients.shape))
         self._grid = grid
         self.bounds = bounds
-        """One (low, high) for each axis."""
         self.bandwidth = bandwidth
         self.outside = outside
-        """The number of points too far outside the bounds to be counted."""
         self.smoothing: float | None = None
-        """The spline KDE's lambda."""
 
     def __repr__(self) -> str:
         kind = "KDE" if self.smoothing is None else f"spline KDE, smoothing {self.smoothing:.3g}"
@@ -168,12 +183,34 @@ class Density:
         return self._evaluate(checks.finite_points(points, dimension=len(self.bounds)), -1)
 
     def gradient(self, points: Any) -> Array:
-        """The gradient at (m, d) points, as (m, d)."""
+        """Evaluate the density's gradient.
+
+        Parameters
+        ----------
+        points : array-like of shape (m, d)
+            Where.
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+            The gradient.
+        """
         x = checks.finite_points(points, dimension=len(self.bounds))
         return np.column_stack([self._evaluate(x, axis) for axis in range(x.shape[1])]) / self._grid.spacing
 
     def on_grid(self, size: int | Sequence[int]) -> Array:
-        """The density at ``size`` evenly spaced positions an axis, bounds included. The first index runs along x."""
+        """Evaluate the density at evenly spaced positions, the bounds included.
+
+        Parameters
+        ----------
+        size : int or sequence of int
+            The number of positions on each axis.
+
+        Returns
+        -------
+        ndarray
+            The first index runs along x.
+        """
         d = len(self.bounds)
         sizes = [scalars.whole(m, "size", 2) for m in (size if isinstance(size, Sequence | np.ndarray) else [size] * d)]
         if len(sizes) != d:

@@ -9,6 +9,7 @@ from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._clouds.convert import as_cloud
 from .._gate import checks
+from .._options.signatures import public
 from .._options.table import checked
 from . import convolution
 from .bandwidth import Spectrum, default_bandwidth
@@ -21,6 +22,7 @@ MAX_CELLS = 2**24
 _WIDEST = 10
 
 
+@public
 def kde(
     points: Any,
     bandwidth: Any = None,
@@ -30,16 +32,26 @@ def kde(
     kernel: str = "gaussian",
     weights: Any = None,
 ) -> Density:
-    """The kernel density estimate, the weighted mean of K(H^-1 (x - x_i)) / det H, in 1, 2 or 3 dimensions.
+    """Estimate a density by the binned KDE.
 
-    ``bandwidth`` is H: a number, one number an axis, or a symmetric positive definite matrix. It is a length: the
-    standard deviation of the "gaussian" ``kernel``, or the radius of "epanechnikov" and "uniform". By default it is
-    cross-validated. ``bounds`` default to the bounding box, less far outliers. With ``boundary="reflect"`` the
-    mass that would spill over the bounds is mirrored back, and the density is zero outside. "linear" also
-    corrects for the slope that a mirror flattens. "none" lets the mass spill.
+    This is the paper's equation (8), the weighted mean of K(H^-1 (x - x_i)) / det H, by linear binning on a grid.
 
-    The result is callable, and has ``gradient``, ``on_grid``, ``bandwidth`` and ``bounds``.
+    Parameters
+    ----------
+    $kernel_density
+    $kernel_options
 
+    Returns
+    -------
+    Density
+        It can be called on points.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> rho = kde([0.0], bandwidth=1.0, bounds=[(-1, 1)], boundary="none")
     >>> rho([0.0, 1.0]).round(3)
     array([0.399, 0.242])

@@ -13,6 +13,7 @@ from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._clouds.convert import as_cloud
 from .._gate import checks
+from .._options.signatures import public
 from .._options.table import checked
 from .._solvers.cg import conjugate_gradients, dot
 from .bandwidth import Spectrum
@@ -24,6 +25,7 @@ from .settings import SplineSettings
 _MAX_STEPS = 5000
 
 
+@public
 def skde(
     points: Any,
     bandwidth: Any = None,
@@ -35,13 +37,32 @@ def skde(
     kernel: str = "gaussian",
     weights: Any = None,
 ) -> Density:
-    """The spline KDE: the u >= 0 that minimises mean((u - KDE)^2 at the knots) + smoothing * mean(|D^2 u|^2).
+    """Estimate a density by a smoothing spline through the KDE.
 
-    ``knots`` is the number of evenly spaced knots on each axis. ``smoothing`` is the paper's lambda, for
-    coordinates divided by the longest side of the bounds, so it means the same in any units: features narrower
-    than about smoothing^(1/4) of that side are smoothed away. ``None`` chooses it by cross-validation.
-    The other arguments and the result are as for ``kde``. The density is zero outside the bounds.
+    This is the paper's equations (9) to (11), kept non-negative: the u >= 0 that minimises
+    mean((u - KDE)^2 at the knots) + smoothing * mean(|D^2 u|^2).
 
+    Parameters
+    ----------
+    $kernel_density
+    knots : int, default=64
+        The number of evenly spaced knots on each axis.
+    smoothing : float or None, default=1e-6
+        The paper's lambda, for coordinates divided by the longest side of the bounds, so it means the same in any
+        units. Features narrower than about smoothing^(1/4) of that side are smoothed away. None cross-validates it.
+    $kernel_options
+
+    Returns
+    -------
+    Density
+        It is zero outside the bounds.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> rho = skde(np.linspace(0, 1, 1000), bandwidth=0.05)
     >>> rho([0.5]).round(2)
     array([1.])

@@ -40,7 +40,7 @@ def in_order_of(index: Any, table: Any) -> Any:
 
 
 def aligned(index: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
-    """``labelled`` as positions or a mask, and the ``given`` labels in that order, if the points' index shows the way."""
+    """``labelled`` as positions or a mask, and the ``given`` labels in that order, if the ``index`` shows the way."""
     if index is None:
         return labelled, given
     pandas = sys.modules["pandas"]

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 from .._base import scalars
 from .._base.types import Array, State
 from .._gate import checks
+from .._options.signatures import documented
 from .._solvers.edges import Assembler, Edges, upper_triangle
 from .._store.moved import old_names
 from .problem import GraphProblem
@@ -17,12 +18,33 @@ __getattr__ = old_names(__name__)
 
 
 class GraphEnergy:
-    """E(u) = sum over all i, j of W[i, j] |u_i - u_j|^p, with its gradient and Hessian from parallel kernels.
+    """E(u) = sum over all i, j of W[i, j] |u_i - u_j|^p, with its gradient and Hessian, for scipy.optimize.
 
-    To hold labels, give ``labelled`` and ``values``. E then reads ``values`` in place of ``u[labelled]``, the
-    gradient is zero there and the Hessian has identity rows, so an optimiser that sets out from ``start`` leaves
-    them alone. One object serves one thread at a time.
+    This is the paper's equation (1) without its constant. One object serves one thread at a time.
 
+    Parameters
+    ----------
+    W : sparse matrix or array-like of shape (n, n)
+        Any symmetric, non-negative weights.
+    p : float, default=3
+        The exponent.
+    labelled : array-like of shape (m,) or (n,), optional
+        Nodes to hold. The gradient is zero there and the Hessian has identity rows, so an optimiser that sets out
+        from ``start`` leaves them alone.
+    values : array-like of shape (m,), optional
+        What E reads in place of ``u[labelled]``.
+
+    Attributes
+    ----------
+    start : ndarray of shape (n,)
+        The labels where they are given, and their mean elsewhere.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> from scipy.optimize import minimize
     >>> E = GraphEnergy([[0, 1, 0], [1, 0, 1], [0, 1, 0]], p=3, labelled=[0, 2], values=[0.0, 4.0])
     >>> minimize(E.value, E.start, jac=E.gradient, hess=E.hessian, method="Newton-CG").x
@@ -38,7 +60,6 @@ class GraphEnergy:
         self._values = np.empty(0) if values is None else checks.label_values(values, len(self._rows))
         self._lay_out(w, scalars.exponent(p))
         self.start = np.full(n, self._values.mean() if len(self._values) else 0.0)
-        """The labels where they are given, and their mean elsewhere."""
         self.start[self._rows] = self._values
 
     def _lay_out(self, w: csr_matrix, p: float) -> None:
@@ -71,16 +92,49 @@ class GraphEnergy:
         return array, max(1e-16 * float(np.abs(array).max()), 1e-100)
 
     def value(self, u: Any) -> float:
-        """E(u)."""
+        """Evaluate the energy.
+
+        Parameters
+        ----------
+        u : array-like of shape (n,)
+            A value for each node.
+
+        Returns
+        -------
+        float
+            E(u).
+        """
         array, floor = self._gate(u)
         return self._problem.value(array, self._p, floor) / self._p
 
     def gradient(self, u: Any) -> Array:
-        """The gradient of E, as a new array."""
+        """Evaluate the gradient.
+
+        Parameters
+        ----------
+        u : array-like of shape (n,)
+            A value for each node.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            A new array.
+        """
         return -self._linearise(u)[1]
 
     def hessian(self, u: Any) -> csr_matrix:
-        """The Hessian of E. Each call refills and returns the same matrix: copy it to keep it."""
+        """Evaluate the Hessian.
+
+        Parameters
+        ----------
+        u : array-like of shape (n,)
+            A value for each node.
+
+        Returns
+        -------
+        scipy.sparse.csr_matrix of shape (n, n)
+            Each call refills and returns the same matrix: copy it to keep it.
+        """
         edges = self._linearise(u)[0]
         if self._assemble is None:
             self._assemble = Assembler(edges.pattern)
@@ -88,3 +142,6 @@ class GraphEnergy:
         else:
             self._hessian.data[:] = self._assemble(edges).data
         return self._hessian
+
+
+GraphEnergy.__doc__ = documented(GraphEnergy.__doc__)

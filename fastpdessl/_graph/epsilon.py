@@ -8,18 +8,38 @@ import scipy.sparse as sp
 from .._base import scalars
 from .._base.types import Array, Eta
 from .._gate import checks
+from .._options.signatures import public
 from .._search.tree import tree_suits
 from .eta import WeightFunction
 from .knn import MAX_EDGES
 
 
+@public
 def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indicator", p: float = 3) -> sp.csr_matrix:
-    """The paper's graph, W[i, j] = eta(|x_i - x_j| / epsilon) / epsilon^d, as CSR with no diagonal.
+    """Build the graph of the paper's equation (3), W[i, j] = eta(|x_i - x_j| / epsilon) / epsilon^d.
 
-    ``eta`` is "indicator" (1 for t < 1), "gaussian" (exp(-t^2 / 2)) or a non-increasing function of an array.
-    Weights below a millionth of the largest are dropped. The default ``epsilon`` lies in the paper's window:
-    just above the connectivity radius, and below n^(-1/p) where n is large enough to allow both.
+    Parameters
+    ----------
+    points : array-like of shape (n, d)
+        The nodes.
+    epsilon : float, optional
+        The radius. By default it lies in the window of the paper's equation (7): just above the connectivity radius,
+        and below n^(-1/p) where n is large enough to allow both.
+    $eta
+    p : float, default=3
+        The exponent that the default radius is for.
 
+    Returns
+    -------
+    scipy.sparse.csr_matrix of shape (n, n)
+        The weights, with no diagonal. Those below a millionth of the largest are dropped.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> epsilon_graph([0.0, 1.0, 3.0], 2.0).toarray()
     array([[0. , 0.5, 0. ],
            [0.5, 0. , 0. ],

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base import scalars
 from .._base.types import Array, Eta
+from .._options.signatures import public
 
 _NAMED: dict[str, Callable[[Array], Array]] = {
     "indicator": lambda t: (t < 1).astype(float),
@@ -44,11 +45,29 @@ class WeightFunction:
         return values
 
 
+@public
 def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
-    """The constant sigma_eta, the integral of eta(|x|) |x_1|^p over R^d.
+    """Find the constant of the paper's equation (4): the integral of eta(|x|) |x_1|^p over R^d.
 
-    ``eta`` is "indicator" (1 for t < 1), "gaussian" (exp(-t^2 / 2)) or a non-increasing function.
+    Parameters
+    ----------
+    $eta
+    p : float
+        The exponent.
+    d : int
+        The dimension.
 
+    Returns
+    -------
+    float
+        The constant sigma_eta.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> round(sigma_eta("indicator", p=2, d=2), 6)  # pi / 4
     0.785398
     """

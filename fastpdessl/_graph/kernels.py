@@ -1,8 +1,9 @@
 """The k-NN graph gradient and Hessian, and the energy along a line: one pass each over the list of edges.
 
 The energy is the paper's equation (1) up to a constant: the sum over edges of w |g|^p / p, with g = u[head] - u[tail].
-``heads``, ``tails``, ``weights`` and ``stiffness`` are (edges,), and the other vectors are (nodes,).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,22 +14,44 @@ from .._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
 _GRAIN = 15_000  # Edges.
 
 
-@parallel("heads", _GRAIN)
+class WeightedEdges(NamedTuple):
+    """Each array is (edges,), and w = ``unit * weights``."""
+
+    heads: Index1D
+    tails: Index1D
+    weights: Float1D
+    unit: float
+
+
+class Iterate(NamedTuple):
+    """Where Newton's method stands. ``u`` and ``step`` are (nodes,)."""
+
+    u: Float1D
+    step: Float1D
+    t: float
+    p: float
+    floor: float
+    """Below this |g|, the flux is linear."""
+
+
+@parallel("stiffness", _GRAIN)
 def gradient_and_hessian(
-    share: Share, heads: Index1D, tails: Index1D, edge_starts: Index1D, weights: Float1D, unit: float, u: Float1D,
-    step: Float1D, t: float, p: float, floor: float, factor: float, exponent: float,
+    share: Share, edges: WeightedEdges, blocks: Index1D, at: Iterate, factor: float, exponent: float,
     stiffness: Out[Float1D], diagonal: Out[Float1D], descent: Out[Float1D],
 ) -> None:  # fmt: skip
-    """The k-NN graph gradient and Hessian of the paper's equation (1), for weights w = ``unit * weights``.
+    """The k-NN graph gradient and Hessian of the paper's equation (1), from the edges between each two of ``blocks``.
 
-    ``descent`` gains minus the gradient, -sum over j of w_ij |u_i - u_j|^(p-2) (u_i - u_j). The Hessian is the graph
-    Laplacian of the weights ``stiffness``, and ``diagonal`` gains their sums. Each is w times the secant to the
-    edge's target gradient. If u has just moved by t ``step``, that follows from the last stiffness. If ``step`` is
-    empty, it is ``factor * |g|^exponent``, so that with both at 1 the Hessian is exact. Blocks share no node.
+    The (nodes,) ``descent`` gains minus the gradient, -sum over j of w_ij |u_i - u_j|^(p-2) (u_i - u_j). The Hessian
+    is the graph Laplacian of the (edges,) weights ``stiffness``, and ``diagonal`` gains their sums. Each is w times
+    the secant to the edge's target gradient. If u has just moved by t step, that follows from the last stiffness. If
+    the step is empty, it is ``factor * |g|^exponent``, so that with both at 1 the Hessian is exact. Blocks share no
+    node.
     """
+    heads, tails, weights, unit = edges
+    u, step, t, p, floor = at
     least_flux = floor ** (p - 1)
-    for block in share_of(len(edge_starts) - 1, share):
-        for edge in range(edge_starts[block], edge_starts[block + 1]):
+    for block in share_of(len(blocks) - 1, share):
+        for edge in range(blocks[block], blocks[block + 1]):
             head, tail = heads[edge], tails[edge]
             weight = weights[edge] * unit
             g = u[head] - u[tail]
@@ -47,12 +70,11 @@ def gradient_and_hessian(
             descent[tail] += weight * conductance * g
 
 
-@parallel("heads", 2 * _GRAIN)
-def edge_line_derivatives(
-    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, unit: float, u: Float1D, step: Float1D, t: float,
-    p: float, floor: float, sums: Out[Float2D],
-) -> None:  # fmt: skip
+@parallel("edges", 2 * _GRAIN)
+def edge_line_derivatives(share: Share, edges: WeightedEdges, at: Iterate, sums: Out[Float2D]) -> None:
     """For each of PARTS, at u + t step: the energy's two derivatives in t, p times the energy, and the largest |g|."""
+    heads, tails, weights, unit = edges
+    u, step, t, p, floor = at
     for part in share_of(PARTS, share):
         slope, curvature, energy, largest = 0.0, 0.0, 0.0, 0.0
         for edge in share_of(len(heads), (np.int64(part), PARTS)):

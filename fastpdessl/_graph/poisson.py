@@ -23,8 +23,8 @@ from .graph import Graph, degrees
 from .screened import MAX_STEPS, Screened
 from .traversal import breadth_first, renumbered
 
-# PoissonSystem fades over about tau^(-1/2) edges. tau = _SCREENING / hops^2 makes that several times the mean number of edges
-# from a node to its nearest label. Accuracy is level within a factor of 3 either way.
+# A source fades over about tau^(-1/2) edges. tau = _SCREENING / hops^2 makes that several times the mean number of
+# edges from a node to its nearest label. In ``benchmarks.compare learners``, a factor of 3 either way changes little.
 _SCREENING = 0.03
 _CG_COPES = 2e-4  # The steps of plain CG grow like tau^(-1/2). Below this tau, multigrid is the faster.
 _MEDIAN_LOG_ODDS = 3.0
@@ -64,7 +64,7 @@ def softmax(u: Array) -> Array:
 
 
 class PoissonSystem:
-    """The equation on the nodes of a graph that the ``labelled`` ones reach. Its arrays have a row for each of those."""
+    """The equation on the nodes that the ``labelled`` ones reach. Its arrays have a row for each of those."""
 
     def __init__(self, graph: Graph, labelled: Array, settings: PoissonSettings) -> None:
         w, nodes = graph.matrix(), graph.place(labelled)

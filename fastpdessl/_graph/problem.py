@@ -6,7 +6,7 @@ from .._base.sorting import gather
 from .._base.types import Array
 from .._solvers.edges import Edges, Pattern
 from .._solvers.power_law import DIAGONAL_SHIFT, PARTS
-from .kernels import edge_line_derivatives, gradient_and_hessian
+from .kernels import Iterate, WeightedEdges, edge_line_derivatives, gradient_and_hessian
 
 _NO_STEP = np.empty(0)
 
@@ -17,7 +17,8 @@ class GraphProblem:
     def __init__(self, pattern: Pattern, weights: Array, unit: float, fixed: Array) -> None:
         """``fixed`` is a mask of the nodes."""
         self.floor = 0.01 / pattern.rows  # A path of flat edges then adds up to less than the tolerance.
-        self._pattern, self._weights, self._unit = pattern, weights, unit
+        self._pattern = pattern
+        self._edges = WeightedEdges(pattern.heads, pattern.tails, weights, float(unit))
         self._fixed = np.flatnonzero(fixed)
         self._pinned = np.flatnonzero(gather(fixed, pattern.heads) | gather(fixed, pattern.tails))
         self._pinned_stiffness = np.zeros(len(self._pinned))
@@ -25,7 +26,7 @@ class GraphProblem:
 
     def _sums(self, u: Array, step: Array, t: float, p: float, floor: float) -> Array:
         sums = np.empty((PARTS, 4))
-        edge_line_derivatives(*self._pattern[:2], self._weights, self._unit, u, step, t, p, floor, sums)
+        edge_line_derivatives(self._edges, Iterate(u, step, float(t), float(p), float(floor)), sums)
         return sums
 
     def value(self, u: Array, p: float, floor: float) -> float:
@@ -45,13 +46,15 @@ class GraphProblem:
             self._first_target = self.value(u, 2.0, 1.0) / np.float64(self.value(u, 1 + exponent, 1e-100)), exponent
 
     def linearise(self) -> tuple[Edges, Array]:
-        heads, tails, _, starts = self._pattern
+        blocks = self._pattern.edge_starts
         stiffness = self._stiffness
         diagonal, descent = np.zeros(len(self._u)), np.zeros(len(self._u))
         stiffness[self._pinned] = self._pinned_stiffness
-        state = self._weights, self._unit, self._u, self._step, self._t, self._p, self._floor, *self._first_target
-        gradient_and_hessian(heads, tails, starts[:-1], *state, stiffness, diagonal, descent)
-        gradient_and_hessian.on_one_thread(heads, tails, starts[-2:], *state, stiffness, diagonal, descent)
+        at = Iterate(self._u, self._step, float(self._t), float(self._p), float(self._floor))
+        gradient_and_hessian(self._edges, blocks[:-1], at, *self._first_target, stiffness, diagonal, descent)
+        gradient_and_hessian.on_one_thread(
+            self._edges, blocks[-2:], at, *self._first_target, stiffness, diagonal, descent
+        )
         self._step = _NO_STEP
         self._pinned_stiffness = stiffness[self._pinned]
         diagonal *= DIAGONAL_SHIFT

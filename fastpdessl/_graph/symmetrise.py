@@ -101,8 +101,8 @@ def _count_below(columns: Array, size: np.uint64, key: np.int32) -> np.uint64:
 
 @parallel("values", 20_000)
 def fill_rows(
-    share: Share, neighbours: Index1D, values: Float1D, starts: Index1D, arrivals: Index1D, names: Index1D, longest: int,
-    indptr: Index1D, indices: Out[Index1D], data: Out[Float1D],
+    share: Share, neighbours: Index1D, values: Float1D, starts: Index1D, arrivals: Index1D, names: Index1D,
+    longest: int, indptr: Index1D, indices: Out[Index1D], data: Out[Float1D],
 ) -> None:  # fmt: skip
     """Write point i's edges to row names[i], sorted if they are few."""
     n, width = len(names), np.uint32(len(values) // len(names))

@@ -18,7 +18,8 @@ _WHEN = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}(T\S+)?|\d{1,2}:\d\d\S*|\w+:"
 # As "Thursday, 24 December 2026" or "Exported Dec 24, 2026", in any language.
 _DATE = re.compile(
     r"([^\W\d]+:? +)*([^\W\d]{3,}, +)?"
-    r"(\d\d?(st|nd|rd|th|\.)? +(of |de )?[^\W\d]{3,}\.?,? +(de )?|[^\W\d]{3,}\.? +(\d\d?(st|nd|rd|th)?,? +(\d\d:\S+ +(\w+ )?)?)?)"
+    r"(\d\d?(st|nd|rd|th|\.)? +(of |de )?[^\W\d]{3,}\.?,? +(de )?|"
+    r"[^\W\d]{3,}\.? +(\d\d?(st|nd|rd|th)?,? +(\d\d:\S+ +(\w+ )?)?)?)"
     r"(19|20)\d\d(,? +(at )?\d\d?:\d\d.*)?"
 )
 

@@ -59,17 +59,35 @@ FORMATS = (
         folders=True,
         hidden=(".", "_"),
     ),
-    Format("Arrow", (".feather", ".arrow", ".arrows", ".ipc"), _Lazy("ipc", "IpcTable"), _Lazy("ipc", "write"), holds_crs=True),
-    Format("JSON Lines", (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz"), _Lazy("json_lines", "JsonLinesTable"), _Lazy("json_lines", "write")),
+    Format(
+        "Arrow",
+        (".feather", ".arrow", ".arrows", ".ipc"),
+        _Lazy("ipc", "IpcTable"),
+        _Lazy("ipc", "write"),
+        holds_crs=True,
+    ),
+    Format(
+        "JSON Lines",
+        (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz"),
+        _Lazy("json_lines", "JsonLinesTable"),
+        _Lazy("json_lines", "write"),
+    ),
     Format("GeoJSON", (".geojson",), _Lazy("geojson", "GeoJsonTable"), None),
     Format("NPY", (".npy",), _Lazy("numpy_files", "NpyTable"), _Lazy("numpy_files", "write_npy")),
     Format("NPZ", (".npz",), _Lazy("numpy_files", "NpzTable"), _Lazy("numpy_files", "write_npz")),
     Format(
-        "LAS", (".las", ".laz"), _Lazy("las.reader", "LasTable"), _Lazy("las.writer", "write"),
-        holds_text=False, holds_crs=True, scan=True, folders=True, highest_class=_Lazy("las.writer", "highest_class"),
+        "LAS",
+        (".las", ".laz"),
+        _Lazy("las.reader", "LasTable"),
+        _Lazy("las.writer", "write"),
+        holds_text=False,
+        holds_crs=True,
+        scan=True,
+        folders=True,
+        highest_class=_Lazy("las.writer", "highest_class"),
     ),
     Format("PLY", (".ply",), _Lazy("ply", "PlyTable"), _Lazy("ply", "write"), holds_text=False, scan=True),
-)  # fmt: skip
+)
 
 
 def suffix_of(path: Path, kind: Format) -> str | None:

@@ -37,7 +37,7 @@ class _Unescaping(io.BufferedWriter):
 
 
 def _read(path: Path) -> PlyData:
-    """plyfile takes only ASCII, and would round the digits of a text file's "float" to 32 bits. So it may get a copy."""
+    """plyfile takes only ASCII, and would round a text file's "float" to 32 bits. So it may get a mended copy."""
     with path.open("rb") as file:
         header = file.read(_LONGEST_HEADER).partition(b"end_header")[0]
         mended = _COMMENT.sub(_escaped, header)

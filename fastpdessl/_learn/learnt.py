@@ -1,4 +1,4 @@
-"""A model with the points and labels that it came from: what calibration and suggestions need, when they are asked for."""
+"""A model with the points and labels that it came from: what calibration and suggestions need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

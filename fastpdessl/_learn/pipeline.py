@@ -48,7 +48,8 @@ class Pipeline:
             raise ValueError(f'features="shape" needs coordinates in one unit of length, not metric={options.metric!r}')
         if options.metric in ("lonlat", "seuclidean") and (options.bounds is not None or callable(options.density)):
             raise ValueError(
-                f"bounds and a density of your own are for flat spaces in the points' units, not for metric={options.metric!r}"
+                f"bounds and a density of your own are for flat spaces in the points' units, not for"
+                f" metric={options.metric!r}"
             )
         self.cloud = cloud
         self.options = options

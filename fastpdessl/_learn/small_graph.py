@@ -1,4 +1,4 @@
-"""A graph of the labels and a sample of the other points. Labels are weighed and tried on it at a cost independent of n."""
+"""A graph of the labels and a sample of the other points. Labels are tried on it at a cost independent of n."""
 
 import numpy as np
 from scipy.sparse import csr_matrix, issparse

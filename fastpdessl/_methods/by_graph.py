@@ -105,7 +105,8 @@ def _affordable_sample(outline: Outline) -> int | None:
         return None
     if cloud.n > _SAMPLE:
         warn(
-            f"the points are not all in memory, so a sample of {_SAMPLE:,} is fitted and the rest predicted; `sample` sets its size"
+            f"the points are not all in memory, so a sample of {_SAMPLE:,} is fitted and the rest predicted;"
+            " `sample` sets its size"
         )
     return _SAMPLE
 

@@ -39,7 +39,8 @@ def _resolve_settings(outline: Outline, options: Options) -> by_density.Settings
 
 
 def _last_kernels(outline: Outline) -> list[Task]:
-    return [*tasks_of(kernels, energy, cg, aggregation, smoothing), evaluation.evaluate.task(outline.d, 1)]
+    finest = kernels.patch_systems.task({1: 1, 2: 9, 3: 8}[outline.d])
+    return [*tasks_of(energy, cg, aggregation, smoothing), finest, evaluation.evaluate.task(outline.d, 1)]
 
 
 CONTINUUM = Method(

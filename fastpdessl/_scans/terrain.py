@@ -30,7 +30,7 @@ def _lowest_in_cells(points: Int2D, offset: int, per_cell: float, raster: Out[Si
 
 
 def lowest_raster(points: Array, offset: int, cell: int, cells: int) -> Array:
-    """The least height in each of (cells, cells) that start at ``offset`` on both axes, and infinity in an empty one."""
+    """The least height in each of (cells, cells) that start at ``offset`` on both axes, or infinity."""
     _lowest_in_cells(points, offset, 1 / cell, raster := np.full((cells, cells), np.inf, np.float32))
     return raster
 
@@ -73,7 +73,7 @@ def opening(raster: Array, radius: int) -> Array:
 
 
 def surfaces(raster: Array) -> Array:
-    """The ground, and the surfaces under small and under wider objects, for the cells at least ``REACH`` from the rim."""
+    """The ground, and the surfaces under small and under wider objects, without a rim of ``REACH`` cells."""
     fill_pits(raster, filled := np.empty_like(raster))
     ground = last = local = wide = _inner(filled, REACH)
     for radius in _RADII:

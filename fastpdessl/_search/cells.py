@@ -5,7 +5,7 @@ the best of them with all their coordinates.
 """
 
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -30,12 +30,20 @@ _TRIALS, _RECALL = 128, 0.95  # As many cells are read as hold this share of a s
 _PRODUCTS = 2**20
 
 
+class Cells(NamedTuple):
+    sketch: Single2D
+    members: Index1D
+    """Cell c has the points ``members[starts[c]:starts[c + 1]]``."""
+    starts: Index1D
+
+
 @parallel("probed", 32, summing=True)
 def search_cells(
-    share: Share, sketch: Single2D, members: Index1D, starts: Index1D, asked: Single2D, probed: Long2D, points: Real2D,
-    queries: Float2D, rough: Out[Single2D], candidates: Out[Int2D], squares: Out[Float2D], rows: Out[Int2D],
+    share: Share, cells: Cells, asked: Single2D, probed: Long2D, points: Real2D, queries: Float2D,
+    rough: Out[Single2D], candidates: Out[Int2D], squares: Out[Float2D], rows: Out[Int2D],
 ) -> None:  # fmt: skip
     """Fill each query's ``candidates`` from its ``probed`` cells, by its sketch ``asked``, and ``rows`` from those."""
+    sketch, members, starts = cells
     for q in share_of(len(probed), share):
         for probe in range(probed.shape[1]):
             for member in range(starts[probed[q, probe]], starts[probed[q, probe] + 1]):
@@ -70,7 +78,7 @@ class CellIndex:
     def __init__(self, projection: Projection, centres: Array, cells: Array, probes: int) -> None:
         self._projection, self._centres, self._cells, self._probes = projection, centres, cells, probes
         self._members, self._starts = counting_sort(cells, len(centres))
-        self._once = Once()
+        self._once = Once()  # A pickle drops the sketch.
 
     @classmethod
     def of(cls, points: Array, k: int) -> Self:
@@ -130,18 +138,8 @@ class CellIndex:
             probed = _nearest_cells(asked, self._centres, self._probes)
         order = np.argsort(probed[:, 0], kind="stable")  # Queries in one cell read the same points.
         rough, (squares, rows) = empty_lists(len(order), _SPARE * k, np.float32), empty_lists(len(order), k)
-        search_cells(
-            sketch,
-            self._members,
-            self._starts,
-            asked[order],
-            probed[order],
-            points,
-            queries[order],
-            *rough,
-            squares,
-            rows,
-        )
+        cells = Cells(sketch, self._members, self._starts)
+        search_cells(cells, asked[order], probed[order], points, queries[order], *rough, squares, rows)
         squares[order], rows[order] = squares.copy(), rows.copy()
         if len(short := np.flatnonzero(rows[:, -1] == NOBODY)):
             squares[short], rows[short] = Neighbours(points).query(checks.frozen(queries[short]), k)

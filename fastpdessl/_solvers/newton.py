@@ -30,7 +30,7 @@ class Energy(Protocol):
     def largest_gradient(self, u: Array) -> float: ...
 
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool) -> None:
-        """Stand at u. The flux of a ``harmonic`` u is balanced, so scaled to do the same work it is the first target."""
+        """Stand at u. The flux of a ``harmonic`` u is balanced, so it is scaled to give the first target."""
 
     def linearise(self) -> tuple[Matrix, Array]:
         """The Hessian with secant stiffnesses, and minus the gradient."""

@@ -10,7 +10,7 @@ from fastpdessl._continuum.fields import polynomials
 from fastpdessl._continuum.fields.field import Field
 from fastpdessl._continuum.fields.tree import Tree, balance, lattice
 from fastpdessl._continuum.frame import Frame
-from fastpdessl._continuum.non_local.stencil import apply_stencil
+from fastpdessl._continuum.non_local.stencil import Stencil, apply_stencil
 from fastpdessl._continuum.weak.energy import update_stiffness
 from fastpdessl._continuum.weak.mesh import Mesh
 from fastpdessl._continuum.weak.problem import PatchProblem
@@ -136,7 +136,7 @@ def test_stencil(rng):
     rows, columns = twin.nonzero()
     indptr, counts = np.searchsorted(rows, np.arange(36)).astype(np.uint32), np.empty(35, np.int32)
     indices, data, taps = np.empty(len(rows), np.uint32), np.empty(len(rows)), np.exp(-np.hypot(*offsets.T))
-    apply_stencil(shape, places, offsets, offsets @ [5, 1], taps, masses, counts, indptr, indices, data)
+    apply_stencil(Stencil(masses, places, shape, offsets, offsets @ [5, 1], taps), counts, indptr, indices, data)
     np.testing.assert_array_equal(counts, np.diff(indptr))
     np.testing.assert_array_equal(indices, columns)
     np.testing.assert_allclose(data, twin[rows, columns])

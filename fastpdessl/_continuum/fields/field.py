@@ -162,7 +162,24 @@ class Field:
 
 
 class Minimiser:
-    """A minimiser u: call it on (m, d) points, or use ``gradient``, ``energy``, ``converged`` and ``report``."""
+    """A minimiser u, from ``solve_continuum`` or ``solve_nonlocal``. Call it on (m, d) points.
+
+    Attributes
+    ----------
+    energy : float
+        The energy that it minimises.
+    converged : bool
+        Whether the solver met its tolerance.
+    report : dict
+        What ran, and how well.
+
+    Examples
+    --------
+    >>> from fastpdessl import solve_continuum
+    >>> u = solve_continuum(lambda x: np.ones(len(x)), [0.0, 2.0], [1.0, 5.0], bounds=[(0, 2)])
+    >>> u.gradient([0.5]).round(2)
+    array([[2.]])
+    """
 
     def __init__(self, field: Field, report: Report) -> None:
         self._field, self.report = field, report
@@ -177,7 +194,18 @@ class Minimiser:
         return self._field.values(checks.frozen(checks.point_table(points, dimension=len(self._field.box))))[:, 0]
 
     def gradient(self, points: Any) -> Array:
-        """The gradient at (m, d) points, as (m, d)."""
+        """Evaluate the gradient of u.
+
+        Parameters
+        ----------
+        points : array-like of shape (m, d)
+            Where.
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+            The gradient.
+        """
         x = checks.finite_points(points, dimension=len(self._field.box))
         return np.vstack(
             [self._field.gradient(x[i : i + _GRADIENT_ROWS]) for i in range(0, len(x) or 1, _GRADIENT_ROWS)]

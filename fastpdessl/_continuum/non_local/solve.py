@@ -12,6 +12,7 @@ from ..._graph.eta import WeightFunction
 from ..._graph.graph import Graph
 from ..._graph.pieces import nearest_foreign
 from ..._graph.solve import GraphSettings, minimise
+from ..._options.signatures import public
 from ..._options.table import Options, checked
 from ..._search.exact import Neighbours
 from ..._solvers.newton import MAX_STEPS
@@ -74,6 +75,7 @@ class NonlocalSolver:
         return field, {**report, "method": "nonlocal", "epsilon": epsilon, "energy": grid.energy(values[:, 0])}
 
 
+@public
 def solve_nonlocal(
     rho: DensityFunction,
     label_points: Any,
@@ -88,13 +90,38 @@ def solve_nonlocal(
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> Minimiser:
-    """Minimise epsilon^-p times the double integral of eta_epsilon(|x - z|) |u(x) - u(z)|^p rho(x) rho(z).
+    """Minimise the non-local energy, with u fixed on a ball around each label.
 
-    u takes each label's value on the ball of radius ``epsilon`` around it, and balls that disagree must not overlap.
-    By default epsilon is 2% of the longest side (0.2% in 1-D, 5% in 3-D), or less if the labels need it. ``eta`` is
-    as for ``epsilon_graph``. ``resolution`` is the number of lattice cells to an epsilon, and ``tol`` (1e-4) the
-    error allowed on that lattice. The rest is as for ``solve_continuum``; ``energy`` is the quantity above.
+    That is epsilon^-p times the double integral of eta_epsilon(|x - z|) |u(x) - u(z)|^p rho(x) rho(z), from the
+    paper's section 2.2.
 
+    Parameters
+    ----------
+    $labelled_density
+    epsilon : float, optional
+        The radius of interaction and of the balls, which must not overlap if they disagree. By default it is 2% of the
+        longest side (0.2% in 1-D, 5% in 3-D), or less if the labels need it.
+    $eta
+    resolution : float, optional
+        The number of lattice cells to an epsilon.
+    floor : float, default=1e-3
+        The least density, as a share of its mean.
+    tol : float, default=1e-4
+        The error allowed on the lattice.
+    max_steps : int, optional
+        The limit on the solver's steps.
+
+    Returns
+    -------
+    Minimiser
+        Its ``energy`` is the quantity above.
+
+    References
+    ----------
+    $paper
+
+    Examples
+    --------
     >>> u = solve_nonlocal(lambda x: np.ones(len(x)), [0.0, 1.0], [0.0, 1.0], bounds=[(0, 1)], epsilon=0.1)
     >>> u([0.05, 0.5]).round(3)
     array([0. , 0.5])

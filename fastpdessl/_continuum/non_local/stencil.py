@@ -1,5 +1,7 @@
 """The non-local energy as a graph on a lattice."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
@@ -15,12 +17,25 @@ _CELLS_PER_EPSILON = {1: 16, 2: 4, 3: 2}
 _MAX_ENTRIES = 6 * 10**7
 
 
-@parallel("masses", 2000)
+class Stencil(NamedTuple):
+    masses: Float1D
+    """(nodes,): rho dx."""
+    places: Long2D
+    """(nodes, d), on a lattice of this ``shape``."""
+    shape: Long1D
+    offsets: Long2D
+    """(taps, d), and below the same as steps in the nodes' numbers."""
+    jumps: Long1D
+    taps: Float1D
+    """eta_epsilon at each offset."""
+
+
+@parallel("stencil", 2000)
 def apply_stencil(
-    share: Share, shape: Long1D, places: Long2D, offsets: Long2D, jumps: Long1D, taps: Float1D, masses: Float1D, counts: Out[Int1D],
-    indptr: Index1D, indices: Out[Index1D], data: Out[Float1D],
-) -> None:  # fmt: skip
+    share: Share, stencil: Stencil, counts: Out[Int1D], indptr: Index1D, indices: Out[Index1D], data: Out[Float1D]
+) -> None:
     """Count each node's neighbours and, unless ``data`` is empty, fill in their weights tap * mass * mass."""
+    masses, places, shape, offsets, jumps, taps = stencil
     for node in share_of(len(masses), share):
         found = 0
         for k in range(len(taps)):
@@ -73,12 +88,12 @@ class Lattice:
         offsets, taps = np.ascontiguousarray(offsets[kept]), taps[kept] / epsilon**d
 
         n = len(masses)
-        stencil = shape, self.places, offsets, offsets @ (n // np.cumprod(shape)), taps, masses
+        stencil = Stencil(masses, self.places, shape, offsets, offsets @ (n // np.cumprod(shape)), taps)
         counts, nothing = np.empty(n, np.int32), np.empty(0, np.uint32)
-        apply_stencil(*stencil, counts, nothing, nothing, np.empty(0))
+        apply_stencil(stencil, counts, nothing, nothing, np.empty(0))
         indptr = np.r_[0, np.cumsum(counts)].astype(np.int32)
         self.weights = csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))
-        apply_stencil(*stencil, counts, *raw(self.weights))
+        apply_stencil(stencil, counts, *raw(self.weights))
         self._frame, self._epsilon, self._p = frame, epsilon, p
 
     def energy(self, u: Array) -> float:

@@ -4,22 +4,45 @@ The quadrature points of a patch are consecutive. At each, the flux is CONDUCTAN
 STIFFNESS I + RADIAL g g^T, where those are the rows of the (3, points) ``coefficients``.
 """
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
-from ..._base.arrays import Float1D, Float2D, Float3D, Float4D, Index1D, Index2D, Long1D, Out, Share, Short1D, Short2D
+from ..._base.arrays import (
+    Float1D,
+    Float2D,
+    Float3D,
+    Float4D,
+    Index1D,
+    Index2D,
+    Long1D,
+    Out,
+    Share,
+    Short1D,
+    Short2D,
+    Static,
+)
 from ..._base.jit import parallel, serial, share_of
 
 CONDUCTANCE, STIFFNESS, RADIAL = range(3)
+UNROLLED = ((3, 4), (7, 8), (2, 9))
+"""The (components, nodes) of the usual patches: of degree 1 in 2-D and in 3-D, and of degree 2 in 2-D."""
+
+
+class Elements(NamedTuple):
+    nodes: Index2D
+    """(patches, nodes): the unknowns of each patch."""
+    kind: Short1D
+    basis_gradients: Float4D
+    """(kinds, points of a patch, components, nodes), for a root patch."""
+    scale: Float1D
+    """2^level, for each patch."""
 
 
 @parallel("out", 15_000)
-def gradients(
-    share: Share, nodes: Index2D, kind: Short1D, basis_gradients: Float4D, scale: Float1D, u: Float1D, out: Out[Float2D]
-) -> None:
-    """out[:, point] = scale * sum over a of grad phi_a(point) u[nodes[patch, a]].
-
-    ``basis_gradients`` is (kinds, points of a patch, components, nodes) for a root patch, and ``scale`` is 2^level.
-    """
+def gradients(share: Share, elements: Elements, u: Float1D, out: Out[Float2D]) -> None:
+    """out[:, point] = scale * sum over a of grad phi_a(point) u[nodes[patch, a]], as (components, points)."""
+    nodes, kind, basis_gradients, scale = elements
     _, points, components, size = basis_gradients.shape
     for patch in share_of(len(kind), share):
         base = u[nodes[patch, 0]]  # Small patches would otherwise magnify the rounding of u.
@@ -33,14 +56,18 @@ def gradients(
 
 @parallel("matrices", 30_000)
 def patch_systems(
-    share: Share, kind: Short1D, basis_gradients: Float4D, scale: Float1D, weights: Float1D, g: Float2D,
-    coefficients: Float2D, matrices: Out[Float3D], residuals: Out[Float2D],
+    share: Share, elements: Elements, weights: Float1D, g: Float2D, coefficients: Float2D, matrices: Out[Float3D],
+    residuals: Out[Float2D], unrolled: Annotated[Static, (1, 4, 8, 9)],
 ) -> None:  # fmt: skip
     """Each patch's residual, sum(w flux . grad phi_a), and its Jacobian, sum(w grad phi_a . stiffness grad phi_b).
 
     They are (patches, nodes) and (patches, nodes, nodes). This is the weak form of the paper's equation (2).
+    ``unrolled`` is the number of nodes, for a shape in ``UNROLLED``, or else 1.
     """
+    _, kind, basis_gradients, scale = elements
     _, points, components, size = basis_gradients.shape
+    if len(unrolled) > 1:
+        components, size = 2 if len(unrolled) == 9 else len(unrolled) - 1, len(unrolled)
     for patch in share_of(len(kind), share):
         own = kind[patch]
         for a in range(size):
@@ -59,11 +86,8 @@ def patch_systems(
                 residuals[patch, a] += weight * coefficients[CONDUCTANCE, i] * along
                 for axis in range(components):
                     flux = stiffness * basis_gradients[own, point, axis, a] + radial * along * g[axis, i]
-                    for b in range(a + 1):
+                    for b in range(matrices.shape[2]):
                         matrices[patch, a, b] += flux * basis_gradients[own, point, axis, b]
-        for a in range(size):
-            for b in range(a):
-                matrices[patch, b, a] = matrices[patch, a, b]
 
 
 @serial
@@ -106,8 +130,8 @@ def find_slots(
 
 @parallel("matrices", 50_000)
 def assemble(
-    share: Share, indptr: Index1D, starts: Index1D, uses: Index1D, slots: Short2D, matrices: Float2D, residuals: Float1D,
-    data: Out[Float1D], rhs: Out[Float1D],
+    share: Share, indptr: Index1D, starts: Index1D, uses: Index1D, slots: Short2D, matrices: Float2D,
+    residuals: Float1D, data: Out[Float1D], rhs: Out[Float1D],
 ) -> None:  # fmt: skip
     """Sum the patches' rows into the fixed pattern. Each thread owns whole rows, so no two write one entry."""
     for row in share_of(len(starts) - 1, share):

@@ -1,8 +1,8 @@
 """The weak form on a mesh, as a problem for the Newton driver.
 
 The minimiser has a cusp r^((p - d) / (p - 1)) at each label, which no polynomial follows. So a label is not imposed
-on the mesh. It is tied to the nearest vertex by a spring: one more term of the energy, which has the resistance that the patches
-there would gain if they were refined for ever.
+on the mesh. It is tied to the nearest vertex by a spring: one more term of the energy, which has the resistance that
+the patches there would gain if they were refined for ever.
 """
 
 from copy import copy
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base.arrays import static
 from ..._base.sorting import counting_sort
 from ..._base.types import Array, DensityFunction
 from ..._solvers.cg import raw
@@ -76,6 +77,7 @@ class PatchProblem:
 
     def _lay_out(self, size: int) -> None:
         nodes = self._nodes
+        self._elements = kernels.Elements(nodes, self._kind, self._basis_gradients, self._scale)
         patches, local = nodes.shape
         self._uses, self._starts = counting_sort(nodes.ravel(), self.free)
         self.matrix = matrix = self._pattern(size)
@@ -99,16 +101,16 @@ class PatchProblem:
 
     def gradients(self, u: Array, out: Array) -> None:
         """Write g(u) into the (components, points) array ``out``. The springs come last."""
-        kernels.gradients(self._nodes, self._kind, self._basis_gradients, self._scale, u, out)
+        kernels.gradients(self._elements, u, out)
         out[0, self._first_spring :] = (u[self._vertices] - u[self.free :]) / self._lengths
         out[1:, self._first_spring :] = 0.0
 
     def assemble(self, g: Array, coefficients: Array) -> Array:
         """Fill ``matrix`` with the Jacobian, and return minus the residual."""
         matrices, residuals = self._matrices, self._residuals
-        kernels.patch_systems(
-            self._kind, self._basis_gradients, self._scale, self.weights, g, coefficients, matrices, residuals
-        )
+        shape = self._basis_gradients.shape[2:]
+        unrolled = static(shape[1] if shape in kernels.UNROLLED else 1)
+        kernels.patch_systems(self._elements, self.weights, g, coefficients, matrices, residuals, unrolled)
         indptr, _, data = raw(self.matrix)
         rhs = np.zeros(self.matrix.shape[0])
         rows = matrices.reshape(residuals.size, -1)

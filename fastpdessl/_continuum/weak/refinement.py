@@ -15,6 +15,7 @@ from ..fields.tree import KEY_BITS, lattice
 from ..frame import Frame
 
 # Lengths are shares of the box's longest side. "Fitted" constants were set against finer solves of the same problems.
+# ``python -m benchmarks.compare mesh`` shows the errors that they leave, beside those aimed at.
 
 # The radius around a label that `tol` leaves out, since the cusp there is infinitely steep; and the most of the way
 # to the next label that it may take, so that half of the gap between two labels still counts.
