@@ -113,8 +113,10 @@ def sample(name: str, n: int, seed: _Any = 0) -> _Array:
     >>> sample("rho3", 100).shape
     (100, 2)
     """
-    rng, ceiling = _np.random.default_rng(seed), _CEILINGS[_scalars.choice(name, "name", NAMES)]
-    points, found = _np.empty((_scalars.whole(n, "n", 0), 2)), 0
+    rng = _np.random.default_rng(seed)
+    ceiling = _CEILINGS[_scalars.choice(name, "name", NAMES)]
+    points = _np.empty((_scalars.whole(n, "n", 0), 2))
+    found = 0
     while found < n:
         x = rng.random((min(3 * n, 2**20), 2))
         x = x[rng.random(len(x)) * ceiling < _shape(name, x)][: n - found]
@@ -165,7 +167,8 @@ def spirals(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
     array([0, 1, 0, 1])
     """
     rng = _np.random.default_rng(seed)
-    arm, turns = _np.arange(_scalars.whole(n, "n")) % 2, 1.6 * _np.sqrt(rng.uniform(0.03, 1, n))
+    arm = _np.arange(_scalars.whole(n, "n")) % 2
+    turns = 1.6 * _np.sqrt(rng.uniform(0.03, 1, n))
     z = turns * _np.exp(1j * _np.pi * (2 * turns + arm))
     return _np.c_[z.real, z.imag] + rng.normal(0, 0.05, (n, 2)), arm
 
@@ -193,7 +196,8 @@ def rings(n: int, seed: _Any = 0) -> tuple[_Array, _Array]:
     array([0, 1, 0, 1])
     """
     rng = _np.random.default_rng(seed)
-    ring, angle = _np.arange(_scalars.whole(n, "n")) % 2, rng.uniform(0, 2 * _np.pi, n)
+    ring = _np.arange(_scalars.whole(n, "n")) % 2
+    angle = rng.uniform(0, 2 * _np.pi, n)
     points = _np.c_[_np.cos(angle) + ring, _np.sin(angle) * (1 - ring), _np.sin(angle) * ring]
     return points + rng.normal(0, 0.1, (n, 3)), ring
 
@@ -226,7 +230,8 @@ def embeddings(n: int, d: int = 128, classes: int = 10, seed: _Any = 0) -> tuple
     >>> embeddings(4, classes=3)[1]
     array([0, 1, 2, 0])
     """
-    rng, inner = _np.random.default_rng(seed), 12
+    rng = _np.random.default_rng(seed)
+    inner = 12
     which = _np.arange(_scalars.whole(n, "n")) % _scalars.whole(classes, "classes")
     centres, spreads = rng.normal(0, 1, (classes, inner)), rng.uniform(0.2, 0.9, (classes, inner))
     bend = (rng.normal(size=(inner, _scalars.whole(d, "d"))) / inner**0.5).astype(_np.float32)
@@ -276,7 +281,7 @@ def town(
 
     Examples
     --------
-    >>> sorted(set(town(20_000, slope=0.6, terraces=2, shrubs=0.2, built=0.5)[1].tolist()))
+    >>> sorted(set(town(90_000, slope=0.6, terraces=2, shrubs=0.2, built=0.5)[1].tolist()))
     [2, 3, 5, 6]
     """
     rng = _np.random.default_rng(seed)
@@ -304,8 +309,10 @@ def town(
     depth = radius**2 - _np.square(local - 19.5).sum(axis=1)
     tree = (depth > 0) & ~house & (rng.random(n) < 0.75)
     crown = z + radius + 2 + 6 * draws[:, 5] + _np.sqrt(_np.abs(depth)) * (1 - 2 * rng.random(n) ** 2)
-    z[house], classes[house] = roof[house], 6
-    z[tree], classes[tree] = crown[tree], 5
+    z[house] = roof[house]
+    classes[house] = 6
+    z[tree] = crown[tree]
+    classes[tree] = 5
     z += rng.normal(0, 0.03, n)
     if shrubs:  # They grow in patches 3 m wide, and let some pulses through.
         patches = (xy // 3).astype(int)

@@ -4,12 +4,14 @@ import os
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import fastpdessl as fp
 from fastpdessl._cli import compile as command
 from fastpdessl._cli.main import main
+from fastpdessl._methods.table import METHODS
 
 from .test_environments import python
 
@@ -19,7 +21,12 @@ from numba.core import event
 with event.install_recorder("numba:compile") as seen: {SMALL}
 print(bool(seen.buffer))
 """
-WITHOUT_PRIVATE_PARTS = "import numba.core.dispatcher, numba.core.caching as caching; del caching.FunctionCache\n"
+WITHOUT_PRIVATE_PARTS = """
+import numba.core.caching as caching
+load = caching.Cache._load_overload
+del caching.Cache._load_overload
+caching.Cache.load_overload = lambda self, signature, context: (context.refresh(), load(self, signature, context))[1]
+"""
 
 
 @pytest.fixture
@@ -60,3 +67,26 @@ def test_the_command_compiles_every_signature(capsys):
     sources = "".join(path.read_text(encoding="utf-8") for path in Path(fp.__file__).parent.rglob("*.py"))
     assert len(re.findall(r"^@(serial|summing|parallel)\b", sources, re.MULTILINE)) == len(command.all_kernels())
     assert python(COUNTED) == "[0.4]\nFalse"
+
+
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+def test_the_kernels_that_a_method_expects_exist(method):
+    declared = {kernel.task(*variant) for kernel in command.all_kernels() for variant in kernel.variants()}
+    for d in (1, 2, 3):
+        assert set(method.last_kernels(SimpleNamespace(d=d))) <= declared
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_helper_compiles_ahead_only_if_a_second_thread_is_allowed(tmp_path, threads):
+    code = """
+from fastpdessl._base import ahead
+from fastpdessl._solvers import cg, smoothing
+with ahead.compiling_ahead():
+    ahead.expect(lambda: [smoothing.restrict.task()])
+    cg.dot.compile(())
+    process = ahead._helper.get()._process
+    print(process and process.wait())
+print(bool(smoothing.restrict.compile(()).stats.cache_hits))
+"""
+    said = python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS=str(threads))
+    assert said == {1: "None\nFalse", 2: "0\nTrue"}[threads]

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import fastpdessl as fp
 from fastpdessl import datasets
-from fastpdessl._continuum import collocation
 
 from .problems import exact_1d, reference, slopes, uniform, wavy
 
@@ -136,7 +135,7 @@ class TestCollocation:
     def test_the_steadier_steps_reach_the_same_answer(self, monkeypatch):
         solve = partial(fp.solve_continuum, lambda x: 1 + x[:, 0], [0, 0.4, 1], [0, 1, 0.2], 3, [(0, 1)], 1e-8)
         x, by_newton = np.linspace(0, 1, 51), solve(scheme="collocation")
-        monkeypatch.setattr(collocation, "_PATIENCE", 1)
+        monkeypatch.setattr("fastpdessl._continuum.collocation.flow._PATIENCE", 1)
         np.testing.assert_allclose(solve(scheme="collocation")(x), by_newton(x), atol=1e-7)
 
     @pytest.mark.parametrize("seed", range(4))

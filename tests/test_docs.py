@@ -1,12 +1,15 @@
 """The examples in the docs and the docstrings run, and the links lead somewhere."""
 
 import doctest
+import functools
+import inspect
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import pytest
+from numpydoc.validate import validate
 
 import fastpdessl as fp
 from fastpdessl._cli.main import main
@@ -63,3 +66,42 @@ def test_embeddings():
     example = runpy.run_path(str(ROOT / "examples" / "embeddings.py"))
     assert sum(example["accuracies"]) / 5 > 0.85
     assert len(set(example["checked"].report["overruled"]) ^ set(example["spoiled"])) <= 4
+
+
+def public_objects():
+    owners = {
+        "fastpdessl": fp.__all__,
+        "fastpdessl.datasets": fp.datasets.__all__,
+        "fastpdessl.sklearn": fp.sklearn.__all__,
+    }
+    for module, names in owners.items():
+        for name in names:
+            if callable(found := getattr(sys.modules[module], name)):
+                yield f"{module}.{name}"
+                members = inspect.getmembers(found, inspect.isfunction) if isinstance(found, type) else ()
+                yield from (
+                    f"{module}.{name}.{member}"
+                    for member, method in members
+                    if method.__module__.startswith("fastpdessl") and not member.startswith("_")
+                )
+
+
+@pytest.mark.parametrize("name", public_objects())
+def test_numpy_style(name):
+    found = functools.reduce(getattr, name.split(".")[1:], fp)
+    # The summary shares a line with the quotes, and needs neither a longer one nor a "See Also".
+    allowed = {"GL01", "ES01", "SA01"} | ({"EX01"} if "." in found.__qualname__ else set())
+    if isinstance(found, type) and "Parameters" not in found.__doc__:  # Users do not construct results.
+        allowed.add("PR01")
+    if "$" not in (found.__doc__ or "$") and not found.__doc__.rstrip(" ").endswith("\n"):  # Cleaned when filled in.
+        allowed.add("GL02")
+    assert [error for error in validate(name)["errors"] if error[0] not in allowed] == []
+
+
+def test_the_table_of_the_paper_names_code_that_exists():
+    places = re.findall(r"`(_?\w+(?:/\w+)*)\.py`: `(\w+)`", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"))
+    assert len(places) >= 20
+    for path, name in places:
+        assert re.search(
+            rf"^(def|class) {name}\b", (ROOT / "fastpdessl" / f"{path}.py").read_text(encoding="utf-8"), re.MULTILINE
+        )

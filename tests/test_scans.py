@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastpdessl as fp
 from fastpdessl._clouds.cloud import ArrayCloud
 from fastpdessl._scans import terrain, tiles
-from fastpdessl._spaces.shape import Shape
+from fastpdessl._spaces.shape import Survey
 
 from .problems import picks
 
@@ -18,12 +19,69 @@ def accuracy(points, truth=TRUTH, **options):
 
 
 def features(points):
-    return Shape.of(ArrayCloud(points), np.empty((0, 3)), None).cloud.whole()
+    survey = Survey(ArrayCloud(points), None, None)
+    return survey.cloud(survey.unweighted).whole()
 
 
 @pytest.mark.parametrize(("slope", "overlap"), [(0, 0), (0.5, 0), (0.15, 0.5)])
 def test_hillsides_and_overlapping_strips(slope, overlap):
     assert accuracy(*fp.datasets.town(60_000, slope=slope, overlap=overlap)) > 0.96
+
+
+@pytest.mark.parametrize(("slope", "terraces", "least"), [(0.3, 2, 0.9), (0.6, 3, 0.9)])
+def test_rough_ground_improves_with_picks_and_suggestions(slope, terraces, least):
+    points, truth = fp.datasets.town(60_000, slope=slope, terraces=terraces, shrubs=0.2, built=0.4)
+    cloud = fp.prepare(points, features="shape")
+    few, more = (
+        [np.mean(cloud.classify(i, truth[i]).labels == truth) for i in picks(truth, count, 3)] for count in (3, 20)
+    )
+    assert np.mean(more) > max(np.mean(few) + 0.02, least)
+    rows = next(picks(truth, 3, 1))
+    for _ in range(4):
+        rows = np.r_[rows, cloud.classify(rows, truth[rows]).suggest(17)]
+    assert np.mean(cloud.classify(rows, truth[rows]).labels == truth) > np.mean(more)
+
+
+def paved(points, truth, seed=0):
+    """Every other strip of ground is road, which only its intensity shows."""
+    truth = np.where((truth == 2) & (points[:, 1] // 10 % 2 == 0), 11, truth)
+    return truth, np.random.default_rng(seed).normal(np.where(truth == 11, 400, 1000), 100)
+
+
+@pytest.mark.parametrize("method", ["auto", "continuum", "graph"])
+def test_an_attribute_counts_in_any_unit_and_useless_ones_do_no_harm(rng, method):
+    truth, intensity = paved(POINTS, TRUTH)
+    rows = next(picks(truth, 10, 1))
+    for table in (intensity, np.c_[1e6 * rng.random((len(truth), 2)), intensity / 65535 + 9, np.ones(len(truth))]):
+        assert np.mean(fp.classify(POINTS, rows, truth[rows], method=method, attributes=table).labels == truth) > 0.93
+
+
+def test_a_model_names_the_attributes_that_it_needs(tmp_path):
+    truth, intensity = paved(POINTS, TRUTH)
+    rows = next(picks(truth, 10, 1))
+    table = pd.DataFrame({"intensity": intensity, "red": 7})
+    table.loc[1000:1099, "intensity"] = np.nan
+    with pytest.warns(UserWarning, match="'intensity' is missing at 100 point"):
+        fp.classify(POINTS, rows, truth[rows], attributes=table).save(tmp_path / "model")
+    model = fp.load(tmp_path / "model")
+    other, its_truth = fp.datasets.town(60_000, seed=1)
+    its_truth, its_intensity = paved(other, its_truth, 1)
+    its_table = pd.DataFrame({"name": "tile", "red": 7, "intensity": its_intensity})
+    assert np.mean(model.predict(other, attributes=its_table) == its_truth) > 0.95
+    for given, message in [(None, "intensity, red, and was given none"), (its_table[["red"]], "lack 'intensity'")]:
+        with pytest.raises(ValueError, match=message):
+            model.predict(other, attributes=given)
+    with pytest.warns(UserWarning, match="'intensity' is 0 "):
+        model.predict(other, attributes=its_table.assign(intensity=0))
+    with pytest.raises(ValueError, match="one row for each of 60000"):
+        fp.classify(POINTS, rows, truth[rows], attributes=intensity[1:])
+
+
+def test_values_by_shape():
+    height = np.where(TRUTH == 2, 0.0, 10.0)
+    values = fp.regress(POINTS, ROWS, height[ROWS], features="shape").values
+    assert 0 <= values.min() <= values.max() <= 10
+    assert np.abs(values - height).mean() < 0.5
 
 
 def test_copies_and_outliers(rng):

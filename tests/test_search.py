@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import fastpdessl as fp
 from fastpdessl._base import progress
+from fastpdessl._base.threads import at_most
 from fastpdessl._clouds.convert import as_cloud
 from fastpdessl._gate.checks import frozen
 from fastpdessl._search import descent, forest, inverted, tree
@@ -137,10 +138,10 @@ def test_many_copies_keep_the_exact_distances(rng):
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("k", [1, 7])
 def test_queries_shared_among_threads(rng, monkeypatch, workers, k):
-    monkeypatch.setattr(tree, "threads", lambda: workers)
     monkeypatch.setattr(tree, "_PIECE_WORK", 1)
     points, queries = rng.normal(size=(300, 3)), rng.normal(size=(5001, 3))
-    squares, rows = tree.query_tree(KDTree(points), queries, k)
+    with at_most(workers):
+        squares, rows = tree.query_tree(KDTree(points), queries, k)
     pairs = cdist(queries, points, "sqeuclidean")
     np.testing.assert_array_equal(rows, np.argsort(pairs, axis=1)[:, :k])
     np.testing.assert_allclose(squares, np.sort(pairs, axis=1)[:, :k])

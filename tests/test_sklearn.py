@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import make_moons
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.semi_supervised import LabelSpreading
@@ -61,3 +62,15 @@ def test_scores_count_only_labelled_rows():
     assert PLaplaceClassifier().fit(X, Y).score(X, flipped) == 0.75
     values = np.where(Y < 0, np.nan, Y)
     assert PLaplaceRegressor().fit(X, values).score(X, values, np.arange(1000)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("kind", [PLaplaceClassifier, PLaplaceRegressor])
+def test_a_failed_fit_leaves_no_model(rng, kind):
+    x = rng.random((50, 2))
+    model = kind().fit(x, np.arange(50) % 2)
+    assert model.report_["converged"]
+    with pytest.raises(ValueError, match="p must"):
+        model.set_params(p=0.5).fit(x, np.arange(50) % 2)
+    assert not hasattr(model, "report_")
+    with pytest.raises(NotFittedError):
+        model.predict(x)

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_matrix
 from sklearn.base import clone
 
 import fastpdessl as fp
@@ -46,6 +45,20 @@ def test_whole_objects_of_0_1_0_still_work():
     assert repr(clone(old["regressor"])) == "PLaplaceRegressor(k=5)"
 
 
+def test_whole_objects_of_0_2_0_still_work():
+    """Results of each kind whose scores were not yet computed, a graph's energy, and functions."""
+    pickled, expected = pickle.loads(gzip.decompress((FOLDER / "0.2.0-whole.pickle.gz").read_bytes()))
+    old = pickle.loads(pickled)
+    for name, fit in old["fits"].items():
+        np.testing.assert_allclose(fit.scores, expected["scores"][name], atol=1e-6)
+        with pytest.raises(ValueError, match="no points"):
+            fit.suggest()
+    for name in ("value", "gradient"):
+        np.testing.assert_allclose(getattr(old["energy"], name)(expected["u"]), expected[name], atol=1e-9)
+    np.testing.assert_allclose(old["energy"].hessian(expected["u"]).toarray(), expected["hessian"], atol=1e-9)
+    assert old["functions"] == [getattr(fp, name) for name in expected["names"]]
+
+
 def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
     old = pickle.loads(gzip.decompress((FOLDER / "0.1.0.pickle.gz").read_bytes()))
     for answer, expected in old[2:4]:
@@ -59,28 +72,38 @@ def test_stored_models_answer_the_same():
     parts = set()
     for path in FOLDER.glob("models-*/*.model"):
         with np.load(path.with_suffix(".npz")) as sample:
-            np.testing.assert_allclose(fp.load(path).predict_scores(sample["points"]), sample["scores"], atol=1e-4)
+            scores = fp.load(path).predict_scores(sample["points"], attributes=sample.get("attributes"))
+            np.testing.assert_allclose(scores, sample["scores"], atol=1e-4)
         parts |= set(re.findall(r'"\$part": "(.*)"', zipfile.ZipFile(path).read("model.json").decode()))
     assert parts == set(saved.PARTS)
 
 
-def store_models():
-    points, town = np.vstack([fp.datasets.sample("rho2", 99), [50, 0]]), fp.datasets.town(3000)
-    labels, folder = ([0, 1, 99], list("abc")), FOLDER / f"models-{archive.VERSION}"
-    folder.mkdir()
-    fits = {
-        "strays": fp.classify(points, *labels, method="continuum", max_unknowns=1500),
-        "collocation": fp.classify(points[:99], [0, 1], [True, False], scheme="collocation", nodes=5),
-        "many": fp.classify(points[:99, 0], range(70), range(70), max_unknowns=1500),
-        "cosine": fp.classify(csr_matrix(points), *labels, metric="cosine"),
-        "sphere": fp.classify(points, *labels, metric="lonlat"),
-        "map": fp.classify(points, *labels, metric="lonlat", method="continuum", max_unknowns=1500),
-        "shape": fp.classify(town[0], range(9), town[1][:9], features="shape", method="graph"),
+def sample_fits():
+    """A small fit with each part that format version 2 added or changed, and points and attributes to try it on."""
+    town, codes = fp.datasets.town(3000)
+    intensity = np.arange(3000.0) % 7
+    vectors, topics = fp.datasets.embeddings(1200, 8, 3)
+    line = np.arange(1001.0)
+    return {
+        "survey": (fp.classify(town, range(40), codes[:40], attributes=intensity), town, intensity),
+        "axes": (fp.classify(town, range(9), codes[:9], attributes=intensity, method="graph"), town, intensity),
+        "indexed": (
+            fp.classify(vectors[:300], range(30), topics[:30], metric="seuclidean", search="approximate"),
+            vectors[-9:],
+            None,
+        ),
+        "top": (fp.classify(line, range(1001), range(1001)), PROBES[:, 0], None),
     }
-    for name, fit in fits.items():
-        probes = {"shape": town[0], "many": PROBES[:, 0]}.get(name, PROBES)
+
+
+def store_models():
+    folder = FOLDER / f"models-{archive.VERSION}"
+    folder.mkdir()
+    for name, (fit, probes, attributes) in sample_fits().items():
         fit.save(folder / f"{name}.model")
-        np.savez_compressed(folder / name, points=probes, scores=fit.predict_scores(probes).astype("f4"))
+        scores = fit.predict_scores(probes, attributes=attributes).astype("f4")
+        more = {} if attributes is None else {"attributes": attributes}
+        np.savez_compressed(folder / name, points=probes, scores=scores, **more)
 
 
 def store_pickles():
@@ -91,6 +114,7 @@ def store_pickles():
         fp.solve_continuum(rho, rho.bounds.T, [0, 1], scheme="collocation", nodes=5),
         fp.regress(points, rows, [0, 1, 2], method="continuum", max_unknowns=1500).predict,
         fp.classify(points, rows, list("abc"), method="graph").predict_scores,
+        fp.classify(points, range(30), points[:30, 0] > 0.5, metric="seuclidean", search="approximate").predict_scores,
         fp.sklearn.PLaplaceClassifier().fit(points, [0, 1] + [-1] * 98).predict_proba,
     ]
     with (FOLDER / f"{fp.__version__}.pickle.gz").open("xb") as file:

@@ -1,18 +1,20 @@
-"""Usage: python -m benchmarks.compare [SECTION ...] [-o DIR]. Prints each table, and writes it as CSV."""
+"""Usage: python -m benchmarks.compare [SECTION ...] [-o DIR] [--data DIR]. Prints and writes each table."""
 
 import argparse
 import csv
 from pathlib import Path
 
-from . import choices, jobs, limits, races
+from . import choices, data, jobs, limits, races, rounds
 from .figure import draw
 
 SECTIONS = {
     function.__name__.replace("_", "-"): function
     for function in (
         races.density, races.graph_build, races.graph_solve, races.linear_solve,
-        jobs.learning, jobs.cities, jobs.embeddings, jobs.scans, jobs.noisy, jobs.files,
-        limits.kernels, limits.growth, limits.memory, limits.start, choices.method, choices.lu,
+        jobs.learning, jobs.cities, jobs.embeddings, jobs.text, jobs.scans, jobs.noisy, jobs.files,
+        rounds.suggestions, rounds.learners, rounds.confidence,
+        limits.kernels, limits.growth, limits.memory, limits.sampled, limits.start,
+        choices.method, choices.lu, choices.mesh,
     )
 }  # fmt: skip
 
@@ -21,7 +23,9 @@ def main():
     parser = argparse.ArgumentParser("python -m benchmarks.compare", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (default: all)")
     parser.add_argument("-o", "--output", type=Path, default=Path(".benchmarks"), metavar="DIR")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="real data that no package ships")
     arguments = parser.parse_args()
+    data.folder = arguments.data
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
     arguments.output.mkdir(parents=True, exist_ok=True)

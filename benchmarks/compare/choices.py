@@ -1,5 +1,7 @@
 """The measurements behind the automatic choices."""
 
+from functools import partial
+
 import numpy as np
 
 import fastpdessl as fp
@@ -37,3 +39,16 @@ def lu():
         for p in (1.5, 3, 10, 20, 50):
             seconds = {name: best(fp.solve_graph, w, rows, values, p, solver=name)[1] for name in ("lu", "multigrid")}
             yield {"d": d, "n": n, "width": breadth_first(w).width, "p": p, **seconds}
+
+
+def mesh():
+    """The error that the mesh's fitted constants leave: the distance from a solve with a tenth of the tol."""
+    probes = (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40
+    for name in fp.datasets.NAMES:
+        for p in (3, 5):
+            solve = partial(
+                fp.solve_continuum, partial(fp.datasets.density, name), *fp.datasets.labels(), p, fp.datasets.BOUNDS
+            )
+            u = solve(1e-2)
+            error = np.abs(u(probes) - solve(1e-3)(probes)).max() / np.ptp(fp.datasets.labels()[1])
+            yield {"density": name, "p": p, "tol": 1e-2, "estimated": u.report["accuracy"], "error": error}

@@ -1,4 +1,4 @@
-"""Time against n, from the tables in a folder."""
+"""Pictures of the tables in a folder."""
 
 import csv
 
@@ -10,7 +10,24 @@ _TITLES = {
 }
 
 
+def _draw_suggestions(folder):
+    if not (path := folder / "suggestions.csv").exists():
+        return
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    names = list(dict.fromkeys(row["data"] for row in rows))
+    figure = Figure((3.4 * len(names), 3.3), layout="constrained")
+    for panel, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        own = [row for row in rows if row["data"] == name]
+        for way, style in (("suggested", "o-"), ("at random", ".--")):
+            panel.plot([int(row["labels"]) for row in own], [float(row[way]) for row in own], style, label=way)
+        panel.set(title=name, xlabel="labels", ylabel="accuracy")
+        panel.grid(alpha=0.3)
+    panel.legend(frameon=False)
+    figure.savefig(folder / "suggestions.png", dpi=90)
+
+
 def draw(folder):
+    _draw_suggestions(folder)
     tables = [path for name in _TITLES if (path := folder / f"{name}.csv").exists()]
     if not tables:
         return

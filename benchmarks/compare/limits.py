@@ -57,7 +57,18 @@ def growth():
         yield {"labels": 16, "n": n, "seconds": best(fp.regress, *inputs.regression(n))[1]}
     for n in (10**5, 10**6):
         points, truth = fp.datasets.embeddings(n)
-        yield {"embeddings in d": 128, "n": n, "seconds": best(fp.classify, points, range(10), truth[:10])[1]}
+        fit, seconds = best(fp.classify, points, range(10), truth[:10])
+        yield {"embeddings in d": 128, "n": n, "seconds": seconds}
+        if n == 10**5:
+            for count in (1, 10**4):
+                yield {"predicting": count, "n": n, "seconds": best(fit.predict, points[:count] + 0.01)[1]}
+    points, truth = fp.datasets.embeddings(10**5, classes=5000)
+    yield {
+        "embeddings in d": 128,
+        "classes": 5000,
+        "n": 10**5,
+        "seconds": best(fp.classify, points, range(5000), truth[:5000])[1],
+    }
     for p in (3, 10, 50):
         yield {"p": p, "n": 10**6, "seconds": best(fp.regress, *inputs.regression(10**6), p)[1]}
     for d in (2, 3):
@@ -70,6 +81,7 @@ def memory():
     for job in (
         "regress(*inputs.regression(10**6, 2), method='graph')",
         "regress(*inputs.regression(10**6, 3), method='graph')",
+        "regress(*inputs.regression(10**7, 2), method='graph')",
         "classify(*inputs.classification(10**7, 50))",
         "classify(fastpdessl.datasets.embeddings(10**6)[0], range(10), range(10))",
     ):
@@ -91,9 +103,31 @@ def memory():
         }
 
 
+def sampled():
+    """10^7 embeddings in 64 dimensions, from Parquet to Parquet by way of a sample; and what a sample costs."""
+    points, truth = fp.datasets.embeddings(10**6, 64)
+    for size in (20_000, 200_000):
+        yield {
+            "n": 10**6,
+            "sample": size,
+            "accuracy": np.mean(fp.classify(points, range(50), truth[:50], sample=size).labels == truth),
+        }
+    with TemporaryDirectory(dir=".") as folder:
+        source, target = Path(folder, "in.parquet"), Path(folder, "out.parquet")
+        inputs.write_embeddings(source, 10**7)
+        usage = whole_process("-m", "fastpdessl", "label", source, "--sample", 20_000, "-o", target)
+        labels = pyarrow.parquet.read_table(target, columns=["prediction"])[0].to_numpy()
+        yield {"n": 10**7, "sample": 20_000, **usage, "accuracy": np.mean(labels == np.arange(10**7) % 10)}
+
+
 def start():
     """Whole processes that label 10,000 rows of CSV, with an empty cache and then a warm one."""
     yield {"job": "--help", **whole_process("-m", "fastpdessl", "--help")}
+    with TemporaryDirectory() as folder:
+        yield {
+            "job": "compile",
+            **whole_process("-m", "fastpdessl", "compile", environment=os.environ | {"NUMBA_CACHE_DIR": folder}),
+        }
     for method in ("continuum", "graph"):
         with TemporaryDirectory() as folder:
             parquet, source, target = (Path(folder, name) for name in ("in.parquet", "in.csv", "out.csv"))

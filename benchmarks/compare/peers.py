@@ -9,12 +9,15 @@ import scipy.sparse as sp
 from joblib import parallel_config
 from KDEpy import FFTKDE
 from pykdtree.kdtree import KDTree
-from scipy.ndimage import gaussian_filter, minimum_filter
+from scipy.ndimage import gaussian_filter, grey_opening
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.stats import gaussian_kde
+from sklearn.cluster import KMeans
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier, kneighbors_graph
+from sklearn.preprocessing import normalize
 from sklearn.semi_supervised import LabelSpreading
 
 import fastpdessl as fp
@@ -137,21 +140,41 @@ EMBEDDINGS = {
 }
 
 
+def _logistic(points, rows, classes):
+    return LogisticRegression(C=10, max_iter=300).fit(points[rows], classes).predict(points)
+
+
+def _seeded_kmeans(points, rows, classes):
+    centres = normalize([points[rows[classes == name]].mean(axis=0) for name in np.unique(classes)])
+    return KMeans(len(centres), init=centres, n_init=1, max_iter=10).fit_predict(points)
+
+
+TEXT = {
+    "fastpdessl": partial(_ours, metric="cosine"),
+    "logistic regression": _logistic,
+    "seeded k-means": _seeded_kmeans,
+}
+
+
 def _forest(points, rows, classes):
-    """On the covariance of 20 neighbours, and on the height above the lowest point within 9 and 49 spacings."""
-    tree, shapes = KDTree(points), []
+    """On the covariances of 10 and of 40 neighbours, and on the heights above four openings of the lowest points."""
+    points = points - points.min(axis=0)
+    tree = KDTree(points)
+    shapes = []
     for block in np.array_split(points, len(points) // 50_000 + 1):
-        near = points[tree.query(block, 20)[1]]
-        near -= near.mean(axis=1, keepdims=True)
-        spreads, axes = np.linalg.eigh(near.swapaxes(1, 2) @ near)
-        shapes.append(np.c_[np.diff(spreads, prepend=0) / spreads[:, 2:], np.abs(axes[:, 2, 0])])
-    flat = points[:, :2] - points[:, :2].min(axis=0)
-    cells = tuple((flat / (3 * np.sqrt(flat.max(axis=0).prod() / len(flat)))).astype(int).T)
-    lowest = np.full([axis.max() + 1 for axis in cells], np.inf)
+        neighbours = points[tree.query(block, 40)[1]]
+        columns = []
+        for near in (neighbours[:, :10], neighbours):
+            centred = near - near.mean(axis=1, keepdims=True)
+            spreads, axes = np.linalg.eigh(centred.swapaxes(1, 2) @ centred)
+            columns += [spreads[:, :2] / (spreads[:, 2:] + 1e-12), np.abs(axes[:, 2, :1])]
+        shapes.append(np.hstack(columns))
+    spacing = np.median(KDTree(points[:, :2].copy()).query(points[::50, :2].copy(), 32)[0][:, -1]) / 3.2
+    cells = tuple((points[:, :2] / (2 * spacing)).astype(int).T)
+    lowest = np.full([axis.max() + 1 for axis in cells], 1e9)
     np.minimum.at(lowest, cells, points[:, 2])
-    features = np.column_stack(
-        [np.vstack(shapes), *(points[:, 2] - minimum_filter(lowest, size)[cells] for size in (7, 33))]
-    )
+    heights = [points[:, 2] - grey_opening(lowest, size)[cells] for size in (3, 9, 27, 81)]
+    features = np.column_stack([np.vstack(shapes), *heights])
     return RandomForestClassifier(n_jobs=-1, random_state=0).fit(features[rows], classes).predict(features)
 
 

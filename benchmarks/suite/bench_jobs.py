@@ -11,7 +11,7 @@ from . import inputs
 from .inputs import cases, sized
 
 _SIZES = cases(sized(10**4, 10**6), large=(10**4, 10**7, 10**8))
-_GRAPH_SIZES = cases(sized(10**4, 10**5), large=(10**4, 10**6, 4 * 10**6))
+_GRAPH_SIZES = cases(sized(10**4, 10**5), large=(10**4, 10**6, 10**7))
 
 
 class _Job:
@@ -182,6 +182,32 @@ class Embeddings(_Classify):
         return 1 - self.run().report["recall"]
 
     track_missed_neighbours.unit = "share"
+
+
+class Predict(_Job):
+    """New embeddings, from a fit whose index is built."""
+
+    param_names = ["count"]
+    params = [cases(1, 10_000)]
+
+    def prepare(self, count):
+        points, truth = fp.datasets.embeddings(sized(3000, 50_000) + count)
+        fit = fp.classify(points[count:], range(10), truth[count : count + 10], search="approximate")
+        return partial(fit.predict, points[:count])
+
+
+class NextRound(_Job):
+    """Ten suggestions and a new fit, on prepared points."""
+
+    param_names = ["points"]
+    params = [cases("embeddings", "town")]
+
+    def prepare(self, points):
+        x, truth = getattr(fp.datasets, points)(sized(5000, 10**6 if points == "town" else 50_000))
+        cloud = fp.prepare(x, features="shape" if points == "town" else None)
+        rows = inputs.draws(truth, 5, 1)[0]
+        fit = cloud.classify(rows, truth[rows])
+        return lambda: cloud.classify(more := np.r_[rows, fit.suggest(10)], truth[more])
 
 
 class Scan(_Classify):

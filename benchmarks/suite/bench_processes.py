@@ -12,7 +12,7 @@ from .inputs import cases, sized, write_parquet
 
 class Start:
     param_names = ["cache", "method"]
-    params = [cases("warm", large=["empty"]), cases("continuum", "graph")]
+    params = [cases("warm", "empty"), cases("continuum", "graph")]
     number, repeat, rounds, warmup_time = 1, 2, 1, 0
 
     def setup(self, cache, method):
@@ -26,6 +26,30 @@ class Start:
             "import os, tempfile; folder = tempfile.TemporaryDirectory(); os.environ['NUMBA_CACHE_DIR'] = folder.name"
         )
         return self.call, empty if cache == "empty" else ""
+
+
+class SharedMachine:
+    """As many programs at once as there are cores, each on its default threads."""
+
+    param_names = ["method"]
+    params = [cases("continuum", "graph")]
+    unit = "times as long as on one thread each"
+
+    def _seconds(self, method, **variables):
+        code = f"""
+import timeit, fastpdessl as fp
+points, arms = fp.datasets.spirals({sized(10**4, 10**5)})
+print(sum(timeit.repeat(lambda: fp.classify(points, [0, 1], arms[:2], method={method!r}), number=1, repeat=6)[1:]))
+"""
+        line = [sys.executable, "-c", code]
+        runs = [
+            subprocess.Popen(line, env=os.environ | variables, stdout=subprocess.PIPE) for _ in range(os.cpu_count())
+        ]
+        return sum(float(run.communicate()[0]) for run in runs)
+
+    def track_slowdown(self, method):
+        alone = self._seconds(method, OMP_NUM_THREADS="1")
+        return self._seconds(method) / alone
 
 
 def timeraw_import():

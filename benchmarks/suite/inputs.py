@@ -21,7 +21,7 @@ def cases(*values, large=()):
 
 def draws(truth, count, number=5):
     """Several draws of ``count`` labelled rows of each class."""
-    members = [np.flatnonzero(truth == name) for name in np.unique(truth)]
+    members = [np.flatnonzero(truth == name) for name in np.unique(truth[truth >= 0])]
     return [
         np.concatenate([rng.permutation(rows)[:count] for rows in members])
         for rng in map(np.random.default_rng, range(number))
@@ -57,6 +57,17 @@ def write_parquet(path, n):
             points, arms = fp.datasets.spirals(min(step, n - start), seed=start)
             labels = pa.array(arms, pa.int8(), mask=start + np.arange(len(arms)) > 1)
             writer.write_table(pa.table([*points.T, labels], schema=schema))
+
+
+def write_embeddings(path, n, d=64):
+    """A column of vectors in ten classes, with five labels a class in the column ``class``."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    points, truth = fp.datasets.embeddings(n, d)
+    labels = pa.array(truth, mask=np.arange(n) >= 50)
+    vectors = pa.FixedSizeListArray.from_arrays(points.ravel(), d)
+    pq.write_table(pa.table({"vector": vectors, "class": labels}), path, 10**5, use_dictionary=False)
 
 
 def write_scan(path, n):

@@ -46,10 +46,8 @@ class _Helper:
             return
         with suppress(OSError):
             if self._process is None:
-                variables = {
-                    "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
-                    "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,
-                }  # type: ignore[attr-defined]
+                variables = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+                variables["NUMBA_CACHE_DIR"] = vars(numba.config)["CACHE_DIR"]
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-c", f"import {__name__} as ahead; ahead.serve()"],
                     env=os.environ | variables,

@@ -10,7 +10,8 @@ from threading import Event
 
 from .overlap import started
 
-_SYNC_SECONDS, _SYNC_BYTES = 0.05, 2**24
+_SYNC_SECONDS = 0.05
+_SYNC_BYTES = 2**24
 _drafts: set[Path] = set()
 
 

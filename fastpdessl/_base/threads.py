@@ -75,7 +75,8 @@ def threads() -> int:
 @contextmanager
 def at_most(count: int) -> Iterator[None]:
     """Set ``threads`` for what this thread calls."""
-    before, _local.limit = getattr(_local, "limit", None), count
+    before = getattr(_local, "limit", None)
+    _local.limit = count
     try:
         yield
     finally:
@@ -134,7 +135,8 @@ class _Pool:
 
 def run_shares(function: Callable[[int], Any], shares: int) -> None:
     """Call ``function`` with each of range(shares), on this thread and the pool's. Each call has one thread."""
-    job, helpers = _Job(function, shares), min(threads(), shares) - 1
+    job = _Job(function, shares)
+    helpers = min(threads(), shares) - 1
     before = getattr(_local, "limit", None)
     try:
         if helpers > 0:

@@ -10,5 +10,6 @@ class Stopwatch:
 
     def lap(self, stage: str) -> None:
         """Charge the time since the last lap to ``stage``."""
-        last, self._last = self._last, perf_counter()
+        last = self._last
+        self._last = perf_counter()
         self.seconds[stage] = self.seconds.get(stage, 0.0) + self._last - last

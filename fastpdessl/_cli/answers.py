@@ -97,10 +97,8 @@ def plot(
         return
     from .plot import DRAWN, scatter
 
-    rows, names = (
-        job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64),
-        classes and classes.to_pylist(),
-    )
+    rows = job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64)
+    names = classes and classes.to_pylist()
     there = frozen(seen.take(rows))
     shown = predictor.values(there)[:, 0] if names is None else predictor.winners(there)
     title = f"{job.table.path.name}: {job.rows:,} points" + (f" from {len(marked[0]):,} labels" if marked else "")

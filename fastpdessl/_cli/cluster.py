@@ -48,7 +48,8 @@ class Cluster:
             kinds = " or ".join(f"{kind.name} file" for kind in formats.FORMATS if kind.folders)
             raise ValueError(f"--scheduler needs a {kinds}, or a folder of them")
         parts = table.parts if isinstance(table, Folder) else [formats.open_table(table.path.resolve(), TextOptions())]
-        self._table, self._parts = table, [part for part in parts if part.rows]
+        self._table = table
+        self._parts = [part for part in parts if part.rows]
         try:
             stack.enter_context(Client(address, timeout=10))
         except (OSError, ValueError) as error:
@@ -61,11 +62,16 @@ class Cluster:
     def read(self, whole: Scan, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
         """The cloud, that of its attributes, and the rows that were skipped."""
         attributes = [self._table.names[column] for column in whole.attributes]
-        names, marks, scans = [self._table.names[column] for column in whole.columns], whole.marks, []
+        names = [self._table.names[column] for column in whole.columns]
+        marks = whole.marks
+        scans = []
         for part in self._parts:
             own = marks and Marks(part, _numbers(part, [self._table.names[marks.column]])[0], marks.markers)
             scans.append(Scan(part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes)))
-        surveys, blocks, skipped, start = self.run(_survey, [(scan,) for scan in scans]), [], [], 0
+        surveys = self.run(_survey, [(scan,) for scan in scans])
+        blocks = []
+        skipped = []
+        start = 0
         for scan, (width, found) in zip(scans, surveys, strict=True):
             if marks:
                 marks.extend(found.marks)

@@ -16,7 +16,8 @@ _WARM_UP, _PICKS = 100_000, 5
 
 
 def run(arguments: Namespace) -> None:
-    scan, kind = arguments.scan, picture_format(arguments.output)
+    scan = arguments.scan
+    kind = picture_format(arguments.output)
     n = whole(arguments.points, "--points", 10_000 if scan else 2)
     with new_file(arguments.output) as draft:
         points, truth = datasets.town(n) if scan else datasets.spirals(n)
@@ -36,10 +37,8 @@ def run(arguments: Namespace) -> None:
         console.say(f"{n:,} points on {what}")
         console.say(f"accuracy {np.mean(fit.labels == codes):.4f}")
         console.say(f"time {sum(fit.report['seconds'].values()):.2f} s: {console.stages(fit.report['seconds'])}")
-        title, marked = (
-            f"{n:,} points labelled from the {len(labelled)} ringed ones",
-            (points[labelled], codes[labelled]),
-        )
+        title = f"{n:,} points labelled from the {len(labelled)} ringed ones"
+        marked = (points[labelled], codes[labelled])
         names = ["ground", "trees", "buildings"] if scan else ["first arm", "second arm"]
         scatter(draft, kind, title, "xyz", points[:DRAWN], fit.labels[:DRAWN], marked, names, scan=scan)
     console.say(f"wrote {arguments.output}")

@@ -50,7 +50,8 @@ def run(arguments: Namespace) -> None:
     with ExitStack() as stack:
         job = Job(arguments, stack, columns.split(arguments.coords))
         weights = None if arguments.weights is None else job.table.find(arguments.weights)
-        coords, size = columns.coordinates(job.table, arguments.coords, weights), arguments.grid
+        coords = columns.coordinates(job.table, arguments.coords, weights)
+        size = arguments.grid
         if size:
             _check_grid(size, len(coords), job.outputs)
         cloud = job.read(coords, weights=weights)
@@ -71,7 +72,8 @@ def run(arguments: Namespace) -> None:
         if job.outputs.plot:
             from .plot import scatter
 
-            points, title = cloud.sample.points, f"{job.table.path.name}: density of {job.rows:,} points"
+            points = cloud.sample.points
+            title = f"{job.table.path.name}: density of {job.rows:,} points"
             scatter(job.outputs.plot, job.outputs.plot_format, title, job.axes, points, rho(points))
         job.write_report({"points": job.rows, **rho.report, "seconds": job.watch.seconds})
     bandwidth = np.array2string(np.asarray(rho.bandwidth), precision=4)

@@ -40,12 +40,14 @@ class Job:
     _totals = 0
 
     def __init__(self, arguments: Namespace, stack: ExitStack, wanted: Sequence[str]) -> None:
-        self.watch, self._stack = Stopwatch(), stack
+        self.watch = Stopwatch()
+        self._stack = stack
         self.table = open_table(
             arguments.input, TextOptions(arguments.encoding, arguments.delimiter, arguments.decimal, wanted)
         )
         self.outputs = Outputs(arguments, self.table, stack)
-        self._cluster, self._skip_invalid = None, arguments.skip_invalid
+        self._cluster = None
+        self._skip_invalid = arguments.skip_invalid
         if arguments.scheduler is not None:
             from .cluster import Cluster
 
@@ -123,7 +125,9 @@ class Job:
 
     def write(self, cloud: Cloud, addition: Addition) -> None:
         """Copy the input to the output, with columns computed from a cloud whose first rows are the input's."""
-        table, draft, standard = self.table, self.outputs.main, self.outputs.classification
+        table = self.table
+        draft = self.outputs.main
+        standard = self.outputs.classification
         folder = table if isinstance(table, Folder) and self.outputs.to_folder else None
         if folder and not (cloud.local or len(self.skipped)):
             write_folder_on_cluster(draft, folder, cloud, addition, classification=standard)

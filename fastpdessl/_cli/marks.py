@@ -58,7 +58,8 @@ class Marks:
             given = pc.invert(cells.is_null(nan_is_null=True))
         rows = pc.indices_nonzero(given).to_numpy().astype(np.int64)
         if counted is not None:
-            self.dropped, rows = self.dropped + int((~counted[rows]).sum()), rows[counted[rows]]
+            self.dropped = self.dropped + int((~counted[rows]).sum())
+            rows = rows[counted[rows]]
         start, cells, self.seen = self.seen, cells.take(rows), self.seen + len(cells)
         if self.markers and len(rows):
             distinct = cells.unique()
@@ -69,13 +70,16 @@ class Marks:
                     cell for cell in marked.to_pylist() if cell not in named and cell.lower() != cell.upper()
                 }
             kept = ~pc.is_in(cells, marked).to_numpy(zero_copy_only=False)
-            rows, cells = rows[kept], cells.filter(kept)
+            rows = rows[kept]
+            cells = cells.filter(kept)
         self._keep(rows + start, cells)
 
     def extend(self, other: "Marks") -> None:
         """Take the labels of the rows that follow those seen."""
-        start, self.seen = self.seen, self.seen + other.seen
-        self.dropped, self.respelt = self.dropped + other.dropped, self.respelt | other.respelt
+        start = self.seen
+        self.seen = self.seen + other.seen
+        self.dropped = self.dropped + other.dropped
+        self.respelt = self.respelt | other.respelt
         for rows, cells in zip(other._rows, other._cells, strict=True):
             self._keep(rows + start, cells)
 

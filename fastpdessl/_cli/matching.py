@@ -57,7 +57,8 @@ class _Ids:
             rows[places[found]] = start + found
             start += len(batch)
         place = pc.index_in(self._ids, distinct).fill_null(-1).to_numpy()
-        self._counts, self._rows = counts[place], rows[place]
+        self._counts = counts[place]
+        self._rows = rows[place]
 
     @property
     def fit(self) -> bool:
@@ -192,7 +193,9 @@ class _LabelFile:
 
     def match(self) -> tuple[Matched, str]:
         """The labels, and by what they were matched."""
-        job, table, name = self._job, self.table, self._arguments.id
+        job = self._job
+        table = self.table
+        name = self._arguments.id
         total = job.rows + len(job.skipped)
         if self._is_input or len(table.names) == 1:
             marks = self._gathered(job.coords if self._is_input else ())

@@ -28,7 +28,8 @@ class Outputs:
     """``main``, ``plot``, ``report``, ``sheet`` and ``model`` are drafts. The main one will be called ``name``."""
 
     def __init__(self, arguments: Namespace, table: Table, stack: ExitStack) -> None:
-        given, self.name = vars(arguments), arguments.output
+        given = vars(arguments)
+        self.name = arguments.output
         taken = [given[key] for key in ("input", "model") if given.get(key)] + (given.get("labels") or [])
         for path in (given[key] for key in ("output", "plot", "report", "save_model", "suggest") if given.get(key)):
             if any(_same(path, other) for other in taken):
@@ -43,7 +44,9 @@ class Outputs:
             return stack.enter_context(atomic.new_file(given[key])) if given.get(key) else None
 
         self.plot_format = arguments.plot and picture_format(arguments.plot)
-        self.plot, self.report, self.model = draft("plot"), draft("report"), draft("save_model")
+        self.plot = draft("plot")
+        self.report = draft("report")
+        self.model = draft("save_model")
         self.sheet_name: Any = given.get("suggest")
         if self.sheet_name and formats.output_format(self.sheet_name).name in ("LAS", "PLY", "NPY", "NPZ"):
             raise ValueError(f"the sheet {self.sheet_name} needs empty cells to fill in; end it in .csv")
@@ -53,7 +56,8 @@ class Outputs:
             self.format = formats.input_format(table.path)
             self.main = stack.enter_context(atomic.new_folder(self.name, set(map(formats.copy_name, table.files))))
         else:
-            self.format, self.main = formats.output_format(self.name), stack.enter_context(atomic.new_file(self.name))
+            self.format = formats.output_format(self.name)
+            self.main = stack.enter_context(atomic.new_file(self.name))
         self.classification = bool(given.get("write_classification"))
         if self.classification and not self.format.highest_class:
             raise ValueError(f"--write-classification needs LAS or LAZ output; {self.format.name} has no such field")

@@ -91,7 +91,8 @@ def _add_options(parser: argparse.ArgumentParser, title: str, names: Iterable[st
     """A flag for each of these Python options. It shows among the arguments only if it is given."""
     add = parser.add_argument_group(title).add_argument
     for name in names:
-        kind, flag = OPTIONS[name].kind, "--" + name.replace("_", "-")
+        kind = OPTIONS[name].kind
+        flag = "--" + name.replace("_", "-")
         add(
             *["-p"] * (name == "p"), flag, type=_reading(kind), choices=kind.choices, metavar=kind.metavar,
             default=argparse.SUPPRESS if name != "bounds" else None, help=OPTIONS[name].help,

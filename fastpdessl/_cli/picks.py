@@ -9,8 +9,10 @@ from .._base.errors import name_rows, warn
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._density.bounds import bounding_box
+from .._gate.checks import frozen
 from .._io.table import Table, listed, plain
 from .._scans.picks import FARTHEST_PICK, highest_rows
+from .._search.exact import Neighbours
 from . import columns, console
 from .given import Matched
 from .job import Job
@@ -23,6 +25,7 @@ _AXES = (
     ("z", "elevation", "elev", "height", "altitude", "alt", "h"),
 )
 _ELSEWHERE = 100  # Widths of the cloud.
+_SAMPLE = 4000
 
 
 def _axis(name: str) -> int | None:
@@ -63,7 +66,7 @@ def _beyond(box: Array, picks: Array) -> Array:
 def _box(cloud: Cloud) -> Array:
     if cloud.dimension <= 3:
         return bounding_box(cloud)
-    sample = cloud.take(cloud.sample_rows(1000))
+    sample = cloud.take(cloud.sample_rows(_SAMPLE))
     return np.c_[sample.min(axis=0), sample.max(axis=0)]
 
 
@@ -85,11 +88,12 @@ def guessed_coordinates(job: Job, labels: Table, label: int | None) -> list[int]
     count = d + min(spare, 0)
     if len(rest) == count:
         return rest
-    box = _box(job.cloud)
+    sample = job.cloud.take(job.cloud.sample_rows(_SAMPLE))
 
     def misfit(first: int) -> float:
         try:
-            return float(np.median(_beyond(box, next(iter(Scan(labels, rest[first : first + count]))))))
+            picks = next(iter(Scan(labels, rest[first : first + count])))[:_SAMPLE, :d]
+            return float(np.median(Neighbours(frozen(sample[:, : picks.shape[1]])).query(frozen(picks), 1)[0]) ** 0.5)
         except (ValueError, StopIteration):
             return np.inf
 
@@ -119,7 +123,8 @@ def _check(job: Job, labels: Table, picks: Array, *, flat: bool) -> None:
 
 def by_position(job: Job, marks: Marks, picks: Array, *, flat: bool) -> tuple[Matched, str]:
     """And how they were matched. ``flat`` is False under a metric by which far coordinates may be near."""
-    labels, d = marks.table, job.cloud.dimension
+    labels = marks.table
+    d = job.cloud.dimension
     if picks.shape[1] != d and not (picks.shape[1] == 2 and _has_height(job)):
         raise ValueError(f"the labels have {picks.shape[1]} coordinate(s), and the points have {d}")
     _check(job, labels, picks, flat=flat)

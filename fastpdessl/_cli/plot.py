@@ -26,7 +26,8 @@ def _section(points: Array, marks: Array) -> tuple[float, float]:
     """A band of y around the point nearest to the most central label."""
     middle = np.median(points[:, 1])
     middle = marks[np.abs(marks[:, 1] - middle).argmin(), 1] if len(marks) else middle
-    middle, half = points[np.abs(points[:, 1] - middle).argmin(), 1], _SECTION * np.ptp(points[:, 1]) / 2
+    middle = points[np.abs(points[:, 1] - middle).argmin(), 1]
+    half = _SECTION * np.ptp(points[:, 1]) / 2
     return middle - half, middle + half
 
 
@@ -48,7 +49,9 @@ def scatter(
             if len(asked) <= _RINGED_LABELS
             else np.empty((0, 2))
         )
-        points, marks, axes = np.c_[points, values], np.c_[marks, marked_values], [*axes, ""]
+        points = np.c_[points, values]
+        marks = np.c_[marks, marked_values]
+        axes = [*axes, ""]
     views = [(0, 1), (0, 2)][: points.shape[1] - 1]
     order = np.random.default_rng(0).permutation(len(points))  # No class may hide another by coming later.
     scale = {} if classes is not None else {"vmin": values.min(), "vmax": values.max()}
@@ -65,16 +68,16 @@ def scatter(
         for panel, view in zip(panels, views, strict=True):
             near = np.ones(len(marks), bool)
             if scan and view[1] == 1:
-                order, (low, high) = np.argsort(points[:, 2]), _section(points, marks)
+                order = np.argsort(points[:, 2])
+                low, high = _section(points, marks)
                 for edge in (low, high):
                     panel.axhline(edge, color="black", linewidth=0.6, linestyle="--")
             elif scan:
-                order, near = (
-                    np.flatnonzero((low <= points[:, 1]) & (points[:, 1] <= high)),
-                    (low <= marks[:, 1]) & (marks[:, 1] <= high),
-                )
+                order = np.flatnonzero((low <= points[:, 1]) & (points[:, 1] <= high))
+                near = (low <= marks[:, 1]) & (marks[:, 1] <= high)
                 panel.set_title("section between the dashed lines", fontsize="medium")
-            shown, size = points[order][:, view], float(np.clip((4e5 if scan else 1.2e5) / len(points), 1, 30))
+            shown = points[order][:, view]
+            size = float(np.clip((4e5 if scan else 1.2e5) / len(points), 1, 30))
             dots = panel.scatter(*shown.T, size, colours(values[order]), linewidths=0, rasterized=True, **scale)
             if len(marks) <= _RINGED_LABELS:
                 size = 70 if len(marks) < 50 else 20

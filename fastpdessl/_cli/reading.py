@@ -54,7 +54,8 @@ class Scan:
     def __iter__(self) -> Iterator[Array]:
         table = self.table
         start = 0
-        d, width = len(self.columns), len(self.columns) + len(self.attributes)
+        d = len(self.columns)
+        width = len(self.columns) + len(self.attributes)
         labels = [self.marks.column] if self.marks else []
         labels += [table.names.index(table.veto)] if labels and table.veto else []
         for batch in table.numeric_batches([*self.columns, *self.attributes], labels):

@@ -25,7 +25,8 @@ def run(arguments: Namespace) -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     sizes = experiments.QUICK if arguments.quick else experiments.FULL
     for number, (experiment, draw) in enumerate(_FIGURES.items(), 1):
-        start, stem = perf_counter(), arguments.output / experiment.__name__
+        start = perf_counter()
+        stem = arguments.output / experiment.__name__
         with new_file(stem.with_suffix(".csv")) as table, new_file(stem.with_suffix(".png")) as picture:
             rows = list(console.progress(experiment(sizes), stem.name, None, lambda _: 1))
             with table.open("w", newline="") as file:

@@ -31,7 +31,9 @@ class Addition:
 
 def with_gaps(batches: Iterable[pa.RecordBatch], skipped: Array) -> Iterator[pa.RecordBatch]:
     """The batches, with rows of nulls put in so that they fall at the sorted rows ``skipped``."""
-    before, start, placed = skipped - np.arange(len(skipped)), 0, 0
+    before = skipped - np.arange(len(skipped))
+    start = 0
+    placed = 0
     for batch in batches:
         gaps = before[placed : np.searchsorted(before, start + len(batch), "right")] - start
         start, placed = start + len(batch), placed + len(gaps)

@@ -140,8 +140,11 @@ class SequentialCloud(Cloud):
 
 class _Extended(SequentialCloud):
     def __init__(self, base: Cloud, points: Array) -> None:
-        self._base, self._points = base, checks.frozen(points)
-        self.n, self.dimension, self.single = base.n + len(points), base.dimension, base.single
+        self._base = base
+        self._points = checks.frozen(points)
+        self.n = base.n + len(points)
+        self.dimension = base.dimension
+        self.single = base.single
 
     def blocks(self) -> Iterator[Block]:
         yield from self._base.stream(_itself)
@@ -154,7 +157,8 @@ class ArrayCloud(SequentialCloud):
     lends = True
 
     def __init__(self, table: Array, weights: Any = None) -> None:
-        self.table, (self.n, self.dimension) = table, table.shape
+        self.table = table
+        self.n, self.dimension = table.shape
         self._weights = None if weights is None else sample_weights(weights, self.n)
         self.single = np.can_cast(table.dtype, np.float32)
 

@@ -21,8 +21,12 @@ def _through(point_map: PointMap, function: Callable[[Block], T], block: Block) 
 
 class MappedCloud(Cloud):
     def __init__(self, base: Cloud, point_map: PointMap, dimension: int) -> None:
-        self._base, self._map = base, point_map
-        self.n, self.dimension, self.local, self.single = base.n, dimension, base.local, base.single
+        self._base = base
+        self._map = point_map
+        self.n = base.n
+        self.dimension = dimension
+        self.local = base.local
+        self.single = base.single
 
     def stream(self, function: Callable[[Block], T]) -> Iterator[T]:
         return self._base.stream(partial(_through, self._map, function))

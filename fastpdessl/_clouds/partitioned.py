@@ -46,7 +46,8 @@ class DaskCloud(Cloud):
         if dimension is None and points.shape[0] == 0:
             raise ValueError("points is empty")
         self.n, self.dimension = map(int, points.shape)
-        self._array, self._sizes = points, points.chunks[0]
+        self._array = points
+        self._sizes = points.chunks[0]
         self._points = points.rechunk({1: -1}).to_delayed().ravel()
         self._weights: Sequence[Any] = [None] * len(self._sizes)
         if weights is not None:

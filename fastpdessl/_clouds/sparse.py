@@ -32,7 +32,8 @@ class SparseCloud(SequentialCloud):
     sparse = True
 
     def __init__(self, rows: csr_matrix) -> None:
-        self._rows, (self.n, self.dimension) = rows, rows.shape
+        self._rows = rows
+        self.n, self.dimension = rows.shape
 
     def blocks(self) -> Iterator[Block]:
         yield Block(0, self._rows)

@@ -17,7 +17,10 @@ class SpooledCloud(SequentialCloud):
     """A cloud in ``file``, read a block at a time. If it is ``weighted``, the last column holds the weights."""
 
     def __init__(self, file: IO[bytes], *, weighted: bool) -> None:
-        self._file, self._weighted, self.n, self.dimension = file, weighted, 0, 0
+        self._file = file
+        self._weighted = weighted
+        self.n = 0
+        self.dimension = 0
 
     def append(self, table: Array) -> None:
         if self.n and table.shape[1] != self.dimension + self._weighted:
@@ -29,7 +32,8 @@ class SpooledCloud(SequentialCloud):
             narrow = table.shape[1] > 3 and np.array_equal(table.astype(np.float32), table)
         self.single = narrow and (self.single or not self.n)
         self._file.write(np.ascontiguousarray(table, np.float64).data)
-        self.n, self.dimension = self.n + len(table), table.shape[1] - self._weighted
+        self.n = self.n + len(table)
+        self.dimension = table.shape[1] - self._weighted
 
     def blocks(self) -> Iterator[Block]:
         width = self.dimension + self._weighted

@@ -94,10 +94,14 @@ def continuum_energy(
     >>> round(continuum_energy(lambda x: 2 * x[:, 0], lambda x: np.ones(len(x)), p=3, bounds=[(0, 1)]), 6)
     4.0
     """
-    frame, p, step = _frame(rho, bounds), scalars.exponent(p), 1e-6
-    d, (nodes, weights) = frame.d, gauss(3)
+    frame = _frame(rho, bounds)
+    p = scalars.exponent(p)
+    step = 1e-6
+    d = frame.d
+    nodes, weights = gauss(3)
     index = np.indices([3 * _CELLS[d]] * d).reshape(d, -1).T
-    unit, weights = (index // 3 + nodes[index % 3]) / _CELLS[d], (weights[index % 3] / _CELLS[d]).prod(axis=1)
+    unit = (index // 3 + nodes[index % 3]) / _CELLS[d]
+    weights = (weights[index % 3] / _CELLS[d]).prod(axis=1)
     rises = np.array([_sample(u, frame, unit + shift) - _sample(u, frame, unit - shift) for shift in step * np.eye(d)])
     slopes = np.linalg.norm(rises / (2 * step * frame.widths[:, None]), axis=0)
     integral = (weights * slopes**p * (frame.mean * frame.density(unit)) ** 2).sum() * frame.widths.prod()

@@ -16,7 +16,9 @@ class Frame:
     """``sides`` are the box's sides divided by the longest, so that distances stay isotropic."""
 
     def __init__(self, rho: DensityFunction, box: Array, floor: float) -> None:
-        self._rho, self.box, self.d = rho, box, len(box)
+        self._rho = rho
+        self.box = box
+        self.d = len(box)
         self.widths = box[:, 1] - box[:, 0]
         self.longest = float(self.widths.max())
         self.sides = self.widths / self.longest
@@ -38,7 +40,8 @@ class Frame:
         else:
             axes = np.meshgrid(*[np.linspace(0, 1, m) for m in counts], indexing="ij", copy=False)
             probes = self._call(np.stack(axes, axis=-1).reshape(-1, self.d)).reshape(counts)
-        self.mean, self._floor = float(probes.mean()), floor
+        self.mean = float(probes.mean())
+        self._floor = floor
         if not 0 < self.mean < np.inf:
             raise ValueError("the density is zero everywhere inside the bounds")
         self.probes = np.maximum(probes / self.mean, floor)

@@ -25,7 +25,9 @@ class ContinuumSettings:
     @classmethod
     def of(cls, options: Options, d: int) -> "ContinuumSettings":
         checks.low_dimension(d, "the continuum method")
-        p, tol, scheme = options.p or d + 1.0, options.tol, options.scheme or "weak"
+        p = options.p or d + 1.0
+        tol = options.tol
+        scheme = options.scheme or "weak"
         if p <= d:
             raise ValueError(f"the continuum method needs p > d, or labels have no effect; p = {p:g} and d = {d}")
         if scheme == "weak":

@@ -32,7 +32,8 @@ class ContinuumSolver:
     def __call__(
         self, rho: DensityFunction, box: Array, points: Array, targets: Targets
     ) -> tuple[Field | SparseField, Report]:
-        settings, frame = self.settings, Frame(rho, box, self.settings.floor)
+        settings = self.settings
+        frame = Frame(rho, box, self.settings.floor)
         field: Field | SparseField
         if settings.scheme != "weak":
             from .collocation import flow

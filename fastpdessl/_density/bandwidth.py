@@ -60,11 +60,13 @@ class Spectrum:
 
         _, points, weights = cloud.sample
         assert weights is not None
-        d, sides = cloud.dimension, box[:, 1] - box[:, 0]
+        d = cloud.dimension
+        sides = box[:, 1] - box[:, 0]
         self.longest = float(sides.max())
         unit = np.round((points - box[:, 0]) / sides, 7)  # Rounding hides the noise of a shift or a change of units.
         kept = ((unit >= 0) & (unit <= 1)).all(axis=1) & (weights > 0)
-        unit, weights = unit[kept], weights[kept] / (weights[kept].sum() or 1)
+        unit = unit[kept]
+        weights = weights[kept] / (weights[kept].sum() or 1)
 
         unit, weights, self.noise, steps = _untied(unit, weights)
         self.step = float((steps * sides).max() / self.longest)
@@ -86,7 +88,8 @@ class Spectrum:
         )
         per_shell = np.sqrt(d) * finest / _SHELLS
         shell = (np.sqrt(squares).ravel() / per_shell + 0.5).astype(int)
-        self._power, self._modes = np.bincount(shell, power), np.bincount(shell)
+        self._power = np.bincount(shell, power)
+        self._modes = np.bincount(shell)
         self.frequency = np.pi * per_shell * np.arange(len(self._modes))
 
     def best(self, filters: Array, noise: float) -> int:

@@ -46,7 +46,10 @@ def _spread(counts: Array, node: np.uint64, strides: Array, shares: Array, j: in
 
 @inline
 def _unpack(word: np.uint64, counts: Array, cell: np.uint32, stride: np.uint32) -> None:
-    product, s, t, count = float(word >> 40), float(word >> 24 & 0xFFFF), float(word >> 8 & 0xFFFF), float(word & 255)
+    product = float(word >> 40)
+    s = float(word >> 24 & 0xFFFF)
+    t = float(word >> 8 & 0xFFFF)
+    count = float(word & 255)
     counts[cell] += _ONE * (_ONE * count - s - t) + product
     counts[cell + np.uint32(1)] += _ONE * t - product
     counts[cell + stride] += _ONE * s - product
@@ -82,12 +85,18 @@ def bin_points(
     low, scale, top, strides = placing
     n = len(flat) // len(axes)
     for part in share_of(len(counts), share):
-        nodes, kept, shares = np.empty(_BATCH, np.uint64), np.empty(_BATCH), np.empty((len(axes), _BATCH))
-        mine, stop, lost = counts[part], int(np.int64((part + 1) * n // len(counts))), 0
+        nodes = np.empty(_BATCH, np.uint64)
+        kept = np.empty(_BATCH)
+        shares = np.empty((len(axes), _BATCH))
+        mine = counts[part]
+        stop = int(np.int64((part + 1) * n // len(counts)))
+        lost = 0
         for start in range(int(np.int64(part * n // len(counts))), stop, _BATCH):
-            size, batch = min(_BATCH, stop - start), flat[start * len(axes) :]
+            size = min(_BATCH, stop - start)
+            batch = flat[start * len(axes) :]
             for j in range(size):
-                node, inside = np.uint64(0), True
+                node = np.uint64(0)
+                inside = True
                 for axis in range(len(axes)):
                     position = np.floor((batch[j * len(axes) + axis] - low[axis]) * scale[axis] + 0.5)
                     on_axis = (position >= 0) & (position <= top[axis])
@@ -116,13 +125,17 @@ def bin_moments(
     """
     low, scale, top, strides = placing
     low_x, low_y, scale_x, scale_y, top_x, top_y = low[0], low[1], scale[0], scale[1], top[0], top[1]
-    n, stride = len(flat) // 2, np.uint32(strides[0])
+    n = len(flat) // 2
+    stride = np.uint32(strides[0])
     cells, terms = np.empty(_BATCH, np.uint32), np.empty(_BATCH, np.uint64)
     for part in share_of(len(counts), share):
-        mine, words, lost = counts[part], packed[part], 0
+        mine = counts[part]
+        words = packed[part]
+        lost = 0
         stop = int(np.int64((part + 1) * n // len(counts)))
         for start in range(int(np.int64(part * n // len(counts))), stop, _BATCH):
-            size, batch = min(_BATCH, stop - start), flat[2 * start :]
+            size = min(_BATCH, stop - start)
+            batch = flat[2 * start :]
             for j in range(size):
                 x = (batch[2 * j] - low_x) * scale_x + 0.5
                 y = (batch[2 * j + 1] - low_y) * scale_y + 0.5
@@ -161,7 +174,8 @@ def count_block(grid: Grid, block: Block) -> Counts:
     shape = grid.cells + 2  # A point on the upper bound gives a share of zero to one node beyond it.
     size = int(shape.prod())
     parts = max(1, min(threads(), n // (size // 4 + 4096), _PRIVATE_BYTES // (8 * size)))
-    counts, missed = np.zeros((parts, size)), np.zeros(parts, np.int64)
+    counts = np.zeros((parts, size))
+    missed = np.zeros(parts, np.int64)
     strides = (size // np.cumprod(shape)).astype(np.uint64)
     flat = block.points.reshape(-1)
     weights = flat[:0] if block.weights is None else block.weights

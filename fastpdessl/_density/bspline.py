@@ -39,17 +39,26 @@ def combine_rows(
 ) -> None:
     """A CSR matrix times the dense ``rows``. Taking four rows at a time saves loads and stores of ``out``."""
     for i in share_of(len(out), share):
-        total, slot, stop = out[i], np.int64(indptr[i]), np.int64(indptr[i + 1])
+        total = out[i]
+        slot = np.int64(indptr[i])
+        stop = np.int64(indptr[i + 1])
         for j in range(len(total)):
             total[j] = 0.0
         while slot + 4 <= stop:
-            a, b, c, d = rows[indices[slot]], rows[indices[slot + 1]], rows[indices[slot + 2]], rows[indices[slot + 3]]
-            s, t, u, v = data[slot], data[slot + 1], data[slot + 2], data[slot + 3]
+            a = rows[indices[slot]]
+            b = rows[indices[slot + 1]]
+            c = rows[indices[slot + 2]]
+            d = rows[indices[slot + 3]]
+            s = data[slot]
+            t = data[slot + 1]
+            u = data[slot + 2]
+            v = data[slot + 3]
             for j in range(len(total)):
                 total[j] += s * a[j] + t * b[j] + u * c[j] + v * d[j]
             slot += 4
         for rest in range(slot, stop):
-            a, s = rows[indices[rest]], data[rest]
+            a = rows[indices[rest]]
+            s = data[rest]
             for j in range(len(total)):
                 total[j] += s * a[j]
 
@@ -60,7 +69,8 @@ def combine_dense(matrix: Float2D, rows: Float2D, out: Out[Float2D]) -> None:
     for i in range(len(out)):
         total = out[i]
         for k in range(len(rows)):
-            factor, row = matrix[i, k], rows[k]
+            factor = matrix[i, k]
+            row = rows[k]
             if factor:
                 for j in range(len(total)):
                     total[j] += factor * row[j]
@@ -73,7 +83,8 @@ def _product(matrix: Any, rows: Array) -> Array:
         return out
     if not isinstance(matrix, csr_matrix) or matrix.nnz * rows.shape[1] < _WORTH_THREADS:
         return matrix @ rows
-    out, index = np.empty((matrix.shape[0], rows.shape[1])), (matrix.indptr, matrix.indices)
+    out = np.empty((matrix.shape[0], rows.shape[1]))
+    index = (matrix.indptr, matrix.indices)
     combine_rows(*(part.astype(np.uint32) for part in index), matrix.data, checks.frozen(rows), out)
     return out
 
@@ -105,7 +116,10 @@ def _at_point(coefficients: Array, low: Array, scale: Array, points: Array, i: i
         position = (points[i, axis] - low[axis]) * scale[axis]
         if not -1e-3 <= position <= cells + 1e-3:
             return 0.0
-        a, first, b, second = b, second, c, third
+        a = b
+        first = second
+        b = c
+        second = third
         c, third = _taps(position, cells, axis == along)
     total = 0.0
     for j in range(4 if len(axes) > 2 else 1):
@@ -170,11 +184,13 @@ class Density:
     @property
     def report(self) -> Report:
         """The settings, as plain Python values."""
-        bounds, bandwidth = self.bounds.tolist(), np.asarray(self.bandwidth).tolist()
+        bounds = self.bounds.tolist()
+        bandwidth = np.asarray(self.bandwidth).tolist()
         return {"bounds": bounds, "bandwidth": bandwidth, "smoothing": self.smoothing, "outside": self.outside}
 
     def _evaluate(self, x: Array, along: int) -> Array:
-        out, grid = np.empty(len(x)), self._grid
+        out = np.empty(len(x))
+        grid = self._grid
         evaluate(self._coefficients, grid.box[:, 0].copy(), 1 / grid.spacing, x, along, out, static(x.shape[1]))
         return out
 

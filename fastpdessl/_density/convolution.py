@@ -45,7 +45,8 @@ def _taps(kernel: str, precision: Array, radii: Array) -> Array:
 
 def _fold(cells: int, radius: int, *, reflect: bool) -> sp.csr_matrix:
     """Maps nodes -radius ... cells + radius to coefficients -1 ... cells + 1, adding mirror images if asked."""
-    nodes, wanted = np.arange(-radius, cells + radius + 1), np.arange(-1, cells + 2)
+    nodes = np.arange(-radius, cells + radius + 1)
+    wanted = np.arange(-1, cells + 2)
     if not reflect:
         return sp.eye(len(wanted), len(nodes), radius - 1, format="csr")
 
@@ -73,10 +74,12 @@ def _along_one_axis(taps: Array, cells: int, *, reflect: bool) -> Any:
 
 def smooth(counts: Array, kernel: str, shape: Array, *, reflect: bool) -> Array:
     """Convolve with K(shape^-1 x), where ``shape`` is in cells. The result has the same total as ``counts``."""
-    d, cells = counts.ndim, np.array(counts.shape) - 1
+    d = counts.ndim
+    cells = np.array(counts.shape) - 1
     spreads, axes = np.linalg.eigh(shape @ shape.T)
     spreads = np.maximum(spreads - _BLUR / variance(kernel, d), spreads / 4)
-    precision, radii = axes / spreads @ axes.T, np.ceil(reach(kernel, shape)).astype(int) + 1
+    precision = axes / spreads @ axes.T
+    radii = np.ceil(reach(kernel, shape)).astype(int) + 1
     if kernel != "gaussian" or np.count_nonzero(shape) > d:
         from scipy.signal import fftconvolve
 

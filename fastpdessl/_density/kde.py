@@ -56,10 +56,8 @@ def kde(
     >>> rho([0.0, 1.0]).round(3)
     array([0.399, 0.242])
     """
-    cloud, options = (
-        as_cloud(points, weights),
-        checked({"bandwidth": bandwidth, "boundary": boundary, "kernel": kernel}),
-    )
+    cloud = as_cloud(points, weights)
+    options = checked({"bandwidth": bandwidth, "boundary": boundary, "kernel": kernel})
     settings = KernelSettings.of(options, cloud.dimension, for_solver=False)
     rho = estimate(cloud, checks.optional_box(bounds, cloud.dimension), settings)
     if bounds is None or boundary != "none":
@@ -77,7 +75,8 @@ def warn_outside(rho: Density) -> None:
 
 def estimate(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Density:
     d, bandwidth, kernel = cloud.dimension, settings.bandwidth, settings.kernel
-    reflect, deviation = settings.boundary != "none", float(np.sqrt(convolution.variance(kernel, d)))
+    reflect = settings.boundary != "none"
+    deviation = float(np.sqrt(convolution.variance(kernel, d)))
     if box is None:
         box = default_bounds(cloud, 0.0 if bandwidth is None else as_matrix(bandwidth, d).max())
     if bandwidth is None:
@@ -98,7 +97,9 @@ def estimate(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Densi
 def _cells(box: Array, shape: Array, n: int, settings: KernelSettings) -> Array:
     """Between 4 and 16 cells to a standard deviation: more where that is cheap beside the binning, unless n is so
     large that binning errors average out. In 3-D, or near the limit on cells, there may be as few as 1."""
-    d, smooth, rough = len(box), settings.kernel == "gaussian", settings.rough
+    d = len(box)
+    smooth = settings.kernel == "gaussian"
+    rough = settings.rough
     widths = (box[:, 1] - box[:, 0]) * np.linalg.norm(np.linalg.inv(shape), axis=0)
     if not smooth and widths.max() < 1 / _WIDEST:
         raise ValueError(f"the bandwidth is more than {_WIDEST} times as wide as the bounds")

@@ -91,7 +91,8 @@ def fit_spline(cloud: Cloud, plain: Density, settings: SplineSettings) -> Densit
 def _cross_validate(spectrum: Spectrum, plain: Density, knots: int) -> float:
     """The spline multiplies frequency w by 1 / (1 + lambda w^4), on top of the kernel."""
     width = np.mean(np.diag(plain.bandwidth) if np.ndim(plain.bandwidth) == 2 else plain.bandwidth) / spectrum.longest
-    w, candidates = spectrum.frequency, np.geomspace((np.pi * knots) ** -4.0, 1e-2, 60)
+    w = spectrum.frequency
+    candidates = np.geomspace((np.pi * knots) ** -4.0, 1e-2, 60)
     filters = np.exp(-((width * w) ** 2) / 2) * (w < np.pi * knots) / (1 + np.outer(candidates, w**4))
     return float(candidates[spectrum.best(filters, spectrum.noise * spectrum.shortfall)])
 
@@ -100,10 +101,12 @@ class _Fit:
     """The quadratic c.A c / 2 - b.c in the spline's coefficients. A is a sum of Kronecker products."""
 
     def __init__(self, knots: int, sides: Array, smoothing: float) -> None:
-        cells, d = knots - 1, len(sides)
+        cells = knots - 1
+        d = len(sides)
         self._at_knots = basis(np.arange(knots, dtype=float), cells)
         nodes, weights = np.polynomial.legendre.leggauss(4)
-        nodes, weights = np.add.outer(np.arange(cells), (nodes + 1) / 2).ravel(), np.tile(weights / 2, cells) / cells
+        nodes = np.add.outer(np.arange(cells), (nodes + 1) / 2).ravel()
+        weights = np.tile(weights / 2, cells) / cells
         grams = [(b := basis(nodes, cells, order)).T.multiply(weights).tocsr() @ b for order in range(3)]
         misfit = (self._at_knots.T @ self._at_knots / knots).tocsr()
         # An axis much thinner than the rest is held as good as straight by a far smaller penalty than its own.
@@ -149,14 +152,18 @@ class _Fit:
 
     def _constrain(self, c: Array, b: Array) -> tuple[Array, bool]:
         """Minimise over c >= 0 by the alternating direction method, with one inexact solve a step."""
-        shift, multiplier, feasible = self._mass, np.zeros_like(c), np.maximum(c, 0)
+        shift = self._mass
+        multiplier = np.zeros_like(c)
+        feasible = np.maximum(c, 0)
         for step in range(1, _MAX_STEPS):
             residual = b + shift * (feasible - c) - multiplier - self._multiply(c)
             c = c + self._solve_shifted(residual, shift, 0.5)[0]
-            relaxed, before = 1.6 * c - 0.6 * feasible, feasible
+            relaxed = 1.6 * c - 0.6 * feasible
+            before = feasible
             feasible = np.maximum(relaxed + multiplier / shift, 0)
             multiplier += shift * (relaxed - feasible)
-            gap, change = c - feasible, (feasible - before) * (shift / self._mass)
+            gap = c - feasible
+            change = (feasible - before) * (shift / self._mass)
             errors = (along_axes([self._at_knots] * len(self._shape), e.reshape(self._shape)) for e in (gap, change))
             if step % 5 == 0 and max(np.abs(error).max() for error in errors) <= 5e-5:
                 return feasible, True

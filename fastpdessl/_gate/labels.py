@@ -92,7 +92,8 @@ def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
         names = array[np.unique(codes, return_index=True)[1]]
     if all(isinstance(name, str) for name in names.tolist()):
         kept, merged = np.unique(np.array(one_form(names.tolist()), names.dtype), return_inverse=True)
-        names, codes = kept, merged[codes]
+        names = kept
+        codes = merged[codes]
     return names, Targets.of_codes(codes, len(names))
 
 
@@ -108,7 +109,9 @@ class Merged(NamedTuple):
 def merge(positions: Array, targets: Targets, *, quiet: bool = False) -> Merged:
     """Average the targets that share a position, with a warning if they disagree."""
     _, first, position = np.unique(positions, axis=0, return_index=True, return_inverse=True)
-    position, table, index = position.ravel(), targets.table, targets.index[first]
+    position = position.ravel()
+    table = targets.table
+    index = targets.index[first]
     if len(clashes := np.unique(position[targets.index != index[position]])):
         if not quiet:
             warn(f"labels at the same position disagree and were averaged, at {len(clashes)} position(s)")

@@ -28,7 +28,8 @@ def _gradient_descent(u: Array, downhill: Downhill) -> Iterator[Array]:
 
 def _nesterov(u: Array, downhill: Downhill) -> Iterator[Array]:
     """The momentum restarts whenever it points uphill."""
-    velocity, age = np.zeros_like(u), 0
+    velocity = np.zeros_like(u)
+    age = 0
     while True:
         velocity *= age / (age + 3)
         force, step = downhill(u + velocity)
@@ -41,17 +42,21 @@ def _nesterov(u: Array, downhill: Downhill) -> Iterator[Array]:
 def _adam(u: Array, downhill: Downhill) -> Iterator[Array]:
     """AMSGrad, the form of Adam that is proved to converge. Its rate halves whenever it spends a while dithering."""
     mean, square, peak = np.zeros((3, len(u)))
-    rate, path, mark = 0.01, 0.0, u
+    rate = 0.01
+    path = 0.0
+    mark = u
     for steps in count(1):
         force = downhill(u)[1]
         mean += 0.02 * (force - mean)
         square += 0.001 * (force * force - square)
         np.maximum(peak, square, out=peak)
         step = rate * mean / (1 - 0.98**steps) / (np.sqrt(peak / (1 - 0.999**steps)) + 1e-12)
-        u, path = u + step, path + np.sqrt(dot(step, step))
+        u = u + step
+        path = path + np.sqrt(dot(step, step))
         if steps % 500 == 0:
             rate /= 2 if np.linalg.norm(u - mark) < 0.02 * path else 1
-            path, mark = 0.0, u
+            path = 0.0
+            mark = u
         yield u
 
 

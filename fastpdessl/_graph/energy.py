@@ -73,7 +73,8 @@ class GraphEnergy:
     def __setstate__(self, state: State) -> None:
         vars(self).update(state)
         if "_evaluator" in state:  # Pickled before 0.3.0.
-            old, p = vars(state["_problem"]), vars(self).pop("_evaluator").p
+            old = vars(state["_problem"])
+            p = vars(self).pop("_evaluator").p
             upper = csr_matrix((old["weights"] / (2 * p), (old["_heads"], old["_tails"])), old["matrix"].shape)
             self._lay_out(weight_matrix(upper + upper.T), p)
 

@@ -45,7 +45,8 @@ def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indi
            [0.5, 0. , 0. ],
            [0. , 0. , 0. ]])
     """
-    x, weight = checks.finite_points(points), WeightFunction(eta)
+    x = checks.finite_points(points)
+    weight = WeightFunction(eta)
     n, d = x.shape
     epsilon = default_epsilon(x, scalars.exponent(p)) if epsilon is None else scalars.positive(epsilon, "epsilon")
     if abs(d * np.log10(epsilon)) > 290:
@@ -63,7 +64,8 @@ def default_epsilon(points: Array, p: float) -> float:
     sides = sides[sides > 1e-3 * sides.max()]
     if len(sides) == 0:
         return 1.0
-    d, log = len(sides), np.log(n + 1)
+    d = len(sides)
+    log = np.log(n + 1)
     lower = log**0.75 / np.sqrt(n) if d == 2 else (log / n) ** (1 / d)
     return float(np.exp(np.log(sides).mean()) * lower * np.clip(np.sqrt(n ** (-1 / p) / lower), 1, 1.25))
 

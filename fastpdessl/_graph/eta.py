@@ -73,7 +73,9 @@ def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
     """
     from scipy.integrate import quad
 
-    weight, p, d = WeightFunction(eta), scalars.exponent(p), scalars.whole(d, "d")
+    weight = WeightFunction(eta)
+    p = scalars.exponent(p)
+    d = scalars.whole(d, "d")
     sphere = 2 * math.pi ** ((d - 1) / 2) * math.exp(math.lgamma((p + 1) / 2) - math.lgamma((d + p) / 2))
 
     def moment(low: float, high: float) -> float:

@@ -19,7 +19,8 @@ class Graph:
     def __init__(self, w: csr_matrix, order: Array | None = None, *, ordered: bool = False) -> None:
         """``order`` is such a numbering, if one is known. Nodes that are ``ordered`` already keep theirs."""
         found = breadth_first(w)
-        self.n, self.edge_count = w.shape[0], w.nnz // 2
+        self.n = w.shape[0]
+        self.edge_count = w.nnz // 2
         self.width = found.width
         self.component = component_numbers(found)
         self._rank = None

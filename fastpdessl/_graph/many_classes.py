@@ -44,7 +44,9 @@ def sparse_poisson(
 
     With tau = 1 / hops^2, a source reaches about as far as the next labels, and the sweeps soon settle.
     """
-    w, nodes, given = graph.matrix(), graph.place(labelled), targets.sparse()
+    w = graph.matrix()
+    nodes = graph.place(labelled)
+    given = targets.sparse()
     hops = breadth_first(w, nodes).hops
     tau = 1 / max(float(hops[hops >= 0].mean()), 1.0) ** 2
     sources = TopScores.of(csr_matrix(given @ sp.diags(1 / np.maximum(given.sum(axis=0).A1, 1e-300))))
@@ -53,9 +55,11 @@ def sparse_poisson(
     # The sources stand below the nodes, so that one product makes a sweep.
     top = sources[np.r_[np.zeros(graph.n, int), : len(nodes)]]
     top.scores[: graph.n] = 0
-    outcome, tol = Outcome(np.empty(0), False, 0, np.inf), settings.tol or _TOL
+    outcome = Outcome(np.empty(0), False, 0, np.inf)
+    tol = settings.tol or _TOL
     while not outcome.converged and outcome.steps < settings.max_steps:
-        new, old = top.mixed(sweep, _CUTOFF), top.scores[: graph.n, 0].copy()
+        new = top.mixed(sweep, _CUTOFF)
+        old = top.scores[: graph.n, 0].copy()
         top[np.arange(graph.n)] = new
         best = new.scores[:, 0]
         outcome.residual = float(np.mean(np.abs(best - old) / np.maximum(np.maximum(best, old), 1e-300)))
@@ -70,8 +74,10 @@ def sparse_poisson(
 def local_minimisers(
     graph: Graph, labelled: Array, targets: Targets, settings: GraphSettings
 ) -> tuple[TopScores, Report]:
-    """Each class's minimiser on the nodes that are fewest edges from its labels. Other labels screen off the rest."""
-    w, nodes, given = graph.matrix(), graph.place(labelled), targets.sparse().tocsc()
+    """Each class's minimiser on the nodes that are fewest edges from its labels. One node at 0 stands for the rest."""
+    w = graph.matrix()
+    nodes = graph.place(labelled)
+    given = targets.sparse().tocsc()
     label_at = np.full(graph.n, -1)
     label_at[nodes] = np.arange(len(nodes))
 
@@ -79,10 +85,13 @@ def local_minimisers(
         own = given[:, [column]]
         ball = breadth_first(w, nodes[own.indices], min(_BALL * own.nnz * graph.n // len(nodes), graph.n) + 1).order
         inside = np.flatnonzero(label_at[ball] >= 0)
-        u, outcomes = minimisers(
-            Graph(w[ball][:, ball], ordered=True), inside, own.toarray()[label_at[ball[inside]]], settings
-        )
-        kept = np.flatnonzero(u[:, 0] > 0)
+        rows = w[ball]
+        within = rows[:, ball]
+        outward = csr_matrix(np.maximum(rows.sum(axis=1) - within.sum(axis=1), 0))
+        part = Graph(sp.bmat([[within, outward], [outward.T, None]], "csr"), ordered=True)
+        values = np.r_[own.toarray()[label_at[ball[inside]]], [[0.0]]]
+        u, outcomes = minimisers(part, np.r_[inside, len(ball)], values, settings)
+        kept = np.flatnonzero(u[:-1, 0] > 0)
         return ball[kept], u[kept, 0], replace(outcomes[0], values=np.empty(0))
 
     present = np.flatnonzero(np.diff(given.indptr))

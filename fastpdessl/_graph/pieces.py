@@ -50,7 +50,8 @@ def bridged(w: sp.csr_matrix, points: Points) -> sp.csr_matrix:
     """The graph with the missing edges of a shortest spanning tree, each as weak as its ends' weakest."""
     while (found := components(w))[0] > 1:
         gaps, nearest = nearest_foreign(points, found[1])
-        heads, weakest = _shortest_of_each(found[1], gaps), np.minimum.reduceat(w.data, w.indptr[:-1])
+        heads = _shortest_of_each(found[1], gaps)
+        weakest = np.minimum.reduceat(w.data, w.indptr[:-1])
         w = _with_edges(w, heads, nearest[heads], 2 * np.minimum(weakest[heads], weakest[nearest[heads]]))
     return w
 
@@ -62,7 +63,8 @@ def across_lines(w: sp.csr_matrix, points: Array, labelled: Array, p: float) -> 
     across the lines as the point's own edges do for a slope along them.
     """
     n = len(points)
-    own, widest = w.tocoo(), np.inf
+    own = w.tocoo()
+    widest = np.inf
     lengths = np.sqrt(sum((points[own.row, axis] - points[own.col, axis]) ** 2 for axis in range(points.shape[1])))
     unit = lengths.mean()
     energies = np.bincount(own.row, own.data * (lengths / unit) ** p, n) / 2
@@ -70,7 +72,8 @@ def across_lines(w: sp.csr_matrix, points: Array, labelled: Array, p: float) -> 
         count, piece = found
         gaps, nearest = nearest_foreign(points, piece)
         heads = np.flatnonzero((gaps <= _FACING * gaps[nearest]) & (gaps <= widest) & (gaps > 0))
-        tails, sizes = nearest[heads], np.bincount(piece)
+        tails = nearest[heads]
+        sizes = np.bincount(piece)
         pairs, pair = np.unique(piece[heads].astype(np.int64) * count + piece[tails], return_inverse=True)
         faced = np.bincount(np.unique(pair * n + tails) // n, minlength=len(pairs))
         # Once lines are joined, only the outer line of a bundle faces the next bundle.
@@ -93,7 +96,8 @@ def adopt_strays(component: Array, stray: Array, points: Points) -> tuple[Array,
 
     That is the minimiser if one edge joins them there, since a single bridge carries no flux.
     """
-    lost, reached = np.flatnonzero(stray), np.flatnonzero(~stray)
+    lost = np.flatnonzero(stray)
+    reached = np.flatnonzero(~stray)
     _, firsts, piece = np.unique(component[lost], return_index=True, return_inverse=True)
     asked = np.arange(len(lost))
     if points.shape[1] > 3:  # Every pair is measured, so a few points stand for a large piece.
@@ -104,10 +108,13 @@ def adopt_strays(component: Array, stray: Array, points: Points) -> tuple[Array,
 
 def _nearest_among(points: Points, among: Array, asked: Array) -> tuple[Array, Array]:
     """A part at a time, so that wide points are never copied whole."""
-    squares, rows, queries = np.full(len(asked), np.inf), np.zeros(len(asked), np.int64), _subset(points, asked)
+    squares = np.full(len(asked), np.inf)
+    rows = np.zeros(len(asked), np.int64)
+    queries = _subset(points, asked)
     step = len(among) if sp.issparse(points) else 2**23 // points.shape[1] + 1
     for part in np.split(among, range(step, len(among), step)):
         found, places = Neighbours(_subset(points, part)).query(queries, 1)
         nearer = found[:, 0] < squares
-        squares[nearer], rows[nearer] = found[nearer, 0], part[places[nearer, 0]]
+        squares[nearer] = found[nearer, 0]
+        rows[nearer] = part[places[nearer, 0]]
     return squares, rows

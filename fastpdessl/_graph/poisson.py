@@ -53,7 +53,8 @@ def softmax(u: Array) -> Array:
     sharpness = _MEDIAN_LOG_ODDS / np.median(margins[margins > 0]) if margins.any() else 1.0
 
     def normalise(rows: slice) -> None:
-        part, finite = u[rows], np.isfinite(u[rows])
+        part = u[rows]
+        finite = np.isfinite(u[rows])
         np.subtract(part, part.max(axis=1, keepdims=True), out=part, where=finite)
         np.exp(np.maximum(part * sharpness, -700), out=part)
         part[~finite] = 0
@@ -67,7 +68,8 @@ class PoissonSystem:
     """The equation on the nodes that the ``labelled`` ones reach. Its arrays have a row for each of those."""
 
     def __init__(self, graph: Graph, labelled: Array, settings: PoissonSettings) -> None:
-        w, nodes = graph.matrix(), graph.place(labelled)
+        w = graph.matrix()
+        nodes = graph.place(labelled)
         hops = breadth_first(w, nodes).hops
         self.reached = np.flatnonzero(hops >= 0).astype(np.uint32)
         self.w = w if len(self.reached) == graph.n else renumbered(w, self.reached)
@@ -76,7 +78,8 @@ class PoissonSystem:
         self.piece = np.unique(graph.component[nodes]).searchsorted(graph.component[self.reached])
         self.tau = _SCREENING / max(float(hops[self.reached].mean()), 1.0) ** 2
         self.system = Screened(self.w, self.tau * self.degree, "cg" if self.tau > _CG_COPES else "multigrid")
-        self.tol, self.max_steps = settings.tol or _TOL, settings.max_steps
+        self.tol = settings.tol or _TOL
+        self.max_steps = settings.max_steps
         self._graph = graph
 
     def shared_out(self, sources: csr_matrix) -> csr_matrix:
@@ -89,7 +92,8 @@ class PoissonSystem:
 
     def solve(self, sources: csr_matrix, tol: float) -> tuple[Array, list[Outcome]]:
         """u for sources that are shared out, and -inf for a class that has none in the component."""
-        entries, present = sources.tocoo(), np.zeros((self.piece.max() + 1, sources.shape[1]), bool)
+        entries = sources.tocoo()
+        present = np.zeros((self.piece.max() + 1, sources.shape[1]), bool)
         present[self.piece[entries.row], entries.col] = True
         u = present[self.piece] * (-self.degree / np.bincount(self.piece, self.degree)[self.piece])[:, None]
         u[entries.row, entries.col] += entries.data
@@ -133,7 +137,8 @@ def surer_half(u: Array, degree: Array) -> csr_matrix:
     """Sources, in proportion to degree, on the half of each class's nodes that it wins by the widest margin."""
     nodes = np.arange(len(u))
     winners = u.argmax(axis=1)
-    best, u[nodes, winners] = u[nodes, winners], -np.inf
+    best = u[nodes, winners]
+    u[nodes, winners] = -np.inf
     ranked = np.lexsort((np.maximum(best, -1e300) - u.max(axis=1), winners))
     u[nodes, winners] = best
     sizes = np.bincount(winners)

@@ -38,8 +38,11 @@ class GraphProblem:
 
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool = False, frozen: bool = False) -> None:
         """The Hessian of a ``frozen`` conductance is the secant through g = 0."""
-        self._u, self._step, self._t = u, _NO_STEP, 0.0
-        self._p, self._floor = p, floor
+        self._u = u
+        self._step = _NO_STEP
+        self._t = 0.0
+        self._p = p
+        self._floor = floor
         self._first_target = (-1.0 if frozen else 1.0), 1.0
         if harmonic:
             exponent = 1 / (p - 1)

@@ -54,6 +54,7 @@ class Screened:
                 solved = residual <= tol
             else:
                 rhs[:, part.start], solved = self._linear.solve(self._matrix, rhs[:, part.start].copy(), tol)
-                residual, steps = tol if solved else np.inf, max(self._linear.iterations, 1)
+                residual = tol if solved else np.inf
+                steps = max(self._linear.iterations, 1)
             outcomes.append(Outcome(np.empty(0), solved, steps, residual))
         return outcomes

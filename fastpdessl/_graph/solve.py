@@ -42,7 +42,8 @@ class GraphSettings:
 
     @classmethod
     def of(cls, options: Options, classes: int = 0, points: int = 0) -> "GraphSettings":
-        p, first_order = options.p or DEFAULT_P, options.solver in descent.METHODS
+        p = options.p or DEFAULT_P
+        first_order = options.solver in descent.METHODS
         # Above p = 10, edges differ in stiffness by more than float64 resolves, and rounding can stall the last digits.
         rough = classes > 2 or (classes and points > _MANY_POINTS)
         tol = options.tol or (1e-4 if first_order or p > 10 else _CLASS_TOL if rough else 1e-6)

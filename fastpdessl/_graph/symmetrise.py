@@ -43,12 +43,14 @@ def weigh(
 
     If the lists are ``exact``, a distance tells whether a point is in another's list.
     """
-    n, width = len(farthest), len(values) // len(farthest)
+    n = len(farthest)
+    width = len(values) // len(farthest)
     for batch in share_of((n + _BATCH - 1) // _BATCH, share):
         first = int(np.int64(batch)) * _BATCH
         stop = min(first + _BATCH, n)
         own, flags = values[first * width : stop * width], one_way[first * width : stop * width]
-        theirs, back = neighbours[first * width : stop * width], np.empty(len(own))
+        theirs = neighbours[first * width : stop * width]
+        back = np.empty(len(own))
         for i in range(first, stop):
             for slot in range(np.uint64((i - first) * width), np.uint64((i + 1 - first) * width)):
                 j, square = theirs[slot], own[slot]
@@ -77,8 +79,11 @@ def weigh_shared(
     for i in share_of(len(farthest), share):
         mine = neighbours[np.int64(i) * width : (np.int64(i) + 1) * width]
         for place in range(width):
-            j, slot = mine[place], np.int64(i) * width + place
-            theirs, common, mutual = neighbours[j * width : (j + 1) * width], 0, False
+            j = mine[place]
+            slot = np.int64(i) * width + place
+            theirs = neighbours[j * width : (j + 1) * width]
+            common = 0
+            mutual = False
             for other in range(width):
                 mutual |= theirs[other] == i
                 for own in range(width):
@@ -105,9 +110,11 @@ def fill_rows(
     longest: int, indptr: Index1D, indices: Out[Index1D], data: Out[Float1D],
 ) -> None:  # fmt: skip
     """Write point i's edges to row names[i], sorted if they are few."""
-    n, width = len(names), np.uint32(len(values) // len(names))
+    n = len(names)
+    width = np.uint32(len(values) // len(names))
     for batch in share_of((n + _BATCH - 1) // _BATCH, share):
-        columns, weights = np.empty(longest + _LANES, np.int32), np.empty(longest + 1)
+        columns = np.empty(longest + _LANES, np.int32)
+        weights = np.empty(longest + 1)
         points = range(np.uint64(batch * _BATCH), np.uint64(min((batch + 1) * _BATCH, n)))
         for i in points:  # Touch the rows, which lie far apart, so that their cache misses overlap.
             first, last = indptr[names[i]], np.uint32(indptr[names[i] + np.uint64(1)] - 1)
@@ -116,10 +123,12 @@ def fill_rows(
         for i in points:
             size = np.uint64(0)
             for slot in range(i * width, (i + np.uint64(1)) * width):
-                columns[size], weights[size] = names[neighbours[slot]], values[slot]
+                columns[size] = names[neighbours[slot]]
+                weights[size] = values[slot]
                 size += np.uint64(neighbours[slot] != i)
             for arrival in range(starts[i], starts[i + np.uint64(1)]):
-                columns[size], weights[size] = names[arrivals[arrival] // width], values[arrivals[arrival]]
+                columns[size] = names[arrivals[arrival] // width]
+                weights[size] = values[arrivals[arrival]]
                 size += np.uint64(1)
             for lane in range(_LANES):
                 columns[size + np.uint64(lane)] = 2**31 - 1
@@ -134,8 +143,11 @@ def symmetric_matrix(lists: Lists, names: Array, weights: str) -> tuple[csr_matr
 
     The lists' distances are overwritten.
     """
-    (n, width), farthest = lists.rows.shape, lists.squares[:, -1].copy()
-    neighbours, values, flags = lists.rows.reshape(-1), lists.squares.reshape(-1), np.empty(n * width, bool)
+    n, width = lists.rows.shape
+    farthest = lists.squares[:, -1].copy()
+    neighbours = lists.rows.reshape(-1)
+    values = lists.squares.reshape(-1)
+    flags = np.empty(n * width, bool)
     if weights == "shared":
         weigh_shared(neighbours, farthest, values, flags)
     else:

@@ -40,8 +40,10 @@ def _mix(
                 totals[column] += part
                 best = max(best, totals[column])
         for entry in range(size):
-            column, place = touched[entry], last
-            total, totals[column] = totals[column], 0.0
+            column = touched[entry]
+            place = last
+            total = totals[column]
+            totals[column] = 0.0
             if total >= cutoff * best and total > new_scores[row, last]:
                 while place > 0 and new_scores[row, place - 1] < total:
                     new_scores[row, place], new_classes[row, place] = (
@@ -70,6 +72,7 @@ class TopScores:
 
     @classmethod
     def restore(cls, classes: Array, scores: Array, count: int) -> Self:
+        checks.require_shapes((classes, (len(classes), SLOTS)))
         checks.require_indices(classes, scalars.whole(count, "the number of classes", 1, MAX_CLASSES), "the classes")
         return cls(checks.frozen(classes, np.int32), checks.stored_floats(scores, len(classes), SLOTS), count)
 

@@ -23,7 +23,8 @@ def _breadth_first(
     head, tail, widest = 0, 0, 0
     for number in range(len(seeds)):
         if hops[seeds[number]] < 0 and tail < len(order):
-            order[tail], hops[seeds[number]] = seeds[number], 0
+            order[tail] = seeds[number]
+            hops[seeds[number]] = 0
             tail += 1
         while (number + 1) % at_once == 0 and head < tail < len(order):
             widest = max(widest, tail - head)
@@ -32,7 +33,8 @@ def _breadth_first(
             prefetch(indices, indptr[order[min(head + _AHEAD, tail - 1)]])
             for slot in range(indptr[node], indptr[node + 1]):
                 if hops[indices[slot]] < 0 and tail < len(order):
-                    order[tail], hops[indices[slot]] = indices[slot], hops[node] + 1
+                    order[tail] = indices[slot]
+                    hops[indices[slot]] = hops[node] + 1
                     tail += 1
     return tail, widest
 
@@ -76,7 +78,8 @@ def _renumber(
     for row in share_of(len(order), share):
         place = np.uint64(new_indptr[row])
         for slot in range(indptr[order[row]], indptr[order[row] + 1]):
-            new_indices[place], new_data[place] = rank[indices[slot]], data[slot]
+            new_indices[place] = rank[indices[slot]]
+            new_data[place] = data[slot]
             place += np.uint64(1)
 
 

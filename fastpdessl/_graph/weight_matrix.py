@@ -17,7 +17,8 @@ MAX_ENTRIES = 2**31 - 3
 def asymmetry_hash(share: Share, indptr: Index1D, indices: Index1D, bits: Word1D, out: Out[Word1D]) -> None:
     """Per row, a hash of its entries in which (i, j) cancels (j, i): the total is 0 if W equals its transpose."""
     for row in share_of(len(out), share):
-        total, i = np.uint64(0), np.uint64(row)
+        total = np.uint64(0)
+        i = np.uint64(row)
         for slot in range(indptr[row], indptr[row + 1]):
             j = np.uint64(indices[slot])
             mixed = ((min(i, j) << np.uint64(32)) | max(i, j)) * np.uint64(0x9E3779B97F4A7C15) ^ bits[slot]

@@ -22,7 +22,8 @@ class Feed:
         yield from self._rest
 
     def take(self, count: int) -> pa.RecordBatch:
-        parts, self.taken = [], self.taken + count
+        parts = []
+        self.taken = self.taken + count
         while count > len(self._batch):
             parts.append(self._batch)
             count -= len(self._batch)

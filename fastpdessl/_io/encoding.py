@@ -44,7 +44,8 @@ def too_long(path: Path, line: int) -> ValueError:
 def _partly_utf8(chunk: bytes) -> bool:
     """Among many Western accents, one pair may be valid UTF-8 by chance."""
     valid = chunk.decode(errors="ignore")
-    accents, strays = len(valid) - len(valid.encode("ascii", "ignore")), len(chunk) - len(valid.encode())
+    accents = len(valid) - len(valid.encode("ascii", "ignore"))
+    strays = len(chunk) - len(valid.encode())
     return accents >= min(strays, 2)
 
 
@@ -54,7 +55,8 @@ def detect(path: Path) -> str:
         head = file.read(4096)
         if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
             return marked
-        even, odd = head[::2].count(0), head[1::2].count(0)
+        even = head[::2].count(0)
+        odd = head[1::2].count(0)
         if abs(even - odd) > len(head) / 4:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even or odd:
@@ -69,7 +71,8 @@ def detect(path: Path) -> str:
                     codecs.getincrementaldecoder("utf-8")().decode(chunk)
                     utf8 = True
                 except UnicodeDecodeError as error:
-                    western, utf8 = True, utf8 or _partly_utf8(chunk)
+                    western = True
+                    utf8 = utf8 or _partly_utf8(chunk)
                     odd_one = _NOT_WESTERN.search(chunk)
                     if odd_one or utf8:
                         line += chunk.count(b"\n", 0, odd_one.start() if odd_one else error.start)

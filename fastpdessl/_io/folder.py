@@ -50,15 +50,19 @@ class Folder(Table):
     rows: int
 
     def __init__(self, path: Path, files: list[Path], parts: list[Table]) -> None:
-        self.path, self.files, self.parts = path, files, parts
-        self.rows, self._keys = sum(part.rows or 0 for part in parts), list(map(_partition, files))
+        self.path = path
+        self.files = files
+        self.parts = parts
+        self.rows = sum(part.rows or 0 for part in parts)
+        self._keys = list(map(_partition, files))
         self.names = list(dict.fromkeys(chain(*(part.names for part in parts), *self._keys)))
         for part in parts:
             if len(set(part.names)) < len(part.names):
                 raise ValueError(
                     f"{part.path} has several columns with one name, so they cannot be matched with others"
                 )
-        self.own_axes, self.veto = parts[0].own_axes, parts[0].veto
+        self.own_axes = parts[0].own_axes
+        self.veto = parts[0].veto
         self.baggage = list(dict.fromkeys(chain(*(part.baggage for part in parts))))
         self.notes = list(dict.fromkeys(chain(*(part.notes for part in parts))))
         systems = {part.crs: name for part, name in zip(parts, files, strict=True) if part.crs}
@@ -77,7 +81,8 @@ class Folder(Table):
             self.notes.append(f"only some parts have {', '.join(partial[:10])}; the others count as empty there")
 
     def custom_markers(self, column: int) -> Markers | None:
-        part, name = self.parts[0], self.names[column]
+        part = self.parts[0]
+        name = self.names[column]
         return part.custom_markers(part.names.index(name)) if name in part.names else None
 
     def metadata_with(self, others: Sequence[Table]) -> dict[bytes, bytes]:

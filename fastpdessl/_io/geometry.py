@@ -22,10 +22,12 @@ def _from_wkb(cells: pa.Array) -> Array:
     cells = cells.cast(pa.large_binary()).fill_null(b"")
     _, offsets, data = cells.buffers()
     edges = np.frombuffer(offsets, np.int64)[cells.offset : cells.offset + len(cells) + 1]
-    data, starts = np.frombuffer(data or b"\0", np.uint8), edges[:-1]
+    data = np.frombuffer(data or b"\0", np.uint8)
+    starts = edges[:-1]
     little = data[np.minimum(starts, len(data) - 1)] == 1
     codes = _read(data, starts + 1, little, "u4").astype(np.int64)
-    first, counts = starts + np.where(codes & _HAS_SRID, 9, 5), np.zeros(len(cells), np.int64)
+    first = starts + np.where(codes & _HAS_SRID, 9, 5)
+    counts = np.zeros(len(cells), np.int64)
     for code, count in _POINTS.items():
         counts[(codes & ~_HAS_SRID == code) & (first + 8 * count <= edges[1:])] = count
     axes = range(max(counts.max(), 2))

@@ -64,7 +64,8 @@ class Notation:
 
         The kind of two columns together is the bitwise or of theirs.
         """
-        cells, mark = pc.ascii_trim_whitespace(cells), re.escape(self.decimal)
+        cells = pc.ascii_trim_whitespace(cells)
+        mark = re.escape(self.decimal)
         short, long = "-?(0|[1-9][0-9]{0,14})", "-?(0|[1-9][0-9]{0,17})"
         real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]{{1,2}})?|nan|NaN"
         fits = (pc.all(pc.match_substring_regex(cells, f"^({pattern})?$")).as_py() for pattern in (short, long, real))

@@ -74,7 +74,8 @@ class _Stored:
     def chunks(self, step: int) -> Iterator[Array]:
         if self.dtype.hasobject:
             raise ValueError(f"{self.path} holds pickled objects, which are not safe to load; save numbers or text")
-        (n, *rest), size = self.shape, prod(self.shape[1:]) * self.dtype.itemsize
+        n, *rest = self.shape
+        size = prod(self.shape[1:]) * self.dtype.itemsize
         with ExitStack() as stack:
             file = self._open(stack)
 
@@ -92,11 +93,14 @@ class NpyTable(Table):
     """A 2-D array's columns, or a structured array's fields."""
 
     def __init__(self, path: Path, _: object = None) -> None:
-        self.path, self._array = path, _Stored(path)
-        shape, fields = self._array.shape, self._array.dtype.names
+        self.path = path
+        self._array = _Stored(path)
+        shape = self._array.shape
+        fields = self._array.dtype.names
         if len(shape) not in ((1,) if fields else (1, 2)):
             raise ValueError(f"{path} holds an array of shape {shape}, not a table with a row for each point")
-        self.rows, self.named = shape[0], bool(fields)
+        self.rows = shape[0]
+        self.named = bool(fields)
         self.names = list(fields) if fields else positional_names(prod(shape[1:]))
         self.unnamed_axes = len(self.names)
 
@@ -113,7 +117,8 @@ class NpzTable(Table):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         stored = [_Stored(path, member) for member in members if member.endswith(".npy")]
-        self.path, self.rows = path, max((array.shape[0] for array in stored if array.shape), default=0)
+        self.path = path
+        self.rows = max((array.shape[0] for array in stored if array.shape), default=0)
         self._arrays = [array for array in stored if array.shape[:1] == (self.rows,)]
         self.names = [str(array.member).removesuffix(".npy") for array in self._arrays]
         self.extras = [member for member in members if member.removesuffix(".npy") not in self.names]
@@ -129,7 +134,9 @@ class _Column:
     """A column put aside on disk, since a header must state its length and its widest text before any of it."""
 
     def __init__(self, name: str, file: IO[bytes]) -> None:
-        self.name, self._file, self.rows = name, file, 0
+        self.name = name
+        self._file = file
+        self.rows = 0
         self.large = False
         """Whether it has whole numbers that a float would round."""
         self._types: list[np.dtype] = []
@@ -144,7 +151,9 @@ class _Column:
         write_header(self._file, array.dtype, array.shape)
         self._file.write(array.tobytes())
         self._types.append(array.dtype)
-        self.rows, self.shape, self.dtype = self.rows + len(array), array.shape[1:], np.result_type(*set(self._types))
+        self.rows = self.rows + len(array)
+        self.shape = array.shape[1:]
+        self.dtype = np.result_type(*set(self._types))
         if self.large and self.dtype.kind == "f":
             raise ValueError(
                 f"a NumPy file cannot hold the column {self.name!r}, which has gaps among whole numbers"
@@ -177,8 +186,10 @@ def _gathered(path: Path, content: Content, stack: ExitStack) -> list[_Column]:
 def write_npy(path: Path, suffix: str, content: Content) -> None:
     """A plain array stays plain if floats can hold all of it. Any other table becomes a structured array."""
     with ExitStack() as stack:
-        columns, file = _gathered(path, content, stack), stack.enter_context(path.open("wb"))
-        rows, groups = columns[0].rows, zip(*(column.chunks() for column in columns), strict=True)
+        columns = _gathered(path, content, stack)
+        file = stack.enter_context(path.open("wb"))
+        rows = columns[0].rows
+        groups = zip(*(column.chunks() for column in columns), strict=True)
         if not content.source.named and all(column.dtype.kind in "biuf" and not column.large for column in columns):
             dtype = np.result_type(*(column.dtype for column in columns))
             _write_array(file, dtype, (rows, len(columns)), map(np.column_stack, groups))
@@ -189,7 +200,8 @@ def write_npy(path: Path, suffix: str, content: Content) -> None:
 
 def write_npz(path: Path, suffix: str, content: Content) -> None:
     with ExitStack() as stack:
-        source, columns = content.source, _gathered(path, content, stack)
+        source = content.source
+        columns = _gathered(path, content, stack)
         archive = stack.enter_context(zipfile.ZipFile(path, "w"))
         for column in columns:
             with archive.open(f"{column.name}.npy", "w", force_zip64=True) as file:

@@ -59,7 +59,8 @@ def _int96_unit(path: Path, names: list[str]) -> tuple[str, bool]:
     with _open(path) as in_ns, _open(path, "us") as in_us:
         for ns, us in zip(*(file.iter_batches(BATCH_ROWS, columns=names) for file in (in_ns, in_us)), strict=True):
             for a, b in zip(*(chain.from_iterable(map(_counts, batch.columns)) for batch in (ns, us)), strict=True):
-                fits, fine = fits and bool((np.abs(b) < 2**63 // 1000).all()), fine or bool((a != b * 1000).any())
+                fits = fits and bool((np.abs(b) < 2**63 // 1000).all())
+                fine = fine or bool((a != b * 1000).any())
     # Parts of a folder then agree on microseconds, unless one needs more.
     return "ns" if fits and fine else "us", fine and not fits
 
@@ -68,7 +69,9 @@ class ParquetTable(Table):
     rows: int
 
     def __init__(self, path: Path, _: object = None) -> None:
-        self.path, self._unit, self.notes = path, "ns", []
+        self.path = path
+        self._unit = "ns"
+        self.notes = []
         with _open(path) as file:
             leaves = [file.schema.column(i) for i in range(len(file.schema))]
         if old := [leaf.path for leaf in leaves if leaf.physical_type == "INT96"]:
@@ -79,12 +82,15 @@ class ParquetTable(Table):
         with _open(path, self._unit) as file:
             about = file.metadata
             metadata = {key: value for key, value in (about.metadata or {}).items() if key != b"ARROW:schema"}
-            self.schema, self.rows = file.schema_arrow.with_metadata(metadata), about.num_rows
+            self.schema = file.schema_arrow.with_metadata(metadata)
+            self.rows = about.num_rows
             group = about.row_group(0) if about.num_row_groups else None
             width = (
                 sum(group.column(i).num_values for i in range(len(leaves))) // max(group.num_rows, 1) if group else 1
             )
-        self.names, self.crs, self._step = self.schema.names, parquet_metadata.crs(metadata), batch_rows(width)
+        self.names = self.schema.names
+        self.crs = parquet_metadata.crs(metadata)
+        self._step = batch_rows(width)
         self.baggage = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
         shapes = [f.name for f in self.schema if getattr(f.type, "extension_name", "").startswith("geoarrow")]
         self.own_axes = [name for name in (parquet_metadata.geometry_column(metadata), *shapes) if name in self.names][
@@ -105,7 +111,8 @@ class ParquetTable(Table):
 
 
 def write(path: Path, suffix: str, content: Content) -> None:
-    rest, source = content.batches(typed=True), content.source
+    rest = content.batches(typed=True)
+    source = content.source
     first = next(rest)
     metadata = parquet_metadata.updated(source.metadata_with([]) if content.copied else {}, first.schema, source.crs)
     repetitive = [field.name for field in first.schema if not pa.types.is_floating(field.type)]

@@ -58,18 +58,21 @@ class PlyTable(Table):
 
     def __init__(self, path: Path, _: object = None) -> None:
         try:
-            self.path, self.data = path, _read(path)
+            self.path = path
+            self.data = _read(path)
         except (PlyParseError, ValueError) as error:
             raise ValueError(f"{path} is not a whole PLY file: {error}") from None
         if "vertex" not in self.data:
             raise ValueError(f"{path} has no element called vertex")
-        self.names, self.rows = list(self.data["vertex"].data.dtype.names), self.data["vertex"].count
+        self.names = list(self.data["vertex"].data.dtype.names)
+        self.rows = self.data["vertex"].count
         self.own_axes = [axis for axis in "xyz" if axis in self.names]
         self.baggage = [f"the element {element.name!r}" for element in self.data.elements if element.name != "vertex"]
         self.baggage += ["the comments"] * bool(self.data.comments or self.data.obj_info)
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        names, vertices = [self.names[column] for column in columns], self.data["vertex"].data
+        names = [self.names[column] for column in columns]
+        vertices = self.data["vertex"].data
         for start in range(0, self.rows, BATCH_ROWS):
             parts = (vertices[name][start : start + BATCH_ROWS] for name in names)
             yield pa.record_batch(
@@ -100,7 +103,8 @@ def _storable(name: str, column: pa.Array) -> Array:
 
 def _new_columns(content: Content) -> Iterator[dict[str, Array]]:
     """For a PLY source, only those that are added."""
-    source, batches = content.source, content.batches(typed=True)
+    source = content.source
+    batches = content.batches(typed=True)
     if isinstance(source, PlyTable):
         batches = (
             content.added.take(min(BATCH_ROWS, source.rows - start)) for start in range(0, source.rows, BATCH_ROWS)

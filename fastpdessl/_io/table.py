@@ -182,7 +182,8 @@ class Table(ABC):
 
         If ``lenient``, a cell with no such number gives NaN or infinity in place of an error.
         """
-        cells, complaint = decoded(cells), self.notation.complaint
+        cells = decoded(cells)
+        complaint = self.notation.complaint
         if is_text(cells.type) and vectors.is_vector(vectors.first_filled(cells)):
             try:
                 cells = vectors.as_lists(cells, lenient=lenient)
@@ -195,7 +196,8 @@ class Table(ABC):
         elif is_number(cells.type) or pa.types.is_boolean(cells.type) or pa.types.is_null(cells.type):
             values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         elif (found := geometry.points(cells)) is not None:
-            values, complaint = found, geometry.complaint
+            values = found
+            complaint = geometry.complaint
         else:
             raise ValueError(f"{self.path}, column {self.names[column]!r}: it holds {cells.type}, not numbers")
         if not (lenient or (finite := np.isfinite(values)).all()):
@@ -223,7 +225,9 @@ class Table(ABC):
 
     def take(self, rows: Array, columns: Sequence[int]) -> pa.RecordBatch:
         """The cells at a few rows, in their order."""
-        parts, start, wanted = [], 0, np.sort(rows)
+        parts = []
+        start = 0
+        wanted = np.sort(rows)
         for batch in self.batches(columns):
             parts.append(batch.take(wanted[slice(*np.searchsorted(wanted, [start, start + len(batch)]))] - start))
             if (start := start + len(batch)) > wanted[-1]:

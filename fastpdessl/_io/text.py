@@ -33,7 +33,8 @@ class TextTable(Table):
 
     def __init__(self, path: Path, options: TextOptions) -> None:
         csv.field_size_limit(MAX_LINE)
-        self.path, self.encoding = path, options.encoding or encoding.detect(path)
+        self.path = path
+        self.encoding = options.encoding or encoding.detect(path)
         with encoding.open_text(path, self.encoding) as stream:
             lines: list[str] = []
             size = 0
@@ -44,7 +45,9 @@ class TextTable(Table):
             dialect = sniff(lines, options, complete=not self._read(stream, 1))
         if dialect is None:
             raise ValueError(f"{path} is empty")
-        self.dialect, self.notation, self.named = dialect, dialect.notation, dialect.header is not None
+        self.dialect = dialect
+        self.notation = dialect.notation
+        self.named = dialect.header is not None
         self.names = dialect.header or positional_names(dialect.width)
         self.unnamed_axes = 3 if {".xyz", ".pts"} & {suffix.lower() for suffix in path.suffixes} else None
         self.line_end = "\r\n" if lines[0].endswith("\r\n") else "\n"
@@ -75,7 +78,8 @@ class TextTable(Table):
 
     def _regular(self, chunk: str, lines: int) -> pa.RecordBatch | None:
         """Arrow's reading of the chunk, if each line is one full row."""
-        delimiter, names = self.dialect.delimiter, positional_names(self.dialect.width)
+        delimiter = self.dialect.delimiter
+        names = positional_names(self.dialect.width)
         if delimiter == " ":
             if any(gap in chunk for gap in ("  ", "\t", "\n ", " \n", " \r", "\r ")) or " " in (chunk[0], chunk[-1]):
                 return None
@@ -97,7 +101,10 @@ class TextTable(Table):
 
     def _irregular(self, lines: Iterator[str], count: int, above: int) -> tuple[pa.RecordBatch, Array, int]:
         """The records that start in the next ``count`` lines, their line numbers, and how many lines they took."""
-        width, rows, places, stop = self.dialect.width, [], [], 0
+        width = self.dialect.width
+        rows = []
+        places = []
+        stop = 0
         try:
             for start, stop, cells in records(lines, self.dialect.delimiter, self.dialect.padded, strict=True):
                 comment = len(cells) != width and cells and cells[0].lstrip().startswith("#")

@@ -21,14 +21,17 @@ def _decimal(lines: Array, read: np.uint64) -> tuple[float, np.uint64]:
     """The short decimal at ``read``, or NaN if there is none, and where it ends."""
     negative = lines[read] == _MINUS
     start = read = read + np.uint64(negative)
-    whole, places = 0, np.int64(0)
+    whole = 0
+    places = np.int64(0)
     while _ZERO <= lines[read] <= _NINE:
-        whole, read = 10 * whole + lines[read] - _ZERO, read + _ONE
+        whole = 10 * whole + lines[read] - _ZERO
+        read = read + _ONE
     digits = np.int64(read - start)
     if lines[read] == _POINT:
         start = read = read + _ONE
         while _ZERO <= lines[read] <= _NINE:
-            whole, read = 10 * whole + lines[read] - _ZERO, read + _ONE
+            whole = 10 * whole + lines[read] - _ZERO
+            read = read + _ONE
         places = np.int64(read - start)
     if digits == 0 or digits + places > _DIGITS:
         return np.nan, read
@@ -87,7 +90,8 @@ def extend_lines(lines: Byte1D, delimiter: int, edges: Long2D, text: Byte1D, out
         for column in range(len(edges)):
             out[written] = delimiter
             written += _ONE
-            place, stop = np.uint64(edges[column, row]), np.uint64(edges[column, row + _ONE])
+            place = np.uint64(edges[column, row])
+            stop = np.uint64(edges[column, row + _ONE])
             while place != stop:
                 out[written] = text[place]
                 place, written = place + _ONE, written + _ONE
@@ -108,12 +112,15 @@ def write_shares(values: Float1D, edges: Out[Int1D], text: Out[Byte1D]) -> bool:
         steps = np.rint(values[i] * MILLION)
         if not (0 <= steps <= MILLION and steps / MILLION == values[i]) or np.signbit(values[i]):
             return False
-        rest, size = np.uint32(steps), 1
+        rest = np.uint32(steps)
+        size = 1
         for place in range(SHARE_BYTES - 1, 1, -1):
-            digit, rest = rest % ten, np.uint32(rest // ten)
+            digit = rest % ten
+            rest = np.uint32(rest // ten)
             text[written + np.uint64(place)] = _ZERO + digit
             size = max(size, (place + 1) * (digit != 0))
-        text[written], text[written + _ONE] = _ZERO + rest, _POINT
+        text[written] = _ZERO + rest
+        text[written + _ONE] = _POINT
         written += np.uint64(size)
         edges[i + 1] = written
     return True

@@ -46,11 +46,13 @@ class Lines:
         columns = [*numeric, *others]
         if not chunk.endswith(b"\n") or len(set(columns)) < len(columns) or self.delimiter in "0123456789.-":
             return None
-        rows, roles = count_lines(chunk), np.full(self.width, SKIPPED)
+        rows = count_lines(chunk)
+        roles = np.full(self.width, SKIPPED)
         if rows * self.width > len(chunk):
             return None
         roles[columns] = np.r_[np.arange(len(numeric)), ~np.arange(len(others))]
-        numbers, edges = np.empty((len(numeric), rows)), np.zeros((len(others), rows + 1), np.int32)
+        numbers = np.empty((len(numeric), rows))
+        edges = np.zeros((len(others), rows + 1), np.int32)
         texts = np.empty((len(others), len(chunk)), np.uint8)
         if not parse_lines(np.frombuffer(chunk, np.uint8), ord(self.delimiter), roles, numbers, edges, texts):
             return None

@@ -55,7 +55,8 @@ def _shares(column: pa.Array) -> pa.Array | None:
     """Confidences have six decimals, which are several times as fast to format as any float."""
     if column.type != pa.float64() or column.null_count or not _MANY <= len(column) < 2**31 // SHARE_BYTES:
         return None
-    edges, text = np.empty(len(column) + 1, np.int32), np.empty(SHARE_BYTES * len(column), np.uint8)
+    edges = np.empty(len(column) + 1, np.int32)
+    text = np.empty(SHARE_BYTES * len(column), np.uint8)
     if not write_shares(column.to_numpy(), edges, text):
         return None
     return pa.StringArray.from_buffers(len(column), pa.py_buffer(edges), pa.py_buffer(text))
@@ -82,7 +83,8 @@ def as_text(column: pa.Array, decimal: str = ".") -> pa.Array:
 
 
 def _quoted(columns: list[pa.Array], delimiter: str) -> list[pa.Array]:
-    special, quoted = delimiter + '"\r\n' + "\t" * (delimiter == " "), []
+    special = delimiter + '"\r\n' + "\t" * (delimiter == " ")
+    quoted = []
     for cells in columns:
         cells = cells.fill_null("")
         if delimiter == " ":  # Nothing else would hold an empty cell's place.
@@ -129,8 +131,11 @@ def _copy_lines(stream: IO[bytes] | gzip.GzipFile, lines: Lines, added: Feed, en
 
 def write(path: Path, suffixes: str, content: Content) -> None:
     """UTF-8, in the source's dialect where the suffix allows. A byte-order mark tells Excel, if it came from there."""
-    suffix, source = suffixes.removesuffix(".gz"), content.source
-    delimiter, end, start = DELIMITERS[suffix], "\n", ""
+    suffix = suffixes.removesuffix(".gz")
+    source = content.source
+    delimiter = DELIMITERS[suffix]
+    end = "\n"
+    start = ""
     if isinstance(source, TextTable):
         alike = (
             suffix in source.path.name.lower()
@@ -138,7 +143,8 @@ def write(path: Path, suffixes: str, content: Content) -> None:
             or (suffix, source.dialect.delimiter) == (".csv", ";")
         )
         delimiter = source.dialect.delimiter if alike and suffix not in (".tsv", ".tab") else delimiter
-        end, start = source.line_end, "" if source.encoding == "utf-8" or delimiter == " " else "\N{BOM}"
+        end = source.line_end
+        start = "" if source.encoding == "utf-8" or delimiter == " " else "\N{BOM}"
     header = source.named or delimiter != " "
     with path.open("wb") as file, gzip.GzipFile("", "wb", 3, file, 0) if suffixes != suffix else file as stream:
         stream.write(start.encode())

@@ -89,7 +89,8 @@ def choose_features(
     if options.features == "auto":
         shape, why = _automatic(survey, cloud, labels, options)
     else:
-        shape, why = _by_shape(survey(), cloud, labels), "asked for"
+        shape = _by_shape(survey(), cloud, labels)
+        why = "asked for"
     if shape and len(far := np.setdiff1d(np.arange(len(labels.targets)), shape.kept)):
         warn(f"left out, as they lie far from every point of the scan: {name_rows(far + 1, 'pick')}")
     return shape, {"features": "shape" if shape else "position", "features_reason": why}

@@ -327,7 +327,8 @@ def classify_graph(
     with serial_blas:
         if options.noise:
             softened = soften(w, rows, given, options.noise, classes=True)
-            targets, about = agreed(rows, softened.targets), noise_report(softened)
+            targets = agreed(rows, softened.targets)
+            about = noise_report(softened)
             about["overruled"] = rows[about["overruled"]].tolist()
         first, targets, _ = merge(rows, targets)
         graph = Graph(w)

@@ -38,7 +38,8 @@ def as_attributes(table: Any, points: Any, cloud: Cloud, wanted: Sequence[str] |
         [table.name] if isinstance(getattr(table, "name", None), str) and index_of(table) is not None else None
     )
     if wanted and set(wanted) < set(names or ()):
-        table, names = table[list(wanted)], list(wanted)
+        table = table[list(wanted)]
+        names = list(wanted)
     if hasattr(table, "to_numpy") and index_of(table) is not None:
         with suppress(TypeError, ValueError):  # The gate will name the fault.
             table = table.to_numpy(np.float64, na_value=np.nan)

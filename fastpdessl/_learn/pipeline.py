@@ -145,7 +145,8 @@ class Pipeline:
                 about |= choice
                 watch.lap("features")
             if shape:
-                labels, given = shape.labels, given[shape.kept]
+                labels = shape.labels
+                given = given[shape.kept]
                 fitted, space, geometry = self._by_shape(shape, watch)
                 seen = geometry.cloud
                 if self._attributes:

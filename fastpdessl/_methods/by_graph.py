@@ -132,7 +132,8 @@ def _nodes(cloud: Cloud) -> tuple[Nodes, Array]:
     # The user may change their array later. Only a large float32 one is borrowed and not copied.
     borrowed = points is given and cloud.lends
     if borrowed and (points.dtype != np.float32 or points.nbytes < _ALWAYS_COPIED):
-        points, borrowed = checks.frozen(points.copy(), points.dtype), False
+        points = checks.frozen(points.copy(), points.dtype)
+        borrowed = False
     return Nodes(points, borrowed=borrowed), node
 
 
@@ -179,7 +180,8 @@ def _with_lines_joined(graph: Graph, points: Array, labelled: Array, p: float) -
 
 def _fit_sample(problem: Problem, settings: Settings, size: int) -> Fitted:
     """The labelled rows join the sample, so its graph is made anew for each set of labels."""
-    geometry, cloud = problem.geometry, problem.geometry.cloud
+    geometry = problem.geometry
+    cloud = problem.geometry.cloud
     rows = cloud.sample_rows(size)
     sample = geometry.once(("sample", size), lambda: in_memory(cloud, cloud.take(rows)).whole())
     others = np.setdiff1d(problem.rows, rows)
@@ -206,7 +208,8 @@ def fit(problem: Problem, settings: Settings) -> Fitted:
     labelled = node[problem.rows[first]]
     report = report | {"bandwidth": None}
     if settings.join_lines:
-        before, graph = graph.edge_count, _with_lines_joined(graph, nodes.points, labelled, settings.edges.p)
+        before = graph.edge_count
+        graph = _with_lines_joined(graph, nodes.points, labelled, settings.edges.p)
         report["crossings"] = graph.edge_count - before
     problem.watch.lap("graph")
     values, solved, validate = settings.solver(graph, nodes.points, labelled, targets)

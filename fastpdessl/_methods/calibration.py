@@ -75,8 +75,11 @@ class Calibration:
 
     def __call__(self, scores: Array) -> Array:
         """In place. The other classes share the rest as before, or more evenly if one would pass the winner."""
-        rows, winners, others = np.arange(len(scores)), scores.argmax(axis=1), scores.shape[1] - 1
-        best, scores[rows, winners] = scores[rows, winners], 0
+        rows = np.arange(len(scores))
+        winners = scores.argmax(axis=1)
+        others = scores.shape[1] - 1
+        best = scores[rows, winners]
+        scores[rows, winners] = 0
         second = scores.max(axis=1)
         chance = self.chance(best - second)
         total = np.maximum(scores.sum(axis=1), 1e-300)
@@ -92,7 +95,8 @@ class Calibration:
 def winners_and_confidence(values: Scores, calibration: Calibration | None) -> tuple[Array, Array]:
     top = isinstance(values, TopScores)
     table = frozen(values.scores if top else values)
-    winners, confidence = np.empty(len(table), np.int32), np.empty(len(table))
+    winners = np.empty(len(table), np.int32)
+    confidence = np.empty(len(table))
     curve = (calibration.knots, calibration.chances) if calibration else (np.empty(0), np.empty(0))
     best_scores(table, *curve, winners, confidence)
     return values.classes[:, 0] if top else winners, confidence

@@ -33,7 +33,7 @@ _SHARPNESS = 4.0  # Of the softmax that makes scores of the indicators.
 _LANES = 64
 
 
-@parallel("x", 10_000, summing=True)
+@parallel("x", 10_000)
 def radial_sums(
     share: Share, x: Float2D, centres: Single2D, weights: Single2D, values: Out[Float2D], winners: Out[Long1D]
 ) -> None:
@@ -91,7 +91,8 @@ class RadialSum:
 
     @classmethod
     def restore(cls, centres: Array, weights: Array, limits: State | None) -> Self:
-        (m, d), columns = centres.shape, weights.shape[1]
+        m, d = centres.shape
+        columns = weights.shape[1]
         return cls(
             checks.stored_floats(centres, m, d, dtype=np.float32),
             checks.stored_floats(weights, m + 1, columns, dtype=np.float32),
@@ -157,7 +158,8 @@ def fit(problem: Problem, sample_rows: Array, weigh: Callable[[Array], Array], *
     cloud = problem.geometry.cloud
     first, at_rows, _ = merge(problem.rows, problem.targets)
     used = thinned(at_rows)
-    targets, rows = at_rows[used], problem.rows[first]
+    targets = at_rows[used]
+    rows = problem.rows[first]
     picks, sample = np.split(cloud.take(np.r_[rows[used], sample_rows]), [len(used)])
     limits = None if classes else Range.of(problem.targets.table)
     y = limits.to_unit(targets.dense()) if limits else targets.dense()

@@ -34,7 +34,9 @@ class Learners:
     """Scores are in the rows of the ``system``."""
 
     def __init__(self, system: PoissonSystem, graph: Graph, points: Points, targets: Targets) -> None:
-        self._system, self._points, self._targets = system, points, targets
+        self._system = system
+        self._points = points
+        self._targets = targets
         self._rows = graph.given_numbers()[system.reached]
         sample = points[:: points.shape[0] // 1024 + 1]
         self._centre = None if issparse(points) else sample.mean(axis=0, dtype=np.float64).astype(points.dtype)
@@ -64,7 +66,8 @@ class Learners:
 
     def _ridge(self, labels: Array) -> Array:
         labels = np.random.default_rng(0).permutation(labels)[:_RIDGE_LABELS]
-        centres, y = self._at(self._system.nodes[labels]), self._targets[labels].dense()
+        centres = self._at(self._system.nodes[labels])
+        y = self._targets[labels].dense()
 
         def kernel(x: Points) -> Array:
             return np.exp(-_GAMMA / 2 * _squared_distances(x, centres))
@@ -79,7 +82,8 @@ class Learners:
 
     def _nearest_centroid(self, scores: Array) -> Array:
         """Minus the squared distance from the mean of each class's winners."""
-        (n, classes), winners = scores.shape, scores.argmax(axis=1)
+        n, classes = scores.shape
+        winners = scores.argmax(axis=1)
         sizes = np.bincount(winners, minlength=classes)
         means = csc_matrix(((1 / sizes[winners]).astype(np.float32), winners, np.arange(n + 1)), (classes, n))
         centres = sum(self._in_pieces(lambda part: means[:, part] @ self._at(part), self._width))

@@ -18,7 +18,9 @@ class WithStrays:
     """A field, and labels on outliers beyond its box. A point nearer to one than to the box takes its value."""
 
     def __init__(self, field: Field | SparseField, points: Array, targets: Array) -> None:
-        self._field, self._strays, self._targets = field, Neighbours(checks.frozen(points)), targets
+        self._field = field
+        self._strays = Neighbours(checks.frozen(points))
+        self._targets = targets
 
     def state(self) -> State:
         return {"field": self._field, "points": self._strays.points, "targets": self._targets}
@@ -63,11 +65,13 @@ class Pinned:
         return slice(*np.searchsorted(self.rows, [start, start + x.shape[0]]))
 
     def values(self, x: Array, start: int = 0) -> Array:
-        result, here = self.predictor.values(x, start), self._here(x, start)
+        result = self.predictor.values(x, start)
+        here = self._here(x, start)
         result[self.rows[here] - start] = self.targets[here].dense()
         return result
 
     def winners(self, x: Array, start: int = 0) -> Array:
-        result, here = self.predictor.winners(x, start), self._here(x, start)
+        result = self.predictor.winners(x, start)
+        here = self._here(x, start)
         result[self.rows[here] - start] = self.targets[here].winners()
         return result

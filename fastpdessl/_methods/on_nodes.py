@@ -75,7 +75,9 @@ class Interpolant(_OnNodes):
 
     def __init__(self, nodes: Nodes, values: Scores, *, indexed: bool = False) -> None:
         """If it is ``indexed``, the nearest nodes are found approximately."""
-        self._nodes, self._values, self._indexed = nodes, values, indexed
+        self._nodes = nodes
+        self._values = values
+        self._indexed = indexed
 
     def __getstate__(self) -> State:
         return vars(self) | {"_index": self._cells()}
@@ -125,8 +127,10 @@ class Interpolant(_OnNodes):
         return restored
 
     def _weights(self, x: Points) -> csr_matrix:
-        (n, _), count = self._nodes.points.shape, x.shape[0]
-        k, index = min(_K, n), self._cells()
+        n, _ = self._nodes.points.shape
+        count = x.shape[0]
+        k = min(_K, n)
+        index = self._cells()
         if index and not issparse(x):
             with serial_blas:
                 squares, nodes = index.query(self._nodes.points, x, k)

@@ -20,7 +20,8 @@ from .validation import HeldOut, cross_validate
 
 _SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
 # Under auto, each node keeps only its best scores from this many classes, if all would take over half a gigabyte.
-_MANY_CLASSES, _MANY_SCORES = 256, 2**26
+_MANY_CLASSES = 256
+_MANY_SCORES = 2**26
 
 
 def _rank(outline: Outline, options: Options) -> int:

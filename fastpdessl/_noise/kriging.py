@@ -26,13 +26,15 @@ class Kriging:
     """For labels at ``nodes``, which need not be distinct."""
 
     def __init__(self, w: csr_matrix, nodes: Array) -> None:
-        self._w, self._nodes = w, nodes
+        self._w = w
+        self._nodes = nodes
         hops = breadth_first(w, nodes).hops
         self._solver = "lu" if breadth_first(w).width <= LU_FITS and hops.max() > 8 else "cg"
         self._mass = degrees(w) * _SCREENING / max(hops[hops >= 0].mean(), 1.0) ** 2
         self.sample = np.sort(np.random.default_rng(0).permutation(len(nodes))[:DENSE_LABELS])
         """The labels that ``leave_one_out`` speaks of."""
-        system, some = Screened(w, self._mass, self._solver), nodes[self.sample]
+        system = Screened(w, self._mass, self._solver)
+        some = nodes[self.sample]
         green = self._solve(system, some, np.eye(len(some)), some)
         resistances = np.add.outer(np.diag(green), np.diag(green)) - green - green.T
         apart = resistances[some[:, None] != some]
@@ -40,7 +42,8 @@ class Kriging:
         # The mean of the labels is free, so only their contrasts count.
         contrasts = np.linalg.qr(np.ones((len(some), 1)), "complete").Q[:, 1:]
         variances, modes = np.linalg.eigh(contrasts.T @ (green + green.T) @ contrasts / (2 * self._unit))
-        self._variances, self._modes = np.maximum(variances, 0), contrasts @ modes
+        self._variances = np.maximum(variances, 0)
+        self._modes = contrasts @ modes
 
     def _solve(self, system: Screened, sources: Array, strengths: Array, read: Array) -> Array:
         result = np.empty((len(read), strengths.shape[1]))
@@ -63,7 +66,9 @@ class Kriging:
         return float(min(CANDIDATES, key=lambda noise: np.square(self._residuals(sampled, noise).left_out).sum()))
 
     def _predict(self, y: Array, noise: float, used: Array, read: Array) -> Array:
-        tie, nodes, mean = 1 / (noise * self._unit), self._nodes[used], y[used].mean(axis=0)
+        tie = 1 / (noise * self._unit)
+        nodes = self._nodes[used]
+        mean = y[used].mean(axis=0)
         shift = self._mass + tie * np.bincount(nodes, minlength=len(self._mass))
         system = Screened(self._w, shift, self._solver)
         return mean + self._solve(system, nodes, tie * (y[used] - mean), self._nodes[read])
@@ -81,7 +86,8 @@ class Kriging:
         """At each label, the minimiser without that label, or without its fold if there are many."""
         if len(y) <= DENSE_LABELS:
             return y - self._residuals(y, noise).left_out
-        fold, result = np.random.default_rng(0).permutation(len(y)) % folds, np.empty_like(y)
+        fold = np.random.default_rng(0).permutation(len(y)) % folds
+        result = np.empty_like(y)
         for number in range(folds):
             result[fold == number] = self._predict(y, noise, fold != number, fold == number)
         return result

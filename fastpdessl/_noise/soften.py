@@ -38,8 +38,10 @@ def _softmax(scores: Array) -> Array:
 
 def _calibrate(votes: Array, given: Array, noises: Array, sharpnesses: Array) -> tuple[float, float]:
     """The sharpness and the noise under which the held-out votes make the ``given`` classes most likely."""
-    step, classes = len(given) // _CALIBRATED_ON + 1, votes.shape[1]
-    votes, given = votes[::step], given[::step, None]
+    step = len(given) // _CALIBRATED_ON + 1
+    classes = votes.shape[1]
+    votes = votes[::step]
+    given = given[::step, None]
     agreed = np.array([np.take_along_axis(_softmax(sharpness * votes), given, 1) for sharpness in sharpnesses])
     likelihoods = np.log((agreed + noises / classes + 1e-300) / (1 + noises)).sum(axis=1)
     chosen = int(likelihoods.max(axis=0).argmax())
@@ -49,13 +51,13 @@ def _calibrate(votes: Array, given: Array, noises: Array, sharpnesses: Array) ->
 def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: Array) -> Softened:
     """A label is taken to be a blind guess with odds ``noise``. Its target is then the chance of each class, given
     the label and what the others vote for there."""
-    y, given, own = targets.dense(), targets.winners(), np.arange(len(targets))
+    y = targets.dense()
+    given = targets.winners()
+    own = np.arange(len(targets))
     noises = _CLASS_NOISES if noise == "auto" else np.array([noise])
-    sharpnesses, smoothing, voices = (
-        np.log(_SURPRISE * (targets.columns - 1)) * _SHARPENINGS,
-        kriging.best_noise(y[kriging.sample]),
-        y,
-    )
+    sharpnesses = np.log(_SURPRISE * (targets.columns - 1)) * _SHARPENINGS
+    smoothing = kriging.best_noise(y[kriging.sample])
+    voices = y
     for _ in range(2):  # In the second round, each label has only as much voice as it was found to deserve.
         votes = kriging.held_out(voices, smoothing)
         # On a log scale the runner-up, which an honest error picks, stands out from the classes that a slip picks.
@@ -66,7 +68,8 @@ def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: A
         standing = np.bincount(given, beliefs.argmax(axis=1) == given) > 0
         exact = ~(checked & standing[given])  # No class loses all its labels.
         beliefs[exact] = y[exact]
-        trust, noises = beliefs[own, given][:, None], np.array([found])
+        trust = beliefs[own, given][:, None]
+        noises = np.array([found])
         voices = trust * y + (1 - trust) * y.mean(axis=0)
     doubts = np.where(beliefs.argmax(axis=1) != given, 1 - beliefs[own, given], 0)
     return Softened(Targets(beliefs, own), found, doubts)
@@ -74,7 +77,8 @@ def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: A
 
 def _values(kriging: Kriging, targets: Targets, noise: float | Auto) -> Softened:
     y = targets.dense()
-    low, span = y.min(), np.ptp(y)
+    low = y.min()
+    span = np.ptp(y)
     unit = (y - low) / span
     found = kriging.best_noise(unit[kriging.sample]) if noise == "auto" else noise
     smoothed = np.clip(kriging.smoothed(unit, found), 0, 1)

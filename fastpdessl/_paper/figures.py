@@ -22,7 +22,8 @@ def _where(rows: Sequence[Row], **keys: Any) -> list[Row]:
 
 def maps(rows: Sequence[Row]) -> Figure:
     """A row of panels for each method, on one colour scale. The 16 labels are ringed."""
-    methods, values = _distinct(rows, "method"), [row["value"] for row in rows]
+    methods = _distinct(rows, "method")
+    values = [row["value"] for row in rows]
     figure = Figure((9.5, 2.8 * len(methods)), layout="compressed")
     panels = figure.subplots(len(methods), 3, sharex=True, sharey=True)
     levels = np.linspace(min(values), max(values), 21)

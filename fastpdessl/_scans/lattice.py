@@ -15,7 +15,10 @@ STEPS = 256
 """Lattice steps to a spacing."""
 
 _FEWEST_POINTS, _FEWEST_CELLS = 500, 8
-_CELL, _SLOTS, _PARTS, _ROUNDS = 8, 2**12, 4, 12
+_CELL = 8
+_SLOTS = 2**12
+_PARTS = 4
+_ROUNDS = 12
 _EMPTY = 2**63 - 1
 
 
@@ -42,7 +45,9 @@ def sketch_cells(
             key = np.int64(mixed >> np.uint64(2))
             slot = (key >> 20) % _SLOTS
             if key < hashes[part, slot]:
-                hashes[part, slot], counts[part, slot], lowest[part, slot] = key, 0, np.inf
+                hashes[part, slot] = key
+                counts[part, slot] = 0
+                lowest[part, slot] = np.inf
             if key == hashes[part, slot]:
                 counts[part, slot] += 1
                 lowest[part, slot] = min(lowest[part, slot], points[i, 2])
@@ -83,13 +88,17 @@ def find_lattice(cloud: Cloud, spacing: float | None) -> tuple[Lattice, float]:
     """
     cloud.each(Block.require_finite)
     box = bounding_box(cloud)
-    low, extent = box[:, 0].copy(), float(np.ptp(box[:2], axis=1).max())
-    own, settled, floor = extent / cloud.n**0.5, False, low[2]
+    low = box[:, 0].copy()
+    extent = float(np.ptp(box[:2], axis=1).max())
+    own = extent / cloud.n**0.5
+    settled = False
+    floor = low[2]
     for _ in range(_ROUNDS if 0 < extent < np.inf else 0):
         sketch = cloud.fold(partial(Sketch.of, low, _CELL * own), Sketch.__add__)
         counts = np.sort(sketch.counts[sketch.counts > 0])
         usual = counts[np.searchsorted(np.cumsum(counts), counts.sum() / 4)]
-        own, floor = _CELL * own / usual**0.5, np.median(sketch.lowest[sketch.counts > 0])
+        own = _CELL * own / usual**0.5
+        floor = np.median(sketch.lowest[sketch.counts > 0])
         if settled := _CELL**2 / 3 <= usual <= 3 * _CELL**2 and len(counts) >= _FEWEST_CELLS:
             break
     if spacing is None and cloud.n < _FEWEST_POINTS:

@@ -45,9 +45,14 @@ def _accumulate(
                 levels[count] = z // VOXEL
                 count += 1
             voxel_of[i] = count - 1
-            n, sx, sy, sz, xx = n + 1, sx + x, sy + y, sz + z, xx + x * x
+            n = n + 1
+            sx = sx + x
+            sy = sy + y
+            sz = sz + z
+            xx = xx + x * x
             yy, zz, xy, xz, yz = yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
-    row, first_voxel[-1] = sums[count], count
+    row = sums[count]
+    first_voxel[-1] = count
     row[0], row[1], row[2], row[3], row[4] = n, sx, sy, sz, xx
     row[5], row[6], row[7], row[8], row[9] = yy, zz, xy, xz, yz
     return count
@@ -91,12 +96,10 @@ def _measure(
                     for k in range(10):
                         m[k] += sums[np.uint32(high), k] - sums[np.uint32(low), k]
                 # Move to the voxel's corner in whole numbers, so that no digits cancel in floating point.
-                n, x, y, z = (
-                    m[0],
-                    (column // side - 1) * VOXEL,
-                    (column % side - 1) * VOXEL,
-                    np.int64(levels[voxel]) * VOXEL,
-                )
+                n = m[0]
+                x = (column // side - 1) * VOXEL
+                y = (column % side - 1) * VOXEL
+                z = np.int64(levels[voxel]) * VOXEL
                 sx, sy, sz = m[1] - n * x, m[2] - n * y, m[3] - n * z
                 xx = (m[4] - x * (m[1] + sx)) - sx / n * sx
                 yy = (m[5] - y * (m[2] + sy)) - sy / n * sy
@@ -141,19 +144,26 @@ def local_planes(points: Array, extent: int) -> tuple[Array, Array]:
 
     ``points`` are lattice positions with x and y in range(extent).
     """
-    n, side = len(points), extent // VOXEL + 2  # With a rim of empty columns.
-    levels, columns = points[:, 2] // VOXEL, points[:, 0] // VOXEL * side + points[:, 1] // VOXEL + (side + 1)
+    n = len(points)
+    side = extent // VOXEL + 2  # With a rim of empty columns.
+    levels = points[:, 2] // VOXEL
+    columns = points[:, 0] // VOXEL * side + points[:, 1] // VOXEL + (side + 1)
     levels -= levels.min()
     by_level = counting_sort(levels, levels.max() + 1)[0]
     order, starts = counting_sort(gather(columns, by_level), side * side)
     order = gather(by_level, order)
-    voxel_of, first_voxel, sums = by_level, np.empty(side * side + 1, np.int32), np.empty((n + 1, 10), np.int64)
+    voxel_of = by_level
+    first_voxel = np.empty(side * side + 1, np.int32)
+    sums = np.empty((n + 1, 10), np.int64)
     count = _accumulate(points, order, starts, voxel_of, first_voxel, levels, sums)
-    ranges, counts, values = np.empty((count, 18), np.uint32), np.empty(count, np.int64), np.empty(count)
+    ranges = np.empty((count, 18), np.uint32)
+    counts = np.empty(count, np.int64)
+    values = np.empty(count)
     planes = np.empty((count, 4), np.float32)
     _measure(first_voxel, side, levels, sums, ranges, counts, planes, values)
     _residuals(points, voxel_of, planes, residuals := np.empty(n, np.float32))
-    own, running = np.diff(sums[: count + 1, 0]), np.zeros(count + 1, np.int64)
+    own = np.diff(sums[: count + 1, 0])
+    running = np.zeros(count + 1, np.int64)
     for _ in range(2):
         np.cumsum((values * _FIXED).astype(np.int64) * own, out=running[1:])
         _average(running, ranges, counts, values)

@@ -16,7 +16,9 @@ CELL = 3 * STEPS
 _RADII = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45)
 _LOCAL_RADIUS, _WIDE_RADIUS = 4, 11
 _STEEPEST = 0.2
-_PIT_RADIUS, _PIT_DEPTH, _PIT_COMPANY = 3, 4 * STEPS, 3
+_PIT_RADIUS = 3
+_PIT_DEPTH = 4 * STEPS
+_PIT_COMPANY = 3
 REACH = 2 * _RADII[-1] + _PIT_RADIUS
 """In cells."""
 
@@ -41,11 +43,14 @@ def fill_pits(share: Share, raster: Single2D, out: Out[Single2D]) -> None:
     for i in share_of(raster.shape[0], share):
         row = int(np.int64(i))
         for j in range(raster.shape[1]):
-            level, company, rim = raster[row, j], 0, np.inf
+            level = raster[row, j]
+            company = 0
+            rim = np.inf
             for a in range(max(row - _PIT_RADIUS, 0), min(row + _PIT_RADIUS + 1, raster.shape[0])):
                 for b in range(max(j - _PIT_RADIUS, 0), min(j + _PIT_RADIUS + 1, raster.shape[1])):
                     near = raster[a, b] <= level + _PIT_DEPTH
-                    company, rim = company + near, rim if near else min(rim, raster[a, b])
+                    company = company + near
+                    rim = rim if near else min(rim, raster[a, b])
                 if company >= _PIT_COMPANY:
                     break
             out[row, j] = level if company >= _PIT_COMPANY or rim == np.inf else rim
@@ -57,7 +62,8 @@ def _sweep(raster: Array, radius: int, extreme: np.ufunc) -> Array:
         width = 1
         while width < 2 * radius + 1:
             step = min(width, 2 * radius + 1 - width)
-            raster, width = extreme(raster[:-step], raster[step:]), width + step
+            raster = extreme(raster[:-step], raster[step:])
+            width = width + step
         raster = raster.T
     return raster
 
@@ -78,7 +84,8 @@ def surfaces(raster: Array) -> Array:
     ground = last = local = wide = _inner(filled, REACH)
     for radius in _RADII:
         opened = opening(_inner(filled, REACH - 2 * radius), radius)
-        ground, last = np.where(last > opened + _STEEPEST * radius * CELL, opened, ground), opened
+        ground = np.where(last > opened + _STEEPEST * radius * CELL, opened, ground)
+        last = opened
         local = opened if radius == _LOCAL_RADIUS else local
         wide = opened if radius == _WIDE_RADIUS else wide
     return np.array([ground, local, wide])

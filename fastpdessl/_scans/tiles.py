@@ -62,7 +62,9 @@ def deal(
 
     A record is a position from the corner of the tile's margin, and the row, or its complement in the margin.
     """
-    key, slot, per_side = -1, -1, 1 / side
+    key = -1
+    slot = -1
+    per_side = 1 / side
     for i in range(len(points)):
         x = np.int64(min((points[i, 0] - origin[0]) * scale, _FARTHEST * side)) + side
         y = np.int64(min((points[i, 1] - origin[1]) * scale, _FARTHEST * side)) + side
@@ -74,7 +76,9 @@ def deal(
                 if slot < 0:
                     return False
                 if len(records):
-                    u, v, record = x - a * side, y - b * side, records[cursors[slot]]
+                    u = x - a * side
+                    v = y - b * side
+                    record = records[cursors[slot]]
                     record[0], record[1] = u + MARGIN, v + MARGIN
                     record[2] = np.floor(min(max((points[i, 2] - origin[2]) * scale, -_HIGHEST), _HIGHEST))
                     own = (min(u, v) >= 0) & (max(u, v) < side)
@@ -109,7 +113,8 @@ class Tile:
     segments: list[Segment]
 
     def records(self, store: TileStore) -> Array:
-        records, filled = np.empty((sum(high - low for _, low, high in self.segments), 4), np.int32), 0
+        records = np.empty((sum(high - low for _, low, high in self.segments), 4), np.int32)
+        filled = 0
         for start, low, high in self.segments:
             records[filled : filled + high - low] = store.get(f"piece-{start}")[low:high]
             filled += high - low

@@ -27,7 +27,8 @@ _TREES_COPE = 8  # Up to this dimension a k-d tree is quick at any n.
 _TREES, _POSTINGS = 6, 256
 _FITTED_ROWS, _MOST_AXES, _KEPT_VARIANCE = 2048, 256, 0.92
 _PROBES, _POOR_RECALL = 64, 0.5
-_ENTRIES_AT_ONCE, _PARTS = 2**19, 16
+_ENTRIES_AT_ONCE = 2**19
+_PARTS = 16
 
 
 def _is_slow(points: Points) -> bool:
@@ -89,14 +90,16 @@ def _recall(points: Points, squares: Array, rng: np.random.Generator) -> float:
 
 
 def _find(points: Points, k: int) -> Lists:
-    n, rng = points.shape[0], np.random.default_rng(0)
+    n = points.shape[0]
+    rng = np.random.default_rng(0)
     width = k + 1 + max(k // 2, 8)  # Spare places let the full distance overrule the sketch's.
     if n < 4 * width:
         return EXACT.find(points, k)
     if points.dtype == np.float32 and not 1e-10 < np.abs(points[:: n // 256 + 1]).max() < 1e10:
         points = frozen(points)  # Squared distances would leave float32's range.
     if issparse(points):
-        sketch, order = points, np.arange(n, dtype=np.int32)
+        sketch = points
+        order = np.arange(n, dtype=np.int32)
         rough, candidates = query_inverted(points, strongest(points.T.tocsr(), _POSTINGS), points, width)
         candidates = candidates.view(np.int32)
     else:
@@ -107,7 +110,8 @@ def _find(points: Points, k: int) -> Lists:
         descend(sketch, order, rough, candidates)
     del sketch, rough
     squares, rows = empty_lists(n, k + 1)
-    squares[:, 0], rows[:, 0] = 0, np.arange(n)
+    squares[:, 0] = 0
+    rows[:, 0] = np.arange(n)
     for part in slices(n, 2**14, "search: measure"):
         improve(points, order[part], candidates[order[part]], squares, rows)
     if rows.min() < 0:

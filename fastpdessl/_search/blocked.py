@@ -51,7 +51,8 @@ def _keep_nearest(
                 while place > 0 and squares[i, place - 1] > square:
                     squares[i, place], rows[i, place] = squares[i, place - 1], rows[i, place - 1]
                     place -= 1
-                squares[i, place], rows[i, place] = square, first + j
+                squares[i, place] = square
+                rows[i, place] = first + j
                 limit = squares[i, last] * unit - offsets[i]
 
 
@@ -60,11 +61,13 @@ def query_blocked(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
 
     A point too far out for float32 gets a bound that always passes the screen.
     """
-    (n, d), count = points.shape, len(queries)
+    n, d = points.shape
+    count = len(queries)
     squares, rows = np.full((count, k), np.inf), np.zeros((count, k), np.uint32)
     sample = points[:: n // 256 + 1].astype(np.float64)
     centre = np.median(sample, axis=0)
-    scale, shrink = 1 / (np.abs(sample - centre).max() or 1.0), 1 - (d + 8) * 2.0**-22
+    scale = 1 / (np.abs(sample - centre).max() or 1.0)
+    shrink = 1 - (d + 8) * 2.0**-22
 
     def lifted(x: Array) -> Array:
         out = np.empty((len(x), d + 1), np.float32)
@@ -74,8 +77,11 @@ def query_blocked(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
         return out
 
     def search(group: slice) -> None:
-        asked, left = queries[group], lifted(queries[group])
-        lengths, found, places = left[:, d].astype(np.float64), squares[group], rows[group]
+        asked = queries[group]
+        left = lifted(queries[group])
+        lengths = left[:, d].astype(np.float64)
+        found = squares[group]
+        places = rows[group]
         left *= -2
         left[:, d] = 1
         for first in range(0, n, _COLUMNS):

@@ -47,7 +47,8 @@ def search_cells(
     for q in share_of(len(probed), share):
         for probe in range(probed.shape[1]):
             for member in range(starts[probed[q, probe]], starts[probed[q, probe] + 1]):
-                row, total = members[member], np.float32(0)
+                row = members[member]
+                total = np.float32(0)
                 for axis in range(sketch.shape[1]):
                     total += (asked[q, axis] - sketch[row, axis]) * (asked[q, axis] - sketch[row, axis])
                 offer(rough, candidates, q, total, row)
@@ -76,13 +77,17 @@ def _nearest_cells(x: Array, centres: Array, count: int) -> Array:
 
 class CellIndex:
     def __init__(self, projection: Projection, centres: Array, cells: Array, probes: int) -> None:
-        self._projection, self._centres, self._cells, self._probes = projection, centres, cells, probes
+        self._projection = projection
+        self._centres = centres
+        self._cells = cells
+        self._probes = probes
         self._members, self._starts = counting_sort(cells, len(centres))
         self._once = Once()  # A pickle drops the sketch.
 
     @classmethod
     def of(cls, points: Array, k: int) -> Self:
-        n, rng = len(points), np.random.default_rng(0)
+        n = len(points)
+        rng = np.random.default_rng(0)
         projection = Projection.of(points, rng)
         sketch = projection(points)
         count = min(int(_CELLS_A_ROOT * n**0.5), n)
@@ -111,7 +116,8 @@ class CellIndex:
 
     @classmethod
     def restore(cls, projection: State, centres: Array, cells: Array, probes: int) -> Self:
-        d, (count, width) = len(projection["centre"]), centres.shape
+        d = len(projection["centre"])
+        count, width = centres.shape
         axes = projection["axes"]
         checks.require(axes is not None or width == d, "the index's centres have the wrong dimension")
         checks.require_indices(cells, count, "the index's cells")
@@ -137,7 +143,8 @@ class CellIndex:
             asked = checks.frozen(self._projection(queries), np.float32)
             probed = _nearest_cells(asked, self._centres, self._probes)
         order = np.argsort(probed[:, 0], kind="stable")  # Queries in one cell read the same points.
-        rough, (squares, rows) = empty_lists(len(order), _SPARE * k, np.float32), empty_lists(len(order), k)
+        rough = empty_lists(len(order), _SPARE * k, np.float32)
+        squares, rows = empty_lists(len(order), k)
         cells = Cells(sketch, self._members, self._starts)
         search_cells(cells, asked[order], probed[order], points, queries[order], *rough, squares, rows)
         squares[order], rows[order] = squares.copy(), rows.copy()

@@ -35,7 +35,8 @@ def _differ(a: Points, b: Points) -> Array:
 
 def first_copies(points: Points) -> Array:
     """For each row, the first row with the same point."""
-    keys, first = row_keys(points), np.arange(points.shape[0])
+    keys = row_keys(points)
+    first = np.arange(points.shape[0])
     ordered = np.sort(keys)
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
     suspects = np.flatnonzero(repeated[np.searchsorted(repeated[:-1], keys)] == keys) if len(repeated) else first[:0]

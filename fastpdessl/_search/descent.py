@@ -34,7 +34,8 @@ def list_links(rows: Int2D, before: Int2D, forward: int, links: Out[Index2D], co
         counts[i] = forward
     for i in range(len(rows)):
         for rank in range(forward):
-            j, known = rows[i, rank], False
+            j = rows[i, rank]
+            known = False
             if counts[j] < links.shape[1]:
                 for other in range(forward):
                     known |= rows[j, other] == i
@@ -48,16 +49,20 @@ def list_links(rows: Int2D, before: Int2D, forward: int, links: Out[Index2D], co
 def two_steps(share: Share, links: Index2D, counts: Int1D, rows: Int2D, owners: Int1D, out: Out[Int2D]) -> None:
     """The points within two links of each owner, by a path with a new link. A small cache drops most repeats."""
     for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
-        seen, first = np.full(_SEEN, -1, np.int64), int(np.int64(batch)) * _BATCH
+        seen = np.full(_SEEN, -1, np.int64)
+        first = int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
-            i, size, stamp = owners[place], 0, place << 32
+            i = owners[place]
+            size = 0
+            stamp = place << 32
             for row in rows[i]:
                 seen[row & (_SEEN - 1)] = stamp | row
             for step in range(counts[i]):
                 middle, new = links[i, step] >> 1, links[i, step] & 1
                 for second in range(-1, counts[middle]):
                     link = links[middle, second] if second >= 0 else links[i, step]
-                    row, slot = link >> 1, (link >> 1) & (_SEEN - 1)
+                    row = link >> 1
+                    slot = (link >> 1) & (_SEEN - 1)
                     wanted = (seen[slot] != (stamp | row)) & ((new | link) & 1)
                     seen[slot] = stamp | row if wanted else seen[slot]
                     out[place, size] = row
@@ -67,12 +72,12 @@ def two_steps(share: Share, links: Index2D, counts: Int1D, rows: Int2D, owners: 
 
 def descend(points: Points, order: Array, squares: Array, rows: Array) -> None:
     """Improve full lists in place, until a round changes few of them."""
-    n, forward = len(rows), min(_FORWARD, rows.shape[1])
-    width, before = forward + _BACKWARD, rows[:, :0].copy()
-    links, candidates = (
-        np.empty((n, width), np.uint32),
-        np.empty((min(n, _OWNERS_AT_ONCE), width * (width + 1) + 1), np.int32),
-    )
+    n = len(rows)
+    forward = min(_FORWARD, rows.shape[1])
+    width = forward + _BACKWARD
+    before = rows[:, :0].copy()
+    links = np.empty((n, width), np.uint32)
+    candidates = np.empty((min(n, _OWNERS_AT_ONCE), width * (width + 1) + 1), np.int32)
     for _ in range(_MOST_ROUNDS):
         counts = np.zeros(n, np.int32)
         if list_links(rows, before, forward, links, counts) < _SETTLED * n * forward:

@@ -26,11 +26,14 @@ def split_directions(
 ) -> None:
     """For each run of ``order``: the line between two random points, after a step of 2-means among a few others."""
     for run in share_of(len(directions), share):
-        first, size, direction = edges[run], edges[run + 1] - edges[run], directions[run]
+        first = edges[run]
+        size = edges[run + 1] - edges[run]
+        direction = directions[run]
         a, b = order[first + draws[run, 0] % size], order[first + draws[run, 1] % size]
         for axis in range(len(direction)):
             direction[axis] = points[a, axis] - points[b, axis]
-        along, mean = np.empty(draws.shape[1], np.float32), np.float32(0)
+        along = np.empty(draws.shape[1], np.float32)
+        mean = np.float32(0)
         for voter in range(len(along)):
             along[voter] = _dot(points, order[first + draws[run, voter] % size], direction)
             mean += along[voter] / np.float32(len(along))
@@ -61,9 +64,13 @@ def halve(share: Share, along: Single1D, edges: Long1D, order: Out[Int1D], run_o
         keys = np.empty(len(rows), np.float32)
         for i in range(len(rows)):
             keys[i] = along[rows[i]]
-        low, high, middle = 0, len(rows) - 1, len(rows) // 2
+        low = 0
+        high = len(rows) - 1
+        middle = len(rows) // 2
         while low < high:
-            pivot, i, j = keys[middle], low, high
+            pivot = keys[middle]
+            i = low
+            j = high
             while i <= j:
                 while keys[i] < pivot:
                     i += 1
@@ -81,7 +88,10 @@ def halve(share: Share, along: Single1D, edges: Long1D, order: Out[Int1D], run_o
 def _subtract_products(block: Array, i: int, first: Array, second: Array) -> None:
     """Take twice the dot products of columns i and i + 1 with every column from ``first`` and ``second``."""
     for t in range(0, len(block), 4):
-        a, b, c, d = block[t], block[t + 1], block[t + 2], block[t + 3]
+        a = block[t]
+        b = block[t + 1]
+        c = block[t + 2]
+        d = block[t + 3]
         s0, s1, s2, s3 = a[i] + a[i], b[i] + b[i], c[i] + c[i], d[i] + d[i]
         t0, t1, t2, t3 = a[i + 1] + a[i + 1], b[i + 1] + b[i + 1], c[i + 1] + c[i + 1], d[i + 1] + d[i + 1]
         for j in range(len(first)):
@@ -100,11 +110,13 @@ def _keep(found: Array, offset: float, members: Array, squares: Array, rows: Arr
             for place in range(len(rows)):
                 known |= rows[place] == members[j]
             if not known:
-                square, place = found[j] + offset, last
+                square = found[j] + offset
+                place = last
                 while place > 0 and squares[place - 1] > square:
                     squares[place], rows[place] = squares[place - 1], rows[place - 1]
                     place -= 1
-                squares[place], rows[place] = square, members[j]
+                squares[place] = square
+                rows[place] = members[j]
                 limit = squares[last] - offset
 
 
@@ -117,7 +129,8 @@ def join_leaves(
     for leaf in share_of(len(edges) - 1, share):
         members = order[edges[leaf] : edges[leaf + 1]]
         width = (len(members) + 31) // 32 * 32
-        block, lengths = np.zeros(((d + 3) // 4 * 4, width), np.float32), np.zeros(width, np.float32)
+        block = np.zeros(((d + 3) // 4 * 4, width), np.float32)
+        lengths = np.zeros(width, np.float32)
         for j in range(len(members)):
             for axis in range(d):
                 block[axis, j] = points[members[j], axis] - points[members[0], axis]
@@ -137,12 +150,10 @@ def join_leaves(
 def leaves(points: Array, least: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """One tree: an order of the rows, and the edges of its leaves in that order. Each has ``least`` rows or more."""
     n = len(points)
-    order, run_of, edges, along = (
-        np.arange(n, dtype=np.int32),
-        np.zeros(n, np.int32),
-        np.array([0, n]),
-        np.empty(n, np.float32),
-    )
+    order = np.arange(n, dtype=np.int32)
+    run_of = np.zeros(n, np.int32)
+    edges = np.array([0, n])
+    along = np.empty(n, np.float32)
     while n // (len(edges) - 1) >= max(_LEAF, 2 * least):
         directions = np.empty((len(edges) - 1, points.shape[1]), np.float32)
         split_directions(points, order, edges, rng.integers(0, n, (len(directions), _VOTERS)), directions)

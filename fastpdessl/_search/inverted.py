@@ -20,7 +20,10 @@ def largest_products(share: Share, queries: Csr, postings: Csr, n: int, first: i
     (starts, columns, values), (their_starts, their_rows, their_values) = queries, postings
     last = out.shape[1] - 1
     for part in share_of(_PARTS, share):
-        sums, seen, touched, best = np.zeros(n), np.zeros(n, np.bool_), np.empty(n + 1, np.uint32), np.empty(last + 1)
+        sums = np.zeros(n)
+        seen = np.zeros(n, np.bool_)
+        touched = np.empty(n + 1, np.uint32)
+        best = np.empty(last + 1)
         for q in range(np.int64(part * len(out) // _PARTS), np.int64((part + 1) * len(out) // _PARTS)):
             count, positive = 0, 0
             for slot in range(starts[first + q], starts[first + q + 1]):
@@ -36,18 +39,22 @@ def largest_products(share: Share, queries: Csr, postings: Csr, n: int, first: i
             other = (first + q) % n
             while positive <= last and count < n:  # Rows that share no column come next, at a product of 0.
                 if not seen[other]:
-                    seen[other], touched[count] = True, other
+                    seen[other] = True
+                    touched[count] = other
                     count, positive = count + 1, positive + 1
                 other = (other + 1) % n
             for place in range(last + 1):
                 best[place] = -np.inf
             for t in range(count):
-                row, place = touched[t], last
+                row = touched[t]
+                place = last
                 if sums[row] > best[last]:
                     while place > 0 and best[place - 1] < sums[row]:
-                        best[place], out[q, place] = best[place - 1], out[q, place - 1]
+                        best[place] = best[place - 1]
+                        out[q, place] = out[q, place - 1]
                         place -= 1
-                    best[place], out[q, place] = sums[row], row
+                    best[place] = sums[row]
+                    out[q, place] = row
                 sums[row], seen[row] = 0.0, False
 
 
@@ -68,7 +75,8 @@ def strongest(postings: csr_matrix, most: int) -> csr_matrix:
 
 def query_inverted(points: csr_matrix, postings: csr_matrix, queries: csr_matrix, k: int) -> tuple[Array, Array]:
     """Exact, if ``postings`` is the whole transpose of the points."""
-    (n, _), count = points.shape, queries.shape[0]
+    n, _ = points.shape
+    count = queries.shape[0]
     squares, rows = empty_lists(count, k)
     work = np.diff(postings.indptr)[queries.indices].sum(dtype=float) / count + k
     asked, listed, known = csr_arrays(queries), csr_arrays(postings), csr_arrays(points)

@@ -55,7 +55,8 @@ def measure_dense(
     share: Share, points: Real2D, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
 ) -> None:
     for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
-        found, first = np.empty(candidates.shape[1], squares.dtype), int(np.int64(batch)) * _BATCH
+        found = np.empty(candidates.shape[1], squares.dtype)
+        first = int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
             count = 0
             while (
@@ -70,7 +71,9 @@ def measure_dense(
 @inline
 def _sparse_square(queries: Csr, i: int, points: Csr, j: int) -> float:
     (starts, columns, values), (their_starts, their_columns, their_values) = queries, points
-    a, b, total = starts[i], their_starts[j], 0.0
+    a = starts[i]
+    b = their_starts[j]
+    total = 0.0
     while a < starts[i + 1] or b < their_starts[j + 1]:
         mine = columns[a] if a < starts[i + 1] else 2**31
         theirs = their_columns[b] if b < their_starts[j + 1] else 2**31

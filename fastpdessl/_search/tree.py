@@ -18,7 +18,8 @@ def tree_suits(n: int, d: int) -> bool:
 
 def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
     """Our threads share the queries. pykdtree's own would spin on afterwards."""
-    squares, rows = np.empty((len(queries), k)), np.empty((len(queries), k), np.uint32)
+    squares = np.empty((len(queries), k))
+    rows = np.empty((len(queries), k), np.uint32)
 
     def query(piece: slice) -> None:
         with libraries("openmp").limit(limits=1):  # OpenMP's limit is per thread.

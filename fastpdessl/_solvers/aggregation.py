@@ -60,7 +60,8 @@ def aggregate(
 
 def grouped(edges: Edges) -> tuple[Array, int]:
     """Each row's group, and the number of groups. Rows that join none get that number."""
-    (heads, tails, *_), rows = edges.pattern, len(edges.diagonal)
+    heads, tails, *_ = edges.pattern
+    rows = len(edges.diagonal)
     strength, total = np.zeros((2, rows))
     partner = np.zeros(rows + 1, np.uint32)
     strongest(heads, tails, edges.weights, strength, total, partner)
@@ -95,14 +96,17 @@ def join_groups(
 
     ``target`` comes as each fine edge's high group, and gets its place in the ``totals`` of ``sum_over_groups``.
     """
-    groups, used = len(seen), 0
+    groups = len(seen)
+    used = 0
     for low in range(groups):
         first = used
         for place in range(starts[low], starts[low + 1]):
             high = target[order[place]]
             new = seen[high] < first
             seen[high] = used if new else seen[high]
-            heads[used], tails[used], target[order[place]] = low, high, groups + 1 + seen[high]
+            heads[used] = low
+            tails[used] = high
+            target[order[place]] = groups + 1 + seen[high]
             used += new
     return used
 
@@ -124,7 +128,8 @@ class Coarsening:
     """The Galerkin product P^T A P for matrices of one pattern, where P is constant on each group."""
 
     def __init__(self, fine: Pattern, group: Array, groups: int) -> None:
-        self._group, self._groups = group, groups
+        self._group = group
+        self._groups = groups
         low, target = np.empty_like(fine.heads), np.empty_like(fine.heads)
         group_pairs(fine.heads, fine.tails, group, groups, low, target)
         order, starts = counting_sort(low, groups + 1)

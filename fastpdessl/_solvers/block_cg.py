@@ -35,7 +35,9 @@ def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any
         for kind, array in zip(signature.args[:4], arguments, strict=False)
     )
     first, stop, row, _ = arguments[4:]
-    width, whole, small = len(signature.args[-1]), ir.IntType(64), ir.IntType(32)
+    width = len(signature.args[-1])
+    whole = ir.IntType(64)
+    small = ir.IntType(32)
     singles, doubles = ir.VectorType(ir.FloatType(), width), ir.VectorType(ir.DoubleType(), width)
 
     def row_of(array: Any, number: Any, kind: Any) -> Any:
@@ -112,18 +114,22 @@ def solve_columns(w: csr_matrix, diagonal: Array, rhs: Array, rtol: float, limit
     """Solve (diagonal - W) x = rhs by Jacobi-preconditioned CG. Returns x, the largest relative residual, the steps."""
     n, columns = rhs.shape
     width = next(width for width in _WIDTHS if width >= columns)
-    (x, r, image), padded = np.zeros((3, n, width)), np.zeros(n * width + 16, np.float32)
+    x, r, image = np.zeros((3, n, width))
+    padded = np.zeros(n * width + 16, np.float32)
     direction = padded[-padded.ctypes.data % 64 // 4 :][: n * width].reshape(n, width)  # Rows fill whole cache lines.
     units = np.maximum(np.abs(rhs / diagonal[:, None]).max(axis=0), 1e-300)  # Keeps directions in float32's range.
     r[:, :columns] = rhs / units
     inverse = 1 / diagonal
     size = np.einsum("ij,ij,i->j", r, r, inverse)
-    start, before, steps = np.maximum(size, 1e-300), np.full_like(size, np.inf), 0
+    start = np.maximum(size, 1e-300)
+    before = np.full_like(size, np.inf)
+    steps = 0
     while (residual := float(np.sqrt((size / start).max()))) > rtol and steps < limit:
         steps += 1
         turn(size / np.maximum(before, 1e-300), r, inverse, direction)
         curvatures, sizes = np.zeros((2, _PARTS, width))
         multiply(*raw(w), diagonal, direction, image, curvatures, static(width))
         step(size / np.maximum(curvatures.sum(axis=0), 1e-300), direction, image, inverse, x, r, sizes)
-        before, size = size, sizes.sum(axis=0)
+        before = size
+        size = sizes.sum(axis=0)
     return (x[:, :columns] + r[:, :columns] * inverse[:, None]) * units, residual, steps

@@ -62,7 +62,8 @@ def conjugate_gradients(
     x, direction, image = (np.zeros(len(rhs)) for _ in range(3))
     if not rhs.any():
         return x, True, 0
-    r, total = rhs.copy(), 0.0
+    r = rhs.copy()
+    total = 0.0
     for iteration in range(1, limit + 1):
         z, az = precondition(r)
         along, gain = _update(x, r, direction, image, z, az, iteration == 1)

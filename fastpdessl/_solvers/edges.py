@@ -53,7 +53,9 @@ def list_upper(indptr: Index1D, indices: Index1D, heads: Out[Index1D], tails: Ou
     count = np.uint64(0)
     for row in range(len(indptr) - 1):
         for slot in range(indptr[row], indptr[row + 1]):
-            heads[count], tails[count], slots[count] = row, indices[slot], slot
+            heads[count] = row
+            tails[count] = indices[slot]
+            slots[count] = slot
             count += np.uint64(indices[slot] > row)
     return int(count)
 
@@ -94,5 +96,6 @@ class Assembler:
         self._places = csr_matrix((np.arange(len(rows)), (rows, columns)), (len(own), len(own)))
 
     def __call__(self, edges: Edges) -> csr_matrix:
-        places, entries = self._places, np.r_[-edges.weights, -edges.weights, edges.diagonal]
+        places = self._places
+        entries = np.r_[-edges.weights, -edges.weights, edges.diagonal]
         return csr_matrix((entries[places.data], places.indices, places.indptr), places.shape)

@@ -54,17 +54,20 @@ class SparseLU:
         return self.substitute(rhs), True
 
     def factorise(self, matrix: csr_matrix) -> None:
-        self._factored, self._diagonal = matrix.data.copy(), matrix.diagonal()
+        self._factored = matrix.data.copy()
+        self._diagonal = matrix.diagonal()
         if self._factors is not None and self._reordered is None:
             self._order = np.argsort(self._factors.perm_c)
             slots = csr_matrix((np.arange(matrix.nnz), matrix.indices, matrix.indptr))
             self._reordered = slots[self._order][:, self._order].T.tocsc().sorted_indices()
         self._factors = None  # Free the old factors before the new ones take their room.
         if self._reordered is None:
-            system, ordering = csc_matrix((matrix.data, matrix.indices, matrix.indptr)), "MMD_AT_PLUS_A"
+            system = csc_matrix((matrix.data, matrix.indices, matrix.indptr))
+            ordering = "MMD_AT_PLUS_A"
         else:
             slots = self._reordered
-            system, ordering = csc_matrix((matrix.data[slots.data], slots.indices, slots.indptr)), "NATURAL"
+            system = csc_matrix((matrix.data[slots.data], slots.indices, slots.indptr))
+            ordering = "NATURAL"
         options = {"SymmetricMode": True, "Equil": False}
         factorise = partial(splu, permc_spec=ordering, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
         try:

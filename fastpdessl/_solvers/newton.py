@@ -88,7 +88,9 @@ class Newton:
     """Minimises one problem for any number of label columns, reusing its buffers and its linear solver."""
 
     def __init__(self, energy: Energy, solver: LinearSolver, max_steps: int = MAX_STEPS) -> None:
-        self.energy, self.solver, self.max_steps = energy, solver, max_steps
+        self.energy = energy
+        self.solver = solver
+        self.max_steps = max_steps
 
     def _harmonic(self, u: Array, tol: float, *, rough: bool) -> Outcome:
         """Minimise at p = 2, in place."""
@@ -135,20 +137,23 @@ class Newton:
         floor = max(energy.floor * final_tol, steepest * 10 ** (-min(400 / p, 15)))
         scale = 1 / np.sqrt(floor * steepest)
         energy.start(u * scale, p, floor * scale, harmonic=previous == 2 and p > 2)
-        size, rate = np.inf, 1.0
+        size = np.inf
+        rate = 1.0
         rtol = _STIFF_RTOL if p > 4 else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             hessian, rhs = energy.linearise()
             step, solved = self.solver.solve(hessian, rhs, rtol)
-            last, size = size, max(float(step.max()), -float(step.min())) / scale
+            last = size
+            size = max(float(step.max()), -float(step.min())) / scale
             if not np.isfinite(size) or not (solved or size):
                 return
             energy.set_direction(step)
             # The minimiser lies between 0 and 1, so no longer step is worth trying.
             t = self._line_search(-float(np.einsum("i,i", rhs, step)), 1 / max(size, 1))
             u += t / scale * step
-            earlier, rate = rate, size / last if 0 < last < np.inf and p > 2 else 1.0  # Below 2, rates mislead.
+            earlier = rate
+            rate = size / last if 0 < last < np.inf and p > 2 else 1.0  # Below 2, rates mislead.
             outcome.residual = size * max(t, 1) * _share_left(max(rate, earlier))
             if solved and outcome.residual <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol):
                 outcome.converged = True

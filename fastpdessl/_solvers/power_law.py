@@ -34,7 +34,8 @@ def power(x: float, exponent: float) -> float:
 @inline
 def secant_stiffness(size: float, target: float, p: float, floor: float) -> tuple[float, float, float]:
     """The conductance |g|^(p-2) at |g| = ``size`` and at the target, and the slope of the flux between the two."""
-    size, goal = max(size, floor), max(abs(target), floor)
+    size = max(size, floor)
+    goal = max(abs(target), floor)
     here, there = power(size, p - 2), power(goal, p - 2)
     signed = goal if target >= 0 else -goal
     tangent = (p - 1) * here if size > floor else here

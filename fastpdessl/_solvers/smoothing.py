@@ -88,7 +88,8 @@ def _prolong(share: Share, group: Index1D, coarse: Float1D, b: Float1D, x: Out[F
 
 class Smoother:
     def __init__(self, edges: Edges, group: Array) -> None:
-        self._pattern, self._group = edges.pattern, group
+        self._pattern = edges.pattern
+        self._group = group
         self._x = np.empty(len(group))
         self._inverse = np.empty(len(group))
         self._between = int(edges.pattern.edge_starts[-2])

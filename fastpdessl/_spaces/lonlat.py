@@ -17,7 +17,8 @@ from .._search.exact import Neighbours
 from .interface import Metric, Stateless
 
 _RADIUS = 180 / np.pi
-_CANDIDATES, _SAMPLE = 2000, 2**14
+_CANDIDATES = 2000
+_SAMPLE = 2**14
 # The map's scale at an angle a from its far pole is 1 / sin(a / 2)^2: 15 at the first of these, and 130 at the second.
 _FAITHFUL_GAP, _LEAST_GAP = np.radians(30), np.radians(10)
 
@@ -28,7 +29,8 @@ def _on_sphere(block: Block) -> Array:
         raise ValueError(
             f"the latitude is beyond 90 degrees at {name_rows(wrong + block.start)}; the order is longitude, latitude"
         )
-    lon, across = np.radians(lon % 360), np.sin(np.radians(90 - np.abs(lat)))  # Exactly 0 at the poles.
+    lon = np.radians(lon % 360)
+    across = np.sin(np.radians(90 - np.abs(lat)))  # Exactly 0 at the poles.
     return _RADIUS * np.column_stack([across * np.cos(lon), across * np.sin(lon), np.sin(np.radians(lat))])
 
 
@@ -68,7 +70,8 @@ class Stereographic:
     @classmethod
     def of(cls, cloud: Cloud) -> Self:
         points = frozen(Sphere().apply(cloud).take(cloud.sample_rows(_SAMPLE)) / _RADIUS)
-        height, turn = 1 - (2 * np.arange(_CANDIDATES) + 1) / _CANDIDATES, np.pi * (3 - 5**0.5) * np.arange(_CANDIDATES)
+        height = 1 - (2 * np.arange(_CANDIDATES) + 1) / _CANDIDATES
+        turn = np.pi * (3 - 5**0.5) * np.arange(_CANDIDATES)
         poles = np.c_[np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(turn), np.sin(turn)], height]
         if (size := np.linalg.norm(mean := points.mean(axis=0))) > 0:
             poles = np.vstack([-mean / size, poles])

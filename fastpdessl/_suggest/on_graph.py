@@ -32,7 +32,9 @@ def on_graph(w: csr_matrix, doubt: Array, labelled: Array, allowed: Array, count
     A node's worth is the doubt that a walk from it meets, times the doubt that walks bring to it.
     """
     walk = _lazy_walk(w)
-    doubt, allowed, chosen = doubt + _LEAST_DOUBT, allowed.copy(), []
+    doubt = doubt + _LEAST_DOUBT
+    allowed = allowed.copy()
+    chosen = []
     for _ in range(min(count, int(allowed.sum()))):
         worth = _walked(walk, doubt) * _walked(walk.T, doubt)
         chosen.append(node := int(np.where(allowed, worth, -1).argmax()))

@@ -155,8 +155,8 @@ def test_mistakes_are_named(cli, line, message):
 
 
 def test_too_many_classes_are_refused(cli):
-    Path("in.csv").write_text("x,y,class\n" + "".join(f"{i},0,c{i}\n" for i in range(1001)))
-    assert "the limit is 1,000" in cli("label in.csv -o out.csv", 1).err
+    Path("in.csv").write_text("x,y,class\n" + "".join(f"{i},0,c{i}\n" for i in range(10_001)))
+    assert "the limit is 10,000" in cli("label in.csv -o out.csv", 1).err
 
 
 @pytest.mark.parametrize(("stop", "status"), [(OSError(errno.ENOSPC, "No space left"), 1), (KeyboardInterrupt(), 130)])

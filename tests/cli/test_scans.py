@@ -84,9 +84,9 @@ def test_ply_keeps_every_element_and_property(cli, form):
     ).write("in.ply")
     cli("label in.ply --labels picks.csv -o out.ply")
     old, new = PlyData.read("in.ply"), PlyData.read("out.ply")
-    assert [
-        line for line in new.header.splitlines() if "prediction" not in line and "confidence" not in line
-    ] == old.header.splitlines()
+    assert [line for line in new.header.splitlines() if "prediction" not in line and "confidence" not in line] == (
+        old.header.replace("float", "double") if old.text else old.header
+    ).splitlines()
     for element in old.elements:
         for name in element.data.dtype.names:
             assert list(map(str, new[element.name][name])) == list(map(str, element[name]))

@@ -207,7 +207,10 @@ def test_invalid_rows_can_pass_through(cli, blobs, monkeypatch, output):
 def test_picks_in_another_crs_are_remarked_on(cli, blobs):
     blobs.to_csv("in.csv", index=False)
     Path("picks.csv").write_text("x,y,class\n500000,0,a\n500900,900,b\n")
-    assert "another CRS" in cli("label in.csv --labels picks.csv -o out.csv").err
+    assert re.search("global shift.*another CRS", cli("label in.csv --labels picks.csv -o out.csv", 1).err)
+    assert not Path("out.csv").exists()
+    Path("picks.csv").write_text("x,y,class\n0,0,a\n500900,900,b\n")
+    assert "warning: 1 of 2 picks lie far" in cli("label in.csv --labels picks.csv -o out.csv").err
 
 
 @pytest.mark.parametrize("form", ["byte-order mark", "CRLF", "no last line end", "pipes", "title", "units"])

@@ -23,7 +23,9 @@ from .kernels import Patches, residual_and_jacobian
 
 BETA = 0.01
 _NODES, _TOL = 10, 1e-5
-_MAX_UNKNOWNS, _MAX_ENTRIES, _THINNEST = 40_000, 2 * 10**7, 1e-4
+_MAX_UNKNOWNS = 40_000
+_MAX_ENTRIES = 2 * 10**7
+_THINNEST = 1e-4
 _REGULARISATION = 1e-3
 _LONGEST_STEP = 10.0  # Where u is flat, longer time steps can set the iteration wandering for ever.
 _PATIENCE = 60  # Newton's steps for one exponent. Where they converge at all, they mostly take under half as many.
@@ -59,9 +61,11 @@ class Flow:
     """The system mass du/dt = R(u). Algebraic rows have no mass."""
 
     def __init__(self, frame: Frame, breaks: list[Array], unit: Array, m: int) -> None:
-        d, counts = frame.d, np.array([len(b) - 1 for b in breaks])
+        d = frame.d
+        counts = np.array([len(b) - 1 for b in breaks])
         self.nodes, derivative, weights = _chebyshev(m)
-        cells, local = np.indices(tuple(counts)).reshape(d, -1).T, lattice(m, d)
+        cells = np.indices(tuple(counts)).reshape(d, -1).T
+        local = lattice(m, d)
         strides = m ** np.arange(d)[::-1]
         lines = np.stack(
             [(np.arange(m**d) - local[:, a] * strides[a])[:, None] + np.arange(m) * strides[a] for a in range(d)]
@@ -91,17 +95,20 @@ class Flow:
         ) * (m - 1)
         labelled[:, 0] += copies[np.ravel_multi_index(tuple(labelled.T), shape)] > 2
         self.fixed = first[np.ravel_multi_index(tuple(labelled.T), shape)]
-        n, master = len(site), first[site]
+        n = len(site)
+        master = first[site]
         free = np.ones(n)
         free[self.fixed] = 0
         self._sum = sp.diags(free) @ sp.csr_matrix((np.ones(n), (master, np.arange(n))), (n, n))
         self._match = sp.csr_matrix((np.ones(n), (np.arange(n), master)), (n, n)) - sp.identity(n)
-        self._mass, self._pinned = alone * free, 1 - free
+        self._mass = alone * free
+        self._pinned = 1 - free
 
     def linearise(self, u: Array, p: float, *, frozen: bool = False) -> tuple[Array, sp.csr_matrix]:
         """R(u) and its Jacobian, in which the conductance may be ``frozen``. A label's row is empty."""
         patches, size = self.patches.rho_squared.shape
-        residuals, blocks = np.empty((patches, size)), np.empty((patches, size, size))
+        residuals = np.empty((patches, size))
+        blocks = np.empty((patches, size, size))
         p_minus_2 = 0.0 if frozen else p - 2.0
         residual_and_jacobian(self.patches, u.reshape(patches, size), p, _REGULARISATION, p_minus_2, residuals, blocks)
         jacobian = sp.bsr_matrix((blocks, np.arange(patches), np.arange(patches + 1))).tocsr()
@@ -134,7 +141,8 @@ class Flow:
 
     def _by_newton(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
         """Step until u stops changing. The time step grows while steps contract, and shrinks when one does not."""
-        tau, outcome.converged = np.inf if p == 2 else 1.0, False
+        tau = np.inf if p == 2 else 1.0
+        outcome.converged = False
         residual, jacobian = self.linearise(outcome.values, p)
         while outcome.steps < max_steps and not outcome.converged:
             outcome.steps += 1
@@ -147,7 +155,8 @@ class Flow:
                 following = step_for(residual - self._mass * damping * step / tau)
                 if np.linalg.norm(following) <= (1 - damping / 4) * np.linalg.norm(step):
                     break
-            outcome.values, outcome.converged = trial, p == 2 or (size <= tol and tau >= 1)
+            outcome.values = trial
+            outcome.converged = p == 2 or (size <= tol and tau >= 1)
             tau = min(tau * (4 if damping == 1 else max(damping, 0.1)), _LONGEST_STEP)
 
     def log_energy(self, u: Array, p: float) -> float:
@@ -159,12 +168,15 @@ class Flow:
 
 
 def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
-    p, m, tol = settings.p, settings.nodes or _NODES, settings.tol or _TOL
+    p = settings.p
+    m = settings.nodes or _NODES
+    tol = settings.tol or _TOL
     unit, limits = frame.to_unit(points), Range.of(targets)
     breaks = _breaks(unit, m, settings.max_unknowns or _MAX_UNKNOWNS)
     if len(np.unique(np.round(unit, 7), axis=0)) < len(unit):
         raise ValueError(f"labels are too close for collocation to tell apart; {_ADVICE}")
-    flow, outcomes = Flow(frame, breaks, unit, m), []
+    flow = Flow(frame, breaks, unit, m)
+    outcomes = []
     patches = int(np.prod([len(b) - 1 for b in breaks]))
     for column in independent(limits.to_unit(targets)).T:
         outcomes.append(Outcome(np.zeros(patches * m**frame.d), False, 0, np.inf))

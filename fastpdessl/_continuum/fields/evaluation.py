@@ -57,13 +57,15 @@ def _position(x: float, low: float, scale: float, roots: int) -> float:
 
 @inline
 def _find(index: Index, low: Array, scale: Array, flat: Array, i: int, axes: Static) -> int:
-    slot, finest = 0, float(1 << index.depth)
+    slot = 0
+    finest = float(1 << index.depth)
     for axis in range(len(axes)):
         whole = int(
             _position(flat[np.uint64(i * len(axes) + axis)], low[axis], scale[axis], index.roots[axis]) * finest
         )
         slot = slot * (index.roots[axis] << index.table_level) + (whole >> (index.depth - index.table_level))
-    node, shift = index.child[index.table[np.uint64(slot)]], index.depth - index.table_level
+    node = index.child[index.table[np.uint64(slot)]]
+    shift = index.depth - index.table_level
     while node >= 0:
         shift -= 1
         quadrant = 0
@@ -100,7 +102,8 @@ def _horner(coefficients: Array, first: int, x: float, y: float, z: float, axes:
 @inline
 def _cusp(cusps: Cusps, patch: int, flat: Array, i: int, axes: Static) -> tuple[int, float]:
     for member in range(cusps.starts[patch], cusps.starts[patch + 1]):
-        label, square = cusps.members[member], 0.0
+        label = cusps.members[member]
+        square = 0.0
         for axis in range(len(axes)):
             square += ((flat[i * len(axes) + axis] - cusps.centres[label, axis]) / cusps.radii[label]) ** 2
         if square < 1:
@@ -120,22 +123,33 @@ def evaluate(
     """
     low, scale, coefficients, terms, limits = pieces
     terms = len(unrolled) if len(unrolled) > 1 else terms
-    n, columns, size = len(flat) // len(axes), len(limits), terms ** len(axes)
+    n = len(flat) // len(axes)
+    columns = len(limits)
+    size = terms ** len(axes)
     for part in share_of(len(checks), share):
-        patches, stop, check = np.empty(_BATCH, np.uint32), int(np.int64((part + 1) * n // len(checks))), 0.0
+        patches = np.empty(_BATCH, np.uint32)
+        stop = int(np.int64((part + 1) * n // len(checks)))
+        check = 0.0
         for start in range(int(np.int64(part * n // len(checks))), stop, _BATCH):
             for j in range(min(_BATCH, stop - start)):
                 patches[j] = _find(index, low, scale, flat, start + j, axes)
             for j in range(min(_BATCH, stop - start)):
-                i, patch = start + j, patches[j]
-                zoom, x, y, z = float(1 << np.int64(index.level[patch])), 0.0, 0.0, 0.0
+                i = start + j
+                patch = patches[j]
+                zoom = float(1 << np.int64(index.level[patch]))
+                x = 0.0
+                y = 0.0
+                z = 0.0
                 for axis in range(len(axes)):
                     coordinate = flat[np.uint64(i * len(axes) + axis)]
                     check += coordinate - coordinate
                     position = _position(coordinate, low[axis], scale[axis], index.roots[axis]) * zoom
-                    x, y, z = y, z, 2 * (position - np.floor(position)) - 1
+                    x = y
+                    y = z
+                    z = 2 * (position - np.floor(position)) - 1
                 label, height = _cusp(cusps, patch, flat, i, axes)
-                best, winner = -np.inf, 0
+                best = -np.inf
+                winner = 0
                 for column in range(columns):
                     value = _horner(coefficients, (patch * columns + column) * size, x, y, z, axes, terms)
                     if height > 0:

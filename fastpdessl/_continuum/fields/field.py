@@ -22,8 +22,12 @@ class Field:
     """One polynomial for each patch and column, clipped to ``limits``. Outside the box, the nearest point counts."""
 
     def __init__(self, tree: Tree, box: Array, coefficients: Array, limits: Range) -> None:
-        self.tree, self.box, self.coefficients, self.limits = tree, box, np.ascontiguousarray(coefficients), limits
-        d, columns = len(box), len(limits.low)
+        self.tree = tree
+        self.box = box
+        self.coefficients = np.ascontiguousarray(coefficients)
+        self.limits = limits
+        d = len(box)
+        columns = len(limits.low)
         self.degree = round(coefficients.shape[2] ** (1 / d)) - 1
         nobody = np.zeros(len(tree) + 1, np.uint32)
         self._cusps = evaluation.Cusps(nobody, nobody[:0], np.empty((0, d)), np.empty(0), np.empty((0, columns)), 1.0)
@@ -42,7 +46,8 @@ class Field:
     def restore(cls, **state: Any) -> Self:
         """The kernels check no index, so this checks them all."""
         tree = Tree.restore(state["roots"], state["splits"])
-        d, (_, columns, terms) = len(tree.roots), state["coefficients"].shape
+        d = len(tree.roots)
+        _, columns, terms = state["coefficients"].shape
         box = checks.box(checks.stored_floats(state["box"], d, 2), d)
         coefficients = checks.stored_floats(
             state["coefficients"], len(tree), columns, max(round(terms ** (1 / d)), 1) ** d
@@ -78,7 +83,8 @@ class Field:
 
     def add_cusps(self, points: Array, targets: Array, separation: Array, power: float) -> None:
         """Make the field take the labels' values at their points. No two cusps overlap."""
-        widths, d = self.box[:, 1] - self.box[:, 0], len(self.box)
+        widths = self.box[:, 1] - self.box[:, 0]
+        d = len(self.box)
         unit = (points - self.box[:, 0]) / widths
         # Patches that touch are at least half as wide, so a ball this small meets only those at its box's corners.
         radii = np.minimum((self.tree.size[self.tree.locate(unit)] * widths).min(axis=1) / 4, separation / 2)
@@ -93,7 +99,8 @@ class Field:
         return x, 1.0
 
     def _run(self, x: Array, values: Array, winners: Array, start: int) -> None:
-        low, flags = self.box[:, 0].copy(), np.zeros(_PARTS)
+        low = self.box[:, 0].copy()
+        flags = np.zeros(_PARTS)
         pieces = evaluation.Polynomials(
             low, self.tree.roots / (self.box[:, 1] - low), self.coefficients.reshape(-1), self.degree + 1,
             np.c_[self.limits.low, self.limits.high],
@@ -128,7 +135,8 @@ class Field:
 
     def patches(self, x: Array) -> Array:
         """The patch that each frozen point is evaluated in."""
-        low, found = self.box[:, 0].copy(), np.empty(len(x), np.int64)
+        low = self.box[:, 0].copy()
+        found = np.empty(len(x), np.int64)
         scale = self.tree.roots / (self.box[:, 1] - low)
         evaluation.locate(self.tree.index, low, scale, self._to_tree(x)[0].reshape(-1), found, static(len(low)))
         return found
@@ -150,7 +158,8 @@ class Field:
         gradient *= (x >= self.box[:, 0]) & (x <= self.box[:, 1])
         cusps = self._cusps
         patches = self.patches(x)
-        first, counts = cusps.starts[patches], np.diff(cusps.starts)[patches]
+        first = cusps.starts[patches]
+        counts = np.diff(cusps.starts)[patches]
         for member in range(counts.max(initial=0)):
             rows = np.flatnonzero(counts > member)
             labels = cusps.members[first[rows] + member]
@@ -182,7 +191,8 @@ class Minimiser:
     """
 
     def __init__(self, field: Field, report: Report) -> None:
-        self._field, self.report = field, report
+        self._field = field
+        self.report = report
         self.energy: float = report["energy"]
         self.converged: bool = report["converged"]
 

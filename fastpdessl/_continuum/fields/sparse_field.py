@@ -45,7 +45,8 @@ class SparseField:
         return len(self.box), self.classes
 
     def values(self, x: Array, start: int = 0) -> Array:
-        found, result = self.slots.values(x, start), np.zeros((len(x), self.classes))
+        found = self.slots.values(x, start)
+        result = np.zeros((len(x), self.classes))
         which = self.which[self.slots.patches(x)]
         rows, slots = np.nonzero(which < self.classes)
         result[rows, which[rows, slots]] = found[rows, slots]

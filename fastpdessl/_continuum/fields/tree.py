@@ -30,15 +30,18 @@ def encode(cells: Array) -> Array:
 
 
 def _distinct(cells: Array) -> Array:
-    d, keys = cells.shape[-1], np.sort(encode(cells), axis=None)
+    d = cells.shape[-1]
+    keys = np.sort(encode(cells), axis=None)
     keys = keys[np.diff(keys, prepend=-1) != 0]
     return (keys[:, None] >> (KEY_BITS[d] * np.arange(d)[::-1])) & ((1 << KEY_BITS[d]) - 1)
 
 
 def balance(roots: Array, levels: Array, cells: Array, limit: float) -> list[Array] | None:
     """The cells to split at each level so that those given are split, or None if that makes over ``limit`` patches."""
-    d, patches = len(roots), int(roots.prod())
-    splits, forced = [], np.empty((0, d), np.int64)
+    d = len(roots)
+    patches = int(roots.prod())
+    splits = []
+    forced = np.empty((0, d), np.int64)
     for level in range(levels.max(initial=-1), -1, -1):
         split = _distinct(np.vstack([cells[levels == level], forced]))
         splits.append(split)
@@ -55,11 +58,16 @@ class Tree:
 
     def __init__(self, roots: Array, splits: list[Array]) -> None:
         d = len(roots)
-        self.roots, self.splits = roots, splits
+        self.roots = roots
+        self.splits = splits
         cells = np.indices(tuple(roots)).reshape(d, -1).T
-        corners, children, nodes, patches = [], [], 0, 0
+        corners = []
+        children = []
+        nodes = 0
+        patches = 0
         for split in [*splits, cells[:0]]:
-            keys, wanted = encode(cells), np.r_[encode(split), np.iinfo(np.int64).max]
+            keys = encode(cells)
+            wanted = np.r_[encode(split), np.iinfo(np.int64).max]
             place = np.searchsorted(wanted, keys)
             leaf = wanted[place] != keys
             nodes += len(cells)
@@ -71,11 +79,14 @@ class Tree:
         self.level = np.repeat(np.arange(len(corners)), [len(part) for part in corners])
         self.size = 1 / (roots << self.level[:, None])
 
-        child, table, table_level = np.concatenate(children), np.arange(roots.prod()).reshape(roots), 0
+        child = np.concatenate(children)
+        table = np.arange(roots.prod()).reshape(roots)
+        table_level = 0
         while table_level < len(splits) and table.size * 2**d <= max(2**14, 8 * patches):
             table = table[np.ix_(*[np.arange(2 * m) // 2 for m in table.shape])]
             quadrant = sum(np.ix_(*[np.arange(m) % 2 << (d - 1 - axis) for axis, m in enumerate(table.shape)]))
-            table, table_level = np.where(child[table] >= 0, child[table] + quadrant, table), table_level + 1
+            table = np.where(child[table] >= 0, child[table] + quadrant, table)
+            table_level = table_level + 1
         self.index = evaluation.Index(
             roots,
             table.ravel().astype(np.uint32),
@@ -115,7 +126,8 @@ class Tree:
 
     def locate(self, unit: Array) -> Array:
         """The patch of each of (..., d) points. Points outside the cube go to the nearest patch."""
-        patches, d = np.empty(unit.shape[:-1], np.int64), len(self.roots)
+        patches = np.empty(unit.shape[:-1], np.int64)
+        d = len(self.roots)
         flat = frozen(unit).reshape(-1)
         evaluation.locate(self.index, np.zeros(d), self.roots.astype(float), flat, patches.reshape(-1), static(d))
         return patches

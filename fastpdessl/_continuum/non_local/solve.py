@@ -42,10 +42,8 @@ class NonlocalSolver:
         checks.low_dimension(d, "the non-local method")
         if options.resolution is not None and options.resolution < 2:
             raise ValueError(f"resolution must be at least 2 cells to an epsilon, not {options.resolution:g}")
-        epsilon, eta = (
-            None if options.epsilon == "auto" else options.epsilon,
-            WeightFunction(options.eta or "indicator"),
-        )
+        epsilon = None if options.epsilon == "auto" else options.epsilon
+        eta = WeightFunction(options.eta or "indicator")
         on_lattice = GraphSettings(options.p or d + 1.0, "auto", options.tol or _TOL, options.max_steps or MAX_STEPS)
         return cls(epsilon, eta, options.resolution, options.floor or FLOOR, on_lattice)
 
@@ -53,7 +51,9 @@ class NonlocalSolver:
         d = len(box)
         frame = Frame(rho, box, self.floor)
         gaps, others = nearest_foreign(points, targets.index)
-        gap, i, j = gaps.min(), gaps.argmin(), others[gaps.argmin()]
+        gap = gaps.min()
+        i = gaps.argmin()
+        j = others[gaps.argmin()]
         epsilon = self.epsilon or min(_EPSILON[d] * frame.longest, 0.45 * gap)
         if gap < 2 * epsilon * (1 - 1e-9):
             raise ValueError(

@@ -68,7 +68,8 @@ class Lattice:
                 f"epsilon = {epsilon * frame.longest:g} needs a lattice with about {entries:.1e} weights, and the limit"
                 f" is {_MAX_ENTRIES:.0e}; raise epsilon, or use the continuum method"
             )
-        self.cells, radii = cells.astype(np.int64), radii.astype(np.int64)
+        self.cells = cells.astype(np.int64)
+        radii = radii.astype(np.int64)
         shape = self.cells + 1
         self.places = np.ascontiguousarray(np.indices(tuple(shape)).reshape(d, -1).T)
         self.points = self.places / self.cells
@@ -85,16 +86,20 @@ class Lattice:
             taps * np.linalg.norm(offsets * spacing / epsilon, axis=1) ** p
         ).sum()
         kept = (taps > 0) & offsets.any(axis=1)
-        offsets, taps = np.ascontiguousarray(offsets[kept]), taps[kept] / epsilon**d
+        offsets = np.ascontiguousarray(offsets[kept])
+        taps = taps[kept] / epsilon**d
 
         n = len(masses)
         stencil = Stencil(masses, self.places, shape, offsets, offsets @ (n // np.cumprod(shape)), taps)
-        counts, nothing = np.empty(n, np.int32), np.empty(0, np.uint32)
+        counts = np.empty(n, np.int32)
+        nothing = np.empty(0, np.uint32)
         apply_stencil(stencil, counts, nothing, nothing, np.empty(0))
         indptr = np.r_[0, np.cumsum(counts)].astype(np.int32)
         self.weights = csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))
         apply_stencil(stencil, counts, *raw(self.weights))
-        self._frame, self._epsilon, self._p = frame, epsilon, p
+        self._frame = frame
+        self._epsilon = epsilon
+        self._p = p
 
     def energy(self, u: Array) -> float:
         """The paper's non-local energy of these values at the nodes, in the user's units."""

@@ -95,7 +95,8 @@ class MeshEnergy:
         return max(float(self._g.max()), -float(self._g.min()))
 
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool) -> None:
-        self._p, self._floor = p, floor
+        self._p = p
+        self._floor = floor
         self._problem.gradients(u, self._g)
         self._target = size = np.sqrt(np.einsum("ij,ij->j", self._g, self._g))
         if harmonic:

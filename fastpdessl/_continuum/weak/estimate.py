@@ -31,9 +31,12 @@ class Errors(NamedTuple):
 
 def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: float) -> Errors:
     """At the ``local`` points of each patch. Both solutions are on the unit cube."""
-    d, columns = len(fine.box), fine.coefficients.shape[1]
+    d = len(fine.box)
+    columns = fine.coefficients.shape[1]
     points = fine.tree.points(local)
-    sizes, origins, step = [], [], _ENTRIES_AT_ONCE // (points.shape[1] * columns) + 1
+    sizes = []
+    origins = []
+    step = _ENTRIES_AT_ONCE // (points.shape[1] * columns) + 1
     for part in np.split(points, range(step, len(points), step)):
         x = frozen(part.swapaxes(0, 1).reshape(-1, d))
         change = (np.clip(fine.values(x), 0, 1) - np.clip(other(x), 0, 1)).reshape(-1, len(part), columns)
@@ -43,7 +46,8 @@ def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: 
 
 
 def against_coarse(fine: Field, coarse: Field, *, strict: bool) -> Errors:
-    d, share = len(fine.box), (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
+    d = len(fine.box)
+    share = (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
     return _compare(fine, coarse.values, np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)]), share)
 
 
@@ -52,15 +56,18 @@ class ExactLine:
 
     def __init__(self, frame: Frame, points: Array, labels: Array, p: float, tol: float) -> None:
         edges = np.linspace(0, 1, int(np.clip(100 / tol, 2**15, 2**22)))
-        centres, gauss = (edges[1:] + edges[:-1])[:, None] / 2, edges[1] / 12**0.5
+        centres = (edges[1:] + edges[:-1])[:, None] / 2
+        gauss = edges[1] / 12**0.5
         logs = np.log([frame.density(centres - gauss), frame.density(centres + gauss)]) * (-2 / (p - 1))
         resistances = np.exp(np.maximum(logs - logs.max(), -700)).sum(axis=0)
         order = np.argsort(points[:, 0])
-        marked, self._labels = points[order, 0], labels[order]
+        marked = points[order, 0]
+        self._labels = labels[order]
         # Each stretch between labels is summed alone, since a void elsewhere may dwarf it.
         self._nodes = np.union1d(edges, marked)
         cells = np.minimum(np.searchsorted(edges, self._nodes[:-1], "right") - 1, len(centres) - 1)
-        steps, marks = resistances[cells] * np.diff(self._nodes), np.searchsorted(self._nodes, marked)
+        steps = resistances[cells] * np.diff(self._nodes)
+        marks = np.searchsorted(self._nodes, marked)
         steps[: marks[0]] = steps[marks[-1] :] = 0
         if len(marks) > 1:
             inner = steps[marks[0] : marks[-1]]

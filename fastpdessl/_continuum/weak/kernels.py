@@ -67,7 +67,8 @@ def patch_systems(
     _, kind, basis_gradients, scale = elements
     _, points, components, size = basis_gradients.shape
     if len(unrolled) > 1:
-        components, size = 2 if len(unrolled) == 9 else len(unrolled) - 1, len(unrolled)
+        components = 2 if len(unrolled) == 9 else len(unrolled) - 1
+        size = len(unrolled)
     for patch in share_of(len(kind), share):
         own = kind[patch]
         for a in range(size):

@@ -32,7 +32,8 @@ from .refinement import Planner
 MANY = 64
 """Above this many classes, a part is much smaller than the mesh."""
 
-_NEAR_LABELS, _GROWTH = {1: 8, 2: 20, 3: 48}, 3  # About two rings of labels.
+_NEAR_LABELS = {1: 8, 2: 20, 3: 48}  # About two rings of labels.
+_GROWTH = 3
 _SMALL_SCORE = 0.15  # No class wins with this, and what lies beyond it moves the winning scores by far less.
 _SLOTS = 12
 _JUDGED_CLASSES = 6
@@ -50,20 +51,22 @@ class _Local:
 
 class _OnMesh:
     def __init__(self, plan: Plan, frame: Frame, targets: csc_matrix, settings: ContinuumSettings) -> None:
-        d, self._settings, self._targets = frame.d, settings, targets
+        d = frame.d
+        self._settings = settings
+        self._targets = targets
         self.mesh = mesh = Mesh(plan.tree, plan.degree)
         spring = spring_length(d, plan.degree, settings.p)
         self._problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, settings.p, spring)
-        self._labels, self.centres = (
-            Neighbours(frozen(plan.anchors.points * frame.sides)),
-            mesh.tree.points(np.full(d, 0.5))[:, 0],
-        )
+        self._labels = Neighbours(frozen(plan.anchors.points * frame.sides))
+        self.centres = mesh.tree.points(np.full(d, 0.5))[:, 0]
         self.nearest = self._labels.query(frozen(self.centres * frame.sides), 1)[1][:, 0]
         self._homes = mesh.tree.locate(plan.anchors.positions(frame.roots))
 
     def solve(self, column: int) -> _Local:
-        (count, d), p = self._labels.points.shape, self._settings.p
-        y, near = self._targets[:, [column]].toarray()[:, 0], _NEAR_LABELS[d]
+        count, d = self._labels.points.shape
+        p = self._settings.p
+        y = self._targets[:, [column]].toarray()[:, 0]
+        near = _NEAR_LABELS[d]
         own = frozen(self._labels.points[y > _SMALL_SCORE * y.max()])
         while True:
             chosen = np.full(count, near * len(own) >= _GROWTH * count or near >= count)
@@ -72,7 +75,8 @@ class _OnMesh:
             inside = chosen[self.nearest]
             inside[self._homes[chosen]] = True
             part = self._problem.part(patches := np.flatnonzero(inside))
-            problem, given = part.problem, y[part.labels]
+            problem = part.problem
+            given = y[part.labels]
             solver = linear_solver(problem.free, self.mesh.degree, d, p)
             newton = Newton(MeshEnergy(problem), solver, self._settings.max_steps)
             (outcome,) = newton.solve([np.r_[np.full(problem.free, given.mean()), given]], p, DEFAULT_TOL)
@@ -107,23 +111,31 @@ def _accuracy(fine: _OnMesh, coarse: _OnMesh, columns: Array, frame: Frame, coun
 
 
 def solve(frame: Frame, points: Array, targets: Targets, settings: ContinuumSettings) -> tuple[SparseField, Report]:
-    classes, table = targets.columns, csc_matrix(csr_matrix(targets.table)[targets.index])
+    classes = targets.columns
+    table = csc_matrix(csr_matrix(targets.table)[targets.index])
     planner = Planner(frame, frame.to_unit(points), targets, settings.p, strict=False)
     plan = first_plan(planner, frame, settings, len(points), classes)
-    fine, present = _OnMesh(plan, frame, table, settings), np.flatnonzero(np.diff(table.indptr))
+    fine = _OnMesh(plan, frame, table, settings)
+    present = np.flatnonzero(np.diff(table.indptr))
     patches, terms = fine.mesh.nodes.shape
-    coefficients, which = np.zeros((patches, _SLOTS, terms)), np.full((patches, _SLOTS), classes, np.int16)
-    strengths, outcomes = np.zeros((patches, _SLOTS)), []
+    coefficients = np.zeros((patches, _SLOTS, terms))
+    which = np.full((patches, _SLOTS), classes, np.int16)
+    strengths = np.zeros((patches, _SLOTS))
+    outcomes = []
     groups = np.array_split(present, -(-len(present) // _AT_ONCE))
     solved = chain.from_iterable(thread_map(fine.solve, group.tolist()) for group in groups)
     for column, local in zip(present, solved, strict=True):
-        slots, strength = strengths[local.patches].argmin(axis=1), np.abs(local.coefficients).sum(axis=1)
+        slots = strengths[local.patches].argmin(axis=1)
+        strength = np.abs(local.coefficients).sum(axis=1)
         wins = strength > strengths[local.patches, slots]
         places = local.patches[wins], slots[wins]
-        coefficients[places], which[places], strengths[places] = local.coefficients[wins], column, strength[wins]
+        coefficients[places] = local.coefficients[wins]
+        which[places] = column
+        strengths[places] = strength[wins]
         outcomes.append(replace(local.outcome, values=np.empty(0)))
     bare = which[:, 0] == classes  # No score reaches these patches, so each goes to its nearest label.
-    which[bare, 0], coefficients[bare, 0, -1] = targets[fine.nearest[bare]].winners(), 1
+    which[bare, 0] = targets[fine.nearest[bare]].winners()
+    coefficients[bare, 0, -1] = 1
 
     coarse = _OnMesh(plan.coarsened(frame.roots), frame, table, settings)
     judged = present[:: len(present) // _JUDGED_CLASSES + 1]

@@ -21,8 +21,11 @@ def _kind(d: int, degree: int, kind: int) -> tuple[Array, Array, Array]:
     The low d bits of ``kind`` say which child the patch is. The rest flag the outward directions, as sets of axes,
     in which a larger patch lies.
     """
-    nodes, local, subsets = polynomials.lobatto(degree), lattice(degree + 1, d), lattice(2, d)
-    side, inherited = subsets[kind % 2**d], np.zeros(len(local), bool)
+    nodes = polynomials.lobatto(degree)
+    local = lattice(degree + 1, d)
+    subsets = lattice(2, d)
+    side = subsets[kind % 2**d]
+    inherited = np.zeros(len(local), bool)
     for number, axes in enumerate(subsets.astype(bool)):
         if kind >> d >> number & 1:
             inherited |= (local[:, axes] == degree * side[axes]).all(axis=1)
@@ -37,8 +40,10 @@ def _kind(d: int, degree: int, kind: int) -> tuple[Array, Array, Array]:
 class Mesh:
     def __init__(self, tree: Tree, degree: int) -> None:
         d = len(tree.roots)
-        self.tree, self.degree = tree, degree
-        side, subsets = tree.corner & 1, lattice(2, d)
+        self.tree = tree
+        self.degree = degree
+        side = tree.corner & 1
+        subsets = lattice(2, d)
         kinds = side @ (1 << np.arange(d)[::-1])
         if d > 1:
             beyond = tree.locate(tree.points(0.5 + (2 * side[:, None] - 1) * subsets[1:-1]))
@@ -67,7 +72,8 @@ class Mesh:
 
     def positions(self) -> Array:
         """Where each unknown is. Every node is some patch's own."""
-        d, own = len(self.tree.roots), ~self._inherited[self.kind]
+        d = len(self.tree.roots)
+        own = ~self._inherited[self.kind]
         positions = np.empty((len(self), d))
         positions[self.nodes[own]] = self.tree.points(polynomials.lobatto(self.degree)[lattice(self.degree + 1, d)])[
             own

@@ -52,7 +52,10 @@ def linear_solver(unknowns: int, degree: int, d: int, p: float) -> LinearSolver:
 
 def solve_on(plan: Plan, frame: Frame, labels: Array, settings: ContinuumSettings, start: Field | None) -> Solved:
     """Minimise for each column of ``labels``, from an earlier mesh's solution if there is one."""
-    d, p, tol, mesh = frame.d, settings.p, step_tol(settings), Mesh(plan.tree, plan.degree)
+    d = frame.d
+    p = settings.p
+    tol = step_tol(settings)
+    mesh = Mesh(plan.tree, plan.degree)
     problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, p, spring_length(d, plan.degree, p))
     energy = MeshEnergy(problem)
     newton = Newton(energy, linear_solver(len(mesh), plan.degree, d, p), settings.max_steps)
@@ -61,7 +64,8 @@ def solve_on(plan: Plan, frame: Frame, labels: Array, settings: ContinuumSetting
     else:
         guesses = np.vstack([start.values(frozen(mesh.positions())), labels])
         outcomes = [newton.minimise(u.copy(), p, tol, start=p) for u in guesses.T]
-    endless, coefficients = np.full(labels.shape[1], np.inf), mesh.coefficients([o.values for o in outcomes])
+    endless = np.full(labels.shape[1], np.inf)
+    coefficients = mesh.coefficients([o.values for o in outcomes])
     field = Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), coefficients, Range(-endless, endless))
     return Solved(mesh, energy, newton.solver.name, outcomes, field)
 

@@ -57,19 +57,24 @@ def _quick_budget(d: int, p: float, labels: int, columns: int) -> int:
 
 def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labels: int, columns: int) -> Plan:
     """Patches of higher degree need LU, so a strained budget falls back on degree 1."""
-    d, p, tol = frame.d, settings.p, settings.tol or DEFAULT_TOL
+    d = frame.d
+    p = settings.p
+    tol = settings.tol or DEFAULT_TOL
     quick = not (settings.tol or settings.max_unknowns)
     limit = settings.max_unknowns or min(_quick_budget(d, p, labels, columns) if quick else np.inf, MAX_UNKNOWNS)
     lu_limit = min(limit, _LU_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
     linear = d == 3 or (d == 2 and p > _LARGE_P)
-    degree, accuracy = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3)), tol
+    degree = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3))
+    accuracy = tol
     while accuracy < 1e4:
-        anchors, patches = planner.anchors(accuracy), limit if degree == 1 else lu_limit / degree**d
+        anchors = planner.anchors(accuracy)
+        patches = limit if degree == 1 else lu_limit / degree**d
         if (even := planner.for_density(accuracy, degree, patches)) is not None:
             cells = joined(anchors.splits(frame.roots), even)
             if (splits := balance(frame.roots, *cells, patches)) is not None:
                 return Plan(degree, accuracy, anchors, cells, Tree(frame.roots, splits), patches)
         if tol < DEFAULT_TOL:
             raise ValueError(f"tol={tol:g} needs more than max_unknowns={limit:,} here; raise either")
-        degree, accuracy = degree if accuracy < 2 * tol else 1, accuracy * 1.5
+        degree = degree if accuracy < 2 * tol else 1
+        accuracy = accuracy * 1.5
     raise ValueError(f"max_unknowns={limit:,} is too few for even the coarsest mesh")

@@ -40,20 +40,27 @@ class PatchProblem:
     def __init__(
         self, mesh: Mesh, sides: Array, density: DensityFunction, anchors: Anchors, p: float, spring: float
     ) -> None:
-        tree, d = mesh.tree, len(sides)
-        self._nodes, self._kind, self.free = mesh.nodes, mesh.kind, len(mesh)
-        self._basis_gradients, self._scale = mesh.basis_gradients * (tree.roots / sides)[:, None], 2.0**tree.level
+        tree = mesh.tree
+        d = len(sides)
+        self._nodes = mesh.nodes
+        self._kind = mesh.kind
+        self.free = len(mesh)
+        self._basis_gradients = mesh.basis_gradients * (tree.roots / sides)[:, None]
+        self._scale = 2.0**tree.level
         points, weights = (part[lattice(mesh.degree + 1, d)] for part in polynomials.gauss(mesh.degree + 1))
         volumes = (tree.size * sides).prod(axis=1)
         weights = np.outer(volumes, weights.prod(axis=1)).ravel() * density(tree.points(points).reshape(-1, d)) ** 2
         if mesh.degree == 1:
-            self._basis_gradients, weights = _pooled(self._basis_gradients), weights.reshape(len(tree), -1).sum(axis=1)
-        self.components, self._first_spring = self._basis_gradients.shape[2], len(weights)
+            self._basis_gradients = _pooled(self._basis_gradients)
+            weights = weights.reshape(len(tree), -1).sum(axis=1)
+        self.components = self._basis_gradients.shape[2]
+        self._first_spring = len(weights)
 
         # The patches around a vertex each add a spring, in parallel.
         self._vertices = mesh.vertices(anchors.levels, anchors.corners)
         around = anchors.positions(tree.roots)[:, None] + (lattice(2, d) - 0.5) * tree.size.min(axis=0)
-        inside, widths = ((around > 0) & (around < 1)).all(axis=2), volumes[tree.locate(around)] ** (1 / d)
+        inside = ((around > 0) & (around < 1)).all(axis=2)
+        widths = volumes[tree.locate(around)] ** (1 / d)
         narrowest = widths.min(axis=1)
         sections = narrowest ** (d - 1) * (inside * (narrowest[:, None] / widths) ** (p - d)).sum(axis=1)
         self._lengths = spring * narrowest
@@ -66,9 +73,13 @@ class PatchProblem:
         points = self._basis_gradients.shape[1]
         unknowns, nodes, uses = np.unique(self._nodes[patches], return_inverse=True, return_counts=True)
         labels = np.flatnonzero(unknowns[np.searchsorted(unknowns[:-1], self._vertices)] == self._vertices)
-        part._nodes, part.free = nodes.reshape(len(patches), -1).astype(np.uint32), len(unknowns)
-        part._kind, part._scale, part._first_spring = self._kind[patches], self._scale[patches], points * len(patches)
-        part._vertices, part._lengths = np.searchsorted(unknowns, self._vertices[labels]), self._lengths[labels]
+        part._nodes = nodes.reshape(len(patches), -1).astype(np.uint32)
+        part.free = len(unknowns)
+        part._kind = self._kind[patches]
+        part._scale = self._scale[patches]
+        part._first_spring = points * len(patches)
+        part._vertices = np.searchsorted(unknowns, self._vertices[labels])
+        part._lengths = self._lengths[labels]
         part.weights = self.weights[
             np.r_[(patches[:, None] * points + np.arange(points)).ravel(), self._first_spring + labels]
         ]
@@ -86,11 +97,13 @@ class PatchProblem:
         kernels.find_slots(
             *raw(self.matrix)[:2], self._starts, self._uses, nodes, np.empty(size, np.uint16), self._slots
         )
-        self._matrices, self._residuals = np.empty((patches, local, local)), np.empty((patches, local))
+        self._matrices = np.empty((patches, local, local))
+        self._residuals = np.empty((patches, local))
 
     def _pattern(self, size: int) -> sp.csr_matrix:
         """Ones where two unknowns share a patch, and on the labels' diagonal."""
-        uses, free = (self._starts, self._uses, self._nodes), self.free
+        uses = (self._starts, self._uses, self._nodes)
+        free = self.free
         counts = (np.arange(size) >= free).astype(np.uint32)
         kernels.list_couplings(*uses, np.full(free, -1), counts, counts[:0])
         indptr = np.r_[0, np.cumsum(counts, dtype=np.int64)].astype(np.int32)
@@ -116,7 +129,8 @@ class PatchProblem:
         rows = matrices.reshape(residuals.size, -1)
         kernels.assemble(indptr, self._starts, self._uses, self._slots, rows, residuals.reshape(-1), data, rhs)
         springs = slice(self._first_spring, None)
-        stretch, share = g[0, springs], self.weights[springs] / self._lengths
+        stretch = g[0, springs]
+        share = self.weights[springs] / self._lengths
         stiffness = coefficients[STIFFNESS, springs] + coefficients[RADIAL, springs] * stretch**2
         np.add.at(rhs, self._vertices, -share * coefficients[CONDUCTANCE, springs] * stretch)
         np.add.at(data, self._diagonal[self._vertices], share * stiffness / self._lengths)

@@ -19,7 +19,8 @@ from ..frame import Frame
 
 # The radius around a label that `tol` leaves out, since the cusp there is infinitely steep; and the most of the way
 # to the next label that it may take, so that half of the gap between two labels still counts.
-_SURROUNDINGS, _SURROUNDINGS_SHARE = 0.005, 1 / 4
+_SURROUNDINGS = 0.005
+_SURROUNDINGS_SHARE = 1 / 4
 # A label's steepness is read from this many others: the ring around it on a square lattice.
 _NEAR_LABELS = 8
 # Among labels that agree there is still the pull of distant ones (fitted).
@@ -33,7 +34,8 @@ _POSITION_STEPS = 2**26
 # Keys must also number the nodes within a patch: degree 5 at most in 1-D and 2-D, and 1 in 3-D.
 _NODES_A_SIDE = {1: 6, 2: 6, 3: 2}
 # The widest patches that follow a smooth minimiser between the labels, for degree 1 and above it (fitted).
-_WIDEST_LINEAR, _WIDEST_CURVED = {1: 1 / 32, 2: 1 / 32, 3: 1 / 16}, 1 / 8
+_WIDEST_LINEAR = {1: 1 / 32, 2: 1 / 32, 3: 1 / 16}
+_WIDEST_CURVED = 1 / 8
 # Above this p the minimiser has creases. They cost a patch of degree 1 an error of _CREASE_ERROR p width, and each
 # further degree divides that by _CREASE_GAIN (fitted).
 _CREASES_ABOVE_P, _CREASE_ERROR, _CREASE_GAIN = 4, 0.03, 8
@@ -89,8 +91,11 @@ class Planner:
 
     def __init__(self, frame: Frame, points: Array, targets: Targets, p: float, *, strict: bool) -> None:
         """A ``strict`` one also resolves sudden changes in the density, which two meshes might both miss."""
-        d, self._strict = frame.d, strict
-        self._frame, self._p, self._power = frame, p, cusp_power(p, d)
+        d = frame.d
+        self._strict = strict
+        self._frame = frame
+        self._p = p
+        self._power = cusp_power(p, d)
         # Rounding keeps a label that lies midway between two corners from switching under a shift or a new unit.
         self._points = points if d == 1 else np.round(points * _POSITION_STEPS) / _POSITION_STEPS
         self._labels = Neighbours(frozen(points * frame.sides))
@@ -123,7 +128,9 @@ class Planner:
     def _variation(self) -> list[Array]:
         """By level, how far log |grad u| changes across each cell because of the density."""
         low = high = np.log(self._frame.probes).astype(np.float32) * np.float32(2 / (self._p - 1))
-        variation, first, second = [], slice(None, -1), slice(1, None)
+        variation = []
+        first = slice(None, -1)
+        second = slice(1, None)
         for _ in range(self._frame.probe_level + 1):
             for axis in range(self._frame.d):
                 a, b = (slice(None),) * axis + (first,), (slice(None),) * axis + (second,)
@@ -143,7 +150,8 @@ class Planner:
 
     def for_density(self, accuracy: float, degree: int, limit: float) -> Cells | None:
         """The cells that are too wide, or over which the density changes too much; None if over ``limit``."""
-        d, parts = self._frame.d, []
+        d = self._frame.d
+        parts = []
         widest = _WIDEST_CURVED if degree > 1 else _WIDEST_LINEAR[d]
         if d > 1 and self._p > _CREASES_ABOVE_P:
             widest = min(widest, accuracy / (_CREASE_ERROR * self._p) * _CREASE_GAIN ** (degree - 1))

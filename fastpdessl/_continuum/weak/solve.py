@@ -25,7 +25,8 @@ _MARKED = 0.25  # Patches are split if their own error is at least this share of
 def _finer(plan: Plan, planner: Planner, roots: Array, tree: Tree, origin: Array) -> Plan | None:
     """Split where error arises, and move the anchors there down a level. None if that is over the budget."""
     marked = (origin >= _MARKED * origin.max()) & (tree.level < planner.deepest)
-    anchors, d = plan.anchors, len(roots)
+    anchors = plan.anchors
+    d = len(roots)
     around = tree.locate(anchors.positions(roots)[:, None] + (lattice(2, d) - 0.5) * tree.size.min(axis=0))
     levels = np.minimum(np.maximum(anchors.levels, (tree.level[around] + marked[around]).max(axis=1)), planner.deepest)
     anchors = Anchors.snap(anchors.points, levels, roots)
@@ -34,10 +35,15 @@ def _finer(plan: Plan, planner: Planner, roots: Array, tree: Tree, origin: Array
 
 
 def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
-    d, p, tol, limits = frame.d, settings.p, settings.tol, Range.of(targets)
+    d = frame.d
+    p = settings.p
+    tol = settings.tol
+    limits = Range.of(targets)
     labels = independent(limits.to_unit(targets))
     planner = Planner(frame, frame.to_unit(points), Targets(labels, np.arange(len(labels))), p, strict=tol is not None)
-    plan, steps, last = first_plan(planner, frame, settings, *targets.shape), 0, None
+    plan = first_plan(planner, frame, settings, *targets.shape)
+    steps = 0
+    last = None
     aim = tol or (DEFAULT_TOL if d == 1 else POOR)
     exact = ExactLine(frame, frame.to_unit(points), labels, p, aim) if d == 1 else None
     rough = replace(settings, tol=4 * (tol or DEFAULT_TOL))
@@ -49,8 +55,10 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
             coarse = solve_on(plan.coarsened(frame.roots), frame, labels, rough, last)
             solved = solve_on(plan, frame, labels, settings, last or coarse.field)
             errors = against_coarse(solved.field, coarse.field, strict=tol is not None)
-        last, tree = solved.field, solved.mesh.tree
-        steps, centres = steps + sum(outcome.steps for outcome in solved.outcomes), tree.points(np.full(d, 0.5))[:, 0]
+        last = solved.field
+        tree = solved.mesh.tree
+        steps = steps + sum(outcome.steps for outcome in solved.outcomes)
+        centres = tree.points(np.full(d, 0.5))[:, 0]
         sizes = errors.size * ~planner.excused(centres, plan.anchors)
         worst = (
             sizes.max()

@@ -78,7 +78,8 @@ class _Survey:
         self.low = min(self.low, np.fmin.reduce(values).item())
         self.high = max(self.high, np.fmax.reduce(values).item())
         self.finite &= bool(np.isfinite(values).all())
-        self.whole, self.gaps = self.whole and bool((values == np.floor(values)).all()), self.gaps or nulls > 0
+        self.whole = self.whole and bool((values == np.floor(values)).all())
+        self.gaps = self.gaps or nulls > 0
 
     def fits(self, field: laspy.DimensionInfo) -> bool:
         if field.kind == laspy.DimensionKind.FloatingPoint:
@@ -150,13 +151,14 @@ class Plan:
             and plain(name) in fields.keys() - set("xyz")
             and replace(survey, gaps=survey.gaps and not tiles).fits(fields[plain(name)])
         }
-        if content.classification:
-            self._standard.pop("classification", None)
+        kept = [
+            name for field, name in self._standard.items() if not (content.classification and field == "classification")
+        ]
         self._classification = content.classification
         self._extras = {
             name: survey.descriptor(f"{name}_input" if plain(name) in fields else name)
             for name, survey in surveys.items()
-            if name not in (*self._axes, *self._standard.values())
+            if name not in (*self._axes, *kept)
         }
         self._colour_factor = _colour_factor([surveys[names[name]] for name in COLOURS]) if self.format.id > 6 else 1
         if self._colour_factor > 1:
@@ -170,19 +172,22 @@ class Plan:
 
     def _describe(self, content: Content, box: Array, count: int, returns: Array) -> None:
         """Coordinates are rounded to about a billionth of the box, about offsets that keep decimals exact."""
-        box, header = (
-            np.vstack([box, np.zeros((3 - len(box), 2))]),
-            laspy.LasHeader(version="1.4", point_format=self.format),
-        )
+        box = np.vstack([box, np.zeros((3 - len(box), 2))])
+        header = laspy.LasHeader(version="1.4", point_format=self.format)
         self._scale = 10 ** np.ceil(np.log10((np.ptp(box, axis=1).max() or 1) / 4e9))
-        self._offsets, self._rounded = np.round(box.mean(axis=1) / (1e6 * self._scale)) * (1e6 * self._scale), False
-        header.scales, header.offsets, header.point_count = np.full(3, self._scale), self._offsets, count
+        self._offsets = np.round(box.mean(axis=1) / (1e6 * self._scale)) * (1e6 * self._scale)
+        self._rounded = False
+        header.scales = np.full(3, self._scale)
+        header.offsets = self._offsets
+        header.point_count = count
         header.mins, header.maxs = np.round((box.T - self._offsets) / self._scale) * self._scale + self._offsets
         header.number_of_points_by_return[:] = returns[1:] * ("return_number" in self._standard)
         header.global_encoding.wkt = True
         header.global_encoding.gps_time_type = laspy.header.GpsTimeType(self._standard_time)
         header.write_to(stream := io.BytesIO())
-        self.header, self.records, crs = stream.getvalue(), [], content.source.crs
+        self.header = stream.getvalue()
+        self.records = []
+        crs = content.source.crs
         if crs and re.match(r"\s*[A-Z_]+\[", crs):
             self.records = [record_bytes(WKT, crs.encode() + b"\0", b"WKT")]
         elif crs:

@@ -15,7 +15,9 @@ COMPRESSED = 0x80
 _HEAD, _CLOSING_HEAD = struct.Struct("<H16sHH32s"), struct.Struct("<H16sHQ32s")
 
 Key = tuple[bytes, int]
-EXTRA_BYTES, LASZIP, WAVES = (b"LASF_Spec", 4), (b"laszip encoded", 22204), (b"LASF_Spec", 65535)
+EXTRA_BYTES = (b"LASF_Spec", 4)
+LASZIP = (b"laszip encoded", 22204)
+WAVES = (b"LASF_Spec", 65535)
 WKT, GEO_KEYS = (b"LASF_Projection", 2112), (b"LASF_Projection", 34735)
 _PROJECTED_CRS, _GEOGRAPHIC_CRS, _USER_DEFINED = 3072, 2048, 32767
 
@@ -74,7 +76,8 @@ class Layout:
         if not (header := file.read(2**16)).startswith(b"LASF"):
             raise ValueError(f"{path} is not a whole LAS or LAZ file: it does not start with LASF")
         size, start, count, kind, point_size, points = struct.unpack_from(SIZES_CODE, header, SIZES)
-        header, closing = header[:size], []
+        header = header[:size]
+        closing = []
         if not WAVEFORMS <= size <= start <= end:
             raise struct.error("the header's sizes disagree")
         records = _records(file, size, count, _HEAD, start)

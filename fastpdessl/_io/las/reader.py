@@ -19,7 +19,8 @@ class LasTable(Table):
     """The columns are x, y and z in real units, then the other dimensions. A stated no_data value is null."""
 
     rows: int
-    own_axes, veto = ("x", "y", "z"), "withheld"
+    own_axes = ("x", "y", "z")
+    veto = "withheld"
 
     def __init__(self, path: Path, _: object = None) -> None:
         self.path, self.layout = path, (layout := Layout.of(path))
@@ -29,7 +30,8 @@ class LasTable(Table):
         except (laspy.errors.LaspyException, ValueError) as error:
             raise ValueError(f"{path} is not a whole LAS or LAZ file: {type(error).__name__}: {error}") from None
         self.names = ["x", "y", "z", *list(self.standard.dimension_names)[3:], *(extra.name for extra in self.extras)]
-        self.rows, self.crs = layout.count, layout.crs
+        self.rows = layout.count
+        self.crs = layout.crs
         self.schema = self._batch(np.zeros((0, layout.point_size), np.uint8), range(len(self.names))).schema
         keys = [record.key for record in (*layout.records, *layout.closing) if record.key not in (EXTRA_BYTES, LASZIP)]
         others = sum(
@@ -57,7 +59,8 @@ class LasTable(Table):
             return pa.array(self.standard_fields(points).array["XYZ"[column]] * scale + offset)
         if (number := column - len(self.names) + len(self.extras)) < 0:
             return pa.array(np.array(self.standard_fields(points)[self.names[column]]))
-        extra, start = self.extras[number], self.standard.size + sum(e.dtype.itemsize for e in self.extras[:number])
+        extra = self.extras[number]
+        start = self.standard.size + sum(e.dtype.itemsize for e in self.extras[:number])
         values, mask = extra.decode(
             np.ascontiguousarray(points[:, start : start + extra.dtype.itemsize]).view(extra.dtype.base)
         )

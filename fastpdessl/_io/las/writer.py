@@ -37,11 +37,13 @@ def _start(
 ) -> bytes | None:
     """Write everything before the points, and return the settings of their compression."""
     size, _, _, kind, _, count = struct.unpack_from(at.SIZES_CODE, header, at.SIZES)
-    kind, extra = kind & 0x3F, sum(descriptor.dtype.itemsize for descriptor in extras)
+    kind = kind & 0x3F
+    extra = sum(descriptor.dtype.itemsize for descriptor in extras)
     laszip = laszip_record(kind, extra) if compress else None
     records = [*records, at.record_bytes(at.EXTRA_BYTES, b"".join(e.raw for e in extras), b"Extra Bytes Record")]
     records += [at.record_bytes(at.LASZIP, laszip, b"laszip")] if laszip else []
-    start, patched = size + sum(map(len, records)) + len(padding), bytearray(header)
+    start = size + sum(map(len, records)) + len(padding)
+    patched = bytearray(header)
     struct.pack_into(
         at.SIZES_CODE,
         patched,
@@ -64,10 +66,13 @@ def _is_stale(record: at.Record) -> bool:
 
 def _copy_closing(file: IO[bytes], layout: at.Layout) -> None:
     """Copy the records that follow the points, and make the header point to them."""
-    closing, first, waves = [record for record in layout.closing if not _is_stale(record)], file.tell(), 0
+    closing = [record for record in layout.closing if not _is_stale(record)]
+    first = file.tell()
+    waves = 0
     with layout.path.open("rb") as old:
         for record in closing:
-            waves, left = file.tell() if record.key == at.WAVES else waves, len(record.head) + record.size
+            waves = file.tell() if record.key == at.WAVES else waves
+            left = len(record.head) + record.size
             old.seek(record.start)
             while left and (chunk := old.read(min(left, _COPIED_AT_ONCE))):
                 left -= file.write(chunk)

@@ -1,0 +1,74 @@
+"""Tables that a count of numbers would misread."""
+
+import csv
+import io
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fastpdessl._io.dialect import TextOptions, sniff
+
+CELLS = st.sampled_from(
+    ["site 4", "1 2 3 4.5 6.25 7.125", "1,5; 2,5; 3,5", "POINT (10.125 20.125)", 'a "b" 1|2|3', "", "1\t2\t3\n4\t5"]
+)
+
+
+@given(
+    st.lists(st.tuples(st.floats(-1e3, 1e3), st.floats(-1e3, 1e3), CELLS), min_size=5),
+    st.sampled_from(",;\t|"),
+    st.booleans(),
+)
+def test_what_is_in_quotes_says_nothing_of_the_delimiter(rows, delimiter, named):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC).writerows([("x", "y", "note"), *rows])
+    dialect = sniff(text.getvalue().splitlines(True), TextOptions(wanted=["x", "y"] * named), complete=True)
+    assert (dialect.delimiter, dialect.header) == (delimiter, ["x", "y", "note"])
+
+
+@pytest.mark.parametrize("mark", [",", ";", "|"])
+@pytest.mark.parametrize("header", [True, False])
+def test_a_space_after_the_delimiter(mark, header):
+    lines = ["x, y, label\n"] * header + [f"10.{i:03}, 50.{i:03}, {i % 2}\n" for i in range(20)]
+    dialect = sniff([line.replace(",", mark) for line in lines], TextOptions(), complete=True)
+    assert (dialect.delimiter, dialect.notation.decimal, dialect.rival) == (mark, ".", None)
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+@pytest.mark.parametrize(
+    "date",
+    [
+        "24 December 2026",
+        "December 24, 2026",
+        "Thu, 24 Dec 2026 10:30",
+        "Exported on 3 March 2026",
+        "3. März 2026",
+        "May 2026",
+    ],
+)
+def test_a_date_in_words_is_a_title(date, delimiter):
+    dialect = sniff(
+        [date + "\n"] + [f"{i}.5{delimiter}{i}.25{delimiter}1\n" for i in range(20)], TextOptions(), complete=True
+    )
+    assert (dialect.delimiter, dialect.header, dialect.first_line) == (delimiter, None, 1)
+
+
+def test_two_readings_are_mentioned(cli):
+    Path("in.csv").write_text("".join(f"{i},5 2,{i}\n" for i in range(1000, 1020)))
+    assert "--delimiter settles it" in cli("density in.csv -o out.csv").err
+
+
+@pytest.mark.parametrize("name", ["Total", ""])
+def test_a_row_of_sums_is_no_point(cli, blobs, name):
+    blobs.loc[300] = [blobs.x.sum().round(1), blobs.y.sum().round(1), "2", name]
+    blobs.to_csv("in.csv", index=False)
+    assert "totals" in cli("label in.csv -o out.csv").err
+    assert pd.read_csv("out.csv").prediction.fillna("").tolist() == [*blobs.truth[:300], ""]
+
+
+def test_a_row_of_means_is_remarked_on(cli, blobs):
+    blobs.loc[300] = [4.5, 4.5, None, "Average"]
+    blobs[["truth", "x", "y", "class"]].to_csv("in.csv", index=False)
+    assert "named as totals or means are" in cli("label in.csv -o out.csv").err
