@@ -6,6 +6,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 import pytest
+from scipy.sparse import csr_matrix
 
 import fastpdessl as fp
 from fastpdessl._gate.checks import frozen
@@ -76,3 +77,10 @@ def test_embeddings_that_are_not_in_memory_are_fitted_on_a_sample(monkeypatch):
     for large in (points, da.from_array(points, (2500, 32))):
         with pytest.warns(UserWarning, match="a sample of 2,000 is fitted"):
             assert np.mean(np.asarray(fp.classify(large, rows, truth[rows]).labels) == named.labels) > 0.999
+
+
+def test_a_sample_of_sparse_rows():
+    points, truth = fp.datasets.embeddings(3000, 16, 3)
+    fit = fp.classify(csr_matrix(points), range(30), truth[:30], metric="cosine", sample=1000)
+    assert np.mean(fit.scores.argmax(axis=1) == truth) > 0.95
+    assert fit.report["calibrated"] and fit.suggest(3).min() >= 30

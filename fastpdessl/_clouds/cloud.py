@@ -154,9 +154,8 @@ class _Extended(SequentialCloud):
 class ArrayCloud(SequentialCloud):
     """Points in memory. Other types and layouts than C-ordered float64 are converted a block at a time."""
 
-    lends = True
-
-    def __init__(self, table: Array, weights: Any = None) -> None:
+    def __init__(self, table: Array, weights: Any = None, *, lends: bool = True) -> None:
+        self.lends = lends
         self.table = table
         self.n, self.dimension = table.shape
         self._weights = None if weights is None else sample_weights(weights, self.n)

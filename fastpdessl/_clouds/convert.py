@@ -34,7 +34,7 @@ def as_cloud(points: Any, weights: Any = None, dimension: int | None = None, *, 
 
 def in_memory(like: Cloud, points: Points) -> Cloud:
     """A cloud of points that were taken from another."""
-    return SparseCloud(points) if like.sparse else ArrayCloud(checks.frozen(points, like.precision))
+    return SparseCloud(points) if like.sparse else ArrayCloud(checks.frozen(points, like.precision), lends=False)
 
 
 def column_names(points: Any) -> tuple[str, ...] | None:

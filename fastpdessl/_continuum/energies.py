@@ -103,8 +103,8 @@ def continuum_energy(
     unit = (index // 3 + nodes[index % 3]) / _CELLS[d]
     weights = (weights[index % 3] / _CELLS[d]).prod(axis=1)
     rises = np.array([_sample(u, frame, unit + shift) - _sample(u, frame, unit - shift) for shift in step * np.eye(d)])
-    slopes = np.linalg.norm(rises / (2 * step * frame.widths[:, None]), axis=0)
-    integral = (weights * slopes**p * (frame.mean * frame.density(unit)) ** 2).sum() * frame.widths.prod()
+    gradient_norms = np.linalg.norm(rises / (2 * step * frame.widths[:, None]), axis=0)
+    integral = (weights * gradient_norms**p * (frame.mean * frame.density(unit)) ** 2).sum() * frame.widths.prod()
     return sigma_eta(eta, p=p, d=d) * float(integral)
 
 

@@ -107,6 +107,8 @@ def _find_header(sample: list[Record], names: Sequence[str], delimiter: str) -> 
         return bool(_DATE.fullmatch(delimiter.join(cells).strip(" " + delimiter)[:200]))
 
     def is_row(cells: list[str]) -> bool:
+        if not numeric:  # A table of text alone starts where its rows get their width.
+            return 2 * _used(cells) > max(map(_used, tail)) and not COMMENT.match(cells[0] + " .")
         found = sum(i < len(cells) and is_numeric(cells[i]) for i in numeric)
         return 2 * found >= len(numeric) + (len(cells) < least) and not (
             COMMENT.match(cells[0] + " .") or is_date(cells)

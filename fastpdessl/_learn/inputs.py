@@ -19,8 +19,7 @@ def own_cloud(points: Any, *, sparse: bool = False) -> Cloud:
     """Work is done when first needed, and the user may change their array by then. Only a large one is not copied."""
     cloud = as_cloud(points, sparse=sparse)
     if isinstance(cloud, ArrayCloud) and cloud.table.nbytes < _ALWAYS_COPIED:
-        cloud = ArrayCloud(cloud.table.copy())
-        cloud.lends = False
+        return ArrayCloud(cloud.table.copy(), lends=False)
     return cloud
 
 

@@ -40,7 +40,8 @@ class Learnt:
         if isinstance(own, AtNodes):
             values = own.table[own.node[rows]]
         else:
-            values = compact_values(self.model.predictor, frozen(self.cloud.take(rows)))
+            points = self.cloud.take(rows)
+            values = compact_values(self.model.predictor, points if self.cloud.sparse else frozen(points))
         return to_scores(values) if self.labels.classes and isinstance(values, np.ndarray) else values
 
     def suggest(self, count: int) -> Array:

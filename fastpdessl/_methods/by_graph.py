@@ -39,7 +39,6 @@ _SAMPLE = 200_000  # Rows, for a cloud that is not in memory. ``benchmarks.compa
 _BYTES_A_NODE = 1000  # Of the search, the graph and ten classes' scores.
 _FITS_THE_CACHE = 2**14  # Nodes, in any order.
 _MANY_VALUES = 32
-_ALWAYS_COPIED = 2**25  # Bytes.
 
 _KEPT_LISTS = 2**23  # Entries. Smaller neighbour lists are kept, for a graph with other weights.
 
@@ -131,7 +130,7 @@ def _nodes(cloud: Cloud) -> tuple[Nodes, Array]:
     points, node = distinct(given)
     # The user may change their array later. Only a large float32 one is borrowed and not copied.
     borrowed = points is given and cloud.lends
-    if borrowed and (points.dtype != np.float32 or points.nbytes < _ALWAYS_COPIED):
+    if borrowed and points.dtype != np.float32:
         points = checks.frozen(points.copy(), points.dtype)
         borrowed = False
     return Nodes(points, borrowed=borrowed), node

@@ -27,7 +27,7 @@ class Option(NamedTuple):
 # fmt: off
 class Keywords(TypedDict, total=False):
     metric: Annotated[names.MetricName, Option(GENERAL, one_of(names.MetricName),
-        "seuclidean for columns in mixed units; cosine for embeddings and sparse rows; lonlat for degrees",
+        "the distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees",
         "euclidean")]
     search: Annotated[names.SearchName, Option(GENERAL, one_of(names.SearchName),
         "the search for neighbours; auto is approximate if exact would be slow", "auto")]
@@ -81,7 +81,7 @@ class AllKeywords(Keywords, total=False):
     p: Annotated[float | None, Option(GENERAL, kinds.EXPONENT,
         "the exponent (default: d + 1, or 3 on a graph)")]
     method: Annotated[names.MethodName, Option(GENERAL, one_of(names.MethodName),
-        "auto chooses by the points, the labels and the other options", "auto")]
+        "the method; auto chooses by the points, the labels and the other options", "auto")]
     bounds: Annotated[Any, Option(GENERAL, kinds.BOUNDS,
         "the domain (default: the bounding box, less outliers)")]
 # fmt: on

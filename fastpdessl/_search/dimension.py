@@ -1,4 +1,4 @@
-"""The dimension that a cloud has from within, which is lower than its number of coordinates if it lies on a sheet."""
+"""The intrinsic dimension of a cloud, which is lower than its number of coordinates if it lies on a manifold."""
 
 import numpy as np
 from scipy.sparse import issparse

@@ -72,3 +72,9 @@ def test_a_row_of_means_is_remarked_on(cli, blobs):
     blobs.loc[300] = [4.5, 4.5, None, "Average"]
     blobs[["truth", "x", "y", "class"]].to_csv("in.csv", index=False)
     assert "named as totals or means are" in cli("label in.csv -o out.csv").err
+
+
+@pytest.mark.parametrize("title", ["sep=,\n", "Checked labels\n\n", "Checked labels,\n", "# a, b\n"])
+def test_a_title_above_a_table_of_text(title):
+    lines = (title + "id,label\n" + "t1,cat\nt2,\nt3,dog\n").splitlines(True)
+    assert sniff(lines, TextOptions(), complete=True).header == ["id", "label"]

@@ -162,8 +162,8 @@ class Flow:
     def log_energy(self, u: Array, p: float) -> float:
         derivative, lines, local, scale, *_ = self.patches
         along = u.reshape(len(scale), -1)[:, lines]
-        slopes = np.einsum("paik,iak,pa->pia", along, derivative[local], scale)
-        sizes = np.linalg.norm(slopes, axis=2) + 1e-300
+        gradients = np.einsum("paik,iak,pa->pia", along, derivative[local], scale)
+        sizes = np.linalg.norm(gradients, axis=2) + 1e-300
         return float(np.log((self._weights * (sizes / sizes.max()) ** p).sum()) + p * np.log(sizes.max()))
 
 

@@ -136,14 +136,14 @@ def evaluate(
             for j in range(min(_BATCH, stop - start)):
                 i = start + j
                 patch = patches[j]
-                zoom = float(1 << np.int64(index.level[patch]))
+                cells_a_root = float(1 << np.int64(index.level[patch]))
                 x = 0.0
                 y = 0.0
                 z = 0.0
                 for axis in range(len(axes)):
                     coordinate = flat[np.uint64(i * len(axes) + axis)]
                     check += coordinate - coordinate
-                    position = _position(coordinate, low[axis], scale[axis], index.roots[axis]) * zoom
+                    position = _position(coordinate, low[axis], scale[axis], index.roots[axis]) * cells_a_root
                     x = y
                     y = z
                     z = 2 * (position - np.floor(position)) - 1

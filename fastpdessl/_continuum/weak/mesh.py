@@ -16,7 +16,7 @@ from ..fields.tree import Tree, encode, lattice
 
 @cache
 def _kind(d: int, degree: int, kind: int) -> tuple[Array, Array, Array]:
-    """Which nodes are the parent's; and the matrices from unknowns to coefficients and to slopes at Gauss points.
+    """Which nodes are the parent's; and the matrices from unknowns to coefficients and to gradients at Gauss points.
 
     The low d bits of ``kind`` say which child the patch is. The rest flag the outward directions, as sets of axes,
     in which a larger patch lies.
@@ -33,8 +33,10 @@ def _kind(d: int, degree: int, kind: int) -> tuple[Array, Array, Array]:
     to_nodes = np.where(inherited[:, None], from_parent, np.eye(len(local)))
     to_coefficients = polynomials.tensor([polynomials.to_coefficients(nodes)] * d) @ to_nodes
     points = polynomials.gauss(degree + 1)[0][local]
-    slopes = np.stack([polynomials.basis_at(points, degree, axis) @ to_coefficients for axis in range(d)], axis=1)
-    return inherited, to_coefficients, slopes
+    basis_gradients = np.stack(
+        [polynomials.basis_at(points, degree, axis) @ to_coefficients for axis in range(d)], axis=1
+    )
+    return inherited, to_coefficients, basis_gradients
 
 
 class Mesh:

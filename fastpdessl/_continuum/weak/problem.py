@@ -24,13 +24,13 @@ from .mesh import Mesh
 from .refinement import Anchors
 
 
-def _pooled(slopes: Array) -> Array:
+def _pooled(basis_gradients: Array) -> Array:
     """One quadrature point for a whole patch of degree 1, whose |g|^2 is the mean over the Gauss points.
 
     With a term for each Gauss point, a large p would punish any bending of u within a patch, and the mesh would lock.
     """
-    kinds, points, _, nodes = slopes.shape
-    factor = np.linalg.qr(slopes.reshape(kinds, -1, nodes)[..., 1:] / np.sqrt(points)).R
+    kinds, points, _, nodes = basis_gradients.shape
+    factor = np.linalg.qr(basis_gradients.reshape(kinds, -1, nodes)[..., 1:] / np.sqrt(points)).R
     return np.concatenate([-factor.sum(axis=2, keepdims=True), factor], axis=2)[:, None].copy()
 
 

@@ -44,8 +44,8 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
     plan = first_plan(planner, frame, settings, *targets.shape)
     steps = 0
     last = None
-    aim = tol or (DEFAULT_TOL if d == 1 else POOR)
-    exact = ExactLine(frame, frame.to_unit(points), labels, p, aim) if d == 1 else None
+    target_error = tol or (DEFAULT_TOL if d == 1 else POOR)
+    exact = ExactLine(frame, frame.to_unit(points), labels, p, target_error) if d == 1 else None
     rough = replace(settings, tol=4 * (tol or DEFAULT_TOL))
     for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
         if exact:
@@ -66,7 +66,7 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
             else for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
         )
         accuracy = min(float(worst) + step_tol(settings) / 4, 1.0)
-        if accuracy <= aim or not solved.converged or rounds == 1:
+        if accuracy <= target_error or not solved.converged or rounds == 1:
             break
         if (finer := _finer(plan, planner, frame.roots, tree, errors.origin * ~planner.excused(centres, None))) is None:
             break
