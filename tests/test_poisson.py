@@ -9,7 +9,6 @@ from sklearn.datasets import load_digits, make_moons
 import fastpdessl as fp
 from fastpdessl._graph.poisson import surer_half
 from fastpdessl._graph.screened import Screened
-from fastpdessl._methods import by_graph
 
 from .problems import picks
 
@@ -117,7 +116,7 @@ def test_wide_float32_points_are_borrowed_and_a_change_is_noticed(monkeypatch):
     points[77, 5] += 1
     with pytest.raises(ValueError, match="changed since the fit"):
         fit.predict(points[:50])
-    monkeypatch.setattr(by_graph, "_ALWAYS_COPIED", np.inf)
+    monkeypatch.undo()
     fit, kept = fp.classify(points[:500], range(10), truth[:10]), points[:50].copy()
     points[:] = 0
     np.testing.assert_array_equal(fit.predict(kept), fit.labels[:50])

@@ -19,14 +19,16 @@ _POINTS_A_LABEL, _FEWEST_POINTS, _MOST_POINTS = 40, 4000, 16_000
 _TRIED_LABELS, _TRIED_POINTS = 20_000, 2000
 
 
-def small_graph(geometry: Geometry, rows: Array, search: str, fewest: int = _FEWEST_POINTS) -> tuple[csr_matrix, Array]:
-    """Its weights, and the node of each labelled row."""
+def small_graph(
+    geometry: Geometry, rows: Array, search: str, fewest: int = _FEWEST_POINTS, weights: str = "gaussian"
+) -> tuple[csr_matrix, Array]:
+    """Its weight matrix, and the node of each labelled row. ``weights`` are for a low dimension."""
     cloud = geometry.cloud
     low = geometry.intrinsic_dimension <= LOW_DIMENSION
     others = cloud.sample_rows(int(np.clip(_POINTS_A_LABEL * len(rows), fewest, _MOST_POINTS)))
     points = cloud.take(np.r_[rows, np.setdiff1d(others, rows)])
     points, node = distinct(points if issparse(points) else frozen(points, cloud.precision))
-    edges = ByNeighbours(10 if low else 15, "gaussian" if low else "shared", search, 2, 0)
+    edges = ByNeighbours(10 if low else 15, weights if low else "shared", search, 2, geometry.intrinsic_dimension)
     w = knn_weights(points, edges)
     return bridged(w, points) if low else w, node[: len(rows)]
 
@@ -36,7 +38,7 @@ def validate_on_small_graph(geometry: Geometry, labels: Labels, options: Options
     if not folds(labels.targets.winners()) or labels.targets.columns > DENSE_CLASSES:
         return None
     tried = np.random.default_rng(0).permutation(len(labels.rows))[:_TRIED_LABELS]
-    w, nodes = small_graph(geometry, labels.rows[tried], options.search, _TRIED_POINTS)
+    w, nodes = small_graph(geometry, labels.rows[tried], options.search, _TRIED_POINTS, "density")
     first, targets, _ = merge(nodes, labels.targets[tried], quiet=True)
     nodes = nodes[first]
 

@@ -23,6 +23,7 @@ from .._graph.pieces import WORTH_JOINING, across_lines, adopt_strays
 from .._graph.top_scores import Scores
 from .._graph.traversal import renumbered
 from .._options.table import Options
+from .._search.approximate import TREES_COPE
 from .._search.copies import first_copies
 from .._search.exact import uses_tree
 from .interface import Fitted, Geometry, Outline, Problem
@@ -67,6 +68,8 @@ class Settings:
     join_lines: bool
     solver: GraphSolver
     sample: int | None
+    predicts_many: bool = False
+    """Whether an index pays even after an exact search."""
 
     @classmethod
     def of(cls, outline: Outline, options: Options, solver: GraphSolver, p: float) -> "Settings":
@@ -191,7 +194,8 @@ def _fit_sample(problem: Problem, settings: Settings, size: int) -> Fitted:
     )
     problem.watch.lap("sample")
     fitted = fit(
-        replace(problem, geometry=Geometry(in_memory(cloud, points)), rows=places), replace(settings, sample=None)
+        replace(problem, geometry=Geometry(in_memory(cloud, points)), rows=places),
+        replace(settings, sample=None, predicts_many=cloud.dimension > TREES_COPE),
     )
     first, targets, _ = merge(problem.rows, problem.targets, quiet=True)
     own = Pinned(fitted.predictor, problem.rows[first], targets)
@@ -219,5 +223,8 @@ def fit(problem: Problem, settings: Settings) -> Fitted:
         values[lost] = values[donors]
         report["joined"] = len(np.unique(component[lost]))
     problem.watch.lap("solve")
-    indexed = report.get("search") == "approximate" and not issparse(nodes.points)
+    may_guess = isinstance(settings.edges, ByNeighbours) and settings.edges.search != "exact"
+    indexed = (report.get("search") == "approximate" or (settings.predicts_many and may_guess)) and not issparse(
+        nodes.points
+    )
     return Fitted(Interpolant(nodes, values, indexed=indexed), AtNodes(values, node), report, validate)

@@ -23,7 +23,7 @@ from .measure import empty_lists, improve
 
 # An exact search takes about a second at these numbers of n^2 (d + 32) for dense points, and of products for sparse.
 _SLOW_DENSE, _SLOW_SPARSE = 4e10, 2e9
-_TREES_COPE = 8  # Up to this dimension a k-d tree is quick at any n.
+TREES_COPE = 8  # Up to this dimension a k-d tree is quick at any n.
 _TREES, _POSTINGS = 6, 256
 _FITTED_ROWS, _MOST_AXES, _KEPT_VARIANCE = 2048, 256, 0.92
 _PROBES, _POOR_RECALL = 64, 0.5
@@ -33,7 +33,7 @@ _PARTS = 16
 
 def _is_slow(points: Points) -> bool:
     n, d = points.shape
-    return products(points) > _SLOW_SPARSE if issparse(points) else d > _TREES_COPE and n * n * (d + 32) > _SLOW_DENSE
+    return products(points) > _SLOW_SPARSE if issparse(points) else d > TREES_COPE and n * n * (d + 32) > _SLOW_DENSE
 
 
 def principal_axes(centred: Array, rng: np.random.Generator) -> Array | None:

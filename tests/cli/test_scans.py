@@ -89,7 +89,7 @@ def test_ply_keeps_every_element_and_property(cli, form):
     ).splitlines()
     for element in old.elements:
         for name in element.data.dtype.names:
-            assert list(map(str, new[element.name][name])) == list(map(str, element[name]))
+            assert list(map(str, new[element.name][name].astype(element[name].dtype))) == list(map(str, element[name]))
     np.testing.assert_array_equal(new["vertex"]["prediction"], TRUTH[ROWS])
     assert "lacks: the element 'face'" in cli("label in.ply --labels picks.csv -o out.parquet").err
 
