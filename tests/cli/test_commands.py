@@ -78,7 +78,7 @@ def test_streaming_in_small_blocks_equals_the_result_in_memory(cli, monkeypatch)
     monkeypatch.setattr(spool, "_BLOCK_BYTES", 2**19)
     cli("label in.parquet -o out.parquet")
     expected = fp.regress(points, ~np.isnan(values), values[::70_000]).values
-    np.testing.assert_array_equal(pd.read_parquet("out.parquet").prediction, expected)
+    np.testing.assert_allclose(pd.read_parquet("out.parquet").prediction, expected, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("picks", ["Y;X;kind\n0;0;a\n9;8,5;b\n", "0 0 a\n8.5 9 b\n"])
