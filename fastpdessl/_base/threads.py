@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -171,7 +170,7 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._inside:
-                self._limits = libraries("blas", "scipy.linalg" in sys.modules).limit(limits=1)
+                self._limits = libraries()["blas"].limit(limits=1)
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
@@ -182,11 +181,14 @@ class _SerialBlas:
 
 
 @cache
-def libraries(api: str, _scipy_is_loaded: bool = True) -> Any:
-    """The loaded libraries of that kind. SciPy brings a BLAS of its own."""
+def libraries() -> dict[str, Any]:
+    """The controllers of "blas" and "openmp". SciPy brings a BLAS of its own, and pykdtree an OpenMP."""
+    import pykdtree.kdtree  # noqa: F401
+    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api=api)
+    found = ThreadpoolController()
+    return {api: found.select(user_api=api) for api in ("blas", "openmp")}
 
 
 _pool, serial_blas = _Pool(), _SerialBlas()

@@ -9,6 +9,8 @@ from .._base.types import Array
 
 _PIECE_WORK = 2**17  # A few milliseconds of search: more than a thread takes to start, and within the cache.
 _PIECES_A_PART = 256
+# Found on import, before any job runs: the search for libraries can deadlock with another thread that is loading one.
+_OPENMP = libraries()["openmp"]
 
 
 def tree_suits(n: int, d: int) -> bool:
@@ -22,7 +24,7 @@ def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:
     rows = np.empty((len(queries), k), np.uint32)
 
     def query(piece: slice) -> None:
-        with libraries("openmp").limit(limits=1):  # OpenMP's limit is per thread.
+        with _OPENMP.limit(limits=1):  # OpenMP's limit is per thread.
             found, names = (part.reshape(-1, k) for part in tree.query(queries[piece], k, sqr_dists=True))
         if not found[:, -1].max() < 1e308:
             raise ValueError("the points are too far apart for their squared distances to fit in float64")
