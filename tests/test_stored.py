@@ -47,6 +47,7 @@ def test_whole_objects_of_0_1_0_still_work():
 
 def test_whole_objects_of_0_2_0_still_work():
     """Results of each kind whose scores were not yet computed, a graph's energy, and functions."""
+    pytest.importorskip("dask._task_spec", reason="the sample holds a Dask array, which older Dask cannot unpickle")
     pickled, expected = pickle.loads(gzip.decompress((FOLDER / "0.2.0-whole.pickle.gz").read_bytes()))
     old = pickle.loads(pickled)
     for name, fit in old["fits"].items():
