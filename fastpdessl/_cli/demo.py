@@ -12,7 +12,8 @@ from . import console
 from .outputs import picture_format
 from .plot import DRAWN, scatter
 
-_WARM_UP, _PICKS = 100_000, 5
+_WARM_UP = 10**6  # Enough points to load the kernels that only large jobs use.
+_PICKS = 5
 
 
 def run(arguments: Namespace) -> None:
@@ -25,7 +26,7 @@ def run(arguments: Namespace) -> None:
         labelled = np.concatenate(
             [np.flatnonzero(codes == code)[: _PICKS if scan else 1] for code in range(codes.max() + 1)]
         )
-        for size in (_WARM_UP, n):  # A small job loads the kernels before the clock starts.
+        for size in (_WARM_UP, n):  # A first job loads the kernels before the clock starts.
             fit = classify(
                 points[:size],
                 labelled,
