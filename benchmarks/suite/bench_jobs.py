@@ -7,17 +7,15 @@ import numpy as np
 
 import fastpdessl as fp
 
-from . import inputs
+from . import history, inputs
 from .inputs import cases, sized
 
-_SIZES = cases(sized(10**4, 10**6), large=(10**4, 10**7, 10**8))
+_SIZES = cases(sized(10**4, 10**6), large=(10**4, 10**5, 10**7, 10**8))
 _GRAPH_SIZES = cases(sized(10**4, 10**5), large=(10**4, 10**6, 10**7))
 
 
-class _Job:
+class _Job(history.Benchmarks):
     """``prepare`` returns the job. Running it once here compiles its kernels before the clock starts."""
-
-    number, repeat, rounds, warmup_time = 1, (2, 6, 3.0), 1, 0
 
     def setup(self, *parameters):
         named = dict(zip(self.param_names, parameters, strict=True))
@@ -61,7 +59,7 @@ class ContinuumSolve(_Solve):
     """On the paper's problem, p = 3 unless given. The error is the distance from a finer solve."""
 
     param_names = ["case"]
-    _CASES = {
+    CASES = {
         "default": {},
         "tol=1e-3": {"tol": 1e-3},
         "p=5": {"p": 5},
@@ -69,11 +67,11 @@ class ContinuumSolve(_Solve):
         "p=50": {"p": 50},
         "collocation": {"scheme": "collocation"},
     }
-    params = [cases("default", "tol=1e-3", large=list(_CASES)[2:])]
+    params = [cases("default", "tol=1e-3", large=list(CASES)[2:])]
 
     def prepare(self, case):
         rho = partial(fp.datasets.density, "rho3")
-        return partial(fp.solve_continuum, rho, *fp.datasets.labels(), bounds=fp.datasets.BOUNDS, **self._CASES[case])
+        return partial(fp.solve_continuum, rho, *fp.datasets.labels(), bounds=fp.datasets.BOUNDS, **self.CASES[case])
 
     def track_error(self, case):
         x = (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40

@@ -5,15 +5,14 @@ import subprocess
 import sys
 from tempfile import TemporaryDirectory
 
-from fastpdessl._cli.main import main
-
+from . import history
 from .inputs import cases, sized, write_parquet
 
 
-class Start:
+class Start(history.Benchmarks):
     param_names = ["cache", "method"]
     params = [cases("warm", "empty"), cases("continuum", "graph")]
-    number, repeat, rounds, warmup_time = 1, 2, 1, 0
+    repeat = (2, 3, 3.0)
 
     def setup(self, cache, method):
         self.call = (
@@ -28,7 +27,7 @@ class Start:
         return self.call, empty if cache == "empty" else ""
 
 
-class SharedMachine:
+class SharedMachine(history.Benchmarks):
     """As many programs at once as there are cores, each on its default threads."""
 
     param_names = ["method"]
@@ -56,21 +55,27 @@ def timeraw_import():
     return "from fastpdessl import classify"
 
 
-class CommandLine:
+timeraw_import.repeat, timeraw_import.rounds, timeraw_import.warmup_time = 3, 4, 0
+
+
+class CommandLine(history.Benchmarks):
     """Parquet in and out. The peak memory must not grow with n."""
 
     param_names = ["n"]
     params = [cases(sized(10**4, 10**6), large=(10**7, 10**8))]
-    number, repeat, rounds, warmup_time = 1, (1, 5, 10.0), 1, 0
 
     def setup_cache(self):
         for n in self.params[0]:
             write_parquet(f"{n}.parquet", n)
+        self.setup()
         self.time_label(self.params[0][0])
+
+    def setup(self, *_):
+        self.main = history.private("main", "_cli")
 
     def time_label(self, n):
         with TemporaryDirectory(dir=".") as folder:
-            if main(["label", f"{n}.parquet", "--method", "continuum", "-o", os.path.join(folder, "out.parquet")]):
+            if self.main(["label", f"{n}.parquet", "--method", "continuum", "-o", os.path.join(folder, "out.parquet")]):
                 raise RuntimeError("the command failed")
 
     def peakmem_label(self, n):

@@ -1,6 +1,7 @@
 """Each kernel, made ready to run on about n items. asv, pytest-benchmark and the comparison all read this table.
 
 A builder returns a function of no arguments and, for a kernel that streams through memory, the bytes that it moves.
+It finds the private names that it needs when it runs, so a module may move and older commits are still measured.
 """
 
 from functools import partial
@@ -8,25 +9,8 @@ from functools import partial
 import numpy as np
 
 import fastpdessl as fp
-from fastpdessl._base.arrays import static
-from fastpdessl._clouds.cloud import ArrayCloud, Block
-from fastpdessl._continuum import frame
-from fastpdessl._continuum.collocation.flow import Flow
-from fastpdessl._continuum.fields import tree
-from fastpdessl._continuum.non_local import stencil
-from fastpdessl._continuum.weak import mesh, problem, refinement
-from fastpdessl._density import binning, bounds, bspline, convolution
-from fastpdessl._gate.checks import frozen
-from fastpdessl._graph.eta import WeightFunction
-from fastpdessl._graph.graph import Graph
-from fastpdessl._graph.problem import GraphProblem
-from fastpdessl._graph.symmetrise import symmetric_matrix
-from fastpdessl._scans.roughness import local_planes
-from fastpdessl._search.exact import Neighbours
-from fastpdessl._search.interface import Lists
-from fastpdessl._search.order import spatial_order
-from fastpdessl._solvers import block_cg, cg, multigrid
 
+from .history import private
 from .inputs import cloud
 
 _SQUARE = np.array(fp.datasets.BOUNDS)
@@ -34,65 +18,84 @@ _RHO = partial(fp.datasets.density, "rho3")
 
 
 def _bounds(n):
-    return partial(bounds.bounding_box, ArrayCloud(cloud(n))), 16 * n
+    return partial(private("bounding_box"), private("ArrayCloud")(cloud(n))), 16 * n
 
 
 def _binning(n):
-    return partial(binning.count_block, binning.Grid(_SQUARE, np.array([256, 256])), Block(0, frozen(cloud(n)))), 16 * n
+    return partial(
+        private("count_block"),
+        private("Grid", "density")(_SQUARE, np.array([256, 256])),
+        private("Block")(0, private("frozen")(cloud(n))),
+    ), 16 * n
 
 
 def _convolution(n):
-    return partial(convolution.smooth, np.ones((round(n**0.5),) * 2), "gaussian", 6 * np.eye(2), reflect=True), None
+    return partial(
+        private("smooth", "density"), np.ones((round(n**0.5),) * 2), "gaussian", 6 * np.eye(2), reflect=True
+    ), None
 
 
 def _density_evaluation(n):
-    points = frozen(cloud(n))
+    points = private("frozen")(cloud(n))
     rho = fp.kde(points, 0.02, _SQUARE)
     return partial(
-        bspline.evaluate, rho._coefficients, np.zeros(2), 1 / rho._grid.spacing, points, -1, np.empty(n), static(2)
+        private("evaluate", "density"),
+        rho._coefficients,
+        np.zeros(2),
+        1 / rho._grid.spacing,
+        points,
+        -1,
+        np.empty(n),
+        private("static")(2),
     ), 24 * n
 
 
 def _evaluation(n):
     u = fp.solve_continuum(_RHO, *fp.datasets.labels(), bounds=_SQUARE)
-    return partial(u._field._run, frozen(cloud(n)), np.empty((n, 1)), np.empty(0, np.int64), 0), 24 * n
+    return partial(u._field._run, private("frozen")(cloud(n)), np.empty((n, 1)), np.empty(0, np.int64), 0), 24 * n
 
 
 def _patch_assembly(n):
     roots = np.full(2, round((n / 36) ** 0.5))  # Split once, with nine quadrature points a patch.
-    grid = mesh.Mesh(tree.Tree(roots, [np.indices(roots).reshape(2, -1).T]), 2)
-    anchors = refinement.Anchors.snap(fp.datasets.labels()[0], np.ones(16, np.int64), roots)
-    patches = problem.PatchProblem(grid, np.ones(2), _RHO, anchors, 3.0, 0.3)
+    grid = private("Mesh")(private("Tree")(roots, [np.indices(roots).reshape(2, -1).T]), 2)
+    anchors = private("Anchors").snap(fp.datasets.labels()[0], np.ones(16, np.int64), roots)
+    patches = private("PatchProblem")(grid, np.ones(2), _RHO, anchors, 3.0, 0.3)
     return partial(patches.assemble, np.ones((2, len(patches.weights))), np.ones((3, len(patches.weights)))), None
 
 
 def _strong_form(n):
     breaks = [np.linspace(0, 1, round(n**0.5 / 100) + 2)] * 2
-    flow = Flow(frame.Frame(_RHO, _SQUARE, 1e-3), breaks, np.zeros((1, 2)), 10)
+    flow = private("Flow")(private("Frame")(_RHO, _SQUARE, 1e-3), breaks, np.zeros((1, 2)), 10)
     return partial(flow.linearise, np.linspace(0, 1, len(flow._mass)), 3.0), None
 
 
 def _stencil(n):
     return partial(
-        stencil.Lattice, frame.Frame(_RHO, _SQUARE, 1e-3), WeightFunction("indicator"), 16 / n**0.5, 3, 4
+        private("Lattice", "continuum"),
+        private("Frame")(_RHO, _SQUARE, 1e-3),
+        private("WeightFunction")("indicator"),
+        16 / n**0.5,
+        3,
+        4,
     ), None
 
 
 def _neighbours(n):
     points = cloud(n)
-    neighbours = Neighbours(frozen(points[spatial_order(frozen(points))]))
+    neighbours = private("Neighbours")(private("frozen")(points[private("spatial_order")(private("frozen")(points))]))
     return partial(neighbours.query, neighbours.points, 11), None
 
 
 def _symmetrising(n):
     squares, rows = _neighbours(n)[0]()
-    return lambda: symmetric_matrix(Lists(squares.copy(), rows), np.arange(n, dtype=np.uint32), "gaussian"), None
+    symmetric_matrix, lists = private("symmetric_matrix"), private("Lists")
+    return lambda: symmetric_matrix(lists(squares.copy(), rows), np.arange(n, dtype=np.uint32), "gaussian"), None
 
 
 def _graph(n):
     points = cloud(n)
-    graph = Graph(fp.knn_graph(points))
-    problem = GraphProblem(*graph.edges(), 1.0, np.arange(n) < 16)
+    graph = private("Graph")(fp.knn_graph(points))
+    problem = private("GraphProblem")(*graph.edges(), 1.0, np.arange(n) < 16)
     problem.start(points[graph.given_numbers(), 0], 3.0, 1e-9)
     return problem, graph.edge_count
 
@@ -104,18 +107,26 @@ def _graph_gradient_and_hessian(n):
 
 def _multigrid_cycle(n):
     matrix, b = _graph(n)[0].linearise()
-    top = multigrid._Level(matrix)
+    top = private("_Level", "solvers")(matrix)
     return partial(top.cycle, b, top.z, top.az), None
 
 
 def _block_product(n):
     w, (x, out), sums = fp.knn_graph(cloud(n)), np.ones((2, n, 16)), np.empty((16, 16))
-    return partial(block_cg.multiply, *cg.raw(w), np.ones(n), x.astype(np.float32), out, sums, static(16)), None
+    return partial(
+        private("multiply", "block"),
+        *private("raw", "solvers")(w),
+        np.ones(n),
+        x.astype(np.float32),
+        out,
+        sums,
+        private("static")(16),
+    ), None
 
 
 def _roughness(n):
     points = (fp.datasets.town(n)[0] * 700).astype(np.int32)
-    return partial(local_planes, points, int(points.max()) + 1000), None
+    return partial(private("local_planes"), points, int(points.max()) + 1000), None
 
 
 # Kernels on points take the larger sizes.

@@ -1,0 +1,1 @@
+"""Compare two commits through asv. `sh scripts/benchmark` runs this."""
