@@ -31,7 +31,7 @@ _ROUNDS_AGAIN = 3  # Of a figure that has one sample a round. An odd number has 
 
 class Verdict(NamedTuple):
     change: str
-    """One of "worse", "better", "same", and "noise" for a case that was worse only at first."""
+    """One of "worse", "better", "same", and "noise" for a case that differed only at first."""
     before: float
     after: float
 
@@ -64,14 +64,14 @@ def _interleaved(base, head, rounds, enough=lambda before, after: False):
 
 
 def judge(benchmark, base, head):
-    """``base`` and ``head`` each measure one round. A case is worse only if it is so in two separate trials."""
+    """``base`` and ``head`` each measure one round. A case has changed only if two separate trials agree."""
 
     def far_from_failing(before, after):
         return median(after) < median(before) * MARGINS["seconds"].factor ** 0.5
 
     timed = _is_timed(benchmark)
     first = compare(benchmark, *_interleaved(base, head, benchmark["rounds"] if timed else 1, far_from_failing))
-    if first.change != "worse":
+    if first.change == "same":
         return first
     second = compare(benchmark, *_interleaved(base, head, benchmark["rounds"] if timed else _ROUNDS_AGAIN))
-    return second if second.change == "worse" else second._replace(change="noise")
+    return second if second.change == first.change else second._replace(change="noise")
