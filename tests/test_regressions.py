@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from asv_runner.discovery import disc_benchmarks
 
-from benchmarks.regressions.__main__ import FAILING, _outcome
-from benchmarks.regressions.commits import Case, Unmeasured
+from benchmarks.regressions.__main__ import FAILING, _outcome, main
+from benchmarks.regressions.commits import Case, Unmeasured, git
 from benchmarks.regressions.verdict import compare, judge
 
 ROOT = Path(__file__).parents[1]
@@ -77,6 +77,31 @@ class Side:
 )
 def test_a_case_that_stops_running_fails(base, head, fails):
     assert (_outcome(Case("name", DENSITY), Side(base), Side(head))[0] in FAILING) == fails
+
+
+TOY_SUITE = """
+import subprocess, sys, fastpdessl
+def track_here(): return fastpdessl.ERROR
+def track_child(): return float(subprocess.check_output([sys.executable, "-c", "import fastpdessl as f; print(f.ERROR)"]))
+track_here.unit = track_child.unit = "rms"
+"""
+
+
+def test_each_side_measures_its_own_commit(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "asv.conf.json", ".")
+    for folder in ("benchmarks/suite", "fastpdessl"):
+        Path(folder).mkdir(parents=True)
+    Path("benchmarks/suite/__init__.py").write_text(TOY_SUITE)
+    git("init")
+    for error in (1.0, 2.0):
+        Path("fastpdessl/__init__.py").write_text(f"ERROR = {error}")
+        git("add", "fastpdessl")
+        git("-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "Set the error")
+    for base, status in (("HEAD", 0), ("HEAD~1", 1)):
+        monkeypatch.setattr(sys, "argv", ["benchmark", base])
+        assert main() == status
+    assert capsys.readouterr().out.count("1 -> 2") == 2
 
 
 def in_copy(folder, code):

@@ -50,8 +50,10 @@ def _exported(revision):
 class Commit:
     def __init__(self, conf, revision):
         self._conf = conf
+        # asv's own processes read the first variable, and those that a benchmark starts read the second.
+        names = [("nobuild", "ASV_PYTHONPATH"), ("nobuild", "PYTHONPATH")]
         self._environment = ExistingEnvironment(
-            conf, sys.executable, {}, {("nobuild", "PYTHONPATH"): str(_exported(revision))}
+            conf, sys.executable, {}, dict.fromkeys(names, str(_exported(revision)))
         )
 
     def cases(self, regex):
