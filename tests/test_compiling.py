@@ -11,7 +11,7 @@ import pytest
 import fastpdessl as fp
 from fastpdessl._cli import compile as command
 from fastpdessl._cli.main import main
-from fastpdessl._methods.table import METHODS
+from fastpdessl._learn.select import METHODS
 
 from .test_environments import python
 

@@ -71,7 +71,7 @@ def test_digits_beat_the_nearest_label():
 @pytest.mark.parametrize("options", [{}, {"density": "skde"}, {"density": reference("lattice_rho3").rho}])
 def test_a_large_sample_nears_the_reference(options):
     case = reference("lattice_rho3")
-    fit = fp.regress(np.vstack([case.points, datasets.sample("rho3", 10**6)]), range(16), case.labels, **options)
+    fit = fp.regress(np.vstack([case.points, datasets.sample("rho3", 10**6)]), range(16), case.labels, 3, **options)
     assert np.sqrt(np.mean((fit.predict(case.probes) - case.values) ** 2)) < 0.005
 
 

@@ -4,15 +4,15 @@ from scipy.sparse.csgraph import laplacian
 from sklearn.datasets import load_digits
 
 import fastpdessl as fp
-from fastpdessl._noise import kriging
+from fastpdessl._noise import soft_labels
 
 
 @pytest.mark.parametrize("dense_labels", [400, 10])
 @pytest.mark.parametrize("d", [2, 8])
 def test_soft_labels_minimise_the_penalised_energy(rng, monkeypatch, dense_labels, d):
-    monkeypatch.setattr(kriging, "DENSE_LABELS", dense_labels)
+    monkeypatch.setattr(soft_labels, "DENSE_LABELS", dense_labels)
     w, nodes, y = fp.knn_graph(rng.random((900, d))), rng.integers(0, 900, 30), rng.random((30, 2))
-    model, pick = kriging.Kriging(w, nodes), np.eye(900)[nodes]
+    model, pick = soft_labels.SoftLabels(w, nodes), np.eye(900)[nodes]
 
     def dense(used):
         ties = pick[used].T / (0.5 * model._unit)

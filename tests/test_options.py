@@ -9,7 +9,7 @@ from mypy import api as mypy
 
 import fastpdessl as fp
 from fastpdessl._cli.parser import parse
-from fastpdessl._methods.table import METHODS
+from fastpdessl._learn.select import METHODS
 from fastpdessl._options import names
 from fastpdessl._options.table import GENERAL, OPTIONS, UNSET, Options, group
 from fastpdessl._search.table import SEARCHES

@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix
 
 import fastpdessl as fp
 from fastpdessl._learn import pipeline
-from fastpdessl._methods import by_density, by_graph
+from fastpdessl._methods import on_box, on_graph
 
 from .problems import picks
 
@@ -47,9 +47,9 @@ def test_prepared_fits_equal_plain_ones_from_any_thread(name):
 @pytest.mark.parametrize(
     ("name", "module", "work"),
     [
-        ("continuum", by_density, "_density"),
-        ("graph", by_graph, "neighbour_lists"),
-        ("cosine", by_graph, "neighbour_lists"),
+        ("continuum", on_box, "_density"),
+        ("graph", on_graph, "neighbour_lists"),
+        ("cosine", on_graph, "neighbour_lists"),
         ("scan", pipeline, "Survey"),
     ],
 )

@@ -82,7 +82,8 @@ def test_a_case_that_stops_running_fails(base, head, fails):
 TOY_SUITE = """
 import subprocess, sys, fastpdessl
 def track_here(): return fastpdessl.ERROR
-def track_child(): return float(subprocess.check_output([sys.executable, "-c", "import fastpdessl as f; print(f.ERROR)"]))
+def track_child():
+    return float(subprocess.check_output([sys.executable, "-c", "import fastpdessl as f; print(f.ERROR)"]))
 track_here.unit = track_child.unit = "rms"
 """
 

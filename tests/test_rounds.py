@@ -110,7 +110,7 @@ def test_the_confidence_is_the_chance_of_being_right(problem):
 def test_calibration_is_lazy_is_kept_and_spares_named_methods(tmp_path):
     rows = np.arange(60)
     fit = fp.classify(DIGITS, rows, DIGIT[rows])
-    assert fit._model.calibration is None
+    assert "calibrated" not in vars(fit._fit)
     fit.save(tmp_path / "model")
     for copy in (fp.load(tmp_path / "model"), pickle.loads(pickle.dumps(fit))):
         np.testing.assert_allclose(copy.predict_scores(DIGITS), fit.scores, atol=1e-9)

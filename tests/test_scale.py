@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 import fastpdessl as fp
 from fastpdessl._gate.checks import frozen
 from fastpdessl._graph.top_scores import TopScores
-from fastpdessl._methods import by_graph
+from fastpdessl._methods import on_graph
 
 
 def clusters(n, count, d=16):
@@ -73,8 +73,8 @@ def test_embeddings_that_are_not_in_memory_are_fitted_on_a_sample(monkeypatch):
     assert 2000 <= named.report["sample"] <= 2008
     assert np.mean(named.labels == truth) > 0.97
     assert named._model.predictor._cells() is not None
-    monkeypatch.setattr(by_graph, "_SAMPLE", 2000)
-    monkeypatch.setattr(by_graph, "memory_limit", lambda: 10**6)
+    monkeypatch.setattr(on_graph, "_SAMPLE", 2000)
+    monkeypatch.setattr(on_graph, "memory_limit", lambda: 10**6)
     for large in (points, da.from_array(points, (2500, 32))):
         with pytest.warns(UserWarning, match="a sample of 2,000 is fitted"):
             assert np.mean(np.asarray(fp.classify(large, rows, truth[rows]).labels) == named.labels) > 0.999

@@ -107,14 +107,28 @@ def test_auto_tells_kinds_of_thing_from_parts_of_the_map():
     east = POINTS[:, 0] > POINTS[:, 0].mean()
     sides = next(picks(east, 10, 1))
     for rows, truth, options, chosen, reason in [
-        (ROWS, TRUTH, {}, "shape", "agree with the nearest"),
-        (sides, east, {}, "position", "agree with the nearest"),
+        (ROWS, TRUTH, {}, "shape", "by position alone"),
+        (sides, east, {}, "position", "by position alone"),
         (ROWS[::5], TRUTH, {}, "position", "too few to tell"),
         (ROWS, TRUTH, {"bandwidth": 9.0}, "position", "bandwidth is in the units"),
     ]:
         report = fp.classify(POINTS, rows, truth[rows], features="auto", **options).report
         assert (report["features"], reason in report["features_reason"]) == (chosen, True)
     assert fp.classify(POINTS[:3000], [0, 1], [0, 1]).report["features"] == "position"
+
+
+def test_position_counts_in_the_fitted_scan_and_in_no_other(tmp_path):
+    """Roofs in the east have a class of their own, which takes shape and position together."""
+    truth = np.where((TRUTH == 6) & (POINTS[:, 0] > POINTS[:, 0].mean()), 7, TRUTH)
+    rows = next(picks(truth, 30, 1))
+    both, shape = (fp.classify(POINTS, rows, truth[rows], features=features) for features in ("auto", "shape"))
+    assert np.mean(both.labels != truth) < 0.4 * np.mean(shape.labels != truth)
+    both.save(tmp_path / "model")
+    model, other = fp.load(tmp_path / "model"), fp.datasets.town(60_000, seed=1)[0]
+    assert np.mean(model.predict(POINTS) == both.labels) > 0.999
+    with pytest.warns(UserWarning, match="another scan"):
+        np.testing.assert_allclose(model.predict_scores(other), shape.predict_scores(other), atol=1e-9)
+    np.testing.assert_array_equal(model.predict(other + 5000), shape.predict(other + 5000))
 
 
 def test_a_saved_model_labels_the_next_tile(tmp_path):

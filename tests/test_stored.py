@@ -60,6 +60,18 @@ def test_whole_objects_of_0_2_0_still_work():
     assert old["functions"] == [getattr(fp, name) for name in expected["names"]]
 
 
+def test_whole_objects_of_0_3_0_still_work():
+    """Results of each kind whose scores were not yet computed, a lazy Dask result, and prepared points."""
+    pytest.importorskip("dask._task_spec", reason="the sample holds a Dask array, which older Dask cannot unpickle")
+    pickled, expected = pickle.loads(gzip.decompress((FOLDER / "0.3.0-whole.pickle.gz").read_bytes()))
+    old = pickle.loads(pickled)
+    for name, fit in old["fits"].items():
+        np.testing.assert_allclose(fit.scores, expected[name], atol=1e-6)
+        assert fit.report["calibrated"]
+    np.testing.assert_allclose(old["lazy"], expected["lazy"], atol=1e-6)
+    assert old["prepared"].classify([0, 1], ["a", "b"]).labels[:2].tolist() == ["a", "b"]
+
+
 def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
     old = pickle.loads(gzip.decompress((FOLDER / "0.1.0.pickle.gz").read_bytes()))
     for answer, expected in old[2:4]:
@@ -73,38 +85,33 @@ def test_stored_models_answer_the_same():
     parts = set()
     for path in FOLDER.glob("models-*/*.model"):
         with np.load(path.with_suffix(".npz")) as sample:
-            scores = fp.load(path).predict_scores(sample["points"], attributes=sample.get("attributes"))
+            scores = answer_of(fp.load(path))(sample["points"], attributes=sample.get("attributes"))
             np.testing.assert_allclose(scores, sample["scores"], atol=1e-4)
         parts |= set(re.findall(r'"\$part": "(.*)"', zipfile.ZipFile(path).read("model.json").decode()))
     assert parts == set(saved.PARTS)
 
 
 def sample_fits():
-    """A small fit with each part that format version 2 added or changed, and points and attributes to try it on."""
+    """A small fit with each part that format version 3 added or changed, and points to try it on."""
     town, codes = fp.datasets.town(3000)
-    intensity = np.arange(3000.0) % 7
-    vectors, topics = fp.datasets.embeddings(1200, 8, 3)
-    line = np.arange(1001.0)
+    plane = fp.datasets.sample("rho2", 300)
+    noisy = plane[:40, 0] + np.random.default_rng(0).normal(0, 0.3, 40)
     return {
-        "survey": (fp.classify(town, range(40), codes[:40], attributes=intensity), town, intensity),
-        "axes": (fp.classify(town, range(9), codes[:9], attributes=intensity, method="graph"), town, intensity),
-        "indexed": (
-            fp.classify(vectors[:300], range(30), topics[:30], metric="seuclidean", search="approximate"),
-            vectors[-9:],
-            None,
-        ),
-        "top": (fp.classify(line, range(1001), range(1001)), PROBES[:, 0], None),
+        "located": (fp.classify(town, range(40), codes[:40], features="auto"), town),
+        "values": (fp.regress(plane, range(40), noisy), PROBES),
     }
+
+
+def answer_of(fit):
+    return getattr(fit, "predict_scores", fit.predict)
 
 
 def store_models():
     folder = FOLDER / f"models-{archive.VERSION}"
     folder.mkdir()
-    for name, (fit, probes, attributes) in sample_fits().items():
+    for name, (fit, probes) in sample_fits().items():
         fit.save(folder / f"{name}.model")
-        scores = fit.predict_scores(probes, attributes=attributes).astype("f4")
-        more = {} if attributes is None else {"attributes": attributes}
-        np.savez_compressed(folder / name, points=probes, scores=scores, **more)
+        np.savez_compressed(folder / name, points=probes, scores=answer_of(fit)(probes).astype("f4"))
 
 
 def store_pickles():

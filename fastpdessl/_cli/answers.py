@@ -2,38 +2,28 @@
 
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._gate.checks import frozen
-from .._gate.labels import DENSE_CLASSES
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
-from .._methods.calibration import Calibration, winners_and_confidence
-from .._methods.interface import Predictor
-from .._methods.on_nodes import compact_values
+from .._learn.model import Model
+from .._learn.results import winners_and_confidence
+from .._predictors.interface import Predictor
 from . import console
 from .job import Job
 from .writing import Addition
-
-_SCORES_AT_ONCE = 2**21
 
 
 def _values(predictor: Predictor, block: Block) -> list[pa.Array]:
     return [pa.array(predictor.values(block.points, block.start)[:, 0])]
 
 
-def _classes(predictor: Predictor, calibration: Calibration | None, classes: pa.Array, block: Block) -> list[pa.Array]:
-    start, points, _ = block
-    step = _SCORES_AT_ONCE // min(len(classes), DENSE_CLASSES)
-    parts = [
-        winners_and_confidence(compact_values(predictor, points[i : i + step], start + i), calibration)
-        for i in range(0, len(points) or 1, step)
-    ]
-    winners, confidence = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    return [classes.take(winners), pa.array(confidence)]
+def _classes(model: Model, predictor: Predictor, classes: pa.Array, block: Block) -> list[pa.Array]:
+    winners, confidence = winners_and_confidence(model, predictor, len(classes), block)
+    return [classes.take(winners), pa.array(confidence.round(6))]
 
 
 def _as_codes(job: Job, names: pa.Array, highest: int) -> pa.Array:
@@ -72,15 +62,13 @@ def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa
     return typed
 
 
-def write(
-    job: Job, cloud: Cloud, predictor: Predictor, calibration: Calibration | None, classes: pa.Array | None
-) -> None:
+def write(job: Job, cloud: Cloud, model: Model, predictor: Predictor, classes: pa.Array | None) -> None:
     if classes is None:
         job.write(cloud, Addition(job.free_names(["prediction"]), partial(_values, predictor)))
     else:
         job.write(
             cloud,
-            Addition(job.free_names(["prediction", "confidence"]), partial(_classes, predictor, calibration, classes)),
+            Addition(job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes)),
         )
 
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from .._gate.labels import Labels, Targets
 from .._graph.top_scores import largest_columns
 from .._io.table import is_text, listed, plain
 from .._io.text_output import defused
-from .._learn.learnt import Learnt
+from .._learn.fit import Fit
 from .._learn.pipeline import Pipeline
 from .._learn.saved import write_model
 from .._options.table import Options, checked
@@ -81,8 +82,19 @@ def _say_labels(job: Job, given: GivenLabels, classes: pa.Array | None, targets:
         console.say("classes: " + ", ".join(f"{classes[i].as_py()} ({counts[i]:,})" for i in shown) + rest)
 
 
+def _overruled(report: Report, given: GivenLabels) -> Array:
+    order = np.argsort(given.rows, kind="stable")
+    return order[np.searchsorted(given.rows[order], np.array(report["overruled"], int))]
+
+
+def _with_lines(report: Report, given: GivenLabels) -> Report:
+    """The report with the overruled labels' rows in their own file, counted from 0."""
+    return (
+        report if report["noise"] is None else report | {"overruled": given.lines[_overruled(report, given)].tolist()}
+    )
+
+
 def _say_choices(report: Report, given: GivenLabels) -> None:
-    """Also put the overruled labels' rows in their own file, counted from 0, into the report."""
     if "features_reason" in report:
         console.say(f"features: {report['features']} ({report['features_reason']}; --features overrides)")
     if "attributes" in report:
@@ -94,9 +106,7 @@ def _say_choices(report: Report, given: GivenLabels) -> None:
         console.say("too few labels to estimate the accuracy, so the confidence is not calibrated")
     if report["noise"] is None:
         return
-    order = np.argsort(given.rows, kind="stable")
-    labels = order[np.searchsorted(given.rows[order], np.array(report["overruled"], int))]
-    report["overruled"] = given.lines[labels].tolist()
+    labels = _overruled(report, given)
     console.say(
         f"noise {report['noise']:.2g}: {len(labels):,} label(s) overruled" + "; likely mistakes:" * bool(len(labels))
     )
@@ -107,14 +117,14 @@ def _say_choices(report: Report, given: GivenLabels) -> None:
 def _say_method(report: Report) -> None:
     parts = [report["method"]]
     parts += [f"p = {report['p']:g}"] if report["p"] else []
-    parts += [f"learner: {report['learner']}"] if "held_out" in report else []
+    parts += [f"{name} {share:.0%}" for name, share in report.get("learners", {}).items()]
     parts += [f"approximate search (recall {report['recall']:.2f})"] if report.get("recall", 1) < 1 else []
     console.say(f"method: {', '.join(parts)}; {console.stages(report['seconds'])}")
 
 
-def _suggest(job: Job, learnt: Learnt, count: int, classes: pa.Array | None, label: int | None) -> Array:
-    rows = learnt.suggest(count)
-    values = learnt.values_at(rows)
+def _suggest(job: Job, fit: Fit, count: int, classes: pa.Array | None, label: int | None) -> Array:
+    rows = fit.suggest(count)
+    values = fit.values_at(rows)
     predictions = pa.array(values[:, 0]) if classes is None else classes.take(largest_columns(values))
     write_sheet(job, rows, defused(predictions) if is_text(predictions.type) else predictions, label)
     return rows
@@ -138,22 +148,19 @@ def run(arguments: Namespace) -> None:
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed)
         pipeline = _pipeline(job, arguments, options, classes=classes is not None)
-        learnt = pipeline.learn(Labels(targets, given.rows, given.picks, classes is not None), job.watch)
-        learnt.calibrate()
-        job.watch.lap("calibrate" if learnt.model.calibration else "solve")
-        model = learnt.model
+        fit = pipeline.learn(Labels(targets, given.rows, given.picks, classes is not None), job.watch)
+        model = replace(fit.calibrated, report=_with_lines(fit.calibrated.report, given))
+        job.watch.lap("calibrate" if model.calibration else "solve")
         assert model.own is not None
-        _say_choices(model.report, given)
-        answers.write(job, learnt.cloud, model.own, model.calibration, written)
+        _say_choices(fit.calibrated.report, given)
+        answers.write(job, fit.cloud, model, model.own, written)
         suggested = (
-            _suggest(job, learnt, arguments.suggest_count or SUGGESTIONS, classes, column)
-            if job.outputs.sheet
-            else None
+            _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, classes, column) if job.outputs.sheet else None
         )
         if job.outputs.plot:
             cloud = job.cloud if given.picks is None else job.cloud.extended(given.picks)
             marked = cloud.take(given.rows), targets.winners() if classes else targets.dense()[:, 0]
-            answers.plot(job, learnt.cloud, model.predictor, classes, marked, suggested)
+            answers.plot(job, fit.cloud, model.predictor, classes, marked, suggested)
         if job.outputs.model:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()

@@ -122,6 +122,12 @@ def merge(positions: Array, targets: Targets, *, quiet: bool = False) -> Merged:
     return Merged(first, Targets(table, index), position)
 
 
+def agreed(positions: Array, targets: Targets) -> Targets:
+    """Each label's target, after those that share a position are given their mean."""
+    merged = merge(positions, targets, quiet=True)
+    return merged.targets[merged.position]
+
+
 @dataclass(frozen=True)
 class Labels:
     """Each is at a row of a cloud of n points. Row n + i stands for ``picks[i]``, which need not be among them."""

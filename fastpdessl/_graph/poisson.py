@@ -11,26 +11,27 @@ nodes that the class won most clearly.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, hstack
 
-from .._base.progress import split
-from .._base.threads import thread_map
 from .._base.types import Array, Report
 from .._gate.labels import Targets
 from .._options.table import Options
+from .._solvers.block_cg import MAX_COLUMNS
 from .._solvers.newton import Outcome, summarise
+from .._solvers.softmax import median_margin, softmax
 from .graph import Graph, degrees
 from .screened import MAX_STEPS, Screened
 from .traversal import breadth_first, renumbered
 
 # A source fades over about tau^(-1/2) edges. tau = _SCREENING / hops^2 makes that several times the mean number of
-# edges from a node to its nearest label. In ``benchmarks.compare learners``, a factor of 3 either way changes little.
+# edges from a node to its nearest label.
 _SCREENING = 0.03
 _CG_COPES = 2e-4  # The steps of plain CG grow like tau^(-1/2). Below this tau, multigrid is the faster.
-_MEDIAN_LOG_ODDS = 3.0
+MEDIAN_LOG_ODDS = 3.0
+"""Scores are scaled so that the median node's winner has odds of 20 over the runner-up."""
 _FEW_LABELS = 3  # A class, on average. With more, the second pass gains nothing.
 _TOL = 3e-4
-_ENTRIES = 2**17
+_FEWEST_PROBES = 6
 
 
 @dataclass(frozen=True)
@@ -43,25 +44,6 @@ class PoissonSettings:
         if options.p not in (None, 2):
             raise ValueError(f'Poisson learning has p = 2, not {options.p:g}; method="graph" takes any p')
         return cls(options.tol, options.max_steps or MAX_STEPS)
-
-
-def softmax(u: Array) -> Array:
-    """In place, scaled so that the median node's winner has odds of 20 over the runner-up. -inf gives 0."""
-    top = np.sort(u[:: len(u) // 4096 + 1], axis=1)[:, -2:]
-    top = top[np.isfinite(top[:, 0])]
-    margins = top[:, -1] - top[:, 0]
-    sharpness = _MEDIAN_LOG_ODDS / np.median(margins[margins > 0]) if margins.any() else 1.0
-
-    def normalise(rows: slice) -> None:
-        part = u[rows]
-        finite = np.isfinite(u[rows])
-        np.subtract(part, part.max(axis=1, keepdims=True), out=part, where=finite)
-        np.exp(np.maximum(part * sharpness, -700), out=part)
-        part[~finite] = 0
-        part /= np.maximum(part.sum(axis=1, keepdims=True), 1e-30)
-
-    thread_map(normalise, split(slice(0, len(u)), u.size // _ENTRIES + 1))
-    return u
 
 
 class PoissonSystem:
@@ -90,47 +72,72 @@ class PoissonSystem:
             (entries.data / np.bincount(group, entries.data)[group], (entries.row, entries.col)), sources.shape
         )
 
-    def solve(self, sources: csr_matrix, tol: float) -> tuple[Array, list[Outcome]]:
-        """u for sources that are shared out, and -inf for a class that has none in the component."""
+    def _with_sinks(self, sources: csr_matrix) -> Array:
+        """The dense right-hand sides: each component takes back what its sources give, in proportion to degree."""
         entries = sources.tocoo()
-        present = np.zeros((self.piece.max() + 1, sources.shape[1]), bool)
-        present[self.piece[entries.row], entries.col] = True
-        u = present[self.piece] * (-self.degree / np.bincount(self.piece, self.degree)[self.piece])[:, None]
-        u[entries.row, entries.col] += entries.data
-        outcomes = self.system.solve(u, tol, self.max_steps)
-        u[~present[self.piece]] = -np.inf
-        return u, outcomes
+        totals = np.zeros((self.piece.max() + 1, sources.shape[1]))
+        np.add.at(totals, (self.piece[entries.row], entries.col), entries.data)
+        rhs = totals[self.piece]
+        rhs *= (-self.degree / np.bincount(self.piece, self.degree)[self.piece])[:, None]
+        rhs[entries.row, entries.col] += entries.data
+        return rhs
 
-    def scores(self, nodes: Array, targets: Targets, tol: float) -> tuple[Array, list[Outcome]]:
-        """For labels at some of ``self.nodes``."""
+    def solve(self, sources: csr_matrix, probes: csr_matrix | None = None) -> tuple[Array, Array, list[Outcome]]:
+        """u for sources that are shared out, and -inf for a class that has none in the component; and u for probes."""
+        entries = sources.tocoo()
+        absent = np.ones((self.piece.max() + 1, sources.shape[1]), bool)
+        absent[self.piece[entries.row], entries.col] = False
+        both = self._with_sinks(sources if probes is None else hstack([sources, probes], "csr"))
+        outcomes = self.system.solve(both, self.tol, self.max_steps)
+        u, probed = np.hsplit(both, [sources.shape[1]])
+        if absent.any():
+            u[absent[self.piece]] = -np.inf
+        return u, probed, outcomes
+
+    def log_odds(self, targets: Targets, tried: Array | None = None) -> tuple[Array, Array, list[Outcome]]:
+        """The scaled u at each node, and at the ``tried`` labels as it would be without each of them."""
         given = targets.sparse().tocoo()
-        sources = self.shared_out(
-            csr_matrix((given.data, (nodes[given.row], given.col)), (len(self.reached), targets.columns))
-        )
-        u, outcomes = self.solve(sources, tol)
-        if len(nodes) <= _FEW_LABELS * targets.columns:
+        shape = len(self.reached), targets.columns
+        sources = self.shared_out(csr_matrix((given.data, (self.nodes[given.row], given.col)), shape))
+        if tried is None:
+            u, held, outcomes = self.solve(sources)
+        else:
+            u, held, outcomes = self._with_held_out(sources, self.nodes[tried], targets.winners()[tried])
+            held *= MEDIAN_LOG_ODDS / median_margin(u)
+        if len(self.nodes) <= _FEW_LABELS * targets.columns:
             sources = self.shared_out(sources + self.shared_out(surer_half(u, self.degree)))
             del u
-            u, more = self.solve(sources, tol)
+            u, _, more = self.solve(sources)
             outcomes += more
-        return softmax(u), outcomes
+        u *= MEDIAN_LOG_ODDS / median_margin(u)
+        return u, held, outcomes
 
-    def solution(self, scores: Array, targets: Targets, outcomes: list[Outcome]) -> tuple[Array, Report]:
-        """The scores at all nodes in the caller's order, with the labels put back and NaN where none reaches."""
-        given = targets.sparse().tocoo()
-        scores[self.nodes] = 0
-        scores[self.nodes[given.row], given.col] = given.data
+    def _with_held_out(self, sources: csr_matrix, nodes: Array, classes: Array) -> tuple[Array, Array, list[Outcome]]:
+        """u is linear in the sources, so leaving out label j takes only s_j G_jj from its own class's score.
+
+        The diagonal of the Green's function G is probed: the labels are dealt into a few columns with random signs,
+        and the labels in a column hardly reach each other. The probes fill the last block of columns.
+        """
+        count = _FEWEST_PROBES + (-sources.shape[1] - _FEWEST_PROBES) % MAX_COLUMNS
+        column = np.argsort(np.argsort(classes, kind="stable")) % count
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(nodes))
+        u, green, outcomes = self.solve(sources, csr_matrix((signs, (nodes, column)), (len(self.reached), count)))
+        own = np.asarray(sources[nodes, classes]).ravel()
+        held, places = u[nodes], (np.arange(len(nodes)), classes)
+        rest = (held[places] - own * signs * green[nodes, column]) / np.maximum(1 - own, 1e-9)
+        held[places] = np.where(own < 1 - 1e-9, rest, -np.inf)
+        return u, held, outcomes
+
+    def in_given_order(self, scores: Array) -> Array:
+        """The scores at all nodes in the caller's order, with NaN where no label reaches."""
         if len(self.reached) < self._graph.n:
-            scores, found = np.full((self._graph.n, targets.columns), np.nan), scores
+            scores, found = np.full((self._graph.n, scores.shape[1]), np.nan), scores
             scores[self.reached] = found
-        report = {
-            "method": "poisson",
-            "p": 2.0,
-            "tau": self.tau,
-            "solver": self.system.solver,
-            "unknowns": len(self.reached),
-        }
-        return self._graph.in_given_order(scores), report | summarise(outcomes, self.tol)
+        return self._graph.in_given_order(scores)
+
+    def report(self, outcomes: list[Outcome]) -> Report:
+        about = {"method": "poisson", "p": 2.0, "tau": self.tau, "solver": self.system.solver}
+        return about | {"unknowns": len(self.reached)} | summarise(outcomes, self.tol)
 
 
 def surer_half(u: Array, degree: Array) -> csr_matrix:
@@ -150,5 +157,6 @@ def surer_half(u: Array, degree: Array) -> csr_matrix:
 def poisson_scores(graph: Graph, labelled: Array, targets: Targets, settings: PoissonSettings) -> tuple[Array, Report]:
     """The (nodes, classes) scores for distinct ``labelled`` nodes, NaN where no label reaches, and a report."""
     system = PoissonSystem(graph, labelled, settings)
-    scores, outcomes = system.scores(system.nodes, targets, system.tol)
-    return system.solution(scores, targets, outcomes)
+    scores, _, outcomes = system.log_odds(targets)
+    softmax(scores)[system.nodes] = targets.dense()
+    return system.in_given_order(scores), system.report(outcomes)

@@ -11,6 +11,7 @@ from .._solvers.block_cg import MAX_COLUMNS, solve_columns
 from .._solvers.lu import SparseLU
 from .._solvers.multigrid import MultigridCG
 from .._solvers.newton import Outcome
+from .._solvers.scaling import Range
 from .graph import degrees
 from .traversal import breadth_first
 
@@ -24,14 +25,16 @@ _LEAK = 1e-9  # Times a node's degree: it makes a component with no label defini
 
 
 def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:
-    """The (nodes, classes) minimisers at p = 2 on a small graph, by one LU factorisation."""
+    """The (nodes, columns) minimisers at p = 2 on a small graph. A component with no label gets the labels' mean."""
     degree = degrees(w)
     shift = _LEAK * degree
     shift[nodes] = _TIE * degree[nodes]
+    limits = Range.of(y := targets.dense())
+    y = limits.to_unit(y)
     u = np.zeros((len(degree), targets.columns))
-    u[nodes] = shift[nodes, None] * targets.dense()
+    u[nodes] = shift[nodes, None] * (y - y.mean(axis=0))
     Screened(w, shift, "lu" if breadth_first(w).width <= LU_FITS else "cg").solve(u, 1e-6)
-    return u
+    return limits.from_unit(u + y.mean(axis=0))
 
 
 class Screened:

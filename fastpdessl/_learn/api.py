@@ -58,8 +58,8 @@ class PreparedCloud:
         labelled, classes = aligned(self._index, labelled, classes)
         rows = checks.label_rows(labelled, self._pipeline.cloud.n)
         distinct, targets = label_classes(classes, len(rows))
-        learnt = self._pipeline.learn(Labels(targets, rows, classes=True), watch)
-        result = Classification(learnt.model, learnt, distinct)
+        fit = self._pipeline.learn(Labels(targets, rows, classes=True), watch)
+        result = Classification(fit.model, fit, distinct)._evaluated()
         watch.lap("evaluate")
         return result
 
@@ -81,8 +81,8 @@ class PreparedCloud:
         watch = Stopwatch()
         labelled, values = aligned(self._index, labelled, values)
         rows = checks.label_rows(labelled, self._pipeline.cloud.n)
-        learnt = self._pipeline.learn(Labels(Targets.of_values(values, len(rows)), rows), watch)
-        result = Regression(learnt.model, learnt)
+        fit = self._pipeline.learn(Labels(Targets.of_values(values, len(rows)), rows), watch)
+        result = Regression(fit.model, fit)._evaluated()
         watch.lap("evaluate")
         return result
 
@@ -155,9 +155,9 @@ def regress(
 ) -> Regression:
     """Extend values, given at a few rows, to every point.
 
-    The result minimises a p-Dirichlet energy, and stays within the range of the values. "continuum" (d <= 3, p > d)
-    estimates the density and then solves at a cost that does not grow with n. "graph" works in any dimension, and
-    "nonlocal" lies between the two. ``report["method"]`` says what ran.
+    The result stays within the range of the values. "continuum" (d <= 3, p > d) minimises a p-Dirichlet energy at a
+    cost that does not grow with n, "graph" does so in any dimension, and "nonlocal" lies between the two. Under "auto",
+    held-out labels weigh the minimiser against "kriging". ``report["method"]`` and ``report["learners"]`` say what ran.
 
     Parameters
     ----------

@@ -27,7 +27,6 @@ from .._options import names
 from .._options.signatures import public
 from .._options.table import checked
 from .._spaces.metrics import METRICS
-from .noisy import agreed, noise_report
 
 
 @public
@@ -326,10 +325,7 @@ def classify_graph(
     about: Report = {"noise": None}
     with serial_blas:
         if options.noise:
-            softened = soften(w, rows, given, options.noise, classes=True)
-            targets = agreed(rows, softened.targets)
-            about = noise_report(softened)
-            about["overruled"] = rows[about["overruled"]].tolist()
+            targets, about = soften(w, rows, rows, given, options.noise, classes=True)
         first, targets, _ = merge(rows, targets)
         graph = Graph(w)
         solve = sparse_poisson if len(distinct) > DENSE_CLASSES else poisson_scores

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from .._base.ahead import compiling_ahead, expect
 from .._base.once import Once
@@ -11,21 +10,23 @@ from .._base.timing import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._gate import checks
-from .._gate.labels import DENSE_CLASSES, Labels
-from .._methods.interface import Fitted, Geometry, Outline, Problem
-from .._methods.table import choose
+from .._gate.labels import DENSE_CLASSES, Labels, merge
+from .._methods.interface import Fitted, Geometry, Job
+from .._methods.on_scan import SHAPE, ScanGeometry
+from .._methods.small_graph import small_graph
+from .._noise.soften import soften
 from .._options.table import Options
 from .._scans.attributes import Attributes
+from .._scans.lattice import Unsuitable
 from .._scans.workspace import Workspace
 from .._spaces.interface import Chart, Space
 from .._spaces.metrics import METRICS
-from .._spaces.shape import Shape, Survey
+from .._spaces.shape import Survey, feature_weights
 from .._spaces.standardised import warn_of_mixed_units
-from .learnt import Learnt
+from . import ensemble, scan
+from .fit import Fit
 from .model import Model
-
-if TYPE_CHECKING:
-    from .features import ByShape
+from .select import select
 
 
 class Pipeline:
@@ -71,101 +72,94 @@ class Pipeline:
             return Geometry(space.apply(self.cloud.extended(picks)), chart)
         return self._once(("geometry", bool(chart)), lambda: Geometry(space.apply(self.cloud), chart))
 
-    def _by_method(self, problem: Problem, labels: Labels, *, shape: bool) -> tuple[Fitted, Chart | None]:
-        """The fit, and the map that it is on, if any."""
-        cloud = problem.geometry.cloud
+    def _job(self, geometry: Geometry, labels: Labels, given: Array, watch: Stopwatch) -> tuple[Job, Report]:
+        """The labels are softened if they may be wrong. The report names overruled labels by their ``given`` rows."""
+        options, targets = self.options, labels.targets
+        about: Report = {"metric": options.metric, "noise": None, "points": self.cloud.n, "labels": len(given)}
+        if options.noise:
+            graph = small_graph(geometry, labels.rows, options.search, "gaussian", 40)
+            targets, found = soften(graph.w, graph.labelled, given, targets, options.noise, classes=labels.classes)
+            about |= found
+            watch.lap("noise")
+        first, targets, _ = merge(labels.rows, targets)
+        d = geometry.cloud.dimension
+        job = Job(geometry, labels.rows[first], targets, labels.classes, labels.targets.levels, options, watch, d)
+        return job, about
+
+    def _fit(self, job: Job, fitted: Fitted, space: Space, cloud: Cloud, about: Report) -> Fit:
+        report = fitted.report | about | {"seconds": job.watch.seconds}
+        model = Model(fitted.predictor, self.cloud.dimension, report, self._columns, fitted.own, space)
+        return Fit(model, cloud, self.cloud.n, job, fitted.held_out)
+
+    def _by_methods(self, job: Job, space: Space, picks: Array | None, about: Report) -> Fit:
         find_chart = METRICS[self.options.metric].chart
         chart = find_chart and self._once("chart", partial(find_chart, self.cloud))
-        outline = Outline(
-            d=self.cloud.dimension if chart else cloud.dimension,
-            labels=len(labels.targets),
-            classes=labels.targets.columns if labels.classes else 0,
-            levels=labels.targets.levels,
-            geometry=problem.geometry,
-            flat=not cloud.sparse and (not chart or chart.faithful or not cloud.local),
-            features=shape,
-        )
-        options = self.options.but(bounds=checks.optional_box(self.options.bounds, outline.d))
-        method = choose(outline, options)
-        settings = method.resolve_settings(outline, options)
-        expect(partial(method.last_kernels, outline))
-        problem, about = self._softened(problem, labels)
-        if not (chart and method.on_box):
-            chart = None
+        d = self.cloud.dimension if chart else job.d
+        flat = not job.cloud.sparse and (not chart or chart.faithful or not job.cloud.local)
+        job = replace(job, d=d, flat=flat, options=job.options.but(bounds=checks.optional_box(job.options.bounds, d)))
+        learners = select(job)
+        expect(partial(learners[0].last_kernels, job))
+        placed = job
+        if chart and learners[0].on == "box":
+            space, placed = chart, replace(job, geometry=self._geometry(chart, picks, chart))
+        return self._fit(job, ensemble.run(placed, learners), space, placed.cloud, about)
+
+    def _by_position(self, labels: Labels, watch: Stopwatch, about: Report) -> Fit:
+        space = self._once("space", self._find_space)
+        job, more = self._job(self._geometry(space, labels.picks), labels, labels.rows, watch)
+        return self._by_methods(job, space, labels.picks, more | {"features": "position"} | about)
+
+    def _by_shape(self, given: Labels, watch: Stopwatch) -> Fit:
+        options, survey = self.options, self._survey()
+        snapped = scan.snap(self.cloud, given, survey.unweighted.spacing)
+        labels, rows = snapped.labels, given.rows[snapped.near]
+        features = survey.cloud(survey.unweighted).take(labels.rows)
+        weights = feature_weights(features, labels.targets, classes=labels.classes)
+        space = survey.weighted(weights)
+        located = space.located(self.cloud.take(labels.rows)) if options.features == "auto" else space
+        watch.lap("features")
+        geometry: Geometry = ScanGeometry(survey.cloud(space), survey.cloud(located), survey.sample_rows)
+        named = options.method not in ("auto", "kriging") or options.named or options.p or options.bounds is not None
+        kriges = not named and labels.targets.columns <= DENSE_CLASSES
+        together = kriges and options.method == "auto" and options.features == "auto"
+        about: Report = {"features": "shape", "features_reason": "asked for"}
+        if self._attributes:
+            about["attributes"] = self._attributes.names or len(self._attributes.columns)
+        if kriges or options.features == "auto":
+            job, more = self._job(geometry, labels, rows, watch)
+            job, about = replace(job, of_scan=True), more | about
+        if options.features == "auto":
+            learners, about["features_reason"] = scan.weigh_shape_and_position(job, together=together)
+        snapped.warn_of_far_picks()
+        if together:
+            by_shape = self._fit(job, learners.fits[0], space, job.cloud, about)
+            fit = self._fit(job, learners.blended(learners.weigh()), located, survey.cloud(located), about)
+            return replace(fit, model=replace(fit.model, elsewhere=by_shape.model), elsewhere=by_shape)
+        if kriges:
+            return self._fit(job, SHAPE.fit(job), space, job.cloud, about)
+        # A method or an option that the user names works in three dimensions, as the continuum must.
+        if self._attributes:
+            geometry = Geometry(survey.cloud(space := survey.principal(weights)))
         else:
-            problem = replace(problem, geometry=self._geometry(chart, labels.picks, chart))
-        fitted = method.fit(problem, settings)
-        fitted.report.update(about)
-        return fitted, chart
+            space = survey.first_three
+            geometry = self._once("first three", lambda: Geometry(survey.cloud(space)))
+        job, more = self._job(geometry, labels, rows, watch)
+        return self._by_methods(replace(job, of_scan=True), space, None, about | more)
 
-    def _softened(self, problem: Problem, labels: Labels) -> tuple[Problem, Report]:
-        if not self.options.noise:
-            return problem, {"noise": None}
-        from .noisy import with_soft_labels
-
-        return with_soft_labels(problem, self.options, classes=labels.classes)
-
-    def _by_shape(self, shape: "ByShape", watch: Stopwatch) -> tuple[Fitted, Shape, Geometry]:
-        """A method or an option that the user names works in three dimensions, as the continuum must."""
-        survey, labels, options = shape.survey, shape.labels, self.options
-        weights = shape.weights()
-        named = options.method != "auto" or options.named or options.p or options.bounds is not None
-        if named or labels.targets.columns > DENSE_CLASSES:
-            if self._attributes:
-                geometry = Geometry(survey.cloud(space := survey.principal(weights)))
-            else:
-                space = survey.first_three
-                geometry = self._once("first three", lambda: Geometry(survey.cloud(space)))
-            return (
-                self._by_method(Problem(geometry, labels.rows, labels.targets, watch), labels, shape=True)[0],
-                space,
-                geometry,
-            )
-        from .._methods import kriging
-
-        geometry = Geometry(survey.cloud(space := survey.weighted(weights)))
-        problem, about = self._softened(Problem(geometry, labels.rows, labels.targets, watch), labels)
-        fitted = kriging.fit(
-            problem, survey.sample_rows, lambda among: shape.weights(among) / weights, classes=labels.classes
-        )
-        fitted.report.update(about)
-        return fitted, space, geometry
-
-    def learn(self, labels: Labels, watch: Stopwatch) -> Learnt:
+    def learn(self, labels: Labels, watch: Stopwatch) -> Fit:
         """In the report, an overruled pick counts from the row after the cloud's last."""
-        about: Report = {"metric": self.options.metric, "features": "position"}
-        shape = None
-        given = labels.rows
-        space: Space
         with serial_blas, compiling_ahead():
-            if self.options.features not in (None, "position"):
-                from .features import choose_features
-
-                shape, choice = choose_features(self._survey, self.cloud, labels, self.options)
-                about |= choice
-                watch.lap("features")
-            if shape:
-                labels = shape.labels
-                given = given[shape.kept]
-                fitted, space, geometry = self._by_shape(shape, watch)
-                seen = geometry.cloud
-                if self._attributes:
-                    about["attributes"] = self._attributes.names or len(self._attributes.columns)
-            else:
-                space = self._once("space", self._find_space)
-                geometry = self._geometry(space, labels.picks)
-                fitted, chart = self._by_method(
-                    Problem(geometry, labels.rows, labels.targets, watch), labels, shape=False
-                )
-                space = chart or space
-                seen = self._geometry(chart, labels.picks, chart).cloud if chart else geometry.cloud
-        report: Report = (
-            fitted.report | about | {"points": self.cloud.n, "labels": len(given), "seconds": watch.seconds}
-        )
-        if "overruled" in report:
-            report["overruled"] = given[report["overruled"]].tolist()
-        model = Model(fitted.predictor, self.cloud.dimension, report, self._columns, fitted.own, space)
-        return Learnt(model, seen, geometry, labels, self.options, fitted.validate)
+            if self.options.features == "shape":
+                return self._by_shape(labels, watch)
+            if self.options.features != "auto":
+                return self._by_position(labels, watch, {})
+            try:
+                scan.require_comparable(labels, self.options)
+                return self._by_shape(labels, watch)
+            except Unsuitable as reason:
+                about = {"features_reason": str(reason)}
+            watch.lap("features")
+            return self._by_position(labels, watch, about)
 
     def first_suggestions(self, count: int) -> Array:
         from .._suggest.rows import suggested_rows

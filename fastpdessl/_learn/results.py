@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,27 +14,39 @@ from .._base.summary import summary
 from .._base.types import Array, Report, State
 from .._clouds.cloud import Block, Cloud
 from .._clouds.convert import as_cloud, column_names
-from .._methods.calibration import Calibration
-from .._methods.interface import Predictor
-from .._spaces.metrics import METRICS
+from .._gate.labels import DENSE_CLASSES
+from .._predictors.calibration import Calibration, Temperature, probabilities
+from .._predictors.interface import Predictor, compact_values
+from .fit import Fit
 from .inputs import as_attributes
-from .learnt import Learnt
-from .model import Model, to_scores
+from .model import Model
 from .saved import write_model
 
 _PICKLED_SCORES = 2**21  # A pickle holds this many scores, or else the points to make them from.
+_SCORES_AT_ONCE = 2**21
+
+Output = Callable[[Model, Predictor], Callable[[Block], Array]]
+"""From a model and one of its predictors to a function of each block. Pickled Dask results call those by name."""
 
 
 def _value_column(predictor: Predictor, block: Block) -> Array:
     return predictor.values(block.points, block.start)[:, 0]
 
 
-def _score_rows(predictor: Predictor, block: Block) -> Array:
-    return to_scores(predictor.values(block.points, block.start))
+def _probability_rows(calibration: Temperature | Calibration | None, predictor: Predictor, block: Block) -> Array:
+    return probabilities(predictor.values(block.points, block.start), calibration).table
 
 
-def _probability_rows(calibration: Calibration, predictor: Predictor, block: Block) -> Array:
-    return calibration(_score_rows(predictor, block))
+def winners_and_confidence(model: Model, predictor: Predictor, classes: int, block: Block) -> tuple[Array, Array]:
+    """The largest of each row's probabilities, and its column. Only a few rows' scores are held at once."""
+    start, points, _ = block
+    step = _SCORES_AT_ONCE // min(classes, DENSE_CLASSES)
+    parts = [
+        probabilities(compact_values(predictor, points[i : i + step], start + i), model.calibration)[1:]
+        for i in range(0, len(points) or 1, step)
+    ]
+    winners, confidence = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    return winners, confidence
 
 
 def _class_column(classes: Array, predictor: Predictor, block: Block) -> Array:
@@ -43,46 +55,50 @@ def _class_column(classes: Array, predictor: Predictor, block: Block) -> Array:
     return winners if numbered else classes[winners]
 
 
-class _Fit:
-    _cloud: Cloud
-    _learnt: Learnt | None = None
+def _values(model: Model, predictor: Predictor) -> Callable[[Block], Array]:
+    return partial(_value_column, predictor)
 
-    def __init__(self, model: Model, learnt: Learnt | None) -> None:
+
+def _score_table(model: Model, predictor: Predictor) -> Callable[[Block], Array]:
+    return partial(_probability_rows, model.calibration, predictor)
+
+
+class _Result:
+    _cloud: Cloud
+    _fit: Fit | None = None
+
+    def __init__(self, model: Model, fit: Fit | None) -> None:
         self._model = model
         self.converged: bool = model.report["converged"]
-        if learnt:
-            self._learnt = learnt
-            self._cloud = learnt.cloud
+        if fit:
+            self._fit = fit
+            self._cloud = fit.cloud
 
     def __getstate__(self) -> State:
-        self._complete()
-        return {name: value for name, value in vars(self).items() if name != "_learnt"}
+        return {name: value for name, value in vars(self).items() if name != "_fit"} | {"_model": self._calibrated}
 
-    def _complete(self) -> Model:
-        """Calibration waits until something needs it."""
-        if self._learnt:
-            self._learnt.calibrate()
-        return self._model
+    @property
+    def _calibrated(self) -> Model:
+        """No label depends on the calibration, so it waits until something needs it."""
+        return self._fit.calibrated if self._fit else self._model
 
     @cached_property
     def report(self) -> Report:
         """What ran, with which settings, and how well."""
-        return self._complete().report
+        return dict(self._calibrated.report)
 
-    def _at_own_rows(self, name: str, output: Callable[[Predictor, Block], Array]) -> Any:
-        if self._model.own is None:
+    def _at_own_rows(self, name: str, model: Model, output: Output) -> Any:
+        if model.own is None:
             raise AttributeError(f"a saved model keeps no {name} for the points that it was fitted on; use predict")
-        return self._cloud.map(partial(output, self._model.own))
+        return self._cloud.map(output(model, model.own))
 
-    def _predict(self, points: Any, attributes: Any, output: Callable[[Predictor, Block], Array]) -> Any:
-        model = self._model
+    def _predict(self, points: Any, attributes: Any, model: Model, output: Output) -> Any:
         if model.columns and set(model.columns) <= set(column_names(points) or ()):
             points = points[list(model.columns)]
-        cloud = as_cloud(
-            points, dimension=model.dimension, sparse=METRICS[model.report.get("metric", "euclidean")].sparse
-        )
+        cloud = as_cloud(points, dimension=model.dimension, sparse=model.takes_sparse_rows)
         given = as_attributes(attributes, points, cloud, model.attributes and model.attributes.names)
-        return model.placed(cloud, given).map(partial(output, model.predictor))
+        model, cloud = model.placed(cloud, given)
+        return cloud.map(output(model, model.predictor))
 
     def suggest(self, count: int = 10) -> Array:
         """Say which rows to label next.
@@ -97,9 +113,9 @@ class _Fit:
         ndarray of int
             Distinct unlabelled rows, counted from 0, the most helpful first. There are fewer only if no more are left.
         """
-        if not self._learnt:
+        if not self._fit:
             raise ValueError("a loaded or unpickled model has no points to suggest from; fit it on them again")
-        return self._learnt.suggest(scalars.whole(count, "count"))
+        return self._fit.suggest(scalars.whole(count, "count"))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write what predicting needs to one file, which ``load`` and ``fastpdessl predict`` read.
@@ -110,10 +126,10 @@ class _Fit:
             The file. It is replaced whole, or not at all.
         """
         with new_file(Path(path)) as draft:
-            write_model(draft, self._complete(), getattr(self, "classes", None))
+            write_model(draft, self._calibrated, getattr(self, "classes", None))
 
 
-class Regression(_Fit):
+class Regression(_Result):
     """What ``regress`` returns.
 
     Attributes
@@ -132,11 +148,10 @@ class Regression(_Fit):
     array([20.])
     """
 
-    def __init__(self, model: Model, learnt: Learnt | None) -> None:
-        super().__init__(model, learnt)
-        if learnt:
-            self.values  # noqa: B018
-            del self._cloud
+    def _evaluated(self) -> Self:
+        self.values  # noqa: B018
+        del self._cloud
+        return self
 
     def __repr__(self) -> str:
         return summary(self, self._model.report)
@@ -144,7 +159,7 @@ class Regression(_Fit):
     @cached_property
     def values(self) -> Any:
         """The (n,) values at the fitted points."""
-        return self._at_own_rows("values", _value_column)
+        return self._at_own_rows("values", self._model, _values)
 
     def predict(self, points: Any, *, attributes: Any = None) -> Any:
         """Find the values at other points, which may lie outside the bounds.
@@ -161,10 +176,10 @@ class Regression(_Fit):
         ndarray of shape (m,)
             The values.
         """
-        return self._predict(points, attributes, _value_column)
+        return self._predict(points, attributes, self._model, _values)
 
 
-class Classification(_Fit):
+class Classification(_Result):
     """What ``classify`` returns.
 
     Attributes
@@ -187,36 +202,37 @@ class Classification(_Fit):
     ['high']
     """
 
-    def __init__(self, model: Model, learnt: Learnt | None, classes: Array) -> None:
-        super().__init__(model, learnt)
+    def __init__(self, model: Model, fit: Fit | None, classes: Array) -> None:
+        super().__init__(model, fit)
         self.classes = classes
-        if learnt:
-            self.labels  # noqa: B018
+
+    def _evaluated(self) -> Self:
+        self.labels  # noqa: B018
+        return self
 
     def __repr__(self) -> str:
         return summary(self, self._model.report, f"{len(self.classes):,} classes")
 
     def __getstate__(self) -> State:
-        if self._learnt and self._cloud.n * len(self.classes) <= _PICKLED_SCORES:
+        if self._fit and self._cloud.n * len(self.classes) <= _PICKLED_SCORES:
             self.scores  # noqa: B018
         state = super().__getstate__()
         if "scores" in state:
             state.pop("_cloud", None)
         return state
 
-    def _scoring(self) -> Callable[[Predictor, Block], Array]:
-        calibration = self._complete().calibration
-        return partial(_probability_rows, calibration) if calibration else _score_rows
+    def _labels(self, model: Model, predictor: Predictor) -> Callable[[Block], Array]:
+        return partial(_class_column, self.classes, predictor)
 
     @cached_property
     def labels(self) -> Any:
         """The (n,) classes of the fitted points."""
-        return self._at_own_rows("labels", partial(_class_column, self.classes))
+        return self._at_own_rows("labels", self._model, self._labels)
 
     @cached_property
     def scores(self) -> Any:
         """The (n, classes) scores of the fitted points."""
-        return self._at_own_rows("scores", self._scoring())
+        return self._at_own_rows("scores", self._calibrated, _score_table)
 
     def predict(self, points: Any, *, attributes: Any = None) -> Any:
         """Find the classes of other points, which may lie outside the bounds.
@@ -233,7 +249,7 @@ class Classification(_Fit):
         ndarray of shape (m,)
             The classes.
         """
-        return self._predict(points, attributes, partial(_class_column, self.classes))
+        return self._predict(points, attributes, self._model, self._labels)
 
     def predict_scores(self, points: Any, *, attributes: Any = None) -> Any:
         """Find the scores of other points.
@@ -250,7 +266,7 @@ class Classification(_Fit):
         ndarray of shape (m, classes)
             Each row sums to 1.
         """
-        return self._predict(points, attributes, self._scoring())
+        return self._predict(points, attributes, self._calibrated, _score_table)
 
 
 def _of_release_0_1(output: Callable[..., Array], *arguments: Any) -> Array:
@@ -258,5 +274,6 @@ def _of_release_0_1(output: Callable[..., Array], *arguments: Any) -> Array:
     return output(*classes, model.own if own else model.predictor, block)
 
 
-# A lazy Dask result that 0.1.0 pickled calls these by name.
+# Lazy Dask results that earlier releases pickled call these by name.
+_score_rows = partial(_probability_rows, None)
 _first_column, _scores, _labels = (partial(_of_release_0_1, f) for f in (_value_column, _score_rows, _class_column))

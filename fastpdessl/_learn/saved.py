@@ -1,20 +1,23 @@
 """A model as the contents of a saved file. docs/models.md describes the format."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._base import scalars
 from .._base.summary import summary
-from .._base.types import Array
+from .._base.types import Array, State
 from .._continuum.fields.field import Field
 from .._continuum.fields.sparse_field import SparseField
 from .._continuum.fields.tensor_field import TensorField
 from .._gate import checks
 from .._graph.top_scores import TopScores
-from .._methods.calibration import Calibration
-from .._methods.kriging import RadialSum
-from .._methods.on_field import WithStrays
-from .._methods.on_nodes import Interpolant
+from .._predictors.blend import Blend
+from .._predictors.calibration import Calibration, Temperature
+from .._predictors.local_kriging import LocalKriging
+from .._predictors.on_field import WithStrays
+from .._predictors.on_nodes import Interpolant
+from .._predictors.radial import RadialSum
 from .._search.cells import CellIndex
 from .._spaces.cosine import Directions
 from .._spaces.interface import Euclidean
@@ -42,7 +45,13 @@ PARTS: dict[str, type[archive.Part]] = {
     "cell index": CellIndex,
     "radial sum": RadialSum,
     "calibration": Calibration,
+    "temperature": Temperature,
+    "blend": Blend,
+    "local kriging": LocalKriging,
 }
+
+
+_PARTS_OF_A_MODEL = ("space", "predictor", "calibration")
 
 
 class Saved(NamedTuple):
@@ -51,14 +60,17 @@ class Saved(NamedTuple):
     """None if the model predicts values."""
 
 
+def _parts(model: Model) -> State:
+    return {name: getattr(model, name) for name in _PARTS_OF_A_MODEL}
+
+
 def write_model(path: Path, model: Model, names: Array | None) -> None:
     contents = {
         "dimension": model.dimension,
         "columns": model.columns,
         "classes": None if names is None else classes.encode(names),
-        "space": model.space,
-        "predictor": model.predictor,
-        "calibration": model.calibration,
+        **_parts(model),
+        "elsewhere": model.elsewhere and _parts(model.elsewhere),
         "report": model.report,
     }
     archive.write(path, contents, PARTS)
@@ -80,10 +92,14 @@ def _require_agreement(model: Model, names: Array | None) -> None:
         len(columns) <= d and all(isinstance(name, str) for name in columns), "its columns are no names of coordinates"
     )
     if model.calibration is not None:
+        least = 1.0 if isinstance(model.calibration, Temperature) else model.calibration.chances.min()
         checks.require(
-            predictor.shape[1] > 1 and model.calibration.chances.min() >= 1 / predictor.shape[1],
-            "its calibration is not of its classes",
+            predictor.shape[1] > 1 and least >= 1 / predictor.shape[1], "its calibration is not of its classes"
         )
+    located = isinstance(model.space, Shape) and model.space.picks is not None
+    checks.require(located == bool(model.elsewhere), "its model for other scans is missing, or has no place")
+    if model.elsewhere:
+        _require_agreement(model.elsewhere, names)
     report = model.report
     checks.require(
         isinstance(report["converged"], bool) and report.get("metric", "euclidean") in METRICS, "its report is wrong"
@@ -101,6 +117,8 @@ def read_model(path: Path) -> Saved:
             space=contents["space"],
             calibration=contents.get("calibration"),
         )
+        if other := contents.get("elsewhere"):
+            model = replace(model, elsewhere=replace(model, **{name: other[name] for name in _PARTS_OF_A_MODEL}))
         names = None if contents["classes"] is None else classes.decode(contents["classes"])
         _require_agreement(model, names)
         return Saved(model, names)

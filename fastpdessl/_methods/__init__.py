@@ -1,1 +1,1 @@
-"""The methods that extend labels to every point, and the table that `auto` chooses from."""
+"""The learners. Each extends the labels by itself, and knows nothing of the others."""

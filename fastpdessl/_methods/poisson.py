@@ -2,67 +2,69 @@
 
 from functools import partial
 
-from .._base.jit import tasks_of
-from .._base.types import Array, Points
-from .._gate.labels import DENSE_CLASSES, Targets
-from .._graph import traversal
-from .._graph.graph import Graph
-from .._graph.many_classes import sparse_poisson
-from .._graph.poisson import PoissonSettings, poisson_scores
-from .._graph.top_scores import Scores
-from .._options.table import Options
-from .._solvers import block_cg
-from . import by_graph
-from .by_graph import Solution
-from .interface import Method, Outline
-from .learners import best_learner
-from .validation import HeldOut, cross_validate
+import numpy as np
 
-_SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
+from .._base.jit import tasks_of
+from .._base.types import Array
+from .._gate.labels import DENSE_CLASSES
+from .._graph import traversal
+from .._graph.many_classes import sparse_poisson
+from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
+from .._solvers import block_cg
+from .interface import Fitted, Job, Learner
+from .on_graph import OPTIONS, LabelledGraph
+
 # Under auto, each node keeps only its best scores from this many classes, if all would take over half a gigabyte.
 _MANY_CLASSES = 256
 _MANY_SCORES = 2**26
+_TOL = 1e-3  # Beside other learners, the error that this leaves changes next to no label.
 
 
-def _rank(outline: Outline, options: Options) -> int:
-    """Whoever names p or the edges is asking for the energy that they define."""
-    free = outline.classes and not (options.p or options.weights or options.epsilon or options.eta)
-    high = outline.d > by_graph.LOW_DIMENSION
-    return 4 if free and (outline.classes > DENSE_CLASSES or (high and outline.intrinsic > _SHEET)) else -1
+def keeps_few_scores(job: Job) -> bool:
+    classes = job.targets.columns
+    nodes = min(job.cloud.n, job.options.sample or job.cloud.n)
+    large = job.options.method == "auto" and classes > _MANY_CLASSES and classes * nodes > _MANY_SCORES
+    return classes > DENSE_CLASSES or large
 
 
-def _solve(
-    settings: PoissonSettings, auto: bool, graph: Graph, points: Points, nodes: Array, targets: Targets
-) -> Solution:
-    classes = targets.columns
-    if classes > DENSE_CLASSES or (auto and classes > _MANY_CLASSES and classes * graph.n > _MANY_SCORES):
-        top, report = sparse_poisson(graph, nodes, targets, settings)
-        return Solution(top, report, partial(validate_sparse, graph, nodes, targets, settings))
-    if auto:
-        return best_learner(graph, points, nodes, targets, settings)
-    return Solution(*poisson_scores(graph, nodes, targets, settings))
+def _refitted(job: Job, on: LabelledGraph, settings: PoissonSettings) -> Array:
+    """The local solver is not linear in the sources, so it runs again for each fold."""
+    held = np.empty((len(job.tried), job.targets.columns))
+    for fold, known in job.folds():
+        known = np.unique(on.position[known])
+        scores = sparse_poisson(on.graph, on.labelled[known], on.targets[known], settings)[0]
+        held[fold] = scores[on.labelled[on.position[job.tried[fold]]]].dense()
+    with np.errstate(divide="ignore"):
+        return np.log(held)
 
 
-def validate_sparse(graph: Graph, nodes: Array, targets: Targets, settings: PoissonSettings) -> HeldOut | None:
-    def learn(labels: Array) -> dict[str, Scores]:
-        return {"poisson": sparse_poisson(graph, nodes[labels], targets[labels], settings)[0]}
-
-    return cross_validate(learn, nodes, targets.winners()).get("poisson")
-
-
-def _resolve_settings(outline: Outline, options: Options) -> by_graph.Settings:
-    if not outline.classes:
+def _alone(job: Job) -> Fitted:
+    if not job.classes:
         raise ValueError('method="poisson" is for classes; for values, use method="graph"')
-    return by_graph.Settings.of(
-        outline, options, partial(_solve, PoissonSettings.of(options), options.method == "auto"), 2.0
-    )
+    settings = PoissonSettings.of(job.options)
+    on = LabelledGraph(job, 2.0)
+    if keeps_few_scores(job):
+        return on.fitted(
+            *sparse_poisson(on.graph, on.labelled, on.targets, settings), partial(_refitted, job, on, settings)
+        )
+    return on.fitted(*poisson_scores(on.graph, on.labelled, on.targets, settings))
 
 
-POISSON = Method(
-    name="poisson",
-    options=(*by_graph.OPTIONS, "tol", "max_steps"),
-    rank=_rank,
-    resolve_settings=_resolve_settings,
-    fit=by_graph.fit,
-    last_kernels=lambda outline: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
+def _to_weigh(job: Job) -> Fitted:
+    """A class with no label in a component gets the lowest score there is, so that other learners can overrule it."""
+    on = LabelledGraph(job, 2.0)
+    system = PoissonSystem(on.graph, on.labelled, PoissonSettings.of(job.options.but(tol=job.options.tol or _TOL)))
+    u, held, outcomes = system.log_odds(on.targets, on.position[job.tried])
+    lowest = u.min(where=u > -np.inf, initial=0)
+    scores = system.in_given_order(np.maximum(u, lowest, out=u))
+    return on.fitted(scores, system.report(outcomes), partial(np.maximum, held, lowest))
+
+
+POISSON = Learner(
+    "poisson",
+    _alone,
+    options=(*OPTIONS, "tol", "max_steps"),
+    on="graph",
+    last_kernels=lambda job: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
 )
+POISSON_TO_WEIGH = POISSON._replace(fit=_to_weigh, prior=4.0)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base.errors import warn
-from .._base.types import Array
-from .._gate.labels import DENSE_CLASSES, Targets
+from .._base.types import Array, Report
+from .._gate.labels import DENSE_CLASSES, Targets, agreed
 from .._options.names import Auto
-from .kriging import Kriging
+from .._solvers.softmax import softmax
+from .soft_labels import SoftLabels
 
 _FEWEST = 3  # With fewer labels, of one class or in all, leaving one out says nothing.
 _CLASS_NOISES = np.r_[0, 2.0 ** np.arange(-7, 2.1, 0.25)]
@@ -31,24 +32,19 @@ class Softened:
     """How strongly each label is overruled, and 0 if it is not."""
 
 
-def _softmax(scores: Array) -> Array:
-    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
-
-
 def _calibrate(votes: Array, given: Array, noises: Array, sharpnesses: Array) -> tuple[float, float]:
     """The sharpness and the noise under which the held-out votes make the ``given`` classes most likely."""
     step = len(given) // _CALIBRATED_ON + 1
     classes = votes.shape[1]
     votes = votes[::step]
     given = given[::step, None]
-    agreed = np.array([np.take_along_axis(_softmax(sharpness * votes), given, 1) for sharpness in sharpnesses])
+    agreed = np.array([np.take_along_axis(softmax(sharpness * votes), given, 1) for sharpness in sharpnesses])
     likelihoods = np.log((agreed + noises / classes + 1e-300) / (1 + noises)).sum(axis=1)
     chosen = int(likelihoods.max(axis=0).argmax())
     return float(sharpnesses[likelihoods[:, chosen].argmax()]), float(noises[chosen])
 
 
-def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: Array) -> Softened:
+def _classes(soft: SoftLabels, targets: Targets, noise: float | Auto, checked: Array) -> Softened:
     """A label is taken to be a blind guess with odds ``noise``. Its target is then the chance of each class, given
     the label and what the others vote for there."""
     y = targets.dense()
@@ -56,14 +52,14 @@ def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: A
     own = np.arange(len(targets))
     noises = _CLASS_NOISES if noise == "auto" else np.array([noise])
     sharpnesses = np.log(_SURPRISE * (targets.columns - 1)) * _SHARPENINGS
-    smoothing = kriging.best_noise(y[kriging.sample])
+    smoothing = soft.best_noise(y[soft.sample])
     voices = y
     for _ in range(2):  # In the second round, each label has only as much voice as it was found to deserve.
-        votes = kriging.held_out(voices, smoothing)
+        votes = soft.held_out(voices, smoothing)
         # On a log scale the runner-up, which an honest error picks, stands out from the classes that a slip picks.
         votes = np.log(np.maximum(votes, 0) / (np.ptp(votes, axis=1).mean() or 1) + _NO_VOTE) / -np.log(_NO_VOTE)
         sharpness, found = _calibrate(votes[checked], given[checked], noises, sharpnesses)
-        beliefs = (_softmax(sharpness * votes) + 1e-300) * (y + found / targets.columns)
+        beliefs = (softmax(sharpness * votes) + 1e-300) * (y + found / targets.columns)
         beliefs /= beliefs.sum(axis=1, keepdims=True)
         standing = np.bincount(given, beliefs.argmax(axis=1) == given) > 0
         exact = ~(checked & standing[given])  # No class loses all its labels.
@@ -75,31 +71,32 @@ def _classes(kriging: Kriging, targets: Targets, noise: float | Auto, checked: A
     return Softened(Targets(beliefs, own), found, doubts)
 
 
-def _values(kriging: Kriging, targets: Targets, noise: float | Auto) -> Softened:
+def _values(soft: SoftLabels, targets: Targets, noise: float | Auto) -> Softened:
     y = targets.dense()
     low = y.min()
     span = np.ptp(y)
     unit = (y - low) / span
-    found = kriging.best_noise(unit[kriging.sample]) if noise == "auto" else noise
-    smoothed = np.clip(kriging.smoothed(unit, found), 0, 1)
+    found = soft.best_noise(unit[soft.sample]) if noise == "auto" else noise
+    smoothed = np.clip(soft.smoothed(unit, found), 0, 1)
     moved = np.abs(smoothed - unit)[:, 0]
     doubts = np.where(moved > max(_OUTLYING * np.median(moved), _NOTICEABLE), moved, 0)
     return Softened(Targets(low + span * smoothed, np.arange(len(y))), found, doubts)
 
 
-def soften(w: csr_matrix, nodes: Array, targets: Targets, noise: float | Auto, *, classes: bool) -> Softened:
-    """``nodes`` are the labels' own on the graph."""
+def soften(
+    w: csr_matrix, nodes: Array, rows: Array, targets: Targets, noise: float | Auto, *, classes: bool
+) -> tuple[Targets, Report]:
+    """The labels are at these ``nodes`` of the graph. The report names their ``rows``, the most doubtful first."""
     if targets.columns > DENSE_CLASSES:
         raise ValueError(f"noise takes up to {DENSE_CLASSES:,} classes, and there are {targets.columns:,}")
     counts = np.bincount(targets.index)
-    checked = (
-        counts[targets.index] >= _FEWEST
-        if classes
-        else np.full(len(targets), len(targets) >= (_FEWEST if noise == "auto" else 2))
-    )
+    enough = len(targets) >= (_FEWEST if noise == "auto" else 2)
+    checked = counts[targets.index] >= _FEWEST if classes else np.full(len(targets), enough)
+    found = Softened(targets, 0.0, np.zeros(len(targets)))
     if len(counts) > 1 and checked.any():
-        kriging = Kriging(w, nodes)
-        return _classes(kriging, targets, noise, checked) if classes else _values(kriging, targets, noise)
-    if len(counts) > 1:
+        soft = SoftLabels(w, nodes)
+        found = _classes(soft, targets, noise, checked) if classes else _values(soft, targets, noise)
+    elif len(counts) > 1:
         warn(f"the labels were kept exact: noise needs {_FEWEST} or more{' of a class' * classes} to compare")
-    return Softened(targets, 0.0, np.zeros(len(targets)))
+    overruled = np.argsort(-found.doubts, kind="stable")[: np.count_nonzero(found.doubts)]
+    return agreed(nodes, found.targets), {"noise": found.noise, "overruled": rows[overruled].tolist()}

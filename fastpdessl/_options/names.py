@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-MethodName = Literal["auto", "continuum", "graph", "poisson", "nonlocal"]
+MethodName = Literal["auto", "continuum", "graph", "poisson", "nonlocal", "kriging"]
 MetricName = Literal["euclidean", "seuclidean", "cosine", "lonlat"]
 SearchName = Literal["auto", "exact", "approximate"]
 FeaturesName = Literal["position", "shape", "auto"]

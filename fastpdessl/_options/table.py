@@ -34,7 +34,7 @@ class Keywords(TypedDict, total=False):
     noise: Annotated[float | names.Auto | None, Option(GENERAL, POSITIVE_OR_AUTO,
         "lets labels be wrong: by how much, or auto to cross-validate that")]
     features: Annotated[names.FeaturesName | None, Option(GENERAL, one_of(names.FeaturesName),
-        "whether points of a scan are alike by position or by the shape around them; auto lets the labels decide")]
+        "whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh both")]
     density: Annotated[names.DensityName | DensityFunction | None, Option(DENSITY,
         function_or_one_of(names.DensityName), "the kernel estimate (default), or a spline through it")]
     bandwidth: Annotated[Any, Option(DENSITY, kinds.LENGTHS,
@@ -93,6 +93,13 @@ OPTIONS: dict[str, Option] = {
 }
 
 
+# Naming one of these values steers nothing. A method that takes the option still obeys it.
+_USUAL = {
+    "density": "kde", "kernel": "gaussian", "boundary": "linear", "floor": 1e-3, "scheme": "weak", "solver": "auto",
+    "max_steps": 400,
+}  # fmt: skip
+
+
 class Options(SimpleNamespace):
     """What the user asked for, checked: an attribute for each option."""
 
@@ -104,8 +111,13 @@ class Options(SimpleNamespace):
 
     @property
     def named(self) -> list[str]:
-        """The options that were given, of those that not every method takes."""
-        return [name for name, about in OPTIONS.items() if about.group != GENERAL and getattr(self, name) is not None]
+        """The options that not every method takes, if they were given and are not at their usual default."""
+        given = {name: getattr(self, name) for name, about in OPTIONS.items() if about.group != GENERAL}
+        return [
+            name
+            for name, value in given.items()
+            if value is not None and not (name in _USUAL and value == _USUAL[name])
+        ]
 
 
 def group(title: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Float1D, Float2D, Out, Share, Short2D
 from .._base.jit import parallel, share_of
 from .._base.types import Array, State
-from .._clouds.cloud import Block, SequentialCloud
+from .._clouds.cloud import Block, Cloud, SequentialCloud
 from .._gate.checks import frozen
 from .describe import FIXED
 from .workspace import Pieces
@@ -50,11 +50,38 @@ class FeatureCloud(SequentialCloud):
             standardise(frozen(read(table), np.uint16), self._mean[columns], self._scale[columns], columns.start, out)
         return frozen(out if self._axes is None else np.einsum("ij,jk->ik", out, self._axes))
 
+    def between(self, start: int, stop: int) -> Array:
+        return self._points(stop - start, partial(Pieces.between, start=start, stop=stop))
+
     def blocks(self) -> Iterator[Block]:
         for first, last in pairwise(self._tables[0][0].edges):
             for start in range(first, last, _BLOCK):
-                stop = min(start + _BLOCK, last)
-                yield Block(start, self._points(stop - start, partial(Pieces.between, start=start, stop=stop)))
+                yield Block(start, self.between(start, min(start + _BLOCK, last)))
 
     def _take(self, rows: Array) -> Array:
         return np.c_[self._points(len(rows), partial(Pieces.take, rows=rows)), np.ones(len(rows))]
+
+
+class LocatedCloud(SequentialCloud):
+    """A scan's features, and after them its coordinates from ``origin`` in units of ``spacing``."""
+
+    def __init__(self, features: FeatureCloud, scan: Cloud, origin: Array, spacing: float) -> None:
+        self._features = features
+        self._scan = scan
+        self._origin = origin
+        self._spacing = spacing
+        self.n = features.n
+        self.dimension = features.dimension + 3
+
+    def _joined(self, features: Array, positions: Array) -> Array:
+        return np.hstack([features, (positions - self._origin) / self._spacing])
+
+    def blocks(self) -> Iterator[Block]:
+        for first, points, _ in self._scan.stream(Block._make):
+            for start in range(0, len(points), _BLOCK):
+                part = points[start : start + _BLOCK]
+                features = self._features.between(first + start, first + start + len(part))
+                yield Block(first + start, frozen(self._joined(features, part)))
+
+    def _take(self, rows: Array) -> Array:
+        return np.c_[self._joined(self._features.take(rows), self._scan.take(rows)), np.ones(len(rows))]

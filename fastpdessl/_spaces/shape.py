@@ -8,20 +8,26 @@ import numpy as np
 from .._base import scalars
 from .._base.errors import warn
 from .._base.types import Array, State
-from .._clouds.cloud import ArrayCloud, Cloud
+from .._clouds.cloud import ArrayCloud, Block, Cloud
+from .._density.bounds import bounding_box
 from .._gate import checks
 from .._gate.labels import Targets
 from .._scans.attributes import ATTRIBUTE_ZERO, Attributes, Scales
-from .._scans.cloud import FeatureCloud
+from .._scans.cloud import FeatureCloud, LocatedCloud
 from .._scans.describe import FEATURE_COUNTS, LEAST_DEVIATIONS, Description, describe
 from .._scans.lattice import Unsuitable, find_lattice
+from .._scans.picks import nearest_rows
 from .._scans.workspace import InMemory, Pieces, Workspace
 
 _FLAT = 0.1  # The deviation of log(1 + height / spacing) over bare, level ground is less than this.
-_OTHER_SURVEY = 2.0  # Times the spacing.
-_LEAST_WITHIN = 0.1  # Added to a variance within classes, which a few picks understate. Level from 0.03 to 0.3.
-_PRIOR_PICKS = 10  # A class. From ``python -m benchmarks.compare scans``: towns like more, and rough terrain fewer.
+_OTHER_SURVEY = 2.0  # A scan whose spacing differs by this factor gets a warning.
+_LEAST_WITHIN = 0.1  # This is added to a variance within classes, which a few picks understate.
+# The first three features' head start halves at this many picks a class. It was chosen on the data of
+# ``python -m benchmarks.compare scans``, where towns like more and rough terrain fewer.
+_PRIOR_PICKS = 10
 _VALUE_GROUPS = 4
+_KEPT_PICKS = 256
+_SAME_POINT = 0.2  # In spacings. About one pick in eight has a point of another scan of the same ground so near.
 
 
 def _usable(cloud: Cloud, workspace: Workspace | None) -> Workspace:
@@ -50,10 +56,30 @@ class Shape:
     axes: Array | None = None
     """(features and attributes, 3): the principal axes, for a method that needs a low dimension."""
 
-    def on(self, description: Description, attributes: Pieces | None) -> Cloud:
-        return FeatureCloud(
+    picks: Array | None = None
+    """Some picks' positions, if position counts. Its three coordinates then follow the features, in spacings."""
+
+    def on(self, scan: Cloud, description: Description, attributes: Pieces | None) -> Cloud:
+        features = FeatureCloud(
             description.features, FEATURE_COUNTS[self.version], attributes, self.mean, self.deviation, self.axes
         )
+        return features if self.picks is None else LocatedCloud(features, scan, self.picks[0], self.spacing)
+
+    def located(self, picks: Array) -> "Shape":
+        return replace(self, picks=checks.frozen(picks[:: len(picks) // _KEPT_PICKS + 1]))
+
+    def holds_its_picks(self, cloud: Cloud) -> bool:
+        """Whether the points are of the fitted scan. Another scan may cover the same coordinates, but not the picks."""
+        assert self.picks is not None
+        if not cloud.n:
+            return False
+        cloud.each(Block.require_finite)
+        inside = self.picks[~checks.outside(self.picks[:, :2], bounding_box(cloud)[:2])]
+        if not len(inside):
+            return False
+        if not (same := np.mean(nearest_rows(cloud, inside, _SAME_POINT * self.spacing) >= 0) > 0.5):
+            warn("these points cover the picks' positions but are another scan, so they are labelled by shape alone")
+        return bool(same)
 
     def apply(self, cloud: Cloud, attributes: Attributes | None = None, workspace: Workspace | None = None) -> Cloud:
         workspace = _usable(cloud, workspace)
@@ -70,10 +96,10 @@ class Shape:
                 f"these points are about {own:.3g} apart, and the model was fitted on points {self.spacing:.3g} apart;"
                 " it suits only whole scans with the same units and a like density"
             )
-        return self.on(describe(cloud, lattice, workspace), stored)
+        return self.on(cloud, describe(cloud, lattice, workspace), stored)
 
     def dimensions(self, d: int) -> tuple[int, int]:
-        return 3, len(self.mean) if self.axes is None else 3
+        return 3, len(self.mean) + 3 * (self.picks is not None) if self.axes is None else 3
 
     def state(self) -> State:
         return vars(self) | {"attributes": self.attributes and self.attributes._asdict()}
@@ -87,6 +113,7 @@ class Shape:
         version: int = 1,
         attributes: State | None = None,
         axes: Array | None = None,
+        picks: Array | None = None,
     ) -> Self:
         checks.require(version in FEATURE_COUNTS, f"its features have the unknown version {version}; upgrade")
         scales = Scales.restore(**attributes) if attributes else None
@@ -94,14 +121,15 @@ class Shape:
         checks.require(deviation.min() > 0, "a deviation is not positive")
         mean, deviation = (checks.stored_floats(array, count) for array in (mean, deviation))
         axes = None if axes is None else checks.stored_floats(axes, count, 3)
-        return cls(scalars.positive(spacing, "the spacing"), mean, deviation, version, scales, axes)
+        checks.require(picks is None or (axes is None and len(picks)), "the scan has no picks, or principal axes too")
+        picks = None if picks is None else checks.stored_floats(picks, len(picks), 3)
+        return cls(scalars.positive(spacing, "the spacing"), mean, deviation, version, scales, axes, picks)
 
 
-def feature_weights(features: Array, targets: Targets, *, classes: bool) -> Array:
-    """sqrt(variance between the classes / variance within them), for each standardised feature at the labels.
+def separation(features: Array, targets: Targets, *, classes: bool) -> tuple[Array, float]:
+    """For each standardised feature at the labels, the variance between the classes over that within them.
 
-    A few picks say little, so the first three features, which suit most scans, start ahead. Values count as a few
-    classes, by their quantiles.
+    Also the mean size of a class. Values count as a few classes, by their quantiles.
     """
     values = targets.winners() if classes else targets.dense()[:, 0]
     if not classes:
@@ -109,8 +137,13 @@ def feature_weights(features: Array, targets: Targets, *, classes: bool) -> Arra
     _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
     means = np.column_stack([np.bincount(group, column) / sizes for column in features.T])
     within = np.square(features - means[group]).mean(axis=0)
-    ratios = means.var(axis=0) / (within + _LEAST_WITHIN)
-    ratios[:3] += ratios[:3].mean() * _PRIOR_PICKS / sizes.mean()
+    return means.var(axis=0) / (within + _LEAST_WITHIN), float(sizes.mean())
+
+
+def feature_weights(features: Array, targets: Targets, *, classes: bool) -> Array:
+    """The roots of the ``separation``. While picks are few, the first three, which suit most scans, start ahead."""
+    ratios, picks = separation(features, targets, classes=classes)
+    ratios[:3] += ratios[:3].mean() * _PRIOR_PICKS / picks
     weights = np.sqrt(ratios)
     return np.maximum(weights / weights.max(), 1e-6) if weights.max() > 1e-9 else np.ones(len(weights))
 
@@ -121,6 +154,7 @@ class Survey:
     def __init__(self, cloud: Cloud, attributes: Attributes | None, workspace: Workspace | None) -> None:
         workspace = _usable(cloud, workspace)
         lattice, _ = find_lattice(cloud, None)
+        self._scan = cloud
         self._found = found = describe(cloud, lattice, workspace)
         if found.deviation[0] < _FLAT and not attributes:
             raise Unsuitable("the scan is too flat: next to nothing stands above the ground")
@@ -134,7 +168,7 @@ class Survey:
         self.sample_rows = found.sample_rows
 
     def cloud(self, space: Shape) -> Cloud:
-        return space.on(self._found, self._attributes if space.attributes else None)
+        return space.on(self._scan, self._found, self._attributes if space.attributes else None)
 
     def weighted(self, weights: Array) -> Shape:
         return replace(self.unweighted, deviation=self.unweighted.deviation / weights)

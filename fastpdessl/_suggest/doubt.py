@@ -7,8 +7,19 @@ from scipy.sparse import csr_matrix
 
 from .._base.types import Array
 from .._graph.graph import degrees
-from .._graph.top_scores import Scores, as_dense
-from .._methods.validation import margins
+from .._graph.top_scores import Scores, TopScores, as_dense
+from .._solvers.softmax import median_margin, softmax
+
+
+_MEDIAN_LOG_ODDS = 4.0
+
+
+def sharpened(scores: Scores) -> Scores:
+    """Suggested labels are the hard ones, and flatten the scores that they weigh. This gives those a usual scale."""
+    if isinstance(scores, TopScores) or scores.shape[1] == 1:
+        return scores
+    logs = np.log(scores + 1e-300)
+    return softmax(logs * (_MEDIAN_LOG_ODDS / median_margin(logs)))
 
 
 def doubt_of(values: Scores, graph: Callable[[], csr_matrix]) -> Array:
@@ -17,7 +28,8 @@ def doubt_of(values: Scores, graph: Callable[[], csr_matrix]) -> Array:
     Where no label reaches, doubt is greatest.
     """
     if values.shape[1] > 1:
-        margin = margins(values)
+        top = np.partition(values.scores if isinstance(values, TopScores) else values, -2, axis=1)
+        margin = top[:, -1] - top[:, -2]
         return np.where(margin > 0, 1 - margin, 1.0).clip(0)
     w = graph()
     unreached = np.isnan(u := as_dense(values)[:, 0])

@@ -10,9 +10,9 @@ from .._base.types import Array
 from .._graph.graph import degrees
 from .._graph.traversal import breadth_first
 
-# From ``python -m benchmarks.compare suggestions``. Accuracy is level within a factor of 2 of each.
+# These were chosen on the data of ``python -m benchmarks.compare suggestions``.
 _STEPS = 12
-_CANCELS = 32.0  # Wholly, where a walk from the suggestion is up to this many times less likely to end than at home.
+_CANCELS = 32.0  # A suggestion cancels all doubt where its walk is at least 1 / 32 as likely to end as at home.
 _LEAST_DOUBT = 0.2  # A region that no label is in may be claimed by a wrong class with a wide margin.
 
 

@@ -11,21 +11,21 @@ from .._base.types import Array
 from .._clouds.convert import in_memory
 from .._graph.knn import ByNeighbours, knn_weights
 from .._graph.top_scores import Scores
-from .._methods.by_graph import LOW_DIMENSION, SHARED_NEIGHBOURS, network
-from .._methods.interface import Geometry
+from .._methods.interface import LOW_DIMENSION, Geometry
+from .._methods.on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, network
 from .by_distance import by_distance
-from .doubt import doubt_of
+from .doubt import doubt_of, sharpened
 from .on_graph import on_graph
 
 _POOL_BY_DISTANCE, _POOL_ON_GRAPH = 6000, 16_000
 _ROWS_A_SUGGESTION = 4
 
 
-class Progress(NamedTuple):
+class LabelledSoFar(NamedTuple):
     labelled: Array
     values_at: Callable[[Array], Scores]
     rows: int
-    """Those that may be suggested. Any that follow are picks."""
+    """So many rows may be suggested. Any that follow are picks that joined the cloud."""
 
 
 def _pool(geometry: Geometry, size: int) -> tuple[Array, Geometry | None]:
@@ -38,29 +38,29 @@ def _pool(geometry: Geometry, size: int) -> tuple[Array, Geometry | None]:
 
 
 def suggested_rows(
-    geometry: Geometry, count: int, progress: Progress | None = None, *, search: str, scan: bool
+    geometry: Geometry, count: int, so_far: LabelledSoFar | None = None, *, search: str, scan: bool
 ) -> Array:
     cloud = geometry.cloud
-    labelled = progress.labelled if progress else np.empty(0, np.int64)
+    labelled = so_far.labelled if so_far else np.empty(0, np.int64)
     low = scan or (cloud.dimension <= LOW_DIMENSION and not cloud.sparse)
     size = _POOL_BY_DISTANCE if low else _POOL_ON_GRAPH
     while size < min(_ROWS_A_SUGGESTION * count + len(labelled), cloud.n):
         size *= 2
     rows, sample = geometry.once(("pool", size), partial(_pool, geometry, size))
     pool = sample or geometry
-    allowed = ~np.isin(rows, labelled) & (rows < (progress.rows if progress else cloud.n))
+    allowed = ~np.isin(rows, labelled) & (rows < (so_far.rows if so_far else cloud.n))
     if low:
         points = pool.cloud.whole()
         doubt = np.ones(len(rows))
-        if progress:
-            doubt = doubt_of(progress.values_at(rows), partial(_neighbours, points))
-        return rows[by_distance(points, doubt, cloud.take(labelled) if progress else points[:0], allowed, count)]
+        if so_far:
+            doubt = doubt_of(so_far.values_at(rows), partial(_neighbours, points))
+        return rows[by_distance(points, doubt, cloud.take(labelled) if so_far else points[:0], allowed, count)]
 
     _, node, graph, _ = network(pool, ByNeighbours(SHARED_NEIGHBOURS, "shared", search, 2, 0))
     place = graph.place(node)
     row_of = np.empty(graph.n, np.int64)  # Copies share a node, for which the first of them stands.
     row_of[place[::-1]] = np.arange(len(rows))[::-1]
-    doubt = doubt_of(progress.values_at(rows[row_of]), graph.matrix) if progress else np.ones(graph.n)
+    doubt = doubt_of(sharpened(so_far.values_at(rows[row_of])), graph.matrix) if so_far else np.ones(graph.n)
     free = np.bincount(place, ~allowed) == 0
     chosen = row_of[on_graph(graph.matrix(), doubt, labelled, free, count)]
     allowed[chosen] = False
@@ -68,4 +68,4 @@ def suggested_rows(
 
 
 def _neighbours(points: Array) -> csr_matrix:
-    return knn_weights(points, ByNeighbours(10, "uniform", "exact", 2, 0))
+    return knn_weights(points, ByNeighbours(NEIGHBOURS, "uniform", "exact", 2, 0))

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from fastpdessl._clouds.cloud import ArrayCloud, Block
 from fastpdessl._gate.checks import frozen
-from fastpdessl._methods.kriging import radial_sums
+from fastpdessl._predictors.radial import radial_sums
 from fastpdessl._scans import terrain, tiles
 from fastpdessl._scans.lattice import STEPS, Lattice, Sketch
 from fastpdessl._scans.picks import highest_rows, nearest_rows
@@ -84,12 +84,24 @@ def test_each_tile_gets_its_points_and_its_margin(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("count", [5, 64, 1000])
-def test_radial_sums(rng, count):
-    centres, weights = rng.normal(size=(20, 4)).astype(np.float32), rng.normal(size=(21, 1)).astype(np.float32)
-    x = frozen(rng.normal(size=(count, 4)))
-    twin = np.linalg.norm(x[:, None] - centres, axis=2) @ weights[:-1] + weights[-1]
-    radial_sums(x, centres, np.c_[weights, -weights], values := np.empty((count, 2)), winners := np.empty(count, int))
-    np.testing.assert_allclose(values, np.c_[twin, -twin], atol=1e-4)
+@pytest.mark.parametrize("compact", [False, True])
+def test_radial_sums(rng, count, compact):
+    centres, weights = (rng.normal(0, 0.3, shape).astype(np.float32) for shape in ((20, 4), (21, 1)))
+    x, scale = frozen(rng.normal(size=(count, 5))), np.array([0.3, 0, 0.1, 0.2])
+    distances = np.linalg.norm((x[:, None, :4] * scale - centres)[..., scale > 0], axis=2)
+    twin = (np.clip(1 - distances, 0, 1) ** 8 if compact else distances) @ weights[:-1] + weights[-1]
+    values, winners = np.empty((count, 2)), np.empty(count, int)
+    radial_sums(
+        x,
+        axes := np.flatnonzero(scale),
+        scale[axes],
+        centres[:, axes].copy(),
+        np.c_[weights, -weights],
+        compact,
+        values,
+        winners,
+    )
+    np.testing.assert_allclose(values, np.c_[twin, -twin], atol=1e-5)
     np.testing.assert_array_equal(winners, values.argmax(axis=1))
 
 

@@ -1,25 +1,35 @@
 import numpy as np
 import pytest
 
-from fastpdessl._methods.calibration import Calibration, winners_and_confidence
+from fastpdessl._predictors.calibration import Calibration, Temperature, probabilities
+from fastpdessl._solvers.softmax import softmax
 
 
-def test_best_scores(rng):
-    values = np.vstack([rng.random((500, 4)), np.zeros(4), [0, 2, 2, 0]])
-    winners, confidence = winners_and_confidence(values, None)
-    np.testing.assert_array_equal(winners, values.argmax(axis=1))
-    np.testing.assert_array_equal(confidence[:-2], (values[:-2].max(axis=1) / values[:-2].sum(axis=1)).round(6))
-    assert confidence[-2:].tolist() == [0.25, 0.5]
+@pytest.mark.parametrize(("power", "blind"), [(1, 0), (0.3, 0.05), (7, 0.2)])
+def test_temper(rng, power, blind):
+    scores = rng.random((500, 4))
+    twin = (1 - blind) * scores**power / (scores**power).sum(axis=1, keepdims=True) + blind / 4
+    table, winners, confidence = probabilities(
+        np.vstack([scores, np.zeros(4), [0, 2, 0, 0]]), Temperature(power, blind)
+    )
+    np.testing.assert_allclose(table, np.vstack([twin, np.full(4, 0.25), [0, 1, 0, 0]]))
+    np.testing.assert_array_equal(winners, table.argmax(axis=1))
+    np.testing.assert_array_equal(confidence, table.max(axis=1))
 
 
 @pytest.mark.parametrize("classes", [2, 3, 30])
-def test_calibrated_scores_keep_their_winner_and_agree_with_the_kernel(rng, classes):
+def test_the_curve_of_older_models_keeps_the_winner(rng, classes):
     scores = np.vstack([rng.dirichlet(np.full(classes, 0.2), 2000), np.eye(classes), np.full(classes, 1 / classes)])
     calibration = Calibration(np.array([0, 0.1, 0.9, 1]), np.array([1 / classes + 0.01, 0.55, 0.6, 0.9]))
-    winners, confidence = winners_and_confidence(scores, calibration)
-    calibrated = calibration(scores.copy())
+    table, winners, confidence = probabilities(scores.copy(), calibration)
     np.testing.assert_array_equal(winners, scores.argmax(axis=1))
-    np.testing.assert_array_equal(winners, calibrated.argmax(axis=1))
-    np.testing.assert_allclose(confidence, calibrated.max(axis=1), atol=1e-6)
-    np.testing.assert_allclose(calibrated.sum(axis=1), 1)
-    assert calibrated.min() >= 0
+    np.testing.assert_array_equal(winners, table.argmax(axis=1))
+    np.testing.assert_allclose(confidence, calibration.chance(np.diff(np.sort(scores)[:, -2:])[:, 0]))
+    np.testing.assert_allclose(table.sum(axis=1), 1)
+    assert table.min() >= 0
+
+
+def test_softmax_gives_zero_only_for_minus_infinity():
+    scores = softmax(np.array([[1000, 1000 + np.log(3), -np.inf], [0, -1e9, 0], [-np.inf] * 3]))
+    np.testing.assert_allclose(scores, [[0.25, 0.75, 0], [0.5, 0, 0.5], [0, 0, 0]], atol=1e-12)
+    assert scores[1, 1] > 0 == scores[0, 2]

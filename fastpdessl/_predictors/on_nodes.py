@@ -19,7 +19,6 @@ from .._search.cells import CellIndex
 from .._search.copies import row_keys
 from .._search.exact import Neighbours, uses_tree
 from .._search.order import spatial_order
-from .interface import Predictor
 
 _K = 10
 _ENTRIES = 2**21  # Of the queries that are searched for at once.
@@ -36,11 +35,6 @@ class _OnNodes(ABC):
 
     def winners(self, x: Points, start: int = 0) -> Array:
         return largest_columns(self.compact(x, start))
-
-
-def compact_values(predictor: Predictor, x: Points, start: int = 0) -> Scores:
-    """``predictor.values``, or ``TopScores`` if that is how it holds them."""
-    return getattr(predictor, "compact", predictor.values)(x, start)
 
 
 class Nodes:
@@ -89,6 +83,9 @@ class Interpolant(_OnNodes):
             if fingerprint and fingerprint != blake2b(row_keys(old.points).data).digest():
                 nodes._keys = ~row_keys(old.points)
         vars(self).update(state)
+
+    def with_values(self, values: Scores) -> "Interpolant":
+        return Interpolant(self._nodes, values, indexed=self._indexed)
 
     def _cells(self) -> CellIndex | None:
         with serial_blas:

@@ -4,8 +4,6 @@ That is kriging with the graph's Green's function as the covariance. R is half t
 labels, so ``noise`` is the variance of a label's error as a share of the variance between places.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_matrix
 
@@ -14,15 +12,15 @@ from .._base.types import Array
 from .._graph.graph import degrees
 from .._graph.screened import LU_FITS, Screened
 from .._graph.traversal import breadth_first
+from .._solvers.kriging import Kriging
 
 DENSE_LABELS = 400  # Up to this many, each label is left out in turn. Beyond, a sample chooses the noise.
-CANDIDATES = 2.0 ** np.arange(-12, 7, 0.5)
 _SCREENING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
 _TOL = 1e-5
 _COLUMNS = 64
 
 
-class Kriging:
+class SoftLabels:
     """For labels at ``nodes``, which need not be distinct."""
 
     def __init__(self, w: csr_matrix, nodes: Array) -> None:
@@ -32,18 +30,14 @@ class Kriging:
         self._solver = "lu" if breadth_first(w).width <= LU_FITS and hops.max() > 8 else "cg"
         self._mass = degrees(w) * _SCREENING / max(hops[hops >= 0].mean(), 1.0) ** 2
         self.sample = np.sort(np.random.default_rng(0).permutation(len(nodes))[:DENSE_LABELS])
-        """The labels that ``leave_one_out`` speaks of."""
+        """The labels that choose the noise."""
         system = Screened(w, self._mass, self._solver)
         some = nodes[self.sample]
         green = self._solve(system, some, np.eye(len(some)), some)
         resistances = np.add.outer(np.diag(green), np.diag(green)) - green - green.T
         apart = resistances[some[:, None] != some]
         self._unit = float(np.median(apart)) / 2 if len(apart) else 1.0
-        # The mean of the labels is free, so only their contrasts count.
-        contrasts = np.linalg.qr(np.ones((len(some), 1)), "complete").Q[:, 1:]
-        variances, modes = np.linalg.eigh(contrasts.T @ (green + green.T) @ contrasts / (2 * self._unit))
-        self._variances = np.maximum(variances, 0)
-        self._modes = contrasts @ modes
+        self._covariance = (green + green.T) / (2 * self._unit)
 
     def _solve(self, system: Screened, sources: Array, strengths: Array, read: Array) -> Array:
         result = np.empty((len(read), strengths.shape[1]))
@@ -56,14 +50,17 @@ class Kriging:
             result[:, part] = u[read]
         return result
 
-    def _residuals(self, y: Array, noise: float) -> "Residuals":
-        weighted = self._modes / (self._variances + noise)
-        pull = weighted @ (self._modes.T @ y)
-        return Residuals(noise * pull, pull / np.einsum("ij,ij->i", weighted, self._modes)[:, None])
+    def _left_out(self, sampled: Array, noise: float) -> Array:
+        return Kriging(self._covariance, max(noise, _TOL)).held_out(sampled, np.arange(len(sampled)))
 
     def best_noise(self, sampled: Array) -> float:
-        """The noise with the least leave-one-out error on the (sample, columns) targets."""
-        return float(min(CANDIDATES, key=lambda noise: np.square(self._residuals(sampled, noise).left_out).sum()))
+        """The noise with the least leave-one-out error on the (sample, columns) targets, to a factor of sqrt(2)."""
+
+        def error(log: float) -> float:
+            return float(np.square(sampled - self._left_out(sampled, 2**log)).sum())
+
+        rough = min(np.arange(-10.5, 6, 2), key=error)
+        return float(2 ** min(rough + np.arange(-1.5, 1.5, 0.5), key=error))
 
     def _predict(self, y: Array, noise: float, used: Array, read: Array) -> Array:
         tie = 1 / (noise * self._unit)
@@ -76,24 +73,14 @@ class Kriging:
     def smoothed(self, y: Array, noise: float) -> Array:
         """The minimiser at the labels, for (labels, columns) targets."""
         everyone = np.arange(len(y))
-        return (
-            y - self._residuals(y, noise).fitted
-            if len(y) <= DENSE_LABELS
-            else self._predict(y, noise, everyone, everyone)
-        )
+        return self._predict(y, noise, everyone, everyone)
 
     def held_out(self, y: Array, noise: float, folds: int = 10) -> Array:
         """At each label, the minimiser without that label, or without its fold if there are many."""
         if len(y) <= DENSE_LABELS:
-            return y - self._residuals(y, noise).left_out
+            return self._left_out(y, noise)
         fold = np.random.default_rng(0).permutation(len(y)) % folds
         result = np.empty_like(y)
         for number in range(folds):
             result[fold == number] = self._predict(y, noise, fold != number, fold == number)
         return result
-
-
-@dataclass(frozen=True)
-class Residuals:
-    fitted: Array
-    left_out: Array

@@ -1,0 +1,125 @@
+"""The one place where the labels choose: weights for the learners, from their scores on held-out labels.
+
+For classes, the log-odds are the sum of w_k scores_k, plus gamma_1 log(the class's number of labels), plus
+gamma_2 log(its share of the points). For values, the prediction is the mean with weights w_k. The weights are the mode
+of their posterior.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Array
+from .._solvers.softmax import median_margin, softmax
+
+FEWEST = 10
+"""Fewer held-out labels than this say too little to calibrate a confidence, or to weigh values."""
+
+# The priors are normal. Each log w_k has its own deviation, and they share one for their common scale. These were
+# chosen with the learners' priors, as docs/methods.md describes.
+_OWN_DEVIATION, _COMMON_DEVIATION = 1.3, 1.0
+_GAMMA_DEVIATION = 0.5
+# Some labels are right or wrong whatever the scores say. The prior on their share is as strong as 30 labels.
+_BLIND, _BLIND_STRENGTH = 0.03, 30
+_STEPS, _TOL = 40, 1e-3
+
+Likelihood = Callable[[Array], tuple[float, Array, Array]]
+"""From the parameters to the log-likelihood, its gradient and Fisher's information."""
+
+
+class Weights(NamedTuple):
+    factors: Array
+    """What each learner's scores are multiplied by."""
+    shares: Array
+    """The same in units of each learner's usual margin, scaled to sum to 1."""
+    offsets: Array
+    """What is added to each column."""
+    blind: float
+    held_out: Array
+    """The weighted scores at the held-out labels."""
+    evidence: float
+    """The log-posterior at its mode, less the log-likelihood of guessing with no scores at all."""
+
+
+def _mode(likelihood: Likelihood, priors: Sequence[float], gammas: int = 0) -> tuple[Array, float]:
+    """Fisher scoring on log w, followed by so many gammas. A step is halved until the posterior rises."""
+    mean = np.r_[np.log(priors), np.zeros(gammas)]
+    covariance = np.diag([_OWN_DEVIATION**2] * len(priors) + [_GAMMA_DEVIATION**2] * gammas)
+    covariance[: len(priors), : len(priors)] += _COMMON_DEVIATION**2
+    precision = np.linalg.inv(covariance)
+    theta, best, step = mean, -np.inf, np.zeros(len(mean))
+    for _ in range(_STEPS):
+        value, gradient, information = likelihood(theta + step)
+        pull = precision @ (mean - theta - step)
+        value -= pull @ covariance @ pull / 2
+        if value < best - _TOL:
+            step /= 2
+            continue
+        theta, gain, best = theta + step, value - best, value
+        step = np.linalg.solve(information + precision, gradient + pull)
+        step /= max(np.abs(step).max(), 1.0)
+        if gain < _TOL:
+            break
+    return theta, best
+
+
+def weigh_classes(
+    held: Sequence[Array], y: Array, priors: Sequence[float], sizes: tuple[Array, Array] | None = None
+) -> Weights:
+    """``held`` has each learner's (labels, classes) log-odds, and ``y`` the labels' probabilities.
+
+    ``sizes`` are each class's number of labels and its share of the points. Without them there are no gammas, so one
+    learner keeps its winners.
+    """
+    learners, classes = len(held), y.shape[1]
+    units = np.array([median_margin(scores) for scores in held])
+    terms = [np.maximum(scores / unit, -1e3) for scores, unit in zip(held, units, strict=True)]
+    if sizes:
+        terms += [np.log(np.maximum(sizes[0] - y, 0.5)), np.broadcast_to(np.log(sizes[1]), y.shape)]
+        # Each class counts by its share of the points, and all labels together as no more than their effective number.
+        votes = y @ (sizes[1] / np.maximum(y.sum(axis=0), 1))
+        y = y * (votes * votes.sum() / np.square(votes).sum())[:, None]
+    features = np.array(terms)
+    blind = _BLIND
+
+    def coefficients(theta: Array) -> Array:
+        return np.r_[np.exp(theta[:learners]), theta[learners:]]
+
+    def likelihood(theta: Array) -> tuple[float, Array, Array]:
+        nonlocal blind
+        p = softmax(np.tensordot(coefficients(theta), features, 1))
+        for _ in range(2):  # These are steps of expectation-maximisation for the share of blind guesses.
+            chance = (1 - blind) * p + blind / classes
+            informed = y * p * (1 - blind) / chance
+            blind = float((y.sum() - informed.sum() + _BLIND * _BLIND_STRENGTH) / (y.sum() + _BLIND_STRENGTH))
+        slopes = features - np.einsum("lmk,mk->lm", features, p)[..., None]
+        slopes[:learners] *= np.exp(theta[:learners, None, None])
+        slopes = slopes.reshape(len(theta), -1)
+        prior = _BLIND_STRENGTH * (_BLIND * np.log(blind / _BLIND) + (1 - _BLIND) * np.log((1 - blind) / (1 - _BLIND)))
+        value = np.vdot(y, np.log((1 - blind) * p + blind / classes)) + prior
+        return value, slopes @ informed.ravel(), slopes * (p * informed.sum(axis=1)[:, None]).ravel() @ slopes.T
+
+    theta, evidence = _mode(likelihood, priors, len(features) - learners)
+    evidence -= y.sum(axis=0) @ np.log(y.sum(axis=0) / y.sum() + 1e-300)
+    w = coefficients(theta)
+    offsets = w[learners:] @ np.log([np.maximum(sizes[0], 0.5), sizes[1]]) if sizes else np.zeros(classes)
+    shares = w[:learners] / w[:learners].sum()
+    return Weights(w[:learners] / units, shares, offsets, blind, np.tensordot(w, features, 1), evidence)
+
+
+def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float]) -> Weights:
+    """The errors are taken to be normal, with a variance that is not known."""
+    errors = (np.array(held) - y)[..., 0] / (np.ptp(y) or 1.0)
+
+    def likelihood(theta: Array) -> tuple[float, Array, Array]:
+        shares = softmax(theta[None].copy())[0]
+        error = shares @ errors
+        variance = np.square(error).mean() + 1e-30
+        slopes = shares[:, None] * (errors - error)
+        return -len(y) / 2 * np.log(variance), -slopes @ error / variance, slopes @ slopes.T / variance
+
+    theta, evidence = _mode(likelihood, priors)
+    evidence += len(y) / 2 * np.log(np.var((y - y[0]) / (np.ptp(y) or 1.0)) + 1e-30)
+    shares = softmax(theta[None].copy())[0]
+    return Weights(shares, shares, np.zeros(1), 0.0, np.tensordot(shares, held, 1), evidence)

@@ -1,0 +1,206 @@
+"""What the learners on a graph share: a graph that suits the points, and answers from values at its nodes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import issparse
+
+from .._base.errors import warn
+from .._base.threads import memory_limit
+from .._base.types import Array, Eta, Points, Report
+from .._clouds.cloud import Cloud
+from .._clouds.convert import in_memory
+from .._gate import checks
+from .._gate.labels import merge
+from .._graph.epsilon import epsilon_graph
+from .._graph.graph import Graph
+from .._graph.knn import ByNeighbours, NeighbourGraph, in_search_order, neighbour_graph, neighbour_lists
+from .._graph.pieces import WORTH_JOINING, across_lines, adopt_strays
+from .._graph.top_scores import Scores
+from .._graph.traversal import renumbered
+from .._predictors.on_nodes import AtNodes, Interpolant, Nodes
+from .._search.approximate import TREES_COPE
+from .._search.copies import first_copies
+from .._search.exact import uses_tree
+from .interface import LOW_DIMENSION, Fitted, Geometry, HeldOut, Job
+
+OPTIONS = ("k", "weights", "epsilon", "eta", "sample")
+NEIGHBOURS = 10
+SHARED_NEIGHBOURS = 15
+"""About a third of the edges get almost no shared weight, so 15 neighbours act like 10."""
+_SAMPLE = 200_000  # Rows, for a cloud that is not in memory. ``benchmarks.compare sampled`` shows what that costs.
+_BYTES_A_NODE = 1000  # The search, the graph and the scores of ten classes take about this much.
+_FITS_THE_CACHE = 2**14  # A graph with no more nodes is as fast in any order.
+_MANY_VALUES = 32
+_KEPT_LISTS = 2**23  # Neighbour lists with no more entries are kept, for a graph with other weights.
+
+
+@dataclass(frozen=True)
+class ByRadius:
+    epsilon: float | None
+    eta: Eta
+    p: float
+
+
+def edges_for(job: Job, p: float) -> ByNeighbours | ByRadius:
+    options = job.options
+    if options.epsilon or options.eta:
+        if options.k or options.weights:
+            raise ValueError(
+                "give k and weights for a neighbour graph, or epsilon and eta for an epsilon graph, not both"
+            )
+        if job.cloud.sparse:
+            raise ValueError("sparse rows need a neighbour graph: leave out epsilon and eta")
+        return ByRadius(None if options.epsilon == "auto" else options.epsilon, options.eta or "indicator", p)
+    if options.weights:
+        return ByNeighbours(options.k or NEIGHBOURS, options.weights, options.search, p, job.d)
+    if job.intrinsic > LOW_DIMENSION:
+        return ByNeighbours(options.k or SHARED_NEIGHBOURS, "shared", options.search, p, job.intrinsic)
+    # Classes, like a few levels, change where the points are sparse. Many values are interpolated locally.
+    weights = "density" if job.classes or job.levels < _MANY_VALUES else "gaussian"
+    return ByNeighbours(options.k or NEIGHBOURS, weights, options.search, p, job.intrinsic)
+
+
+def _sample_size(job: Job) -> int | None:
+    """None if the graph can have every point."""
+    cloud = job.cloud
+    if job.options.sample:
+        return job.options.sample if job.options.sample < cloud.n or not cloud.local else None
+    if not cloud.local and job.d <= LOW_DIMENSION:
+        raise ValueError(
+            "a graph needs the points in memory; on Dask, give a sample, or use the continuum method (d <= 3, p > d)"
+        )
+    needed = cloud.n * (cloud.dimension * np.dtype(cloud.precision).itemsize + _BYTES_A_NODE)
+    if cloud.local and (cloud.sparse or job.d <= LOW_DIMENSION or needed < memory_limit() / 2):
+        return None
+    if cloud.n > _SAMPLE:
+        warn(
+            f"the points are not all in memory, so a sample of {_SAMPLE:,} is fitted and the rest predicted;"
+            " `sample` sets its size"
+        )
+    return _SAMPLE
+
+
+def sampled(job: Job) -> Job | None:
+    """The job on a sample of the points, if it needs one. The labelled rows join it, so its graph is theirs alone."""
+    if not (size := _sample_size(job)):
+        return None
+    cloud = job.cloud
+    rows = cloud.sample_rows(size)
+    sample = job.geometry.once(("sample", size), lambda: in_memory(cloud, cloud.take(rows)).whole())
+    others = np.setdiff1d(job.rows, rows)
+    parts = [sample, in_memory(cloud, cloud.take(others)).whole()]
+    points = sp.vstack(parts, "csr") if cloud.sparse else np.vstack(parts)
+    places = np.where(np.isin(job.rows, others), len(rows) + others.searchsorted(job.rows), rows.searchsorted(job.rows))
+    job.watch.lap("sample")
+    return replace(job, geometry=Geometry(in_memory(cloud, points)), rows=places, is_sample=True)
+
+
+def distinct(points: Points) -> tuple[Points, Array]:
+    """The distinct points in the order for a search, and the place of each row among them.
+
+    Copies would fill each other's neighbour lists and cut the graph apart, so they share one node.
+    """
+    points, order = in_search_order(points)
+    first = first_copies(points)
+    node = np.empty(len(order), np.int32)
+    kept = first == np.arange(len(first))
+    node[order] = (np.cumsum(kept) - 1)[first]
+    if not kept.all():
+        points = points[kept] if issparse(points) else checks.frozen(points[kept], points.dtype)
+    return points, node
+
+
+def _nodes(cloud: Cloud) -> tuple[Nodes, Array]:
+    given = cloud.whole()
+    points, node = distinct(given)
+    # The user may change their array later. Only a large float32 one is borrowed and not copied.
+    borrowed = points is given and cloud.lends
+    if borrowed and points.dtype != np.float32:
+        points = checks.frozen(points.copy(), points.dtype)
+        borrowed = False
+    return Nodes(points, borrowed=borrowed), node
+
+
+def _build(geometry: Geometry, nodes: Nodes, edges: ByNeighbours | ByRadius) -> tuple[Graph, Report]:
+    points = nodes.points
+    if isinstance(edges, ByRadius):
+        built = NeighbourGraph(epsilon_graph(points, edges.epsilon, eta=edges.eta, p=edges.p), None, {"weights": "eta"})
+    else:
+        search = partial(neighbour_lists, points, edges.k, edges.search)
+        if points.shape[0] * edges.k > _KEPT_LISTS:
+            lists = search()
+        else:
+            lists = geometry.once(("lists", edges.k, edges.search), search)
+            lists = replace(lists, squares=lists.squares.copy())
+        built = neighbour_graph(lists, np.arange(points.shape[0], dtype=np.uint32), edges)
+        del lists
+    return Graph(built.w, built.order, ordered=uses_tree(points) or points.shape[0] <= _FITS_THE_CACHE), built.report
+
+
+class Network(NamedTuple):
+    nodes: Nodes
+    node: Array
+    """The node of each row."""
+    graph: Graph
+    report: Report
+
+
+def nodes_of(geometry: Geometry) -> tuple[Nodes, Array]:
+    """The distinct points, and the node of each row."""
+    return geometry.once("nodes", partial(_nodes, geometry.cloud))
+
+
+def network(geometry: Geometry, edges: ByNeighbours | ByRadius) -> Network:
+    """The label-free part of a fit."""
+    nodes, node = nodes_of(geometry)
+    if isinstance(edges, ByNeighbours) and edges.weights != "density":
+        edges = replace(edges, p=2, dimension=0)  # Only the density weights depend on these.
+    key = ("radius", edges.p) if isinstance(edges, ByRadius) else edges
+    return Network(nodes, node, *geometry.once(key, partial(_build, geometry, nodes, edges)))
+
+
+def _with_lines_joined(graph: Graph, points: Array, labelled: Array, p: float) -> Graph:
+    if graph.reached_from(graph.place(labelled)).mean() > 1 - WORTH_JOINING:
+        return graph
+    w = renumbered(graph.matrix(), graph.place(np.arange(graph.n)).astype(np.uint32))
+    joined = across_lines(w, points, labelled, p)
+    return graph if joined is w else Graph(joined, ordered=uses_tree(points))
+
+
+class LabelledGraph:
+    """A job's graph for the exponent p, with its distinct ``labelled`` nodes and their ``targets``."""
+
+    def __init__(self, job: Job, p: float) -> None:
+        self._job = job
+        self._edges = edges_for(job, p)
+        self._nodes, self._node, self.graph, report = network(job.geometry, self._edges)
+        first, self.targets, self.position = merge(self._node[job.rows], job.targets)
+        self.labelled = self._node[job.rows[first]]
+        self._report = report | {"bandwidth": None}
+        named = isinstance(self._edges, ByRadius) or job.options.weights
+        if not named and job.intrinsic <= LOW_DIMENSION and not job.cloud.sparse:
+            before = self.graph.edge_count
+            self.graph = _with_lines_joined(self.graph, self._nodes.points, self.labelled, p)
+            self._report["crossings"] = self.graph.edge_count - before
+        job.watch.lap("graph")
+
+    def fitted(self, values: Scores, report: Report, held_out: HeldOut | None = None) -> Fitted:
+        """The nodes that no label reaches take the values of the nearest that one does."""
+        graph, points = self.graph, self._nodes.points
+        report = report | self._report | {"edges": graph.edge_count, "joined": 0}
+        if (stray := graph.in_given_order(~graph.reached_from(graph.place(self.labelled)))).any():
+            component = graph.in_given_order(graph.component)
+            lost, donors = adopt_strays(component, stray, points)
+            values[lost] = values[donors]
+            report["joined"] = len(np.unique(component[lost]))
+        self._job.watch.lap("solve")
+        # All but a sample of the points are predicted, so an index pays there even after an exact search.
+        many = (
+            self._job.is_sample and points.shape[1] > TREES_COPE and getattr(self._edges, "search", "exact") != "exact"
+        )
+        indexed = (report.get("search") == "approximate" or many) and not issparse(points)
+        return Fitted(Interpolant(self._nodes, values, indexed=indexed), AtNodes(values, self._node), report, held_out)

@@ -1,0 +1,64 @@
+"""Kernel ridge regression in high dimension. It follows the labels' detail where the classes are not clusters."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._base.types import Array
+from .._gate.labels import Targets
+from .._predictors.on_nodes import AtNodes, Interpolant
+from .._solvers.kriging import Kriging, squared_distances
+from .._solvers.scaling import Range
+from .._spaces.shape import separation
+from .interface import DIRECT, Fitted, Job, Learner
+from .on_graph import nodes_of
+from .sketch import AXES, SAMPLE, in_pieces, sketch
+
+_MOST_LABELS = 4000  # One dense solve takes about a second with these.
+
+
+def _column_weights(x: Array, labelled: Array, targets: Targets, *, classes: bool) -> Array:
+    """Columns count by how well they tell the labels apart. The mean squared length stays 1."""
+    deviations = x[:: len(x) // SAMPLE + 1].std(axis=0) + 1e-9
+    weights = np.sqrt(separation(labelled / deviations, targets, classes=classes)[0]) + 1e-6
+    return (weights / np.linalg.norm(weights * deviations)).astype(np.float32)
+
+
+def _fit(
+    kernel: Callable[[Array], Array], ridge: float, job: Job, *, weighted: bool = False, smoothed: bool = False
+) -> Fitted:
+    """``kernel`` takes squared distances."""
+    nodes, node = nodes_of(job.geometry)
+    x = sketch(job, smoothed=smoothed)
+    used = job.order[:_MOST_LABELS]
+    targets = job.targets[used]
+    centres = x[node[job.rows[used]]]
+    scale = _column_weights(x, centres, targets, classes=job.classes) if weighted and not issparse(x) else None
+    centres = centres if scale is None else centres * scale
+    limits = Range.of(y := targets.dense())
+    y = limits.to_unit(y)
+    kriging = Kriging(kernel(squared_distances(centres.astype(float), centres.astype(float))), ridge)
+    weights = kriging.weights(y).astype(np.float32)
+
+    def predict(rows: slice) -> Array:
+        return kernel(squared_distances(x[rows] if scale is None else x[rows] * scale, centres)) @ weights[:-1]
+
+    values = in_pieces(predict, x.shape[0], len(used) + AXES, y.shape[1], np.float32)
+    values += weights[-1]
+    held = kriging.held_out(y, np.flatnonzero(np.isin(used, job.tried)))
+    if not job.classes:
+        values, held = limits.from_unit(values), limits.from_unit(held)
+    job.watch.lap("ridge")
+    return Fitted(Interpolant(nodes, values), AtNodes(values, node), DIRECT, lambda: held)
+
+
+# The widths, ridges and priors were chosen on the pools that docs/methods.md lists.
+RIDGES = (
+    Learner("wide ridge", partial(_fit, lambda squares: np.exp(squares / -4), 0.01), 0.4),
+    Learner("weighted ridge", partial(_fit, lambda squares: np.exp(-np.sqrt(squares)), 0.05, weighted=True), 0.4),
+)
+"""The first is so wide that it is nearly linear. The second ignores the columns that say nothing."""
+SMOOTHED_RIDGE = Learner("smoothed ridge", partial(_fit, lambda squares: np.exp(squares / -2), 0.3, smoothed=True), 0.7)
+"""Smoothing on the graph draws the points of a cluster together, so that a few labels serve for all of it."""

@@ -1,0 +1,90 @@
+"""A graph's nodes in few dimensions, for the learners that measure distances beside it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags, identity, issparse
+
+from .._base.progress import slices, split
+from .._base.threads import thread_map
+from .._base.types import Array, Points
+from .._graph.graph import Graph, degrees
+from .interface import Job
+from .on_graph import edges_for, network, nodes_of
+
+AXES = 128
+SAMPLE = 2048
+"""So many points give the principal axes and the columns' deviations."""
+_ENTRIES = 2**20
+_STEPS = 8
+
+
+def in_pieces(function: Callable[[slice], Array], n: int, width: int, columns: int, dtype: type) -> Array:
+    """The (n, columns) results, from pieces of rows that fit the cache at ``width`` numbers a row."""
+    result: Array = np.empty((n, columns), dtype)
+
+    def fill(rows: slice) -> None:
+        result[rows] = function(rows)
+
+    step = _ENTRIES // width + 1
+    for rows in slices(n, 32 * step, "learn"):
+        thread_map(fill, split(rows, (rows.stop - rows.start - 1) // step + 1))
+    return result
+
+
+def _projected(points: Points) -> Array:
+    """The points on their first principal axes, with a mean of 0 and a mean squared length of 1."""
+    n, d = points.shape
+
+    def dense(rows: Array | slice) -> Array:
+        return points[rows].toarray() if issparse(points) else points[rows]
+
+    rng = np.random.default_rng(0)
+    sample = dense(np.sort(rng.choice(n, min(n, SAMPLE), replace=False))).astype(float)
+    centre = sample.mean(axis=0)
+    size = np.linalg.norm(sample - centre) / len(sample) ** 0.5 or 1.0
+    sample = ((sample - centre) / size).astype(np.float32)
+    axes = None
+    if d > AXES:
+        basis = np.linalg.qr(sample.T @ (sample @ (sample.T @ rng.standard_normal((len(sample), AXES), np.float32)))).Q
+        axes = basis @ np.linalg.eigh((sample @ basis).T @ (sample @ basis))[1]
+        axes /= np.linalg.norm(sample @ axes) / len(sample) ** 0.5 or 1.0
+
+    def project(rows: slice) -> Array:
+        x = np.clip((dense(rows) - centre.astype(points.dtype)) / points.dtype.type(size), -1e3, 1e3)
+        return x if axes is None else x.astype(np.float32, copy=False) @ axes
+
+    return in_pieces(project, n, d, min(d, AXES), np.float32)
+
+
+def _smoothed(x: Array, graph: Graph) -> Array:
+    """The mean of x over a lazy random walk from each node, scaled back to a mean squared length of 1."""
+    w = graph.matrix()
+    walk = csr_matrix((identity(graph.n) + diags(1 / degrees(w)) @ w) / 2, dtype=np.float32)
+    order = graph.given_numbers()
+    smoothed = np.empty_like(x)
+
+    def fill(columns: slice) -> None:
+        part = x[order, columns]
+        for _ in range(_STEPS):
+            part = walk @ part
+        smoothed[order, columns] = part
+
+    thread_map(fill, split(slice(0, x.shape[1]), x.shape[1] // 32 + 1))
+    smoothed /= np.sqrt(np.square(smoothed[:: len(x) // SAMPLE + 1]).sum(axis=1).mean()) or 1.0
+    return smoothed
+
+
+def stays_sparse(job: Job) -> bool:
+    """A few axes would lose the rare words of a large vocabulary. Narrower sparse rows are treated as dense ones are."""
+    return job.cloud.sparse and job.cloud.dimension > SAMPLE
+
+
+def sketch(job: Job, *, smoothed: bool = False) -> Points:
+    """A row for each node. It is made once for any labels."""
+    points = nodes_of(job.geometry)[0].points
+    x = points if stays_sparse(job) else job.geometry.once("sketch", partial(_projected, points))
+    if not smoothed:
+        return x
+    return job.geometry.once("smoothed", partial(_smoothed, x, network(job.geometry, edges_for(job, 2.0)).graph))

@@ -1,0 +1,21 @@
+"""What every predictor can do."""
+
+from typing import Protocol
+
+from .._base.types import Array, Points
+from .._graph.top_scores import Scores
+
+
+class Predictor(Protocol):
+    """Takes frozen points that are consecutive rows from ``start``. An error about one names its row."""
+
+    def values(self, x: Array, start: int = 0) -> Array:
+        """The (points, columns) values."""
+
+    def winners(self, x: Array, start: int = 0) -> Array:
+        """The largest column at each point."""
+
+
+def compact_values(predictor: Predictor, x: Points, start: int = 0) -> Scores:
+    """``predictor.values``, or ``TopScores`` if that is how it holds them."""
+    return getattr(predictor, "compact", predictor.values)(x, start)

@@ -1,0 +1,45 @@
+"""Ordinary kriging, which is kernel ridge regression with a free mean."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._base.types import Array, Points
+
+
+class Kriging:
+    """For labels whose covariance is the (m, m) matrix K, plus ``nugget`` on the diagonal.
+
+    Only contrasts between labels count, so minus a variogram serves as K too.
+    """
+
+    def __init__(self, covariance: Array, nugget: float) -> None:
+        self._means = covariance.mean(axis=0, dtype=np.float64)
+        centred = covariance - self._means - self._means[:, None] + self._means.mean()
+        centred[np.diag_indices_from(centred)] += nugget
+        # The constant vector would have only the nugget as its eigenvalue, so it is given a usual one.
+        usual = np.trace(centred) / len(centred)
+        factor, failed = lapack.dpotrf(centred + usual / len(centred), overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the labels' covariance is not positive definite")
+        upper = lapack.dpotri(factor, overwrite_c=True)[0]
+        self._precision = upper + np.triu(upper, 1).T - 1 / (len(upper) * (usual + nugget))
+
+    def weights(self, y: Array) -> Array:
+        """(m + 1, columns): the prediction at x is the sum of weights[j] K(x, x_j), plus weights[m]."""
+        alpha = self._precision @ y
+        return np.vstack([alpha, y.mean(axis=0) - self._means @ alpha])
+
+    def held_out(self, y: Array, labels: Array) -> Array:
+        """The prediction at each of those labels from all the others: y_j - alpha_j / precision_jj."""
+        return y[labels] - self._precision[labels] @ y / self._precision.diagonal()[labels, None]
+
+
+def squared_distances(x: Points, y: Points) -> Array:
+    """(len(x), len(y)), for dense or sparse rows that lie near the origin."""
+    sparse = not isinstance(x, np.ndarray)
+    products = (x @ y.T).toarray() if sparse else x @ y.T
+    lengths = [z.multiply(z).sum(axis=1).A1 if sparse else np.einsum("ij,ij->i", z, z) for z in (x, y)]
+    products *= -2
+    products += lengths[0][:, None]
+    products += lengths[1]
+    return np.maximum(products, 0, out=products)
