@@ -290,6 +290,28 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         self.transduction_ = self._fit.values
         return self
 
+    def predict(self, X: Any, return_std: bool = False, *, attributes: Any = None) -> Any:
+        """Find the values at other points.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            The points.
+        return_std : bool, default=False
+            Whether to return the error bars too.
+        attributes : array-like of shape (m, a), optional
+            Needed if the fit had attributes.
+
+        Returns
+        -------
+        values : ndarray of shape (m,)
+            The values.
+        std : ndarray of shape (m,)
+            The standard deviations of their errors, only with ``return_std``.
+        """
+        x = self._checked(X)
+        return self._fit.predict(x, return_std, attributes=attributes)
+
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, attributes: Any = None) -> float:
         """Find R^2 on the labelled rows.
 

@@ -1,24 +1,30 @@
 """What `label` and `predict` share: a model's answers as columns of the output, and as a picture."""
 
+from argparse import Namespace
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
 from .._base.types import Array
-from .._clouds.cloud import Block, Cloud
-from .._gate.checks import frozen
+from .._clouds.cloud import ArrayCloud, Block, Cloud
+from .._density.bounds import default_bounds
+from .._gate.checks import box, frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
 from .._learn.model import Model
 from .._learn.results import winners_and_confidence
 from .._predictors.interface import Predictor
+from .._spaces.shape import Shape
 from . import console
+from .grid import check_grid, write_grid
 from .job import Job
 from .writing import Addition
 
 
-def _values(predictor: Predictor, block: Block) -> list[pa.Array]:
-    return [pa.array(predictor.values(block.points, block.start)[:, 0])]
+def _values(predictors: list[Any], block: Block) -> list[pa.Array]:
+    return [pa.array(predictor.values(block.points, block.start)[:, 0]) for predictor in predictors]
 
 
 def _classes(model: Model, predictor: Predictor, classes: pa.Array, block: Block) -> list[pa.Array]:
@@ -62,14 +68,38 @@ def for_output(job: Job, classes: pa.Array | None, typed: pa.Array | None) -> pa
     return typed
 
 
-def write(job: Job, cloud: Cloud, model: Model, predictor: Predictor, classes: pa.Array | None) -> None:
-    if classes is None:
-        job.write(cloud, Addition(job.free_names(["prediction"]), partial(_values, predictor)))
-    else:
-        job.write(
-            cloud,
-            Addition(job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes)),
+def check_flags(job: Job, arguments: Namespace, *, classes: bool) -> None:
+    if arguments.std and classes:
+        raise ValueError("--std is for values, and these labels are classes, which get a confidence; see --task")
+    if arguments.grid:
+        check_grid(arguments.grid, job.cloud.dimension, job.outputs)
+
+
+def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Array]:
+    return addition.compute(Block(0, frozen(model.space.apply(ArrayCloud(block.points)).whole())))
+
+
+def write(
+    job: Job, arguments: Namespace, cloud: Cloud, model: Model, predictor: Predictor, classes: pa.Array | None
+) -> None:
+    """``predictor`` answers at the rows of the ``cloud``. A grid spans the input's points, less far outliers."""
+    predictor = model.predictor if arguments.grid else predictor
+    if classes is not None:
+        addition = Addition(job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes))
+    elif arguments.std:
+        addition = Addition(
+            job.free_names(["prediction", "std"]), partial(_values, [predictor, model.require_error_bars()])
         )
+    else:
+        addition = Addition(job.free_names(["prediction"]), partial(_values, [predictor]))
+    if not arguments.grid:
+        job.write(cloud, addition)
+    elif isinstance(model.space, Shape):
+        raise ValueError("the points of a grid have no shape around them; --grid needs a fit with --features position")
+    else:
+        named = vars(arguments).get("bounds")
+        bounds = default_bounds(job.cloud) if named is None else box(named, job.cloud.dimension)
+        write_grid(job, bounds, arguments.grid, Addition(addition.names, partial(_on_grid, model, addition)))
 
 
 def plot(

@@ -1,48 +1,26 @@
 """`fastpdessl density`."""
 
 from argparse import Namespace
-from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from .._base import scalars
 from .._clouds.cloud import Block
-from .._density.bspline import MAX_GRID_POINTS, Density
+from .._density.bspline import Density
 from .._density.choice import Estimator
 from .._density.kde import warn_outside
 from .._gate import checks
-from .._io import formats
-from .._io.content import Content, Feed
-from .._io.table import BATCH_ROWS
 from .._options.table import DENSITY, checked, group
 from . import columns, console
+from .grid import check_grid, write_grid
 from .job import Job
-from .outputs import Outputs
 from .writing import Addition
 
 
 def _at_rows(rho: Density, block: Block) -> list[pa.Array]:
     return [pa.array(rho(block.points))]
-
-
-def _on_grid(rho: Density, size: int, names: list[str]) -> Iterator[pa.RecordBatch]:
-    """A row for each point of the grid. The first axis varies slowest."""
-    axes = [np.linspace(low, high, size) for low, high in rho.bounds]
-    total = size ** len(axes)
-    for start in range(0, total, BATCH_ROWS):
-        index = np.unravel_index(np.arange(start, min(start + BATCH_ROWS, total)), [size] * len(axes))
-        points = [axis[i] for axis, i in zip(axes, index, strict=True)]
-        yield pa.record_batch([*points, rho(np.column_stack(points))], names)
-
-
-def _check_grid(size: int, d: int, outputs: Outputs) -> None:
-    if scalars.whole(size, "--grid", 2) ** d > MAX_GRID_POINTS:
-        raise ValueError(f"--grid {size} makes {size**d:,} points in {d}-D, and the limit is {MAX_GRID_POINTS:,}")
-    if outputs.to_folder or outputs.format.scan:
-        raise ValueError("a grid goes to one text, Parquet or NumPy file")
 
 
 def run(arguments: Namespace) -> None:
@@ -53,7 +31,7 @@ def run(arguments: Namespace) -> None:
         coords = columns.coordinates(job.table, arguments.coords, weights)
         size = arguments.grid
         if size:
-            _check_grid(size, len(coords), job.outputs)
+            check_grid(size, len(coords), job.outputs)
         cloud = job.read(coords, weights=weights)
         d = cloud.dimension
         rho = Estimator.of(options, d, for_solver=False).estimate(cloud, checks.optional_box(arguments.bounds, d))
@@ -61,14 +39,11 @@ def run(arguments: Namespace) -> None:
             warn_outside(rho)
         job.watch.lap("density")
 
-        names = job.free_names(["density"])
+        addition = Addition(job.free_names(["density"]), partial(_at_rows, rho))
         if size:
-            _check_grid(size, d, job.outputs)  # One column may have held all the coordinates.
-            feed = Feed(console.progress(_on_grid(rho, size, job.axes + names), "write", size**d))
-            formats.write(job.outputs.main, job.outputs.name, Content(job.table, feed, copied=False))
-            job.watch.lap("write")
+            write_grid(job, rho.bounds, size, addition)
         else:
-            job.write(cloud, Addition(names, partial(_at_rows, rho)))
+            job.write(cloud, addition)
         if job.outputs.plot:
             from .plot import scatter
 

@@ -60,7 +60,7 @@ def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:
 
 def _pipeline(job: Job, arguments: Namespace, options: Options, *, classes: bool) -> Pipeline:
     named = bool(arguments.attributes and job.attributes)
-    if named or (job.is_scan and classes):
+    if named or (job.is_scan and classes and not arguments.grid):
         options = options.but(features=options.features or ("shape" if named else "auto"))
     attributes = _varying(job.attributes, named=named) if job.attributes and options.features else None
     if "metric" not in arguments and [plain(name)[:2] for name in job.columns] in (["lo", "la"], ["ln", "la"]):
@@ -103,7 +103,13 @@ def _say_choices(report: Report, given: GivenLabels) -> None:
         error = max(report["estimated_accuracy_error"], 0.01)
         console.say(f"estimated accuracy: {report['estimated_accuracy']:.2f} ± {error:.2f}, from held-out labels")
     elif "calibrated" in report:
-        console.say("too few labels to estimate the accuracy, so the confidence is not calibrated")
+        console.say(f"too few labels to estimate the accuracy or calibrate the confidence: {report['no_estimate']}")
+    if report.get("far_from_labels", 0) >= 0.005:
+        console.say(
+            f"{report['far_from_labels']:.0%} of the rows are unlike any labelled one, and get a low confidence"
+        )
+    if report.get("near_copies"):
+        console.say(f"{report['near_copies']:,} rows are near copies of others, and share their result")
     if report["noise"] is None:
         return
     labels = _overruled(report, given)
@@ -147,20 +153,22 @@ def run(arguments: Namespace) -> None:
         _say_labels(job, given, classes, targets)
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed)
+        answers.check_flags(job, arguments, classes=classes is not None)
         pipeline = _pipeline(job, arguments, options, classes=classes is not None)
         fit = pipeline.learn(Labels(targets, given.rows, given.picks, classes is not None), job.watch)
-        model = replace(fit.calibrated, report=_with_lines(fit.calibrated.report, given))
+        model = fit.complete if arguments.std or arguments.save_model else fit.calibrated
+        model = replace(model, report=_with_lines(model.report, given))
         job.watch.lap("calibrate" if model.calibration else "solve")
         assert model.own is not None
         _say_choices(fit.calibrated.report, given)
-        answers.write(job, fit.cloud, model, model.own, written)
+        answers.write(job, arguments, fit.placed.cloud, model, model.own, written)
         suggested = (
             _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, classes, column) if job.outputs.sheet else None
         )
         if job.outputs.plot:
             cloud = job.cloud if given.picks is None else job.cloud.extended(given.picks)
             marked = cloud.take(given.rows), targets.winners() if classes else targets.dense()[:, 0]
-            answers.plot(job, fit.cloud, model.predictor, classes, marked, suggested)
+            answers.plot(job, fit.placed.cloud, model.predictor, classes, marked, suggested)
         if job.outputs.model:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()

@@ -157,12 +157,14 @@ def build() -> argparse.ArgumentParser:
         sub.add_argument(
             "--write-classification", action="store_true", help="LAS: also fill the standard field for classes"
         )
+        sub.add_argument("--std", action="store_true", help="for values: also write their error bars")
 
     density = command("density", "copy a file, adding the density of points at every row")
     _add_files(density)
-    density.add_argument(
-        "--grid", type=_count, metavar="N", help="write a grid of N points an axis, not the input's rows"
-    )
+    for sub in (label, predict, density):
+        sub.add_argument(
+            "--grid", type=_count, metavar="N", help="write a grid of N points an axis, not the input's rows"
+        )
     density.add_argument("--weights", metavar="COLUMN", help="a column of sample weights")
     _add_options(density, "estimate", ("bounds", *group(DENSITY)))
 

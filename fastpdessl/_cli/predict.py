@@ -49,9 +49,10 @@ def run(arguments: Namespace) -> None:
         console.say(f"{job.rows:,} points ({listed(job.columns, 6)})")
         if not model.report["converged"]:
             warn("the model did not converge when it was fitted", ConvergenceWarning)
+        answers.check_flags(job, arguments, classes=classes is not None)
         model, seen = model.placed(cloud, job.attributes, job.workspace)
         job.watch.lap("features")
-        answers.write(job, seen, model, model.predictor, written)
+        answers.write(job, arguments, seen, model, model.predictor, written)
         answers.plot(job, seen, model.predictor, classes, None)
         job.write_report({"model": model.report, "points": job.rows, "seconds": job.watch.seconds})
     console.say(f"method: {model.report['method']}; {console.stages(job.watch.seconds)}")

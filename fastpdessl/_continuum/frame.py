@@ -31,6 +31,7 @@ class Frame:
         wanted = _PROBES[self.d]
         if isinstance(estimate := rho.estimate if isinstance(rho, Warped) else rho, Density):
             width = np.diag(as_matrix(estimate.bandwidth, self.d)).min()
+            width = min(width, getattr(estimate, "detail", width))
             wanted = max(wanted, round(1.5 * self.longest / width, 3))
         room = np.floor(np.log2(1.5 * _MOST_PROBES[self.d] ** self.d / self.roots.prod()) / self.d)
         self.probe_level = int(max(min(np.ceil(np.log2(wanted / self.roots.max())), room), 0))

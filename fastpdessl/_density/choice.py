@@ -8,6 +8,7 @@ from .._options.table import DENSITY, Options, group
 from .bspline import Density
 from .kde import estimate
 from .settings import KernelSettings, SplineSettings
+from .voids import with_voids
 
 _PAPER_SMOOTHING = 1e-6
 
@@ -21,6 +22,8 @@ def _refuse(options: Options, allowed: tuple[str, ...], kind: str) -> None:
 class Estimator:
     kernel: KernelSettings
     spline: SplineSettings | None
+    voids: bool = False
+    """Whether the voids that the points prove are cut out."""
 
     @classmethod
     def of(cls, options: Options, d: int, *, for_solver: bool) -> "Estimator":
@@ -34,7 +37,7 @@ class Estimator:
     def estimate(self, cloud: Cloud, box: Array | None) -> Density:
         rho = estimate(cloud, box, self.kernel)
         if self.spline is None:
-            return rho
+            return with_voids(rho, cloud) if self.voids else rho
         from .spline import fit_spline
 
         return fit_spline(cloud, rho, self.spline)

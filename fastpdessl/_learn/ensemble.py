@@ -32,9 +32,10 @@ class Ensemble:
 
     def weigh(self, which: slice = slice(None)) -> Weights:
         priors = [learner.prior for learner in self._learners[which]]
-        if self._job.classes:
-            return weigh_classes(self._held[which], self._y, priors, (self._job.counts, self._job.shares))
-        return weigh_values(self._held[which], self._y, priors)
+        job = self._job
+        if job.classes:
+            return weigh_classes(self._held[which], self._y * job.votes[:, None], priors, (job.counts, job.shares))
+        return weigh_values(self._held[which], self._y, priors, job.votes.sum())
 
     def merit(self, held: Array) -> float:
         """The share of the held-out classes that are right, or the root-mean-square error of the values."""
@@ -56,13 +57,17 @@ class Ensemble:
         kept = np.flatnonzero(weights.shares >= _NEGLIGIBLE)
         factors = weights.factors[kept] / (weights.factors[kept].sum() if limits else 1)
         owns: list[Any] = [self.fits[k].own for k in kept]
-        if isinstance(first.predictor, Interpolant) and all(isinstance(own, AtNodes) for own in owns):
+        if (
+            isinstance(first.predictor, Interpolant)
+            and isinstance(first.own, AtNodes)
+            and all(isinstance(own, AtNodes) for own in owns)
+        ):
             table = np.tile(weights.offsets, (len(owns[0].table), 1))
             for factor, own in zip(factors.tolist(), owns, strict=True):
                 table += factor * own.table
             table = np.clip(table, limits.low, limits.high) if limits else softmax(table).clip(100 * CERTAIN)
             table[owns[0].node[job.rows]] = agreed(owns[0].node[job.rows], job.targets).dense()
-            parts: Any = first.predictor.with_values(table), AtNodes(table, owns[0].node)
+            parts: Any = first.predictor.with_values(table), AtNodes(table, owns[0].node, first.own.nodes)
         else:
             predictor = Blend([self.fits[k].predictor for k in kept], factors, weights.offsets, limits)
             own = Blend([getattr(own, "predictor", own) for own in owns], factors, weights.offsets, limits)

@@ -10,8 +10,10 @@ from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._predictors.calibration import Calibration, Temperature
 from .._predictors.interface import Predictor
+from .._predictors.local_kriging import ErrorBars
 from .._predictors.on_field import Pinned
 from .._predictors.on_nodes import AtNodes
+from .._predictors.reach import Reach
 from .._scans.attributes import Attributes, Scales
 from .._scans.workspace import Workspace
 from .._spaces.cosine import Directions
@@ -33,6 +35,10 @@ class Model:
     space: Space = _AS_GIVEN
     """Where the predictors work."""
     calibration: Temperature | Calibration | None = None
+    reach: Reach | None = None
+    error_bars: ErrorBars | None = None
+    no_error_bars: str = "the model is from a release that had none; fit it again"
+    """The reason, if there are no error bars."""
     elsewhere: "Model | None" = None
     """For a scan whose positions count: the model by shape alone, which labels other scans."""
 
@@ -43,6 +49,11 @@ class Model:
     @property
     def takes_sparse_rows(self) -> bool:
         return isinstance(self.space, Directions)
+
+    def require_error_bars(self) -> ErrorBars:
+        if not self.error_bars:
+            raise ValueError(f"there are no error bars: {self.no_error_bars}")
+        return self.error_bars
 
     def placed(
         self, cloud: Cloud, attributes: Attributes | None, workspace: Workspace | None = None

@@ -1,7 +1,10 @@
 """From a cloud and checked options to a model for any labels. Python and the command line both come through here."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from .._base.ahead import compiling_ahead, expect
 from .._base.once import Once
@@ -13,13 +16,14 @@ from .._gate import checks
 from .._gate.labels import DENSE_CLASSES, Labels, merge
 from .._methods.interface import Fitted, Geometry, Job
 from .._methods.on_scan import SHAPE, ScanGeometry
-from .._methods.small_graph import small_graph
+from .._methods.small_graph import graph_for_noise
 from .._noise.soften import soften
 from .._options.table import Options
 from .._scans.attributes import Attributes
 from .._scans.lattice import Unsuitable
 from .._scans.workspace import Workspace
-from .._spaces.interface import Chart, Space
+from .._spaces.axes import warn_if_on_its_side, warn_of_unlike_axes
+from .._spaces.interface import Chart, Euclidean, Space
 from .._spaces.metrics import METRICS
 from .._spaces.shape import Survey, feature_weights
 from .._spaces.standardised import warn_of_mixed_units
@@ -27,6 +31,8 @@ from . import ensemble, scan
 from .fit import Fit
 from .model import Model
 from .select import select
+
+_GUARDED = 256  # So many rows show whether an array has changed.
 
 
 class Pipeline:
@@ -60,7 +66,12 @@ class Pipeline:
         self._once = Once()
 
     def _survey(self) -> Survey:
-        return self._once("survey", partial(Survey, self.cloud, self._attributes, self._workspace))
+        def make() -> Survey:
+            survey = Survey(self.cloud, self._attributes, self._workspace)
+            warn_if_on_its_side(self._geometry(Euclidean(), None).sample.points[:4096])
+            return survey
+
+        return self._once("survey", make)
 
     def _find_space(self) -> Space:
         if self.options.metric == "euclidean" and self.cloud.dimension > 3:
@@ -77,19 +88,40 @@ class Pipeline:
         options, targets = self.options, labels.targets
         about: Report = {"metric": options.metric, "noise": None, "points": self.cloud.n, "labels": len(given)}
         if options.noise:
-            graph = small_graph(geometry, labels.rows, options.search, "gaussian", 40)
+            graph = graph_for_noise(geometry, labels.rows, options.search)
             targets, found = soften(graph.w, graph.labelled, given, targets, options.noise, classes=labels.classes)
             about |= found
             watch.lap("noise")
         first, targets, _ = merge(labels.rows, targets)
-        d = geometry.cloud.dimension
-        job = Job(geometry, labels.rows[first], targets, labels.classes, labels.targets.levels, options, watch, d)
-        return job, about
+        unsoftened = merge(labels.rows, labels.targets, quiet=True).targets if options.noise else targets
+        sizes = labels.targets.levels, options, watch, geometry.cloud.dimension
+        return Job(geometry, labels.rows[first], targets, unsoftened, labels.classes, *sizes), about
 
-    def _fit(self, job: Job, fitted: Fitted, space: Space, cloud: Cloud, about: Report) -> Fit:
+    def _guard(self) -> Callable[[], None]:
+        """A check that a large array, which is not copied, still holds the points."""
+        rows = self.cloud.sample_rows(_GUARDED)
+        kept = self.cloud.take(rows)
+
+        def require_unchanged() -> None:
+            if not np.array_equal(kept, self.cloud.take(rows)):
+                raise ValueError("the points have changed since the fit, which keeps no copy of a large array")
+
+        return require_unchanged
+
+    def _fit(self, job: Job, fitted: Fitted, space: Space, placed: Geometry, measured: Geometry, about: Report) -> Fit:
+        """All that calibration will need of the points is copied now, since the caller may reuse their array."""
+        _ = (
+            job.points,
+            job.geometry.sample,
+            job.geometry.positions(job),
+            job.geometry.intrinsic_dimension,
+            placed.sample,
+        )
         report = fitted.report | about | {"seconds": job.watch.seconds}
         model = Model(fitted.predictor, self.cloud.dimension, report, self._columns, fitted.own, space)
-        return Fit(model, cloud, self.cloud.n, job, fitted.held_out)
+        from_features = job.of_scan and placed is job.geometry
+        guard = self._guard() if self.cloud.lends and not from_features else lambda: None
+        return Fit(model, job, fitted.held_out, placed, measured, self.cloud.n, guard)
 
     def _by_methods(self, job: Job, space: Space, picks: Array | None, about: Report) -> Fit:
         find_chart = METRICS[self.options.metric].chart
@@ -102,11 +134,13 @@ class Pipeline:
         placed = job
         if chart and learners[0].on == "box":
             space, placed = chart, replace(job, geometry=self._geometry(chart, picks, chart))
-        return self._fit(job, ensemble.run(placed, learners), space, placed.cloud, about)
+        return self._fit(placed, ensemble.run(placed, learners), space, placed.geometry, job.geometry, about)
 
     def _by_position(self, labels: Labels, watch: Stopwatch, about: Report) -> Fit:
         space = self._once("space", self._find_space)
         job, more = self._job(self._geometry(space, labels.picks), labels, labels.rows, watch)
+        if self.options.metric == "euclidean" and job.d in (2, 3) and self.options.bandwidth is None:
+            warn_of_unlike_axes(job.geometry.sample.points[:2048], job.points, job.targets, self._columns)
         return self._by_methods(job, space, labels.picks, more | {"features": "position"} | about)
 
     def _by_shape(self, given: Labels, watch: Stopwatch) -> Fit:
@@ -117,8 +151,9 @@ class Pipeline:
         weights = feature_weights(features, labels.targets, classes=labels.classes)
         space = survey.weighted(weights)
         located = space.located(self.cloud.take(labels.rows)) if options.features == "auto" else space
+        positions = self._geometry(Euclidean(), None)
         watch.lap("features")
-        geometry: Geometry = ScanGeometry(survey.cloud(space), survey.cloud(located), survey.sample_rows)
+        geometry: Geometry = ScanGeometry(survey.cloud(space), survey.cloud(located), positions, survey.sample_rows)
         named = options.method not in ("auto", "kriging") or options.named or options.p or options.bounds is not None
         kriges = not named and labels.targets.columns <= DENSE_CLASSES
         together = kriges and options.method == "auto" and options.features == "auto"
@@ -131,12 +166,14 @@ class Pipeline:
         if options.features == "auto":
             learners, about["features_reason"] = scan.weigh_shape_and_position(job, together=together)
         snapped.warn_of_far_picks()
-        if together:
-            by_shape = self._fit(job, learners.fits[0], space, job.cloud, about)
-            fit = self._fit(job, learners.blended(learners.weigh()), located, survey.cloud(located), about)
+        if together and learners:
+            by_shape = self._fit(job, learners.fits[0], space, geometry, geometry, about)
+            fit = self._fit(
+                job, learners.blended(learners.weigh()), located, Geometry(survey.cloud(located)), geometry, about
+            )
             return replace(fit, model=replace(fit.model, elsewhere=by_shape.model), elsewhere=by_shape)
         if kriges:
-            return self._fit(job, SHAPE.fit(job), space, job.cloud, about)
+            return self._fit(job, SHAPE.fit(job), space, geometry, geometry, about)
         # A method or an option that the user names works in three dimensions, as the continuum must.
         if self._attributes:
             geometry = Geometry(survey.cloud(space := survey.principal(weights)))

@@ -11,12 +11,16 @@ import numpy as np
 from .._base import scalars
 from .._base.atomic import new_file
 from .._base.summary import summary
+from .._base.threads import serial_blas
 from .._base.types import Array, Report, State
 from .._clouds.cloud import Block, Cloud
 from .._clouds.convert import as_cloud, column_names
 from .._gate.labels import DENSE_CLASSES
-from .._predictors.calibration import Calibration, Temperature, probabilities
+from .._graph.top_scores import Scores
+from .._predictors.calibration import Calibration, Probabilities, probabilities
 from .._predictors.interface import Predictor, compact_values
+from .._predictors.local_kriging import ErrorBars
+from .._predictors.on_nodes import AtNodes
 from .fit import Fit
 from .inputs import as_attributes
 from .model import Model
@@ -29,22 +33,27 @@ Output = Callable[[Model, Predictor], Callable[[Block], Array]]
 """From a model and one of its predictors to a function of each block. Pickled Dask results call those by name."""
 
 
-def _value_column(predictor: Predictor, block: Block) -> Array:
+def _value_column(predictor: Predictor | ErrorBars, block: Block) -> Array:
     return predictor.values(block.points, block.start)[:, 0]
 
 
-def _probability_rows(calibration: Temperature | Calibration | None, predictor: Predictor, block: Block) -> Array:
-    return probabilities(predictor.values(block.points, block.start), calibration).table
+def _probabilities(model: Model, predictor: Predictor, scores: Scores, block: Block) -> Probabilities:
+    points = (
+        predictor.points(block.points, block.start) if model.reach and isinstance(predictor, AtNodes) else block.points
+    )
+    with serial_blas:
+        return probabilities(scores, model.calibration, model.reach.trust(points) if model.reach else None)
+
+
+def _score_table(model: Model, predictor: Predictor, block: Block) -> Array:
+    return _probabilities(model, predictor, predictor.values(block.points, block.start), block).table
 
 
 def winners_and_confidence(model: Model, predictor: Predictor, classes: int, block: Block) -> tuple[Array, Array]:
     """The largest of each row's probabilities, and its column. Only a few rows' scores are held at once."""
-    start, points, _ = block
     step = _SCORES_AT_ONCE // min(classes, DENSE_CLASSES)
-    parts = [
-        probabilities(compact_values(predictor, points[i : i + step], start + i), model.calibration)[1:]
-        for i in range(0, len(points) or 1, step)
-    ]
+    pieces = (Block(block.start + i, block.points[i : i + step]) for i in range(0, len(block.points) or 1, step))
+    parts = [_probabilities(model, predictor, compact_values(predictor, x.points, x.start), x)[1:] for x in pieces]
     winners, confidence = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     return winners, confidence
 
@@ -59,8 +68,12 @@ def _values(model: Model, predictor: Predictor) -> Callable[[Block], Array]:
     return partial(_value_column, predictor)
 
 
-def _score_table(model: Model, predictor: Predictor) -> Callable[[Block], Array]:
-    return partial(_probability_rows, model.calibration, predictor)
+def _deviations(model: Model, predictor: Predictor) -> Callable[[Block], Array]:
+    return partial(_value_column, model.require_error_bars())
+
+
+def _score_tables(model: Model, predictor: Predictor) -> Callable[[Block], Array]:
+    return partial(_score_table, model, predictor)
 
 
 class _Result:
@@ -72,15 +85,19 @@ class _Result:
         self.converged: bool = model.report["converged"]
         if fit:
             self._fit = fit
-            self._cloud = fit.cloud
+            self._cloud = fit.placed.cloud
 
     def __getstate__(self) -> State:
-        return {name: value for name, value in vars(self).items() if name != "_fit"} | {"_model": self._calibrated}
+        return {name: value for name, value in vars(self).items() if name != "_fit"} | {"_model": self._complete}
 
     @property
     def _calibrated(self) -> Model:
         """No label depends on the calibration, so it waits until something needs it."""
         return self._fit.calibrated if self._fit else self._model
+
+    @property
+    def _complete(self) -> Model:
+        return self._fit.complete if self._fit else self._model
 
     @cached_property
     def report(self) -> Report:
@@ -92,13 +109,14 @@ class _Result:
             raise AttributeError(f"a saved model keeps no {name} for the points that it was fitted on; use predict")
         return self._cloud.map(output(model, model.own))
 
-    def _predict(self, points: Any, attributes: Any, model: Model, output: Output) -> Any:
+    def _predict(self, points: Any, attributes: Any, model: Model, *outputs: Output) -> Any:
         if model.columns and set(model.columns) <= set(column_names(points) or ()):
             points = points[list(model.columns)]
         cloud = as_cloud(points, dimension=model.dimension, sparse=model.takes_sparse_rows)
         given = as_attributes(attributes, points, cloud, model.attributes and model.attributes.names)
         model, cloud = model.placed(cloud, given)
-        return cloud.map(output(model, model.predictor))
+        found = tuple(map(cloud.map, [output(model, model.predictor) for output in outputs]))
+        return found if len(found) > 1 else found[0]
 
     def suggest(self, count: int = 10) -> Array:
         """Say which rows to label next.
@@ -126,7 +144,7 @@ class _Result:
             The file. It is replaced whole, or not at all.
         """
         with new_file(Path(path)) as draft:
-            write_model(draft, self._calibrated, getattr(self, "classes", None))
+            write_model(draft, self._complete, getattr(self, "classes", None))
 
 
 class Regression(_Result):
@@ -136,6 +154,8 @@ class Regression(_Result):
     ----------
     values : ndarray of shape (n,)
         The values at the fitted points.
+    std : ndarray of shape (n,)
+        The standard deviations of their errors, from held-out labels. They are made on first use.
     converged : bool
         Whether the solver met its tolerance.
     report : dict
@@ -161,21 +181,35 @@ class Regression(_Result):
         """The (n,) values at the fitted points."""
         return self._at_own_rows("values", self._model, _values)
 
-    def predict(self, points: Any, *, attributes: Any = None) -> Any:
+    @cached_property
+    def std(self) -> Any:
+        """The (n,) error bars at the fitted points. Nine in ten errors are within 1.645 of them."""
+        if not self._fit:
+            raise AttributeError("a loaded or unpickled model keeps no std; use predict with return_std=True")
+        self._fit.require_unchanged()
+        return self._fit.placed.cloud.map(_deviations(self._complete, self._model.predictor))
+
+    def predict(self, points: Any, return_std: bool = False, *, attributes: Any = None) -> Any:
         """Find the values at other points, which may lie outside the bounds.
 
         Parameters
         ----------
         points : array-like of shape (m, d)
             Of any kind that ``regress`` takes.
+        return_std : bool, default=False
+            Whether to return the error bars too. They need ten labels that can be held out.
         attributes : array-like of shape (m, a), optional
             Needed if the fit had attributes.
 
         Returns
         -------
-        ndarray of shape (m,)
+        values : ndarray of shape (m,)
             The values.
+        std : ndarray of shape (m,)
+            The standard deviations of their errors, only with ``return_std``.
         """
+        if return_std:
+            return self._predict(points, attributes, self._complete, _values, _deviations)
         return self._predict(points, attributes, self._model, _values)
 
 
@@ -232,7 +266,9 @@ class Classification(_Result):
     @cached_property
     def scores(self) -> Any:
         """The (n, classes) scores of the fitted points."""
-        return self._at_own_rows("scores", self._calibrated, _score_table)
+        if self._fit and not isinstance(self._model.own, AtNodes):
+            self._fit.require_unchanged()
+        return self._at_own_rows("scores", self._calibrated, _score_tables)
 
     def predict(self, points: Any, *, attributes: Any = None) -> Any:
         """Find the classes of other points, which may lie outside the bounds.
@@ -266,7 +302,11 @@ class Classification(_Result):
         ndarray of shape (m, classes)
             Each row sums to 1.
         """
-        return self._predict(points, attributes, self._calibrated, _score_table)
+        return self._predict(points, attributes, self._calibrated, _score_tables)
+
+
+def _probability_rows(calibration: Calibration | None, predictor: Predictor, block: Block) -> Array:
+    return probabilities(predictor.values(block.points, block.start), calibration).table
 
 
 def _of_release_0_1(output: Callable[..., Array], *arguments: Any) -> Array:

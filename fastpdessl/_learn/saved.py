@@ -14,10 +14,11 @@ from .._gate import checks
 from .._graph.top_scores import TopScores
 from .._predictors.blend import Blend
 from .._predictors.calibration import Calibration, Temperature
-from .._predictors.local_kriging import LocalKriging
+from .._predictors.local_kriging import ErrorBars, LocalKriging
 from .._predictors.on_field import WithStrays
 from .._predictors.on_nodes import Interpolant
 from .._predictors.radial import RadialSum
+from .._predictors.reach import Reach
 from .._search.cells import CellIndex
 from .._spaces.cosine import Directions
 from .._spaces.interface import Euclidean
@@ -48,10 +49,12 @@ PARTS: dict[str, type[archive.Part]] = {
     "temperature": Temperature,
     "blend": Blend,
     "local kriging": LocalKriging,
+    "reach": Reach,
+    "error bars": ErrorBars,
 }
 
 
-_PARTS_OF_A_MODEL = ("space", "predictor", "calibration")
+_PARTS_OF_A_MODEL = ("space", "predictor", "calibration", "reach", "error_bars", "no_error_bars")
 
 
 class Saved(NamedTuple):
@@ -96,6 +99,12 @@ def _require_agreement(model: Model, names: Array | None) -> None:
         checks.require(
             predictor.shape[1] > 1 and least >= 1 / predictor.shape[1], "its calibration is not of its classes"
         )
+    judges = [model.reach.sites] if model.reach else []
+    judges += [model.error_bars.kriging.sites] if model.error_bars else []
+    for sites in judges:
+        checks.require(
+            sites.points.shape[0] > 0 and 0 < sites.points.shape[1] <= given, "its labels are of another space"
+        )
     located = isinstance(model.space, Shape) and model.space.picks is not None
     checks.require(located == bool(model.elsewhere), "its model for other scans is missing, or has no place")
     if model.elsewhere:
@@ -115,8 +124,8 @@ def read_model(path: Path) -> Saved:
             report=contents["report"],
             columns=tuple(contents["columns"]) if contents["columns"] else None,
             space=contents["space"],
-            calibration=contents.get("calibration"),
         )
+        model = replace(model, **{name: contents[name] for name in _PARTS_OF_A_MODEL if name in contents})
         if other := contents.get("elsewhere"):
             model = replace(model, elsewhere=replace(model, **{name: other[name] for name in _PARTS_OF_A_MODEL}))
         names = None if contents["classes"] is None else classes.decode(contents["classes"])

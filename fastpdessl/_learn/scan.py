@@ -59,14 +59,14 @@ def snap(cloud: Cloud, labels: Labels, spacing: float) -> Snapped:
     return Snapped(Labels(targets, rows[near], None, labels.classes), near)
 
 
-def weigh_shape_and_position(job: Job, *, together: bool) -> tuple[Ensemble, str]:
+def weigh_shape_and_position(job: Job, *, together: bool) -> tuple[Ensemble | None, str]:
     """The learners for a scan, and how well shape and position each do, in words.
 
     Raises Unsuitable if only position explains the held-out labels, or if it explains them better and the two may not
     work ``together``. The classes are then parts of the map, whose model must predict without a whole scan.
     """
     if not len(job.tried):
-        raise Unsuitable("the labels are too few to tell; that takes two or more of a class")
+        return None, "the picks cannot be held out, so position is not used"
     ensemble = Ensemble(job, [SHAPE, SHAPE_NEARBY, POSITION])
     by_shape, by_position = ensemble.weigh(slice(1)), ensemble.weigh(slice(2, 3))
     merits = ensemble.merit(by_shape.held_out), ensemble.merit(by_position.held_out)

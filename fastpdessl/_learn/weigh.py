@@ -67,7 +67,7 @@ def _mode(likelihood: Likelihood, priors: Sequence[float], gammas: int = 0) -> t
 def weigh_classes(
     held: Sequence[Array], y: Array, priors: Sequence[float], sizes: tuple[Array, Array] | None = None
 ) -> Weights:
-    """``held`` has each learner's (labels, classes) log-odds, and ``y`` the labels' probabilities.
+    """``held`` has each learner's (labels, classes) log-odds, and ``y`` the labels' probabilities times their votes.
 
     ``sizes`` are each class's number of labels and its share of the points. Without them there are no gammas, so one
     learner keeps its winners.
@@ -76,10 +76,14 @@ def weigh_classes(
     units = np.array([median_margin(scores) for scores in held])
     terms = [np.maximum(scores / unit, -1e3) for scores, unit in zip(held, units, strict=True)]
     if sizes:
-        terms += [np.log(np.maximum(sizes[0] - y, 0.5)), np.broadcast_to(np.log(sizes[1]), y.shape)]
+        terms += [
+            np.log(np.maximum(sizes[0] - y / y.sum(axis=1, keepdims=True), 0.5)),
+            np.broadcast_to(np.log(sizes[1]), y.shape),
+        ]
         # Each class counts by its share of the points, and all labels together as no more than their effective number.
-        votes = y @ (sizes[1] / np.maximum(y.sum(axis=0), 1))
-        y = y * (votes * votes.sum() / np.square(votes).sum())[:, None]
+        given = y.sum(axis=1)
+        factors = y @ (sizes[1] / np.maximum(y.sum(axis=0), 1)) / given
+        y = y * (factors * (given @ factors) / (given @ factors**2))[:, None]
     features = np.array(terms)
     blind = _BLIND
 
@@ -108,18 +112,19 @@ def weigh_classes(
     return Weights(w[:learners] / units, shares, offsets, blind, np.tensordot(w, features, 1), evidence)
 
 
-def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float]) -> Weights:
-    """The errors are taken to be normal, with a variance that is not known."""
+def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count: float) -> Weights:
+    """The errors are taken to be normal with an unknown variance, and to be worth ``count`` independent ones."""
     errors = (np.array(held) - y)[..., 0] / (np.ptp(y) or 1.0)
 
     def likelihood(theta: Array) -> tuple[float, Array, Array]:
         shares = softmax(theta[None].copy())[0]
         error = shares @ errors
         variance = np.square(error).mean() + 1e-30
+        precision = count / len(y) / variance
         slopes = shares[:, None] * (errors - error)
-        return -len(y) / 2 * np.log(variance), -slopes @ error / variance, slopes @ slopes.T / variance
+        return -count / 2 * np.log(variance), -slopes @ error * precision, slopes @ slopes.T * precision
 
     theta, evidence = _mode(likelihood, priors)
-    evidence += len(y) / 2 * np.log(np.var((y - y[0]) / (np.ptp(y) or 1.0)) + 1e-30)
+    evidence += count / 2 * np.log(np.var((y - y[0]) / (np.ptp(y) or 1.0)) + 1e-30)
     shares = softmax(theta[None].copy())[0]
     return Weights(shares, shares, np.zeros(1), 0.0, np.tensordot(shares, held, 1), evidence)

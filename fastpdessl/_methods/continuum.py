@@ -14,7 +14,7 @@ from .interface import Fitted, Job, Learner
 
 def _fit(job: Job) -> Fitted:
     settings = ContinuumSettings.of(job.options, job.d)
-    return on_box.fit(job, ContinuumSolver(settings), settings.p)
+    return on_box.fit(job, ContinuumSolver(settings), settings.p, voids=True)
 
 
 def _last_kernels(job: Job) -> list[Task]:

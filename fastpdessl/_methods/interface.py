@@ -6,30 +6,34 @@ from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
 from .._base.ahead import Task
 from .._base.once import Once
 from .._base.timing import Stopwatch
 from .._base.types import Array, Points, Report
 from .._clouds.cloud import Cloud
-from .._gate.checks import frozen
 from .._gate.labels import Targets
 from .._options.table import Options
 from .._predictors.interface import Predictor
 from .._search.dimension import intrinsic_dimension
-from .._search.exact import Neighbours
+from .._search.exact import Neighbours, searchable
+from .._solvers.kriging import Kriging
 from .._spaces.interface import Chart
+from .patches import patches
 
 LOW_DIMENSION = 3
 _TRIED = 1000  # More held-out labels would move an accuracy by under 0.01.
 _FOLDS = 5
-_SAMPLE, _NEAREST_OF = 2048, 4000
+_SAMPLE, _WIDE_SAMPLE, _FEW_POINTS = 16_000, 4096, 2048
+_NEAREST_OF = 4000
 _FIRST_OF_A_CLASS = 8
 
 
-def searchable(points: Points) -> Points:
-    return points if issparse(points) else frozen(points)
+class Sample(NamedTuple):
+    """Some rows in a random order, and a copy of their points."""
+
+    rows: Array
+    points: Points
 
 
 class Geometry:
@@ -41,9 +45,22 @@ class Geometry:
         self.chart = chart
         self.once = Once()
 
+    def _sample(self) -> Sample:
+        cloud = self.cloud
+        if cloud.dimension > LOW_DIMENSION or cloud.sparse:
+            rows = np.random.default_rng(0).permutation(cloud.sample_rows(_WIDE_SAMPLE))
+            return Sample(rows, searchable(cloud.take(rows)))
+        rows = cloud.sample_rows()  # The bounds need this sample too, so it costs no further pass.
+        some = np.random.default_rng(0).choice(len(rows), min(len(rows), _SAMPLE), replace=False)
+        return Sample(rows[some], searchable(cloud.sample.points[some]))
+
     @property
-    def sample(self) -> Points:
-        return self.once("sample", lambda: searchable(self.cloud.take(self.cloud.sample_rows(_SAMPLE))))
+    def sample(self) -> Sample:
+        return self.once("sample", self._sample)
+
+    def positions(self, job: "Job") -> tuple[Points, Points]:
+        """The labelled points and a sample, in the space where a brush would make patches."""
+        return job.points, self.sample.points[:_FEW_POINTS]
 
     @property
     def intrinsic_dimension(self) -> int:
@@ -56,6 +73,8 @@ class Job:
     rows: Array
     """The distinct labelled rows."""
     targets: Targets
+    given: Targets
+    """The targets before they were softened, if they may be wrong."""
     classes: bool
     """Whether the targets are the indicators of classes."""
     levels: int
@@ -93,13 +112,34 @@ class Job:
         return order[np.lexsort(keys)]
 
     @cached_property
+    def patches(self) -> Array | None:
+        """The number of each label's patch, if the labels come in patches."""
+        labelled, sample = self.geometry.positions(self)
+        return patches(labelled, self.order, sample)
+
+    @cached_property
     def tried(self) -> Array:
-        """The labels that are held out, in that order. A class keeps its only label, and values need three."""
-        first = self.order[:_TRIED]
-        if self.levels < 2 or len(self.rows) < 3:
+        """The labels that are held out, in ``order``. A class keeps its only label or patch, and values need three."""
+        first, kinds = self.order[:_TRIED], self.targets.winners()
+        spare = self.counts > 1
+        if self.levels < 2 or len(self.rows) < 3 or (self.classes and spare.sum() < 2):
             return first[:0]
-        tried = first[self.counts[self.targets.winners()[first]] > 1]
-        return tried if not self.classes or (self.counts > 1).sum() >= 2 else first[:0]
+        if self.patches is not None:
+            spare = np.bincount(np.unique(np.c_[kinds, self.patches], axis=0)[:, 0], minlength=len(spare)) > 1
+        return first[spare[kinds[first]]] if spare.sum() > self.classes else first[:0]
+
+    @property
+    def independent(self) -> int:
+        """The number of held-out labels or patches."""
+        return len(self.tried if self.patches is None else np.unique(self.patches[self.tried]))
+
+    @property
+    def votes(self) -> Array:
+        """What each held-out label counts for. A patch of s labels counts for sqrt(s), between one label and all."""
+        if self.patches is None:
+            return np.ones(len(self.tried))
+        patch = self.patches[self.tried]
+        return np.bincount(patch)[patch] ** -0.5
 
     @cached_property
     def counts(self) -> Array:
@@ -110,17 +150,31 @@ class Job:
     def shares(self) -> Array:
         """The share of the points whose nearest label is of each class. It need not be the labels' own share."""
         used = self.order[:_NEAREST_OF]
-        nearest = Neighbours(searchable(self.points[used])).query(self.geometry.sample, 1)[1][:, 0]
+        nearest = Neighbours(searchable(self.points[used])).query(self.geometry.sample.points[:_FEW_POINTS], 1)[1][:, 0]
         counts = np.bincount(self.targets.winners()[used[nearest]], minlength=self.targets.columns) + 1.0
         return counts / counts.sum()
 
     def folds(self) -> Iterator[tuple[Array, Array]]:
-        """For a learner that must run again without labels: some places in ``tried``, and the labels that remain."""
-        places = np.argsort(self.targets.winners()[self.tried], kind="stable")
-        count = -(-_FOLDS * len(places) // len(self.rows))
-        count = min(max(count, 2 if self.classes else 1), len(places))
-        for fold in (places[first::count] for first in range(count)):
-            yield fold, np.delete(np.arange(len(self.rows)), self.tried[fold])
+        """Some places in ``tried``, and the labels that remain without those or their patches."""
+        patch = np.arange(len(self.rows)) if self.patches is None else self.patches
+        held, first = np.unique(patch[self.tried], return_index=True)
+        held = held[np.lexsort((first, self.targets.winners()[self.tried[first]]))]
+        count = min(max(-(-_FOLDS * np.isin(patch, held).sum() // len(patch)), 2), len(held))
+        for fold in range(count):
+            out = np.isin(patch, held[fold::count])
+            yield np.flatnonzero(out[self.tried]), np.flatnonzero(~out)
+
+    def kriged(self, kriging: Kriging, y: Array) -> Array:
+        """The held-out predictions of a kriging of ``y``, which are the targets of the first labels in ``order``."""
+        used = self.order[: len(y)]
+        places = np.flatnonzero(np.isin(used, self.tried))
+        if self.patches is None:
+            return kriging.held_out(y, places)
+        held = y.copy()
+        for _, known in self.folds():
+            out = np.flatnonzero(~np.isin(used, known))
+            held[out] = kriging.held_out_together(y, out)
+        return held[places]
 
 
 HeldOut = Callable[[], Array]

@@ -54,6 +54,20 @@ def fitted_variogram(sites: Array, y: Array) -> LocalKriging:
     return replace(model, variogram=Variogram(unit, *(weights @ candidates / weights.sum()).tolist()))
 
 
+def held_out(model: LocalKriging, job: Job, position: Array) -> tuple[Array, Array, Array]:
+    """``from_sites`` at each of the job's tried labels, without it or its patch. ``position`` has each label's site."""
+    sites = position[job.tried]
+    if job.patches is None and len(model.y) > 1:
+        x, _, near = _without_themselves(model, sites)
+        return model.from_sites(x, near)
+    values, (variances, sills) = np.empty((len(sites), model.y.shape[1])), np.empty((2, len(sites)))
+    for fold, known in job.folds():
+        known, x = np.unique(position[known]), checks.frozen(model.sites.points[sites[fold]])
+        near = Neighbours(checks.frozen(model.sites.points[known])).query(x, min(NEIGHBOURS, len(known)))[1]
+        values[fold], variances[fold], sills[fold] = model.from_sites(x, known[near])
+    return values, variances, sills
+
+
 def _mesh(sites: Neighbours, cube: Array, most: int) -> Mesh | None:
     """A mesh on the cube that is fine where the labels are close, or None if it would have over ``most`` nodes."""
     d = len(cube)
@@ -92,13 +106,10 @@ def _fit(job: Job) -> Fitted:
     model = fitted_variogram(job.points[first], targets.dense())
     predictor = _tabulated(model, job)
     job.watch.lap("kriging")
-
-    def held_out() -> Array:
-        x, _, near = _without_themselves(model, position[job.tried])
-        return model.from_sites(x, near)[0] if near.size else targets[position[job.tried]].dense()
-
     report = DIRECT | {"method": "kriging", "unknowns": len(first), "variogram": model.variogram._asdict()}
-    return Fitted(predictor, Pinned(predictor, job.rows, targets[position]), report, held_out)
+    return Fitted(
+        predictor, Pinned(predictor, job.rows, targets[position]), report, lambda: held_out(model, job, position)[0]
+    )
 
 
 KRIGING = Learner("kriging", _fit)

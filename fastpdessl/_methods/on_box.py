@@ -1,5 +1,6 @@
 """What the continuum and non-local methods share: a box, a density on it, and a field that solves for the labels."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -43,12 +44,15 @@ def _density(
     return rho, rho.report if isinstance(rho, Density) else {"bandwidth": None}
 
 
-def fit(job: Job, solver: FieldSolver, p: float) -> Fitted:
+def fit(job: Job, solver: FieldSolver, p: float, *, voids: bool = False) -> Fitted:
+    """With ``voids``, those that the points prove are cut out of the default density."""
     require_dense(job)
     geometry, options, watch = job.geometry, job.options, job.watch
     if job.of_scan and options.bandwidth is None and not callable(options.density):
         options = options.but(bandwidth=_FEATURE_BANDWIDTH)
     density = for_solver(options, job.d)
+    if voids and isinstance(density, Estimator) and options.bandwidth is None and options.density is None:
+        density = replace(density, voids=True)
     first, targets, position = merge(job.points, job.targets)
     if (box := options.bounds) is not None:
         checks.require_inside(job.points, box, job.rows)

@@ -25,6 +25,8 @@ from .._predictors.on_nodes import AtNodes, Interpolant, Nodes
 from .._search.approximate import TREES_COPE
 from .._search.copies import first_copies
 from .._search.exact import uses_tree
+from .._search.interface import Lists
+from .._search.near_copies import without_near_copies
 from .interface import LOW_DIMENSION, Fitted, Geometry, HeldOut, Job
 
 OPTIONS = ("k", "weights", "epsilon", "eta", "sample")
@@ -125,22 +127,6 @@ def _nodes(cloud: Cloud) -> tuple[Nodes, Array]:
     return Nodes(points, borrowed=borrowed), node
 
 
-def _build(geometry: Geometry, nodes: Nodes, edges: ByNeighbours | ByRadius) -> tuple[Graph, Report]:
-    points = nodes.points
-    if isinstance(edges, ByRadius):
-        built = NeighbourGraph(epsilon_graph(points, edges.epsilon, eta=edges.eta, p=edges.p), None, {"weights": "eta"})
-    else:
-        search = partial(neighbour_lists, points, edges.k, edges.search)
-        if points.shape[0] * edges.k > _KEPT_LISTS:
-            lists = search()
-        else:
-            lists = geometry.once(("lists", edges.k, edges.search), search)
-            lists = replace(lists, squares=lists.squares.copy())
-        built = neighbour_graph(lists, np.arange(points.shape[0], dtype=np.uint32), edges)
-        del lists
-    return Graph(built.w, built.order, ordered=uses_tree(points) or points.shape[0] <= _FITS_THE_CACHE), built.report
-
-
 class Network(NamedTuple):
     nodes: Nodes
     node: Array
@@ -149,18 +135,45 @@ class Network(NamedTuple):
     report: Report
 
 
-def nodes_of(geometry: Geometry) -> tuple[Nodes, Array]:
-    """The distinct points, and the node of each row."""
-    return geometry.once("nodes", partial(_nodes, geometry.cloud))
+def _searched(geometry: Geometry, k: int, search: str, *, merges: bool) -> tuple[Nodes, Array, Lists]:
+    nodes, node = geometry.once("nodes", partial(_nodes, geometry.cloud))
+    find = partial(neighbour_lists, k=k, search=search)
+    if not merges:
+        return nodes, node, find(nodes.points)
+    points, place, lists = without_near_copies(nodes.points, geometry.intrinsic_dimension, find)
+    return (nodes, node, lists) if place is None else (Nodes(points), place[node].astype(np.int32), lists)
 
 
-def network(geometry: Geometry, edges: ByNeighbours | ByRadius) -> Network:
-    """The label-free part of a fit."""
-    nodes, node = nodes_of(geometry)
+def _build(geometry: Geometry, edges: ByNeighbours | ByRadius, *, merges: bool) -> Network:
+    nodes, node = exact = geometry.once("nodes", partial(_nodes, geometry.cloud))
+    if isinstance(edges, ByRadius):
+        w = epsilon_graph(nodes.points, edges.epsilon, eta=edges.eta, p=edges.p)
+        built = NeighbourGraph(w, None, {"weights": "eta"})
+    else:
+        search = partial(_searched, geometry, edges.k, edges.search, merges=merges)
+        if nodes.points.shape[0] * edges.k > _KEPT_LISTS:
+            nodes, node, lists = search()
+        else:
+            nodes, node, lists = geometry.once(("lists", edges.k, edges.search, merges), search)
+            lists = replace(lists, squares=lists.squares.copy())
+        built = neighbour_graph(lists, np.arange(len(lists.rows), dtype=np.uint32), edges)
+        del lists
+    n = nodes.points.shape[0]
+    graph = Graph(built.w, built.order, ordered=uses_tree(nodes.points) or n <= _FITS_THE_CACHE)
+    return Network(nodes, node, graph, built.report | {"near_copies": exact[0].points.shape[0] - n})
+
+
+def network(geometry: Geometry, edges: ByNeighbours | ByRadius, *, merges: bool = True) -> Network:
+    """The label-free part of a fit. If it ``merges``, near copies share a node as exact ones do."""
     if isinstance(edges, ByNeighbours) and edges.weights != "density":
         edges = replace(edges, p=2, dimension=0)  # Only the density weights depend on these.
-    key = ("radius", edges.p) if isinstance(edges, ByRadius) else edges
-    return Network(nodes, node, *geometry.once(key, partial(_build, geometry, nodes, edges)))
+    key = ("radius", edges.p) if isinstance(edges, ByRadius) else (edges, merges)
+    return geometry.once(key, partial(_build, geometry, edges, merges=merges))
+
+
+def network_of(job: Job, p: float) -> Network:
+    """Whoever names the weights has asked for that graph of all the distinct points."""
+    return network(job.geometry, edges_for(job, p), merges=not job.options.weights)
 
 
 def _with_lines_joined(graph: Graph, points: Array, labelled: Array, p: float) -> Graph:
@@ -177,7 +190,7 @@ class LabelledGraph:
     def __init__(self, job: Job, p: float) -> None:
         self._job = job
         self._edges = edges_for(job, p)
-        self._nodes, self._node, self.graph, report = network(job.geometry, self._edges)
+        self._nodes, self._node, self.graph, report = network_of(job, p)
         first, self.targets, self.position = merge(self._node[job.rows], job.targets)
         self.labelled = self._node[job.rows[first]]
         self._report = report | {"bandwidth": None}
@@ -203,4 +216,9 @@ class LabelledGraph:
             self._job.is_sample and points.shape[1] > TREES_COPE and getattr(self._edges, "search", "exact") != "exact"
         )
         indexed = (report.get("search") == "approximate" or many) and not issparse(points)
-        return Fitted(Interpolant(self._nodes, values, indexed=indexed), AtNodes(values, self._node), report, held_out)
+        return Fitted(
+            Interpolant(self._nodes, values, indexed=indexed),
+            AtNodes(values, self._node, self._nodes),
+            report,
+            held_out,
+        )

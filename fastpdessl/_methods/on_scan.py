@@ -1,5 +1,6 @@
 """The learners for a scan. Each ends in a sum of radial functions, so no solve and no model grows with n."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,11 +29,15 @@ _REACH = 32.0  # Nor does it beyond this many times the usual distance from a po
 class ScanGeometry(Geometry):
     """A scan's features, as one set of picks weighs them."""
 
-    def __init__(self, cloud: Cloud, located: Cloud, sample_rows: Array) -> None:
-        """``located`` is the same cloud with the three coordinates as further columns."""
+    def __init__(self, cloud: Cloud, located: Cloud, scan: Geometry, sample_rows: Array) -> None:
+        """``located`` is the same cloud with the three coordinates as further columns, and ``scan`` has only those."""
         super().__init__(cloud)
         self.located = located
         self.sample_rows = sample_rows
+        self._scan = scan
+
+    def positions(self, job: Job) -> tuple[Array, Array]:
+        return self.once("positions", partial(self._scan.positions, replace(job, geometry=self._scan)))
 
 
 def _picks_and_sample(job: Job, *, located: bool) -> list[Array]:
@@ -51,7 +56,7 @@ def _targets(job: Job) -> tuple[Array, Range | None]:
 
 def _fitted(job: Job, predictor: RadialSum, kriging: Kriging, y: Array, unknowns: int) -> Fitted:
     def held_out() -> Array:
-        held = kriging.held_out(y, np.flatnonzero(np.isin(job.order[:_MOST_PICKS], job.tried)))
+        held = job.kriged(kriging, y)
         return SHARPNESS * held if job.classes else predictor.finished(held)
 
     job.watch.lap("solve")

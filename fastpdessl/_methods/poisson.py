@@ -1,15 +1,17 @@
 """The Poisson method, for classes. In high dimension a p-Dirichlet minimiser spikes at each label; this does not."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._base.jit import tasks_of
-from .._base.types import Array
-from .._gate.labels import DENSE_CLASSES
+from .._base.types import Array, Report
+from .._gate.labels import DENSE_CLASSES, Targets
 from .._graph import traversal
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
+from .._graph.top_scores import Scores, as_dense
 from .._solvers import block_cg
 from .interface import Fitted, Job, Learner
 from .on_graph import OPTIONS, LabelledGraph
@@ -27,13 +29,13 @@ def keeps_few_scores(job: Job) -> bool:
     return classes > DENSE_CLASSES or large
 
 
-def _refitted(job: Job, on: LabelledGraph, settings: PoissonSettings) -> Array:
-    """The local solver is not linear in the sources, so it runs again for each fold."""
+def _refitted(job: Job, on: LabelledGraph, solve: Callable[[Array, Targets], tuple[Scores, Report]]) -> Array:
+    """The held-out log-odds, from a new solve for each fold."""
     held = np.empty((len(job.tried), job.targets.columns))
     for fold, known in job.folds():
         known = np.unique(on.position[known])
-        scores = sparse_poisson(on.graph, on.labelled[known], on.targets[known], settings)[0]
-        held[fold] = scores[on.labelled[on.position[job.tried[fold]]]].dense()
+        scores = solve(on.labelled[known], on.targets[known])[0]
+        held[fold] = np.nan_to_num(as_dense(scores[on.labelled[on.position[job.tried[fold]]]]))
     with np.errstate(divide="ignore"):
         return np.log(held)
 
@@ -43,21 +45,24 @@ def _alone(job: Job) -> Fitted:
         raise ValueError('method="poisson" is for classes; for values, use method="graph"')
     settings = PoissonSettings.of(job.options)
     on = LabelledGraph(job, 2.0)
-    if keeps_few_scores(job):
-        return on.fitted(
-            *sparse_poisson(on.graph, on.labelled, on.targets, settings), partial(_refitted, job, on, settings)
-        )
-    return on.fitted(*poisson_scores(on.graph, on.labelled, on.targets, settings))
+    solve = partial(sparse_poisson if keeps_few_scores(job) else poisson_scores, on.graph, settings=settings)
+    scores, report = solve(on.labelled, on.targets)
+    return on.fitted(scores, report, partial(_refitted, job, on, solve))
 
 
 def _to_weigh(job: Job) -> Fitted:
     """A class with no label in a component gets the lowest score there is, so that other learners can overrule it."""
     on = LabelledGraph(job, 2.0)
-    system = PoissonSystem(on.graph, on.labelled, PoissonSettings.of(job.options.but(tol=job.options.tol or _TOL)))
-    u, held, outcomes = system.log_odds(on.targets, on.position[job.tried])
+    settings = PoissonSettings.of(job.options.but(tol=job.options.tol or _TOL))
+    system = PoissonSystem(on.graph, on.labelled, settings)
+    u, held, outcomes = system.log_odds(on.targets, on.position[job.tried] if job.patches is None else None)
     lowest = u.min(where=u > -np.inf, initial=0)
+    if job.patches is not None:  # These log-odds have no common level, so the range of u bounds them.
+        held, lowest_held = _refitted(job, on, partial(poisson_scores, on.graph, settings=settings)), lowest - u.max()
+    else:
+        lowest_held = lowest
     scores = system.in_given_order(np.maximum(u, lowest, out=u))
-    return on.fitted(scores, system.report(outcomes), partial(np.maximum, held, lowest))
+    return on.fitted(scores, system.report(outcomes), partial(np.maximum, held, lowest_held))
 
 
 POISSON = Learner(

@@ -8,12 +8,13 @@ from scipy.sparse import issparse
 
 from .._base.types import Array
 from .._gate.labels import Targets
+from .._graph.solve import DEFAULT_P
 from .._predictors.on_nodes import AtNodes, Interpolant
 from .._solvers.kriging import Kriging, squared_distances
 from .._solvers.scaling import Range
 from .._spaces.shape import separation
 from .interface import DIRECT, Fitted, Job, Learner
-from .on_graph import nodes_of
+from .on_graph import network_of
 from .sketch import AXES, SAMPLE, in_pieces, sketch
 
 _MOST_LABELS = 4000  # One dense solve takes about a second with these.
@@ -30,8 +31,8 @@ def _fit(
     kernel: Callable[[Array], Array], ridge: float, job: Job, *, weighted: bool = False, smoothed: bool = False
 ) -> Fitted:
     """``kernel`` takes squared distances."""
-    nodes, node = nodes_of(job.geometry)
-    x = sketch(job, smoothed=smoothed)
+    nodes, node, *_ = on = network_of(job, 2.0 if job.classes else DEFAULT_P)
+    x = sketch(job, on, smoothed=smoothed)
     used = job.order[:_MOST_LABELS]
     targets = job.targets[used]
     centres = x[node[job.rows[used]]]
@@ -47,7 +48,7 @@ def _fit(
 
     values = in_pieces(predict, x.shape[0], len(used) + AXES, y.shape[1], np.float32)
     values += weights[-1]
-    held = kriging.held_out(y, np.flatnonzero(np.isin(used, job.tried)))
+    held = job.kriged(kriging, y)
     if not job.classes:
         values, held = limits.from_unit(values), limits.from_unit(held)
     job.watch.lap("ridge")

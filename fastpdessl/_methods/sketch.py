@@ -11,7 +11,7 @@ from .._base.threads import thread_map
 from .._base.types import Array, Points
 from .._graph.graph import Graph, degrees
 from .interface import Job
-from .on_graph import edges_for, network, nodes_of
+from .on_graph import Network
 
 AXES = 128
 SAMPLE = 2048
@@ -77,14 +77,14 @@ def _smoothed(x: Array, graph: Graph) -> Array:
 
 
 def stays_sparse(job: Job) -> bool:
-    """A few axes would lose the rare words of a large vocabulary. Narrower sparse rows are treated as dense ones are."""
+    """A few axes would lose the rare words of a large vocabulary. Narrower sparse rows count as dense ones."""
     return job.cloud.sparse and job.cloud.dimension > SAMPLE
 
 
-def sketch(job: Job, *, smoothed: bool = False) -> Points:
+def sketch(job: Job, on: Network, *, smoothed: bool = False) -> Points:
     """A row for each node. It is made once for any labels."""
-    points = nodes_of(job.geometry)[0].points
-    x = points if stays_sparse(job) else job.geometry.once("sketch", partial(_projected, points))
+    points = on.nodes.points
+    x = points if stays_sparse(job) else job.geometry.once(("sketch", on.nodes), partial(_projected, points))
     if not smoothed:
         return x
-    return job.geometry.once("smoothed", partial(_smoothed, x, network(job.geometry, edges_for(job, 2.0)).graph))
+    return job.geometry.once("smoothed", partial(_smoothed, x, on.graph))

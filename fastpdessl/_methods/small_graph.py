@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix, issparse
+from scipy.sparse import csr_matrix, issparse, vstack
 
 from .._base.threads import thread_map
-from .._base.types import Array
+from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .._gate.labels import merge
 from .._graph.knn import ByNeighbours, knn_weights
@@ -17,6 +17,8 @@ from .on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, distinct
 
 _FEWEST_POINTS, _MOST_POINTS = 4000, 16_000
 _MOST_LABELS = 20_000
+SAMPLE = 4096
+"""So many points stand for all in an estimate."""
 
 
 @dataclass(frozen=True)
@@ -24,22 +26,28 @@ class SmallGraph:
     w: csr_matrix
     labelled: Array
     """The node of each labelled row."""
-    sample_rows: Array
     sample: Array
-    """The node of each of ``sample_rows``."""
+    """The node of each point of the sample."""
 
 
-def small_graph(geometry: Geometry, rows: Array, search: str, weights: str, points_a_label: int) -> SmallGraph:
+def _small_graph(geometry: Geometry, labelled: Points, sample: Points, search: str, weights: str) -> SmallGraph:
     """``weights`` are for a low dimension."""
-    cloud, d = geometry.cloud, geometry.intrinsic_dimension
-    others = cloud.sample_rows(int(np.clip(points_a_label * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
-    points = cloud.take(np.r_[rows, others])
-    points, node = distinct(points if issparse(points) else frozen(points, cloud.precision))
+    d = geometry.intrinsic_dimension
+    if issparse(sample):
+        points, node = distinct(vstack([labelled, sample], "csr"))
+    else:
+        points, node = distinct(frozen(np.vstack([labelled, sample]), geometry.cloud.precision))
     if d <= LOW_DIMENSION:
         w = bridged(knn_weights(points, ByNeighbours(NEIGHBOURS, weights, search, 2, d)), points)
     else:
         w = knn_weights(points, ByNeighbours(SHARED_NEIGHBOURS, "shared", search, 2, d))
-    return SmallGraph(w, node[: len(rows)], others, node[len(rows) :])
+    return SmallGraph(w, *np.split(node, [labelled.shape[0]]))
+
+
+def graph_for_noise(geometry: Geometry, rows: Array, search: str) -> SmallGraph:
+    others = geometry.cloud.sample_rows(int(np.clip(40 * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
+    points = geometry.cloud.take(np.r_[rows, others])
+    return _small_graph(geometry, points[: len(rows)], points[len(rows) :], search, "gaussian")
 
 
 class StandIn:
@@ -48,7 +56,8 @@ class StandIn:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._used = job.order[:_MOST_LABELS]
-        self.graph = small_graph(job.geometry, job.rows[self._used], job.options.search, "density", 10)
+        sample = job.geometry.sample.points[: max(10 * len(self._used), SAMPLE)]
+        self.graph = _small_graph(job.geometry, job.points[self._used], sample, job.options.search, "density")
         self._node = np.full(len(job.rows), -1)
         self._node[self._used] = self.graph.labelled
 

@@ -12,20 +12,20 @@ from .._base.types import Array, State
 from .._gate import checks
 from .._graph.top_scores import Scores, TopScores
 
-
 CERTAIN = 1e-11
 """The odds of a runner-up at a point that differs from a label only by rounding."""
 
 
 @parallel("scores", 10_000)
 def temper(
-    share: Share, scores: Out[Float2D], classes: int, power: float, blind: float,
+    share: Share, scores: Out[Float2D], classes: int, power: float, blind: float, trust: Float1D,
     winners: Out[Int1D], confidence: Out[Float1D],
 ) -> None:  # fmt: skip
     """Each row s of ``scores`` becomes (1 - blind) s^power / sum(s^power) + blind / classes.
 
-    ``winners`` gets its largest column, and ``confidence`` the probability there. A row whose other scores are
-    next to 0, as at a label, stays certain. ``scores`` is (n, classes), or has only the few largest of each row.
+    With ``trust``, 1 - blind is multiplied by it. ``winners`` gets the row's largest column, and ``confidence`` the
+    probability there. A row whose other scores are next to 0, as at a label, has no blind share. ``scores`` is
+    (n, classes), or has only the few largest of each row.
     """
     for i in share_of(len(scores), share):
         first, second, best = 0.0, 0.0, 0
@@ -39,6 +39,7 @@ def temper(
             scores[i, column] = odds if power == 1 or odds == 1 else odds**power
             total += scores[i, column]
         guessed = blind if second > CERTAIN * first else 0.0
+        guessed = 1 - (1 - guessed) * trust[i] if len(trust) else guessed
         for column in range(scores.shape[1]):
             scores[i, column] = (1 - guessed) * scores[i, column] / total + guessed / classes
         winners[i], confidence[i] = best, scores[i, best]
@@ -110,13 +111,23 @@ class Probabilities(NamedTuple):
     """The probability of each row's winner."""
 
 
-def probabilities(scores: Scores, calibration: Temperature | Calibration | None = None) -> Probabilities:
+def probabilities(
+    scores: Scores, calibration: Temperature | Calibration | None = None, trust: Array | None = None
+) -> Probabilities:
     """The scores are overwritten. With no calibration, each row is only scaled to sum to 1."""
     top = isinstance(scores, TopScores)
     table = scores.scores if top else np.require(scores, np.float64, ["C", "W"])
     winners, confidence = np.empty(len(table), np.int32), np.empty(len(table))
     scaling = calibration if isinstance(calibration, Temperature) else Temperature()
-    temper(table, scores.shape[1], scaling.power, scaling.blind, winners, confidence)
+    temper(
+        table,
+        scores.shape[1],
+        scaling.power,
+        scaling.blind,
+        np.empty(0) if trust is None else trust,
+        winners,
+        confidence,
+    )
     if isinstance(calibration, Calibration):
         confidence = calibration(table)[np.arange(len(table)), winners]
     return Probabilities(scores, scores.classes[:, 0], confidence) if top else Probabilities(table, winners, confidence)

@@ -25,6 +25,22 @@ _ENTRIES = 2**21  # Of the queries that are searched for at once.
 _WORTH_A_PASS = 32  # With this many queries all borrowed points are checked, and otherwise those that were found.
 
 
+def stored_points(points: Points) -> Any:
+    if not issparse(points):
+        return points
+    return {"data": points.data, "indices": points.indices, "indptr": points.indptr, "shape": points.shape}
+
+
+def restored_points(stored: Any) -> Points:
+    if isinstance(stored, dict):
+        data = checks.stored_floats(stored["data"], len(stored["indices"])).copy()
+        points = csr_matrix((data, stored["indices"], stored["indptr"]), tuple(stored["shape"]))
+        points.check_format()
+        return points
+    n, d = stored.shape
+    return checks.stored_floats(stored, n, d, dtype=np.float32 if stored.dtype == np.float32 else np.float64)
+
+
 class _OnNodes(ABC):
     @abstractmethod
     def compact(self, x: Points, start: int = 0) -> Scores:
@@ -97,21 +113,12 @@ class Interpolant(_OnNodes):
 
     def state(self) -> State:
         self._nodes.require_unchanged()
-        points = self._nodes.points
-        if issparse(points):
-            points = {"data": points.data, "indices": points.indices, "indptr": points.indptr, "shape": points.shape}
-        return {"points": points, "values": self._values, "index": self._cells()}
+        return {"points": stored_points(self._nodes.points), "values": self._values, "index": self._cells()}
 
     @classmethod
     def restore(cls, points: Any, values: Scores, index: CellIndex | None = None) -> Self:
-        if isinstance(points, dict):
-            data = checks.stored_floats(points["data"], len(points["indices"])).copy()
-            points = csr_matrix((data, points["indices"], points["indptr"]), tuple(points["shape"]))
-            points.check_format()
-            checks.require(index is None, "sparse points have an index")
-        else:
-            n, d = points.shape
-            points = checks.stored_floats(points, n, d, dtype=np.float32 if points.dtype == np.float32 else np.float64)
+        points = restored_points(points)
+        checks.require(index is None or not issparse(points), "sparse points have an index")
         if not isinstance(values, TopScores):
             values = checks.stored_floats(values, len(values), values.shape[1])
         checks.require(0 < points.shape[0] == values.shape[0], "the nodes and their values differ in number")
@@ -172,6 +179,14 @@ class AtNodes(_OnNodes):
     table: Scores
     node: Array
     """The node of each row."""
+    nodes: Nodes | None = None
+
+    def points(self, x: Points, start: int) -> Points:
+        """The rows' points as they were fitted, whatever has become of the caller's array."""
+        if self.nodes is None:
+            return x
+        self.nodes.require_unchanged(nodes := self.node[start : start + x.shape[0]])
+        return self.nodes.points[nodes]
 
     def compact(self, x: Points, start: int = 0) -> Scores:
         return self.table[self.node[start : start + x.shape[0]]]

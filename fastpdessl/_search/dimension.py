@@ -7,8 +7,10 @@ from .._clouds.cloud import Cloud
 from .._gate.checks import frozen
 from .copies import first_copies
 from .exact import EXACT
+from .near_copies import before_gap
 
 _SAMPLE, _K = 1000, 10
+_NEAR_COPY = 4.0  # Neighbours before such a gap are left out. On a sheet, chance gaps raise the estimate by under 5%.
 
 
 def intrinsic_dimension(cloud: Cloud) -> int:
@@ -22,5 +24,6 @@ def intrinsic_dimension(cloud: Cloud) -> int:
         return cloud.dimension
     squares = EXACT.find(points if issparse(points) else frozen(points, cloud.precision), _K).squares[:, 1:]
     squares = squares[squares[:, 0] > 0]
-    growth = np.log(squares[:, -1:] / squares[:, :-1]).sum() / 2
-    return max(round(min(len(squares) * (_K - 1) / max(growth, 1e-9), cloud.dimension)), 1)
+    others = np.arange(_K - 1) >= before_gap(squares, _NEAR_COPY)[:, None]
+    growth = np.log(squares[:, -1:] / squares[:, :-1]).sum(where=others) / 2
+    return max(round(min(others.sum() / max(growth, 1e-9), cloud.dimension)), 1)

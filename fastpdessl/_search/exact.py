@@ -19,6 +19,10 @@ def uses_tree(points: Points) -> bool:
     return not issparse(points) and points.dtype == np.float64 and tree_suits(*points.shape)
 
 
+def searchable(points: Points) -> Points:
+    return points if issparse(points) else frozen(points)
+
+
 class Neighbours:
     """Finds the nearest of ``points``. The tree, or the inverted lists, are built on first use and are not pickled."""
 

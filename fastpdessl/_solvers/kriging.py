@@ -33,6 +33,10 @@ class Kriging:
         """The prediction at each of those labels from all the others: y_j - alpha_j / precision_jj."""
         return y[labels] - self._precision[labels] @ y / self._precision.diagonal()[labels, None]
 
+    def held_out_together(self, y: Array, labels: Array) -> Array:
+        """The prediction at those labels from the labels that are not among them."""
+        return y[labels] - np.linalg.solve(self._precision[np.ix_(labels, labels)], self._precision[labels] @ y)
+
 
 def squared_distances(x: Points, y: Points) -> Array:
     """(len(x), len(y)), for dense or sparse rows that lie near the origin."""

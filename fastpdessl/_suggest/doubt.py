@@ -10,7 +10,6 @@ from .._graph.graph import degrees
 from .._graph.top_scores import Scores, TopScores, as_dense
 from .._solvers.softmax import median_margin, softmax
 
-
 _MEDIAN_LOG_ODDS = 4.0
 
 

@@ -21,9 +21,21 @@ _POOL_BY_DISTANCE, _POOL_ON_GRAPH = 6000, 16_000
 _ROWS_A_SUGGESTION = 4
 
 
+class Answers(NamedTuple):
+    values: Scores
+    trust: Array
+    """It is 1 within the labels' reach, and falls to 0 beyond."""
+    std: Array | None
+
+    def doubt(self, graph: Callable[[], csr_matrix]) -> Array:
+        if self.std is not None:
+            return self.std / (self.std.max() or 1.0)
+        return 1 - self.trust * (1 - doubt_of(self.values, graph))
+
+
 class LabelledSoFar(NamedTuple):
     labelled: Array
-    values_at: Callable[[Array], Scores]
+    answers_at: Callable[[Array], Answers]
     rows: int
     """So many rows may be suggested. Any that follow are picks that joined the cloud."""
 
@@ -53,14 +65,17 @@ def suggested_rows(
         points = pool.cloud.whole()
         doubt = np.ones(len(rows))
         if so_far:
-            doubt = doubt_of(so_far.values_at(rows), partial(_neighbours, points))
+            doubt = so_far.answers_at(rows).doubt(partial(_neighbours, points))
         return rows[by_distance(points, doubt, cloud.take(labelled) if so_far else points[:0], allowed, count)]
 
     _, node, graph, _ = network(pool, ByNeighbours(SHARED_NEIGHBOURS, "shared", search, 2, 0))
     place = graph.place(node)
     row_of = np.empty(graph.n, np.int64)  # Copies share a node, for which the first of them stands.
     row_of[place[::-1]] = np.arange(len(rows))[::-1]
-    doubt = doubt_of(sharpened(so_far.values_at(rows[row_of])), graph.matrix) if so_far else np.ones(graph.n)
+    doubt = np.ones(graph.n)
+    if so_far:
+        answers = so_far.answers_at(rows[row_of])
+        doubt = answers._replace(values=sharpened(answers.values)).doubt(graph.matrix)
     free = np.bincount(place, ~allowed) == 0
     chosen = row_of[on_graph(graph.matrix(), doubt, labelled, free, count)]
     allowed[chosen] = False

@@ -1,0 +1,72 @@
+"""How far a point is from the labels. Held-out labels vouch only for points that are about as near as they were.
+
+This is the area of applicability of spatial statistics, with a soft edge.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._base import scalars
+from .._base.arrays import Float2D, Mask1D, Out, Share
+from .._base.jit import parallel, share_of
+from .._base.types import Array, Points, State
+from .._gate import checks
+from .._search.exact import Neighbours
+from .on_nodes import restored_points, stored_points
+
+_FADE = 2.5  # Trust falls to 1 / e over this many interquartile ranges beyond the upper whisker.
+_LEAST_SPREAD = 0.1  # Evenly spaced labels count as varying by this share of their distance.
+_LEAST_TRUST = 1e-3  # The winner must stay ahead.
+_FIRST_SITES, _FEW_AXES = 32, 16
+
+
+@parallel("near", 20_000)
+def within(share: Share, x: Float2D, sites: Float2D, radius: float, near: Out[Mask1D]) -> None:
+    """Whether each of the (n, d or more) ``x`` is within ``radius`` of one of the (m, d) ``sites``."""
+    for i in share_of(len(near), share):
+        near[i] = False
+        for site in range(len(sites)):
+            square = 0.0
+            for axis in range(sites.shape[1]):
+                square += (x[i, axis] - sites[site, axis]) ** 2
+            if square <= radius * radius:
+                near[i] = True
+                break
+
+
+@dataclass(frozen=True)
+class Reach:
+    sites: Neighbours
+    """The labelled points. Points to judge may have further coordinates, which do not count."""
+    radius: float
+    width: float
+
+    @classmethod
+    def of(cls, sites: Neighbours, distances: Array) -> Self | None:
+        """``distances`` are from the nearest label, for points that are known to be ordinary."""
+        low, high = np.quantile(distances, [0.25, 0.75]).tolist()
+        spread = max(high - low, _LEAST_SPREAD * high)
+        return cls(sites, high + 1.5 * spread, _FADE * spread) if 0 < spread < np.inf else None
+
+    def state(self) -> State:
+        return vars(self) | {"sites": stored_points(self.sites.points)}
+
+    @classmethod
+    def restore(cls, sites: Any, radius: float, width: float) -> Self:
+        lengths = scalars.positive(radius, "the labels' reach"), scalars.positive(width, "the labels' reach")
+        return cls(Neighbours(restored_points(sites)), *lengths)
+
+    def trust(self, x: Points) -> Array:
+        """1 within the radius, and falling towards 0 beyond it."""
+        sites, trust = self.sites.points, np.ones(x.shape[0])
+        far: Any = slice(None)
+        if not (issparse(x) or issparse(sites)) and sites.shape[1] <= _FEW_AXES:  # Most points then need no search.
+            within(checks.frozen(x), checks.frozen(sites[:_FIRST_SITES]), self.radius, near := np.empty(len(x), bool))
+            far = np.flatnonzero(~near)
+        asked = x if issparse(x) else checks.frozen(x[far, : sites.shape[1]])
+        beyond = (np.sqrt(self.sites.query(asked, 1)[0][:, 0]) - self.radius) / self.width
+        trust[far] = np.maximum(np.exp(-np.square(beyond.clip(0, 9))), _LEAST_TRUST)
+        return trust
