@@ -13,6 +13,7 @@ from .._density.bounds import default_bounds
 from .._gate.checks import box, frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
+from .._learn.fit import Fit
 from .._learn.model import Model
 from .._learn.results import winners_and_confidence
 from .._predictors.interface import Predictor
@@ -80,16 +81,16 @@ def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Arra
 
 
 def write(
-    job: Job, arguments: Namespace, cloud: Cloud, model: Model, predictor: Predictor, classes: pa.Array | None
+    job: Job, arguments: Namespace, cloud: Cloud, model: Model, classes: pa.Array | None, fit: Fit | None = None
 ) -> None:
-    """``predictor`` answers at the rows of the ``cloud``. A grid spans the input's points, less far outliers."""
-    predictor = model.predictor if arguments.grid else predictor
+    """With a ``fit``, the cloud is its own. A grid spans the input's points, less far outliers."""
+    fit = None if arguments.grid else fit
+    predictor = model.own if fit and model.own else model.predictor
     if classes is not None:
         addition = Addition(job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes))
     elif arguments.std:
-        addition = Addition(
-            job.free_names(["prediction", "std"]), partial(_values, [predictor, model.require_error_bars()])
-        )
+        bars = fit.own_error_bars() if fit else model.require_error_bars()
+        addition = Addition(job.free_names(["prediction", "std"]), partial(_values, [predictor, bars]))
     else:
         addition = Addition(job.free_names(["prediction"]), partial(_values, [predictor]))
     if not arguments.grid:

@@ -159,9 +159,8 @@ def run(arguments: Namespace) -> None:
         model = fit.complete if arguments.std or arguments.save_model else fit.calibrated
         model = replace(model, report=_with_lines(model.report, given))
         job.watch.lap("calibrate" if model.calibration else "solve")
-        assert model.own is not None
         _say_choices(fit.calibrated.report, given)
-        answers.write(job, arguments, fit.placed.cloud, model, model.own, written)
+        answers.write(job, arguments, fit.placed.cloud, model, written, fit)
         suggested = (
             _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, classes, column) if job.outputs.sheet else None
         )

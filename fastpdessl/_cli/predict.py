@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> None:
         answers.check_flags(job, arguments, classes=classes is not None)
         model, seen = model.placed(cloud, job.attributes, job.workspace)
         job.watch.lap("features")
-        answers.write(job, arguments, seen, model, model.predictor, written)
+        answers.write(job, arguments, seen, model, written)
         answers.plot(job, seen, model.predictor, classes, None)
         job.write_report({"model": model.report, "points": job.rows, "seconds": job.watch.seconds})
     console.say(f"method: {model.report['method']}; {console.stages(job.watch.seconds)}")

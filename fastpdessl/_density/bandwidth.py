@@ -16,7 +16,7 @@ _HIDES_GRID = 0.6  # A kernel this many steps wide leaves ripples of 0.2%.
 _HEAP = 2  # Times the number of copies that 99% of positions stay within.
 
 
-def _grid_step(values: Array) -> float:
+def grid_step(values: Array) -> float:
     """The step that the values were rounded to, or 0. A step counts only if most values have neighbours at it."""
     distinct = np.unique(values)
     gaps = np.diff(distinct)
@@ -46,7 +46,7 @@ def _untied(unit: Array, weights: Array) -> tuple[Array, Array, float, Array | f
     weights = weights * np.repeat(kept / counts, counts)
     weights /= weights.sum()
     # Copies of whole rows, as from a repeated file, leave no point single. Rounding does, where the points are sparse.
-    if counts.min() == 1 and (steps := np.array([_grid_step(values) for values in unit.T])).all():
+    if counts.min() == 1 and (steps := np.array([grid_step(values) for values in unit.T])).all():
         spread = np.abs(unit + steps * np.random.default_rng(0).uniform(-0.5, 0.5, unit.shape))
         return np.minimum(spread, 2 - spread), weights, float(np.square(weights).sum()), steps
     return unit, weights, float(np.square(np.add.reduceat(weights, starts)).sum()), 0.0

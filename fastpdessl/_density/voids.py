@@ -15,16 +15,18 @@ from .._base.arrays import Axes, Float1D, Float2D, Long1D, Mask1D, Out, Share, s
 from .._base.jit import parallel, share_of
 from .._base.types import Array, Report
 from .._clouds.cloud import Block, Cloud
+from .bandwidth import grid_step
 from .bspline import Density
 
 _MOST_CELLS = 2**20  # No mesh that a solve affords is finer.
 _COARSE = {1: 1024, 2: 128, 3: 32}  # The estimate is read on so many cells an axis.
 _USUAL, _LEAST = 6.0, 3.0  # The finest window expects 6 points at the usual density, and counts if it expects 3.
-# A void should have held this many points. In uniform clouds of up to 10^7 points, no clump reached half of that.
+# A void should have held this many points. By chance, so many are missing from one place about once in 10^26.
 _PROOF = 60.0
 # If more of the mass lies in empty windows, the points are no independent samples at that scale, but a raster, scan
 # lines or copies. Chance leaves at most exp(-3).
 _MOST_EMPTY = 0.1
+_INNER = 0.2  # Within two bandwidths of an edge or a ridge, the estimate falls to under 0.14 of its value.
 
 
 @parallel("points", 100_000)
@@ -56,13 +58,28 @@ def _pairs(grid: Array, join: np.ufunc, step: int = 1) -> Array:
     return grid
 
 
-def _closed(heights: Array, widths: int) -> Array:
-    """The morphological closing, which fills the shallow dip that the estimate has along a narrow gap."""
-    heights = np.pad(heights, widths, "edge")
-    for join in (np.maximum, np.minimum):
-        for _ in range(widths):
-            heights = _pairs(heights, join)
+def _filtered(heights: Array, join: np.ufunc, radius: int) -> Array:
+    """The largest or the least of the heights within ``radius`` cells. That many are lost on each side."""
+    for _ in range(2 * radius):
+        heights = _pairs(heights, join)
     return heights
+
+
+class _Expected:
+    """The points that the estimate expects in each cell of a coarse grid. ``radius`` is two bandwidths, in cells."""
+
+    def __init__(self, mass: Array, radius: int) -> None:
+        self.mass = mass
+        self.filled = _filtered(_filtered(np.pad(mass, 2 * radius), np.maximum, radius), np.minimum, radius)
+        """The same without the dip along a narrow gap: its morphological closing."""
+        self.inner = _filtered(np.pad(self.filled, radius, "edge"), np.minimum, radius) >= _INNER * self.filled
+        """A mask of the cells away from the cloud's edge."""
+        self._radius = radius
+
+    def around(self, cells: tuple[Array, ...]) -> Array:
+        near = np.zeros(self.mass.shape, bool)
+        near[cells] = True
+        return _filtered(np.pad(near, 2 * self._radius), np.logical_or, 2 * self._radius)
 
 
 def _clumps(windows: Array, shape: tuple[int, ...]) -> Array:
@@ -78,15 +95,15 @@ def _clumps(windows: Array, shape: tuple[int, ...]) -> Array:
     return connected_components(edges, directed=False)[1]
 
 
-def _proven(occupied: Array, mass: Array, filled: Array) -> Array | None:
+def _proven(occupied: Array, coarse: _Expected) -> Array | None:
     """A mask of the cells in voids at this scale, if there are any.
 
-    ``mass`` has the points that the estimate expects in each cell of a coarse grid, and ``filled`` is its closing.
+    The empty fringe of a cloud's edge separates nothing and would cost a finer mesh, so only a gap's mouth counts.
     """
-    d = occupied.ndim
-    places = [np.arange(1, size) * coarse // size for size, coarse in zip(occupied.shape, mass.shape, strict=True)]
+    d, mass = occupied.ndim, coarse.mass
+    places = [np.arange(1, size) * count // size for size, count in zip(occupied.shape, mass.shape, strict=True)]
     per_cell = mass.size / occupied.size
-    counted = filled * per_cell * 2**d >= _LEAST
+    counted = coarse.filled * per_cell * 2**d >= _LEAST
     counted_mass = mass[counted].sum()
     for axis, place in enumerate(places):
         counted = counted.take(place, axis)
@@ -96,8 +113,9 @@ def _proven(occupied: Array, mass: Array, filled: Array) -> Array | None:
     expected = mass[at] * per_cell
     if not _PROOF <= expected.sum() <= _MOST_EMPTY * counted_mass:
         return None
-    clump = _clumps(windows, empty.shape)
-    empty.flat[windows] = proven = (np.bincount(clump, expected) >= _PROOF)[clump]
+    clump, inner = _clumps(windows, empty.shape), coarse.inner[at]
+    proven = (np.bincount(clump, expected * inner) >= _PROOF)[clump]
+    empty.flat[windows] = proven & coarse.around(tuple(index[proven & inner] for index in at))[at]
     return _pairs(np.pad(empty, (1, 0)), np.logical_or) if proven.any() else None
 
 
@@ -135,15 +153,16 @@ def with_voids(rho: Density, cloud: Cloud) -> Density:
     mass *= cloud.n / mass.sum()
     usual = np.vdot(mass, mass) / cloud.n * mass.size  # So many points would fill the box at the usual density.
     width = (np.prod(sides / sides.max()) / min(usual * 2**d / _USUAL, _MOST_CELLS)) ** (1 / d) * sides.max()
+    width = max(width, *(grid_step(values) for values in cloud.sample.points[::8].T))  # Rounding proves no void.
     levels = int(np.clip(np.log2(sides.min() / width / 8), 0, 3)) + 1
     cells = np.ceil(np.round(sides / width / 2 ** (levels - 1), 3)).astype(np.int64) << (levels - 1)
     if cloud.n < _PROOF / _MOST_EMPTY or cells.min() < 2 or cells.prod() > 4 * _MOST_CELLS:
         return rho
-    filled = _closed(mass, min(round(4 * np.max(rho.bandwidth) * coarse.max() / sides.max()) + 1, 16))
+    expected = _Expected(mass, min(round(2 * np.max(rho.bandwidth) * coarse.max() / sides.max()) + 1, 8))
     occupied = cloud.fold(partial(_occupied, box, cells), operator.or_)
     void, detail = np.zeros(cells, bool), np.inf
     for level in range(levels):
-        if (found := _proven(occupied, mass, filled)) is not None:
+        if (found := _proven(occupied, expected)) is not None:
             for axis in range(d):
                 found = found.repeat(2**level, axis)
             void, detail = void | found, min(detail, 2 * width * 2**level)

@@ -3,16 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._base.threads import serial_blas
 from .._base.types import Array, Points
+from .._gate.labels import Targets
 from .._graph.top_scores import Scores
 from .._methods.interface import Geometry, HeldOut, Job
 from .._methods.small_graph import SAMPLE
 from .._predictors.calibration import probabilities
 from .._predictors.interface import compact_values
+from .._predictors.on_field import Pinned
 from .._predictors.on_nodes import AtNodes
 from .._predictors.reach import Reach
 from .._search.exact import searchable
@@ -51,6 +54,12 @@ class Fit:
 
     def _trust(self, points: Points) -> Array:
         return self._reach.trust(points) if self._reach else np.ones(points.shape[0])
+
+    def own_error_bars(self) -> Any:
+        """They are 0 at the labelled rows, unless the labels may be wrong."""
+        bars, rows = self.complete.require_error_bars(), self.job.rows
+        exact = Targets(np.zeros((1, 1)), np.zeros(len(rows), np.int64))
+        return bars if self.job.options.noise else Pinned(bars, rows, exact)
 
     def suggest(self, count: int) -> Array:
         from .._suggest.rows import Answers, LabelledSoFar, suggested_rows

@@ -187,7 +187,7 @@ class Regression(_Result):
         if not self._fit:
             raise AttributeError("a loaded or unpickled model keeps no std; use predict with return_std=True")
         self._fit.require_unchanged()
-        return self._fit.placed.cloud.map(_deviations(self._complete, self._model.predictor))
+        return self._fit.placed.cloud.map(partial(_value_column, self._fit.own_error_bars()))
 
     def predict(self, points: Any, return_std: bool = False, *, attributes: Any = None) -> Any:
         """Find the values at other points, which may lie outside the bounds.

@@ -80,10 +80,6 @@ def weigh_classes(
             np.log(np.maximum(sizes[0] - y / y.sum(axis=1, keepdims=True), 0.5)),
             np.broadcast_to(np.log(sizes[1]), y.shape),
         ]
-        # Each class counts by its share of the points, and all labels together as no more than their effective number.
-        given = y.sum(axis=1)
-        factors = y @ (sizes[1] / np.maximum(y.sum(axis=0), 1)) / given
-        y = y * (factors * (given @ factors) / (given @ factors**2))[:, None]
     features = np.array(terms)
     blind = _BLIND
 

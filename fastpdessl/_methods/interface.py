@@ -29,6 +29,14 @@ _NEAREST_OF = 4000
 _FIRST_OF_A_CLASS = 8
 
 
+def _turns(kinds: Array) -> Array:
+    """How many of the same kind come before each."""
+    order = np.argsort(kinds, kind="stable")
+    turns = np.empty(len(kinds), np.int64)
+    turns[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
+    return turns
+
+
 class Sample(NamedTuple):
     """Some rows in a random order, and a copy of their points."""
 
@@ -48,7 +56,8 @@ class Geometry:
     def _sample(self) -> Sample:
         cloud = self.cloud
         if cloud.dimension > LOW_DIMENSION or cloud.sparse:
-            rows = np.random.default_rng(0).permutation(cloud.sample_rows(_WIDE_SAMPLE))
+            size = _WIDE_SAMPLE if cloud.sparse else int(np.clip(2**20 // cloud.dimension, 1024, _WIDE_SAMPLE))
+            rows = np.random.default_rng(0).permutation(cloud.sample_rows(size))
             return Sample(rows, searchable(cloud.take(rows)))
         rows = cloud.sample_rows()  # The bounds need this sample too, so it costs no further pass.
         some = np.random.default_rng(0).choice(len(rows), min(len(rows), _SAMPLE), replace=False)
@@ -107,8 +116,7 @@ class Job:
         """The labels in a random order, with a few of each class first. A learner that takes only some takes those."""
         kinds = self.targets.winners() if self.classes else self.targets.index
         order = np.lexsort((np.random.default_rng(0).random(len(kinds)), kinds))
-        turn = np.arange(len(order)) - np.searchsorted(kinds[order], kinds[order])
-        keys = np.random.default_rng(1).random(len(order)), np.minimum(turn, _FIRST_OF_A_CLASS)
+        keys = np.random.default_rng(1).random(len(order)), np.minimum(_turns(kinds[order]), _FIRST_OF_A_CLASS)
         return order[np.lexsort(keys)]
 
     @cached_property
@@ -135,11 +143,15 @@ class Job:
 
     @property
     def votes(self) -> Array:
-        """What each held-out label counts for. A patch of s labels counts for sqrt(s), between one label and all."""
-        if self.patches is None:
-            return np.ones(len(self.tried))
-        patch = self.patches[self.tried]
-        return np.bincount(patch)[patch] ** -0.5
+        """What each held-out label counts for. Together they count for their effective number.
+
+        People seldom label classes in their true proportions, so each class counts by its share of the points. A patch
+        counts as one label.
+        """
+        patch = np.arange(len(self.tried)) if self.patches is None else self.patches[self.tried]
+        votes, kinds = 1 / np.bincount(patch)[patch], self.targets.winners()[self.tried]
+        factors = self.shares[kinds] / np.bincount(kinds, votes)[kinds] if self.classes else np.ones(len(votes))
+        return votes * factors * (votes @ factors) / (votes @ factors**2)
 
     @cached_property
     def counts(self) -> Array:
@@ -148,8 +160,12 @@ class Job:
 
     @cached_property
     def shares(self) -> Array:
-        """The share of the points whose nearest label is of each class. It need not be the labels' own share."""
-        used = self.order[:_NEAREST_OF]
+        """The share of the points whose nearest label is of each class. It need not be the labels' own share.
+
+        A class would gain by having many labels, so each has no more than the median class here.
+        """
+        most = max(np.median(self.counts), _FIRST_OF_A_CLASS)
+        used = self.order[_turns(self.targets.winners()[self.order]) < most][:_NEAREST_OF]
         nearest = Neighbours(searchable(self.points[used])).query(self.geometry.sample.points[:_FEW_POINTS], 1)[1][:, 0]
         counts = np.bincount(self.targets.winners()[used[nearest]], minlength=self.targets.columns) + 1.0
         return counts / counts.sum()

@@ -137,7 +137,10 @@ class Network(NamedTuple):
 
 def _searched(geometry: Geometry, k: int, search: str, *, merges: bool) -> tuple[Nodes, Array, Lists]:
     nodes, node = geometry.once("nodes", partial(_nodes, geometry.cloud))
-    find = partial(neighbour_lists, k=k, search=search)
+
+    def find(points: Points) -> Lists:
+        return neighbour_lists(points, k, search)
+
     if not merges:
         return nodes, node, find(nodes.points)
     points, place, lists = without_near_copies(nodes.points, geometry.intrinsic_dimension, find)

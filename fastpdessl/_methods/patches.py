@@ -14,7 +14,7 @@ from .._solvers.kriging import squared_distances
 _MOST_LABELS = 2000
 # Labels count as patches if they are nearer to each other than a usual point is to them this often. At random that is
 # a half, and a quarter of the points in a cluster with no label makes it 0.625.
-_CLUSTERED, _MATCHED = 0.75, 0.6
+_CLUSTERED, _MATCHED = 0.75, 0.5
 
 
 def _nearer(distances: Array, usual: Array) -> float:

@@ -135,8 +135,12 @@ class ErrorBars:
         return cls(kriging, scalars.positive(usual_sill, "the sill"), scalars.positive(scale, "the error bars' scale"))
 
     def deviations(self, variances: Array, sills: Array) -> Array:
-        """A local sill rests on few labels, so a quarter of the usual one is added."""
-        return self.scale * np.sqrt(np.where(variances > 1e-90, variances, 0) * (sills / self.usual_sill + 0.25))
+        """A local sill rests on few labels, so a quarter of the usual one is added.
+
+        Another point at a label's position differs from the label by the nugget.
+        """
+        variances = np.where(variances > 1e-90, variances, 2 * self.kriging.variogram.nugget)
+        return self.scale * np.sqrt(variances * (sills / self.usual_sill + 0.25))
 
     def values(self, x: Array, start: int = 0) -> Array:
         """(points, 1), as a predictor gives them."""

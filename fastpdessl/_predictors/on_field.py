@@ -1,7 +1,7 @@
 """Predictors that add the labels back to a field."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from .._continuum.fields.sparse_field import SparseField
 from .._gate import checks
 from .._gate.labels import Targets
 from .._search.exact import Neighbours
-from .interface import Predictor
 
 
 class WithStrays:
@@ -56,7 +55,7 @@ class WithStrays:
 class Pinned:
     """At the cloud's own rows: a predictor's answers, but exactly the targets at the labelled ``rows``."""
 
-    predictor: Predictor
+    predictor: Any
     rows: Array
     """Sorted."""
     targets: Targets

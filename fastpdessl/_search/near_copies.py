@@ -13,20 +13,26 @@ from .._gate.checks import frozen
 from .interface import Lists
 
 _LARGEST = 128  # A larger set is a cluster.
-_FEWEST_LEFT = 64  # If fewer points would be left, the sets are the cloud's structure.
+# If fewer points would be left, the sets are the cloud's structure, unless their gaps are as wide as rounding makes.
+_FEWEST_LEFT, _ROUNDING = 64, 100.0
 _TRIED, _WORTH_JOINING = 256, 0.05  # A sample must show five times as many near copies as chance gives.
 _ROUNDS = 3
+# Real points have gaps more often than a uniform density would. So it takes the wider of these to show that a cloud
+# has near copies, and then the narrower joins them.
+_CLEAR_GAP, _LEAST_GAP = 2.5, 1.6
 
 
 def _gap(dimension: int) -> float:
     """The ratio of distances that sets near copies apart. Chance puts one point in 100 so close to a neighbour."""
-    return max(2.5, 100 ** (1 / dimension))
+    return max(_LEAST_GAP, 100 ** (1 / dimension))
 
 
 def before_gap(squares: Array, ratio: float) -> Array:
-    """How many of each row's sorted squared distances come before the last one that is ``ratio`` times farther."""
-    gaps = squares[:, 1:] > ratio**2 * squares[:, :-1]
-    return (gaps * np.arange(1, squares.shape[1])).max(axis=1, initial=0)
+    """How many of each row's sorted squared distances come before its widest gap, if that is over ``ratio``; or 0."""
+    gaps = np.c_[
+        np.full(len(squares), ratio**2), squares[:, 1:] / np.maximum(squares[:, :-1], 1e-20 * squares[:, 1:] + 1e-300)
+    ]
+    return gaps.argmax(axis=1)
 
 
 def _is_closed(rows: Array, start: int) -> bool:
@@ -51,14 +57,17 @@ def _candidates(lists: Lists, ratio: float) -> Array | None:
     squares, rows = lists.squares[:, 1:], lists.rows
     tried = np.random.default_rng(0).integers(len(rows), size=_TRIED)
     closed = np.array([_is_closed(rows, start) for start in tried.tolist()])
-    if np.mean(closed | (before_gap(squares[tried], ratio) > 0)) < _WORTH_JOINING:
+    if np.mean(closed | (before_gap(squares[tried], max(ratio, _CLEAR_GAP)) > 0)) < _WORTH_JOINING:
         return None
     strong = _components(rows, np.ones(rows.shape, bool), "strong")
     leaves = np.bincount(strong, (strong[rows] != strong[:, None]).any(axis=1)) > 0
     inside = (~leaves & (np.bincount(strong) <= _LARGEST))[strong]
     counts = before_gap(squares, ratio)
-    counts = np.where(inside & (counts == 0), rows.shape[1], counts)
-    sets = _components(rows, np.arange(rows.shape[1]) <= counts[:, None], "weak")
+    # The members of a set with a gap all count the same number of others, and a point beside the set does not.
+    joined = (np.arange(rows.shape[1]) <= counts[:, None]) & (counts[rows] == counts[:, None])
+    # A member of a closed set may be in no list, but its own list is about as short as theirs.
+    joined |= (inside & (counts == 0))[rows] & (counts == 0)[:, None] & (squares[:, -1:] < ratio**2 * squares[rows, -1])
+    sets = _components(rows, joined, "weak")
     return np.unique(sets, return_index=True)[1][sets]
 
 
@@ -82,10 +91,13 @@ def without_near_copies(
     """The points that are left, the place of each given point among them unless all are left, and their lists."""
     lists, place, ratio = search(points), None, _gap(dimension)
     for _ in range(_ROUNDS):
-        if len(lists.rows) <= _FEWEST_LEFT or (first := _candidates(lists, ratio)) is None:
+        first = _candidates(lists, ratio) if lists.rows.shape[1] > 2 else None
+        if first is not None and len(np.unique(first)) < _FEWEST_LEFT:
+            first = _candidates(lists, ratio := _ROUNDING)
+        if first is None:
             break
         kept, places = np.unique(first, return_inverse=True)
-        if not _FEWEST_LEFT <= len(kept) < len(first):
+        if not 2 < len(kept) < len(first):
             break
         # Only a search among the rest shows whether a closed set is tight, or just a piece of a line or a cluster.
         found = search(fewer := _subset(points, kept))

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import NdBSpline
 
 from fastpdessl._clouds.cloud import ArrayCloud, Block
-from fastpdessl._density import binning, convolution
+from fastpdessl._density import binning, convolution, voids
 from fastpdessl._density.binning import BITS, Grid, count_block
 from fastpdessl._density.bounds import bounding_box
 from fastpdessl._density.bspline import Density, along_axes
@@ -101,3 +101,10 @@ def test_packed_binning_gives_the_same_counts(rng, monkeypatch):
     packed = binning.count_block(*problem)
     np.testing.assert_array_equal(packed.nodes, plain.nodes)
     assert packed.outside == plain.outside > 0
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_mark_cells(rng, d):
+    points, box, cells = rng.normal(size=(300, d)), np.tile([-1.0, 1.5], (d, 1)), np.array([500, 7, 3][:d])
+    twin = np.histogramdd(points, cells, box)[0] > 0
+    np.testing.assert_array_equal(voids._occupied(box, cells, Block(0, frozen(points))), twin)

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
+from fastpdessl._gate.checks import frozen
 from fastpdessl._predictors.calibration import Calibration, Temperature, probabilities
+from fastpdessl._predictors.reach import Reach
+from fastpdessl._search.exact import Neighbours
 from fastpdessl._solvers.softmax import softmax
 
 
@@ -33,3 +37,14 @@ def test_softmax_gives_zero_only_for_minus_infinity():
     scores = softmax(np.array([[1000, 1000 + np.log(3), -np.inf], [0, -1e9, 0], [-np.inf] * 3]))
     np.testing.assert_allclose(scores, [[0.25, 0.75, 0], [0.5, 0, 0.5], [0, 0, 0]], atol=1e-12)
     assert scores[1, 1] > 0 == scores[0, 2]
+
+
+@pytest.mark.parametrize("d", [2, 20])
+def test_trust_fades_with_the_distance_from_the_nearest_label(rng, d):
+    sites, x = frozen(rng.normal(size=(50, d))), frozen(rng.normal(0, 1.5, (400, d + 3)))
+    distances = cdist(x[:, :d], sites).min(axis=1)
+    radius = float(np.median(distances))
+    trust = Reach(Neighbours(sites), radius, 0.5).trust(x)
+    np.testing.assert_allclose(trust, np.exp(-np.square((distances - radius).clip(0) / 0.5)).clip(1e-3), atol=1e-5)
+    shrunk = probabilities(np.tile([1.0, 0], (400, 1)), None, trust).confidence
+    np.testing.assert_allclose(shrunk, trust + (1 - trust) / 2)
