@@ -20,8 +20,8 @@ FEWEST = 10
 # chosen with the learners' priors, as docs/methods.md describes.
 _OWN_DEVIATION, _COMMON_DEVIATION = 1.3, 1.0
 _GAMMA_DEVIATION = 0.5
-# Some labels are right or wrong whatever the scores say. The prior on their share is as strong as 30 labels.
-_BLIND, _BLIND_STRENGTH = 0.03, 30
+# Some labels are right or wrong whatever the scores say. The prior on their share is as strong as 10 labels.
+_BLIND, _BLIND_STRENGTH = 0.03, 10
 _STEPS, _TOL = 40, 1e-3
 
 Likelihood = Callable[[Array], tuple[float, Array, Array]]

@@ -15,7 +15,7 @@ from .._graph.screened import laplace_scores
 from .interface import LOW_DIMENSION, Geometry, Job
 from .on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, distinct
 
-_FEWEST_POINTS, _MOST_POINTS = 4000, 16_000
+_POINTS_A_LABEL, _FEWEST_POINTS, _MOST_POINTS = 40, 4000, 16_000
 _MOST_LABELS = 20_000
 SAMPLE = 4096
 """So many points stand for all in an estimate."""
@@ -45,7 +45,7 @@ def _small_graph(geometry: Geometry, labelled: Points, sample: Points, search: s
 
 
 def graph_for_noise(geometry: Geometry, rows: Array, search: str) -> SmallGraph:
-    others = geometry.cloud.sample_rows(int(np.clip(40 * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
+    others = geometry.cloud.sample_rows(int(np.clip(_POINTS_A_LABEL * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
     points = geometry.cloud.take(np.r_[rows, others])
     return _small_graph(geometry, points[: len(rows)], points[len(rows) :], search, "gaussian")
 
@@ -56,7 +56,7 @@ class StandIn:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._used = job.order[:_MOST_LABELS]
-        sample = job.geometry.sample.points[: max(10 * len(self._used), SAMPLE)]
+        sample = job.geometry.sample.points[: max(_POINTS_A_LABEL * len(self._used), SAMPLE)]
         self.graph = _small_graph(job.geometry, job.points[self._used], sample, job.options.search, "density")
         self._node = np.full(len(job.rows), -1)
         self._node[self._used] = self.graph.labelled

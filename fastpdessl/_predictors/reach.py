@@ -17,7 +17,7 @@ from .._gate import checks
 from .._search.exact import Neighbours
 from .on_nodes import restored_points, stored_points
 
-_FADE = 2.5  # Trust falls to 1 / e over this many interquartile ranges beyond the upper whisker.
+_FADE = 1.5  # Trust falls to 1 / e over this many interquartile ranges beyond the upper whisker.
 _LEAST_SPREAD = 0.1  # Evenly spaced labels count as varying by this share of their distance.
 _LEAST_TRUST = 1e-3  # The winner must stay ahead.
 _FIRST_SITES, _FEW_AXES = 32, 16
