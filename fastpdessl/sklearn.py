@@ -13,7 +13,7 @@ from ._base.errors import warn
 from ._base.types import Array, Report
 from ._gate.checks import unpacked
 from ._learn.api import classify, regress
-from ._options.signatures import documented, refuse_unknown, with_options
+from ._options.signatures import refuse_unknown, with_options
 from ._options.table import OPTIONS, AllKeywords, Options
 from ._spaces.metrics import METRICS
 
@@ -130,8 +130,59 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     ----------
     options : dict, optional
         Any of the other parameters, by name.
-    $positional
-    $keywords
+    p : float, optional
+        The exponent (default: d + 1, or 3 on a graph).
+    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
+        The method; auto chooses by the points, the labels and the other options.
+    bounds : array-like of shape (d, 2), optional
+        The domain (default: the bounding box, less outliers).
+    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
+        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    search : {"auto", "exact", "approximate"}, default="auto"
+        The search for neighbours; auto is approximate if exact would be slow.
+    noise : float or "auto", optional
+        Lets labels be wrong: by how much, or auto to cross-validate that.
+    features : {"position", "shape", "auto"}, optional
+        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
+        both.
+    density : {"kde", "skde"} or callable, optional
+        The kernel estimate (default), or a spline through it.
+    bandwidth : float or array-like, optional
+        A length, or one for each axis (default: cross-validated).
+    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
+        The kernel of the density estimate (default: gaussian).
+    boundary : {"reflect", "linear", "none"}, optional
+        What the density estimate does at the bounds.
+    knots : int, optional
+        The spline's knots on each axis (default: 64, or 32 in 3-D).
+    smoothing : float or "auto", optional
+        The spline's lambda, or auto.
+    tol : float, optional
+        The error aimed at, as a share of the labels' range.
+    max_steps : int, optional
+        The limit on the solver's steps.
+    floor : float, optional
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+    scheme : {"weak", "collocation"}, optional
+        Continuum: the weak form (default), or the paper's collocation.
+    nodes : int, optional
+        Collocation: Chebyshev nodes a side (default: 10).
+    max_unknowns : int, optional
+        Continuum: the limit on the mesh.
+    k : int, optional
+        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
+    weights : {"gaussian", "uniform", "density", "shared"}, optional
+        Graph or poisson: the edges' weights (default: by the data).
+    sample : int, optional
+        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
+    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
+        Graph: Newton's linear solver, or a first-order method.
+    epsilon : float or "auto", optional
+        Graph or nonlocal: the radius of interaction, or auto.
+    eta : {"indicator", "gaussian"} or callable, optional
+        The weight function that goes with epsilon (default: indicator).
+    resolution : float, optional
+        Nonlocal: lattice cells to an epsilon.
 
     Attributes
     ----------
@@ -150,7 +201,8 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -239,8 +291,59 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
     ----------
     options : dict, optional
         Any of the other parameters, by name.
-    $positional
-    $keywords
+    p : float, optional
+        The exponent (default: d + 1, or 3 on a graph).
+    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
+        The method; auto chooses by the points, the labels and the other options.
+    bounds : array-like of shape (d, 2), optional
+        The domain (default: the bounding box, less outliers).
+    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
+        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    search : {"auto", "exact", "approximate"}, default="auto"
+        The search for neighbours; auto is approximate if exact would be slow.
+    noise : float or "auto", optional
+        Lets labels be wrong: by how much, or auto to cross-validate that.
+    features : {"position", "shape", "auto"}, optional
+        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
+        both.
+    density : {"kde", "skde"} or callable, optional
+        The kernel estimate (default), or a spline through it.
+    bandwidth : float or array-like, optional
+        A length, or one for each axis (default: cross-validated).
+    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
+        The kernel of the density estimate (default: gaussian).
+    boundary : {"reflect", "linear", "none"}, optional
+        What the density estimate does at the bounds.
+    knots : int, optional
+        The spline's knots on each axis (default: 64, or 32 in 3-D).
+    smoothing : float or "auto", optional
+        The spline's lambda, or auto.
+    tol : float, optional
+        The error aimed at, as a share of the labels' range.
+    max_steps : int, optional
+        The limit on the solver's steps.
+    floor : float, optional
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+    scheme : {"weak", "collocation"}, optional
+        Continuum: the weak form (default), or the paper's collocation.
+    nodes : int, optional
+        Collocation: Chebyshev nodes a side (default: 10).
+    max_unknowns : int, optional
+        Continuum: the limit on the mesh.
+    k : int, optional
+        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
+    weights : {"gaussian", "uniform", "density", "shared"}, optional
+        Graph or poisson: the edges' weights (default: by the data).
+    sample : int, optional
+        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
+    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
+        Graph: Newton's linear solver, or a first-order method.
+    epsilon : float or "auto", optional
+        Graph or nonlocal: the radius of interaction, or auto.
+    eta : {"indicator", "gaussian"} or callable, optional
+        The weight function that goes with epsilon (default: indicator).
+    resolution : float, optional
+        Nonlocal: lattice cells to an epsilon.
 
     Attributes
     ----------
@@ -255,7 +358,8 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -333,7 +437,3 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         """
         y = column_or_1d(y, dtype=np.float64)
         return self._score(r2_score, X, y, ~np.isnan(y), sample_weight, attributes)
-
-
-for _estimator in (PLaplaceClassifier, PLaplaceRegressor):
-    _estimator.__doc__ = documented(_estimator.__doc__)

@@ -93,7 +93,7 @@ def test_numpy_style(name):
     allowed = {"GL01", "ES01", "SA01"} | ({"EX01"} if "." in found.__qualname__ else set())
     if isinstance(found, type) and "Parameters" not in found.__doc__:  # Users do not construct results.
         allowed.add("PR01")
-    if "$" not in (found.__doc__ or "$") and not found.__doc__.rstrip(" ").endswith("\n"):  # Cleaned when filled in.
+    if not found.__doc__.rstrip(" ").endswith("\n"):  # The docstring is one line.
         allowed.add("GL02")
     assert [error for error in validate(name)["errors"] if error[0] not in allowed] == []
 

@@ -6,6 +6,7 @@ from typing import get_args
 
 import pytest
 from mypy import api as mypy
+from numpydoc.docscrape import NumpyDocString
 
 import fastpdessl as fp
 from fastpdessl._cli.parser import parse
@@ -23,6 +24,31 @@ def test_every_door_has_every_option_with_its_default(door):
     defaults = {p.name: None if p.default is UNSET else p.default for p in parameters if p.default is not p.empty}
     defaults.pop("options" if isinstance(door, type) else "attributes")
     assert defaults == vars(Options())
+
+
+def entries(door):
+    return {p.name: (p.type, " ".join(p.desc)) for p in NumpyDocString(inspect.getdoc(door))["Parameters"]}
+
+
+@pytest.mark.parametrize("door", [fp.prepare, fp.classify, fp.regress, PLaplaceClassifier, PLaplaceRegressor])
+def test_every_door_describes_every_option_as_the_table_does(door):
+    for name, option in OPTIONS.items():
+        default = f'default="{option.default}"' if option.default else "optional"
+        assert entries(door)[name] == (f"{option.kind.name}, {default}", f"{option.help[0].upper()}{option.help[1:]}.")
+
+
+@pytest.mark.parametrize(
+    ("doors", "shared"),
+    [
+        ((fp.prepare, fp.classify, fp.regress), "points attributes"),
+        ((fp.kde, fp.skde), "points bandwidth bounds boundary kernel weights"),
+        ((fp.solve_continuum, fp.solve_nonlocal), "rho label_points label_values p bounds"),
+        ((fp.continuum_energy, fp.nonlocal_energy), "u rho p bounds"),
+        ((fp.sigma_eta, fp.epsilon_graph, fp.nonlocal_energy, fp.solve_nonlocal), "eta"),
+    ],
+)
+def test_the_copies_of_a_passage_agree(doors, shared):
+    assert len({tuple(entries(door)[name] for name in shared.split()) for door in doors}) == 1
 
 
 @pytest.mark.parametrize("name", OPTIONS)

@@ -1,4 +1,4 @@
-"""Rounds of labels on real data: what suggestions gain, which learner wins, and whether the confidence holds."""
+"""Rounds of labels on real data: what suggestions gain, what the learners add, and whether the confidence holds."""
 
 from collections import defaultdict
 
@@ -42,7 +42,7 @@ def suggestions():
 
 
 def learners():
-    """Each learner's accuracy on held-out labels, the one that `auto` takes, and its accuracy beside Poisson's."""
+    """The accuracy of `auto` beside Poisson learning's, and each learner's weight in the last draw."""
     for name, (points, truth) in ({"digits": load_digits(return_X_y=True)} | data.sentences()).items():
         clouds = {method: fp.prepare(points, metric="cosine", method=method) for method in ("poisson", "auto")}
         for count in (5, 20):
@@ -52,8 +52,12 @@ def learners():
                     fit = cloud.classify(rows, truth[rows])
                     scores[method].append(on_the_rest(truth, fit.labels, rows))
             means = {method: np.mean(found) for method, found in scores.items()}
-            held_out = {f"held out, {key}": value for key, value in fit.report.get("held_out", {}).items()}
-            yield {"data": name, "a class": count, **means, "last choice": fit.report["learner"], **held_out}
+            yield {
+                "data": name,
+                "a class": count,
+                **means,
+                **{f"weight of {k}": v for k, v in fit.report["learners"].items()},
+            }
 
 
 def confidence():

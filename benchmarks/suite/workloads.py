@@ -129,6 +129,12 @@ def _roughness(n):
     return partial(private("local_planes"), points, int(points.max()) + 1000), None
 
 
+def _local_kriging(n):
+    sites = cloud(1000)
+    model = private("fitted_variogram")(sites, sites[:, :1] ** 2)
+    return partial(model.values, private("frozen")(cloud(n // 10))), None
+
+
 # Kernels on points take the larger sizes.
 ON_POINTS = {
     "bounds": _bounds,
@@ -148,4 +154,5 @@ KERNELS = {
     "multigrid cycle": _multigrid_cycle,
     "block product": _block_product,
     "roughness": _roughness,
+    "local kriging": _local_kriging,
 }

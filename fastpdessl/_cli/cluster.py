@@ -17,7 +17,7 @@ from .._io.dialect import TextOptions
 from .._io.folder import Folder
 from .._io.table import Table
 from .marks import Marks
-from .reading import Scan
+from .reading import TablePass
 
 
 def _numbers(part: Table, names: Sequence[str]) -> list[int]:
@@ -29,17 +29,17 @@ def _numbers(part: Table, names: Sequence[str]) -> list[int]:
     return [part.names.index(name) for name in names]
 
 
-def _points(scan: Scan) -> Array:
-    return np.vstack(list(scan.fresh(labels=False)))
+def _points(table_pass: TablePass) -> Array:
+    return np.vstack(list(table_pass.fresh(labels=False)))
 
 
-def _survey(scan: Scan) -> tuple[int, Scan]:
+def _survey(table_pass: TablePass) -> tuple[int, TablePass]:
     """Check a file's coordinates, and return how many a point has, with a scan that has found its labels.
 
     Dask may run a task again, so none changes its arguments.
     """
-    scan = scan.fresh(labels=True)
-    return max((points.shape[1] for points in scan), default=0), scan
+    table_pass = table_pass.fresh(labels=True)
+    return max((points.shape[1] for points in table_pass), default=0), table_pass
 
 
 class Cluster:
@@ -59,25 +59,29 @@ class Cluster:
         shared = dask.delayed(function, traverse=False)
         return dask.compute(*(shared(*(dask.delayed(item, traverse=False) for item in task)) for task in tasks))
 
-    def read(self, whole: Scan, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
+    def read(self, whole: TablePass, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
         """The cloud, that of its attributes, and the rows that were skipped."""
         attributes = [self._table.names[column] for column in whole.attributes]
         names = [self._table.names[column] for column in whole.columns]
         marks = whole.marks
-        scans = []
+        table_passes = []
         for part in self._parts:
             own = marks and Marks(part, _numbers(part, [self._table.names[marks.column]])[0], marks.markers)
-            scans.append(Scan(part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes)))
-        surveys = self.run(_survey, [(scan,) for scan in scans])
+            table_passes.append(
+                TablePass(part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes))
+            )
+        surveys = self.run(_survey, [(table_pass,) for table_pass in table_passes])
         blocks = []
         skipped = []
         start = 0
-        for scan, (width, found) in zip(scans, surveys, strict=True):
+        for table_pass, (width, found) in zip(table_passes, surveys, strict=True):
             if marks:
                 marks.extend(found.marks)
             if rows := found.table.rows - len(found.skipped):
                 blocks.append(
-                    da.from_delayed(dask.delayed(_points)(dask.delayed(scan, traverse=False)), (rows, width), float)
+                    da.from_delayed(
+                        dask.delayed(_points)(dask.delayed(table_pass, traverse=False)), (rows, width), float
+                    )
                 )
             skipped.append(start + found.skipped)
             start += found.table.rows

@@ -28,7 +28,7 @@ from .._scans.workspace import InFolder, Workspace
 from . import columns, console
 from .marks import Marks
 from .outputs import Outputs
-from .reading import Scan, open_table
+from .reading import TablePass, open_table
 from .totals import ends_in_sums, is_named_total
 from .writing import Addition, with_gaps, write_folder, write_folder_on_cluster
 
@@ -57,15 +57,15 @@ class Job:
         file = TemporaryFile(dir=str(self.outputs.main.parent))  # noqa: SIM115
         return SpooledCloud(self._stack.enter_context(file), weighted=weighted)
 
-    def _read_here(self, scan: Scan, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
+    def _read_here(self, table_pass: TablePass, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
         cloud = self._spool(weighted=weighted)
         attributes = self._spool()
-        for points in console.progress(scan, "read", self.table.rows):
-            d = points.shape[1] - len(scan.attributes)
+        for points in console.progress(table_pass, "read", self.table.rows):
+            d = points.shape[1] - len(table_pass.attributes)
             cloud.append(points[:, :d])
-            if scan.attributes:
+            if table_pass.attributes:
                 attributes.append(points[:, d:])
-        skipped = scan.skipped
+        skipped = table_pass.skipped
         if not formats.input_format(self.table.path).typed and cloud.n + len(skipped) - 1 not in skipped:
             if ends_in_sums(cloud):
                 warn("the last row holds the totals of the others, so it is no point and gets no result")
@@ -74,16 +74,16 @@ class Job:
                 skipped = np.append(skipped, cloud.n + len(skipped))
             elif is_named_total(self.table):
                 warn("the last row is named as totals or means are, and counts as a point; remove it if it is none")
-        return cloud, attributes if scan.attributes else None, skipped
+        return cloud, attributes if table_pass.attributes else None, skipped
 
     def read(
         self, coords: list[int], marks: Marks | None = None, weights: int | None = None, attributes: Sequence[int] = ()
     ) -> Cloud:
-        scan = Scan(
+        table_pass = TablePass(
             self.table, coords if weights is None else [*coords, weights], marks, self._skip_invalid, attributes
         )
         read = self._cluster.read if self._cluster else self._read_here
-        self.cloud, further, self.skipped = read(scan, weighted=weights is not None)
+        self.cloud, further, self.skipped = read(table_pass, weighted=weights is not None)
         self.coords = coords
         names = [self.table.names[column].strip() for column in attributes]
         self.attributes = Attributes(further, names) if further else None

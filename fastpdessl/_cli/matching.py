@@ -19,7 +19,7 @@ from .given import Matched
 from .job import Job
 from .marks import Marks, marks_for
 from .picks import by_position, guessed_coordinates, named_coordinates
-from .reading import Scan, open_table
+from .reading import TablePass, open_table
 from .sheet import is_sheet
 
 _ID = re.compile(r"(.* )?(id|uuid|guid|key)")
@@ -118,9 +118,9 @@ class _LabelFile:
 
     def _gathered(self, used: Collection[int]) -> Marks:
         marks = self._marks(used)
-        veto = [self.table.names.index(self.table.veto)] if self.table.veto else []
-        for batch in self.table.batches([marks.column, *veto]):
-            marks.add(batch[0], batch[1].to_numpy() == 0 if veto else None)
+        refusal = [self.table.names.index(self.table.refusal)] if self.table.refusal else []
+        for batch in self.table.batches([marks.column, *refusal]):
+            marks.add(batch[0], batch[1].to_numpy() == 0 if refusal else None)
         return marks
 
     def _at(self, marks: Marks, rows: Array, how: str) -> tuple[Matched, str]:
@@ -130,7 +130,7 @@ class _LabelFile:
 
     def _by_position(self, coords: list[int]) -> tuple[Matched, str]:
         marks = self._marks(coords)
-        parts = list(Scan(self.table, coords, marks))
+        parts = list(TablePass(self.table, coords, marks))
         if not len(marks.rows):
             return Matched(marks, marks.rows), "position"
         flat = getattr(self._arguments, "metric", None) not in ("cosine", "lonlat")

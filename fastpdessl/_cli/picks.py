@@ -17,7 +17,7 @@ from . import columns, console
 from .given import Matched
 from .job import Job
 from .marks import Marks
-from .reading import Scan
+from .reading import TablePass
 
 _AXES = (
     ("x", "easting", "east", "e", "longitude", "lon", "lng", "long"),
@@ -92,7 +92,7 @@ def guessed_coordinates(job: Job, labels: Table, label: int | None) -> list[int]
 
     def misfit(first: int) -> float:
         try:
-            picks = next(iter(Scan(labels, rest[first : first + count])))[:_SAMPLE, :d]
+            picks = next(iter(TablePass(labels, rest[first : first + count])))[:_SAMPLE, :d]
             return float(np.median(Neighbours(frozen(sample[:, : picks.shape[1]])).query(frozen(picks), 1)[0]) ** 0.5)
         except (ValueError, StopIteration):
             return np.inf

@@ -24,7 +24,7 @@ def open_table(path: Path, options: TextOptions) -> Table:
 
 
 @dataclass
-class Scan:
+class TablePass:
     """The numbers in ``columns``, a batch at a time, while ``marks`` gathers its column."""
 
     table: Table
@@ -35,7 +35,7 @@ class Scan:
     """More columns, which follow the others. Each has one number a row, which may be missing."""
     _skipped: list[Array] = field(default_factory=list)
 
-    def fresh(self, *, labels: bool) -> "Scan":
+    def fresh(self, *, labels: bool) -> "TablePass":
         """A copy that has gathered nothing."""
         marks = Marks(self.table, self.marks.column, self.marks.markers) if labels and self.marks else None
         return replace(self, marks=marks, _skipped=[])
@@ -57,7 +57,7 @@ class Scan:
         d = len(self.columns)
         width = len(self.columns) + len(self.attributes)
         labels = [self.marks.column] if self.marks else []
-        labels += [table.names.index(table.veto)] if labels and table.veto else []
+        labels += [table.names.index(table.refusal)] if labels and table.refusal else []
         for batch in table.numeric_batches([*self.columns, *self.attributes], labels):
             points = table.points(batch.select(range(d)), self.columns, start, lenient=self.skip_invalid)
             counted: Any = np.isfinite(points).all(axis=1) if self.skip_invalid else None
@@ -71,6 +71,6 @@ class Scan:
                 yield points
             start += len(batch)
             if self.marks:
-                if table.veto:
+                if table.refusal:
                     counted = (batch.column(width + 1).to_numpy() == 0) & (True if counted is None else counted)
                 self.marks.add(batch.column(width), counted)

@@ -35,7 +35,8 @@ def discrete_energy(points: Any, values: Any, *, p: float, epsilon: float, eta: 
         The exponent.
     epsilon : float
         The radius of interaction.
-    $eta
+    eta : {"indicator", "gaussian"} or callable, default="indicator"
+        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
 
     Returns
     -------
@@ -44,7 +45,8 @@ def discrete_energy(points: Any, values: Any, *, p: float, epsilon: float, eta: 
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -77,8 +79,16 @@ def continuum_energy(
 
     Parameters
     ----------
-    $function
-    $eta
+    u : callable
+        From (m, d) points to (m,) values.
+    rho : callable
+        From (m, d) points to (m,) densities.
+    p : float
+        The exponent.
+    bounds : array-like of shape (d, 2)
+        The domain, for d <= 3.
+    eta : {"indicator", "gaussian"} or callable, default="indicator"
+        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
 
     Returns
     -------
@@ -87,7 +97,8 @@ def continuum_energy(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -118,10 +129,18 @@ def nonlocal_energy(
 
     Parameters
     ----------
-    $function
+    u : callable
+        From (m, d) points to (m,) values.
+    rho : callable
+        From (m, d) points to (m,) densities.
+    p : float
+        The exponent.
+    bounds : array-like of shape (d, 2)
+        The domain, for d <= 3.
     epsilon : float
         The radius of interaction.
-    $eta
+    eta : {"indicator", "gaussian"} or callable, default="indicator"
+        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
 
     Returns
     -------
@@ -130,7 +149,8 @@ def nonlocal_energy(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

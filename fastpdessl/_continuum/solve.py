@@ -90,7 +90,16 @@ def solve_continuum(
 
     Parameters
     ----------
-    $labelled_density
+    rho : callable
+        From (m, d) points to (m,) densities, for d <= 3.
+    label_points : array-like of shape (m, d)
+        Where the labels are.
+    label_values : array-like of shape (m,)
+        Their values.
+    p : float, default=d + 1
+        The exponent.
+    bounds : array-like of shape (d, 2), optional
+        The domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
     tol : float, optional
         The largest error aimed at, as a share of the labels' range, away from their immediate surroundings. Without
         it, the aim is 1e-2 as far as a quick mesh allows, and ``report["accuracy"]`` says what it allowed. For
@@ -113,7 +122,8 @@ def solve_continuum(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

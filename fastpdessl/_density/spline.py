@@ -44,13 +44,25 @@ def skde(
 
     Parameters
     ----------
-    $kernel_density
+    points : array-like of shape (n, d)
+        The sample, in 1, 2 or 3 dimensions. It may be a Dask array.
+    bandwidth : float, array-like of shape (d,) or (d, d), optional
+        H, as a length, a length for each axis, or a symmetric positive definite matrix. It is the standard deviation of
+        the Gaussian kernel, and the radius of the others. By default it is cross-validated.
+    bounds : array-like of shape (d, 2), optional
+        The domain. By default it is the bounding box, less far outliers.
     knots : int, default=64
         The number of evenly spaced knots on each axis.
     smoothing : float or None, default=1e-6
         The paper's lambda, for coordinates divided by the longest side of the bounds, so it means the same in any
         units. Features narrower than about smoothing^(1/4) of that side are smoothed away. None cross-validates it.
-    $kernel_options
+    boundary : {"reflect", "linear", "none"}, default="reflect"
+        "reflect" mirrors back the mass that would spill over the bounds, and the density is zero outside them. "linear"
+        also corrects for the slope that a mirror flattens. "none" lets the mass spill.
+    kernel : {"gaussian", "epanechnikov", "uniform"}, default="gaussian"
+        K.
+    weights : array-like of shape (n,), optional
+        The weight of each point.
 
     Returns
     -------
@@ -59,7 +71,8 @@ def skde(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Axes, Float1D, Float2D, Long1D, Mask1D, Out, Share, static
+from .._base.arrays import Axes, Byte2D, Float1D, Float2D, Long1D, Out, Share, static
 from .._base.jit import parallel, share_of
+from .._base.threads import threads
 from .._base.types import Array, Report
 from .._clouds.cloud import Block, Cloud
 from .bandwidth import grid_step
@@ -29,25 +30,29 @@ _MOST_EMPTY = 0.1
 _INNER = 0.2  # Within two bandwidths of an edge or a ridge, the estimate falls to under 0.14 of its value.
 
 
-@parallel("points", 100_000)
+@parallel("occupied", 1)
 def mark_cells(
-    share: Share, points: Float2D, low: Float1D, scale: Float1D, cells: Long1D, occupied: Out[Mask1D], axes: Axes
+    share: Share, points: Float2D, low: Float1D, scale: Float1D, cells: Long1D, occupied: Out[Byte2D], axes: Axes
 ) -> None:
-    """Set the flat grid ``occupied`` at floor((x - low) scale), for each of the (n, d) points that is on the grid."""
-    for i in share_of(len(points), share):
-        cell, inside = 0, True
-        for axis in range(len(axes)):
-            position = (points[i, axis] - low[axis]) * scale[axis]
-            inside &= (position >= 0) & (position <= cells[axis])
-            cell = cell * cells[axis] + min(int(position if inside else 0.0), cells[axis] - 1)
-        if inside and not occupied[np.uint64(cell)]:  # Threads share the grid, and a needless write would stall them.
-            occupied[np.uint64(cell)] = True
+    """Mark the cell floor((x - low) scale) of each of the (n, d) points.
+
+    Each row of the (parts, cells + 1) ``occupied`` gets a part of the points. Its last entry takes any off the grid.
+    """
+    for part in share_of(len(occupied), share):
+        mine = occupied[part]
+        for i in share_of(len(points), (np.int64(part), len(occupied))):
+            cell, inside = 0, True
+            for axis in range(len(axes)):
+                position = (points[i, axis] - low[axis]) * scale[axis]
+                inside &= (position >= 0) & (position <= cells[axis])
+                cell = cell * cells[axis] + min(int(position if inside else 0.0), cells[axis] - 1)
+            mine[np.uint64(cell if inside else len(mine) - 1)] = 1
 
 
 def _occupied(box: Array, cells: Array, block: Block) -> Array:
-    occupied = np.zeros(cells.prod(), bool)
+    occupied = np.zeros((min(threads(), len(block.points) // 200_000 + 1), cells.prod() + 1), np.uint8)
     mark_cells(block.points, box[:, 0].copy(), cells / np.ptp(box, axis=1), cells, occupied, static(len(cells)))
-    return occupied.reshape(cells)
+    return np.bitwise_or.reduce(occupied)[:-1].view(bool).reshape(cells)
 
 
 def _pairs(grid: Array, join: np.ufunc, step: int = 1) -> Array:

@@ -41,7 +41,8 @@ class GraphEnergy:
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

@@ -25,7 +25,8 @@ def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indi
     epsilon : float, optional
         The radius. By default it lies in the window of the paper's equation (7): just above the connectivity radius,
         and below n^(-1/p) where n is large enough to allow both.
-    $eta
+    eta : {"indicator", "gaussian"} or callable, default="indicator"
+        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
     p : float, default=3
         The exponent that the default radius is for.
 
@@ -36,7 +37,8 @@ def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indi
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

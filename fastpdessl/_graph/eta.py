@@ -51,7 +51,8 @@ def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
 
     Parameters
     ----------
-    $eta
+    eta : {"indicator", "gaussian"} or callable, default="indicator"
+        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
     p : float
         The exponent.
     d : int
@@ -64,7 +65,8 @@ def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

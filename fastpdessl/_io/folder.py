@@ -62,8 +62,8 @@ class Folder(Table):
                     f"{part.path} has several columns with one name, so they cannot be matched with others"
                 )
         self.own_axes = parts[0].own_axes
-        self.veto = parts[0].veto
-        self.baggage = list(dict.fromkeys(chain(*(part.baggage for part in parts))))
+        self.refusal = parts[0].refusal
+        self.own_metadata = list(dict.fromkeys(chain(*(part.own_metadata for part in parts))))
         self.notes = list(dict.fromkeys(chain(*(part.notes for part in parts))))
         systems = {part.crs: name for part, name in zip(parts, files, strict=True) if part.crs}
         self.crs = next(iter(systems), None)

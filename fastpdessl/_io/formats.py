@@ -144,4 +144,4 @@ def write(draft: Path, name: Path, content: Content) -> None:
 def lost(source: Table, kind: Format, *, copy: bool) -> list[str]:
     """What an output of this format lacks of the source. A ``copy`` has a file of the same format for each."""
     merged = all(each.holds_crs and not each.scan for each in (kind, input_format(source.path)))  # Arrow's metadata.
-    return [*(() if copy or merged else source.baggage), *["the CRS"] * bool(source.crs and not kind.holds_crs)]
+    return [*(() if copy or merged else source.own_metadata), *["the CRS"] * bool(source.crs and not kind.holds_crs)]

@@ -27,7 +27,7 @@ class IpcTable(Table):
             self.schema = reader.schema
             self.names = self.schema.names
         self.crs = parquet_metadata.crs(metadata := self.schema.metadata or {})
-        self.baggage = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
+        self.own_metadata = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
         self.own_axes = [name for name in [parquet_metadata.geometry_column(metadata)] if name in self.names]
 
     @contextmanager

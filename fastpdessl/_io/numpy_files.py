@@ -122,7 +122,7 @@ class NpzTable(Table):
         self._arrays = [array for array in stored if array.shape[:1] == (self.rows,)]
         self.names = [str(array.member).removesuffix(".npy") for array in self._arrays]
         self.extras = [member for member in members if member.removesuffix(".npy") not in self.names]
-        self.baggage = [f"{member}, which has not one entry a point" for member in self.extras]
+        self.own_metadata = [f"{member}, which has not one entry a point" for member in self.extras]
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         step = batch_rows(sum(prod(array.shape[1:]) for array in self._arrays))

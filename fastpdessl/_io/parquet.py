@@ -91,7 +91,7 @@ class ParquetTable(Table):
         self.names = self.schema.names
         self.crs = parquet_metadata.crs(metadata)
         self._step = batch_rows(width)
-        self.baggage = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
+        self.own_metadata = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
         shapes = [f.name for f in self.schema if getattr(f.type, "extension_name", "").startswith("geoarrow")]
         self.own_axes = [name for name in (parquet_metadata.geometry_column(metadata), *shapes) if name in self.names][
             :1

@@ -67,8 +67,10 @@ class PlyTable(Table):
         self.names = list(self.data["vertex"].data.dtype.names)
         self.rows = self.data["vertex"].count
         self.own_axes = [axis for axis in "xyz" if axis in self.names]
-        self.baggage = [f"the element {element.name!r}" for element in self.data.elements if element.name != "vertex"]
-        self.baggage += ["the comments"] * bool(self.data.comments or self.data.obj_info)
+        self.own_metadata = [
+            f"the element {element.name!r}" for element in self.data.elements if element.name != "vertex"
+        ]
+        self.own_metadata += ["the comments"] * bool(self.data.comments or self.data.obj_info)
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         names = [self.names[column] for column in columns]

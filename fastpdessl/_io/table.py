@@ -112,11 +112,11 @@ class Table(ABC):
     """What was assumed about the file, for the user to check."""
     crs: str | None = None
     """The coordinate reference system, as WKT, PROJJSON or EPSG:code."""
-    baggage: Sequence[str] = ()
+    own_metadata: Sequence[str] = ()
     """What the file has beside its columns and its CRS. Only a file of the same format can keep it."""
     own_axes: Sequence[str] = ()
     """The columns that the file itself calls its coordinates."""
-    veto: str | None = None
+    refusal: str | None = None
     """A column whose set cells mark rows as deleted, so that their labels do not count."""
 
     @abstractmethod

@@ -9,7 +9,7 @@ from .._base.types import Array
 _LF, _CR, _ZERO, _NINE, _POINT, _MINUS = b"\n\r09.-"
 _ONE = np.uint64(1)
 MILLION = 10**6
-SHARE_BYTES = 8
+CONFIDENCE_BYTES = 8
 # A whole number of this many digits is exact in float64, as is its power of ten, so their quotient rounds correctly.
 _DIGITS = 15
 _POWERS = np.array([float(10**k) for k in range(_DIGITS + 1)])
@@ -101,10 +101,10 @@ def extend_lines(lines: Byte1D, delimiter: int, edges: Long2D, text: Byte1D, out
 
 
 @serial
-def write_shares(values: Float1D, edges: Out[Int1D], text: Out[Byte1D]) -> bool:
+def write_confidences(values: Float1D, edges: Out[Int1D], text: Out[Byte1D]) -> bool:
     """Write each value in its shortest form, or return False at one that is not a whole millionth from 0 to 1.
 
-    ``text`` has ``SHARE_BYTES`` for each value.
+    ``text`` has ``CONFIDENCE_BYTES`` for each value.
     """
     written, ten = np.uint64(0), np.uint32(10)
     edges[0] = 0
@@ -114,7 +114,7 @@ def write_shares(values: Float1D, edges: Out[Int1D], text: Out[Byte1D]) -> bool:
             return False
         rest = np.uint32(steps)
         size = 1
-        for place in range(SHARE_BYTES - 1, 1, -1):
+        for place in range(CONFIDENCE_BYTES - 1, 1, -1):
             digit = rest % ten
             rest = np.uint32(rest // ten)
             text[written + np.uint64(place)] = _ZERO + digit

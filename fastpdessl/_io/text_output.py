@@ -16,7 +16,7 @@ from .._base.types import Array
 from .content import Content, Feed
 from .table import decoded, flat_columns, is_number, is_text, times_as_text
 from .text import TextTable
-from .text_kernels import SHARE_BYTES, extend_lines, write_shares
+from .text_kernels import CONFIDENCE_BYTES, extend_lines, write_confidences
 from .text_lines import Lines, count_lines
 
 _MANY = 20_000  # Fewer values are formatted sooner than a kernel loads.
@@ -53,11 +53,11 @@ def for_json(cell: object) -> str:
 
 def _shares(column: pa.Array) -> pa.Array | None:
     """Confidences have six decimals, which are several times as fast to format as any float."""
-    if column.type != pa.float64() or column.null_count or not _MANY <= len(column) < 2**31 // SHARE_BYTES:
+    if column.type != pa.float64() or column.null_count or not _MANY <= len(column) < 2**31 // CONFIDENCE_BYTES:
         return None
     edges = np.empty(len(column) + 1, np.int32)
-    text = np.empty(SHARE_BYTES * len(column), np.uint8)
-    if not write_shares(column.to_numpy(), edges, text):
+    text = np.empty(CONFIDENCE_BYTES * len(column), np.uint8)
+    if not write_confidences(column.to_numpy(), edges, text):
         return None
     return pa.StringArray.from_buffers(len(column), pa.py_buffer(edges), pa.py_buffer(text))
 

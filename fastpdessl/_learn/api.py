@@ -110,10 +110,64 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
 
     Parameters
     ----------
-    $points
-    $attributes
-    $positional
-    $keywords
+    points : array-like of shape (n, d)
+        An array, a table, a column of vectors, a sparse matrix (for the cosine metric), or a Dask array or DataFrame.
+        An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
+    attributes : array-like of shape (n, a), optional
+        What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
+    p : float, optional
+        The exponent (default: d + 1, or 3 on a graph).
+    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
+        The method; auto chooses by the points, the labels and the other options.
+    bounds : array-like of shape (d, 2), optional
+        The domain (default: the bounding box, less outliers).
+    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
+        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    search : {"auto", "exact", "approximate"}, default="auto"
+        The search for neighbours; auto is approximate if exact would be slow.
+    noise : float or "auto", optional
+        Lets labels be wrong: by how much, or auto to cross-validate that.
+    features : {"position", "shape", "auto"}, optional
+        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
+        both.
+    density : {"kde", "skde"} or callable, optional
+        The kernel estimate (default), or a spline through it.
+    bandwidth : float or array-like, optional
+        A length, or one for each axis (default: cross-validated).
+    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
+        The kernel of the density estimate (default: gaussian).
+    boundary : {"reflect", "linear", "none"}, optional
+        What the density estimate does at the bounds.
+    knots : int, optional
+        The spline's knots on each axis (default: 64, or 32 in 3-D).
+    smoothing : float or "auto", optional
+        The spline's lambda, or auto.
+    tol : float, optional
+        The error aimed at, as a share of the labels' range.
+    max_steps : int, optional
+        The limit on the solver's steps.
+    floor : float, optional
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+    scheme : {"weak", "collocation"}, optional
+        Continuum: the weak form (default), or the paper's collocation.
+    nodes : int, optional
+        Collocation: Chebyshev nodes a side (default: 10).
+    max_unknowns : int, optional
+        Continuum: the limit on the mesh.
+    k : int, optional
+        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
+    weights : {"gaussian", "uniform", "density", "shared"}, optional
+        Graph or poisson: the edges' weights (default: by the data).
+    sample : int, optional
+        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
+    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
+        Graph: Newton's linear solver, or a first-order method.
+    epsilon : float or "auto", optional
+        Graph or nonlocal: the radius of interaction, or auto.
+    eta : {"indicator", "gaussian"} or callable, optional
+        The weight function that goes with epsilon (default: indicator).
+    resolution : float, optional
+        Nonlocal: lattice cells to an epsilon.
 
     Returns
     -------
@@ -122,7 +176,8 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -161,14 +216,68 @@ def regress(
 
     Parameters
     ----------
-    $points
+    points : array-like of shape (n, d)
+        An array, a table, a column of vectors, a sparse matrix (for the cosine metric), or a Dask array or DataFrame.
+        An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
     labelled : array-like of shape (m,) or (n,)
         The labelled rows, as indices or as a mask.
     values : array-like of shape (m,)
         Their values.
-    $positional
-    $attributes
-    $keywords
+    p : float, optional
+        The exponent (default: d + 1, or 3 on a graph).
+    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
+        The method; auto chooses by the points, the labels and the other options.
+    bounds : array-like of shape (d, 2), optional
+        The domain (default: the bounding box, less outliers).
+    attributes : array-like of shape (n, a), optional
+        What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
+    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
+        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    search : {"auto", "exact", "approximate"}, default="auto"
+        The search for neighbours; auto is approximate if exact would be slow.
+    noise : float or "auto", optional
+        Lets labels be wrong: by how much, or auto to cross-validate that.
+    features : {"position", "shape", "auto"}, optional
+        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
+        both.
+    density : {"kde", "skde"} or callable, optional
+        The kernel estimate (default), or a spline through it.
+    bandwidth : float or array-like, optional
+        A length, or one for each axis (default: cross-validated).
+    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
+        The kernel of the density estimate (default: gaussian).
+    boundary : {"reflect", "linear", "none"}, optional
+        What the density estimate does at the bounds.
+    knots : int, optional
+        The spline's knots on each axis (default: 64, or 32 in 3-D).
+    smoothing : float or "auto", optional
+        The spline's lambda, or auto.
+    tol : float, optional
+        The error aimed at, as a share of the labels' range.
+    max_steps : int, optional
+        The limit on the solver's steps.
+    floor : float, optional
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+    scheme : {"weak", "collocation"}, optional
+        Continuum: the weak form (default), or the paper's collocation.
+    nodes : int, optional
+        Collocation: Chebyshev nodes a side (default: 10).
+    max_unknowns : int, optional
+        Continuum: the limit on the mesh.
+    k : int, optional
+        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
+    weights : {"gaussian", "uniform", "density", "shared"}, optional
+        Graph or poisson: the edges' weights (default: by the data).
+    sample : int, optional
+        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
+    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
+        Graph: Newton's linear solver, or a first-order method.
+    epsilon : float or "auto", optional
+        Graph or nonlocal: the radius of interaction, or auto.
+    eta : {"indicator", "gaussian"} or callable, optional
+        The weight function that goes with epsilon (default: indicator).
+    resolution : float, optional
+        Nonlocal: lattice cells to an epsilon.
 
     Returns
     -------
@@ -177,7 +286,8 @@ def regress(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -209,14 +319,68 @@ def classify(
 
     Parameters
     ----------
-    $points
+    points : array-like of shape (n, d)
+        An array, a table, a column of vectors, a sparse matrix (for the cosine metric), or a Dask array or DataFrame.
+        An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
     labelled : array-like of shape (m,) or (n,)
         The labelled rows, as indices or as a mask.
     classes : array-like of shape (m,)
         Their classes, of any type.
-    $positional
-    $attributes
-    $keywords
+    p : float, optional
+        The exponent (default: d + 1, or 3 on a graph).
+    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
+        The method; auto chooses by the points, the labels and the other options.
+    bounds : array-like of shape (d, 2), optional
+        The domain (default: the bounding box, less outliers).
+    attributes : array-like of shape (n, a), optional
+        What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
+    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
+        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    search : {"auto", "exact", "approximate"}, default="auto"
+        The search for neighbours; auto is approximate if exact would be slow.
+    noise : float or "auto", optional
+        Lets labels be wrong: by how much, or auto to cross-validate that.
+    features : {"position", "shape", "auto"}, optional
+        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
+        both.
+    density : {"kde", "skde"} or callable, optional
+        The kernel estimate (default), or a spline through it.
+    bandwidth : float or array-like, optional
+        A length, or one for each axis (default: cross-validated).
+    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
+        The kernel of the density estimate (default: gaussian).
+    boundary : {"reflect", "linear", "none"}, optional
+        What the density estimate does at the bounds.
+    knots : int, optional
+        The spline's knots on each axis (default: 64, or 32 in 3-D).
+    smoothing : float or "auto", optional
+        The spline's lambda, or auto.
+    tol : float, optional
+        The error aimed at, as a share of the labels' range.
+    max_steps : int, optional
+        The limit on the solver's steps.
+    floor : float, optional
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+    scheme : {"weak", "collocation"}, optional
+        Continuum: the weak form (default), or the paper's collocation.
+    nodes : int, optional
+        Collocation: Chebyshev nodes a side (default: 10).
+    max_unknowns : int, optional
+        Continuum: the limit on the mesh.
+    k : int, optional
+        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
+    weights : {"gaussian", "uniform", "density", "shared"}, optional
+        Graph or poisson: the edges' weights (default: by the data).
+    sample : int, optional
+        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
+    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
+        Graph: Newton's linear solver, or a first-order method.
+    epsilon : float or "auto", optional
+        Graph or nonlocal: the radius of interaction, or auto.
+    eta : {"indicator", "gaussian"} or callable, optional
+        The weight function that goes with epsilon (default: indicator).
+    resolution : float, optional
+        Nonlocal: lattice cells to an epsilon.
 
     Returns
     -------
@@ -225,8 +389,10 @@ def classify(
 
     References
     ----------
-    $paper
-    $poisson
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
+    .. [2] J. Calder, B. Cook, M. Thorpe and D. Slepčev, "Poisson Learning: Graph Based Semi-Supervised
+       Learning at Very Low Label Rates", 2020.
 
     Examples
     --------

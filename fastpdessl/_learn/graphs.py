@@ -75,7 +75,8 @@ def knn_graph(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -207,7 +208,8 @@ def solve_graph(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------
@@ -307,8 +309,10 @@ def classify_graph(
 
     References
     ----------
-    $paper
-    $poisson
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
+    .. [2] J. Calder, B. Cook, M. Thorpe and D. Slepčev, "Poisson Learning: Graph Based Semi-Supervised
+       Learning at Very Low Label Rates", 2020.
 
     Examples
     --------

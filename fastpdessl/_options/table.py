@@ -1,6 +1,6 @@
 """Every option of ``prepare``, ``classify`` and ``regress``, stated once.
 
-Type checkers read the two classes here. The signatures, the docstrings, the estimators' parameters and the command's
+Type checkers read the two classes here. The signatures, the estimators' parameters and the command's
 flags are made from them.
 """
 

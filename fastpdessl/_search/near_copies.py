@@ -39,8 +39,8 @@ def _is_closed(rows: Array, start: int) -> bool:
     """Whether the lists that lead on from a point stay within a small set."""
     seen, waiting = {start}, [start]
     while waiting and len(seen) <= _LARGEST:
-        new = set(rows[waiting.pop()].tolist()) - seen
-        seen |= new
+        new = [row for row in rows[waiting.pop()].tolist() if row not in seen]  # The farthest is followed first.
+        seen.update(new)
         waiting += new
     return len(seen) <= _LARGEST
 
@@ -56,8 +56,8 @@ def _candidates(lists: Lists, ratio: float) -> Array | None:
     """The first member of each point's set. Points join those before a gap, or a set that their lists do not leave."""
     squares, rows = lists.squares[:, 1:], lists.rows
     tried = np.random.default_rng(0).integers(len(rows), size=_TRIED)
-    closed = np.array([_is_closed(rows, start) for start in tried.tolist()])
-    if np.mean(closed | (before_gap(squares[tried], max(ratio, _CLEAR_GAP)) > 0)) < _WORTH_JOINING:
+    closed = np.mean([_is_closed(rows, start) for start in tried[::4].tolist()])
+    if closed + np.mean(before_gap(squares[tried], max(ratio, _CLEAR_GAP)) > 0) < _WORTH_JOINING:
         return None
     strong = _components(rows, np.ones(rows.shape, bool), "strong")
     leaves = np.bincount(strong, (strong[rows] != strong[:, None]).any(axis=1)) > 0

@@ -13,7 +13,7 @@ from .._graph.traversal import breadth_first
 # These were chosen on the data of ``python -m benchmarks.compare suggestions``.
 _STEPS = 12
 _CANCELS = 32.0  # A suggestion cancels all doubt where its walk is at least 1 / 32 as likely to end as at home.
-_LEAST_DOUBT = 0.2  # A region that no label is in may be claimed by a wrong class with a wide margin.
+_LEAST_DOUBT = 0.1  # A region that no label is in may be claimed by a wrong class with a wide margin.
 
 
 def _lazy_walk(w: csr_matrix) -> csr_matrix:

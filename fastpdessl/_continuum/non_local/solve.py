@@ -97,11 +97,21 @@ def solve_nonlocal(
 
     Parameters
     ----------
-    $labelled_density
+    rho : callable
+        From (m, d) points to (m,) densities, for d <= 3.
+    label_points : array-like of shape (m, d)
+        Where the labels are.
+    label_values : array-like of shape (m,)
+        Their values.
+    p : float, default=d + 1
+        The exponent.
+    bounds : array-like of shape (d, 2), optional
+        The domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
     epsilon : float, optional
         The radius of interaction and of the balls, which must not overlap if they disagree. By default it is 2% of the
         longest side (0.2% in 1-D, 5% in 3-D), or less if the labels need it.
-    $eta
+    eta : {"indicator", "gaussian"} or callable, default="indicator"
+        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
     resolution : float, optional
         The number of lattice cells to an epsilon.
     floor : float, default=1e-3
@@ -118,7 +128,8 @@ def solve_nonlocal(
 
     References
     ----------
-    $paper
+    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
+       for Semi-Supervised Learning on Point Clouds", 2019.
 
     Examples
     --------

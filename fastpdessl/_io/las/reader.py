@@ -20,7 +20,7 @@ class LasTable(Table):
 
     rows: int
     own_axes = ("x", "y", "z")
-    veto = "withheld"
+    refusal = "withheld"
 
     def __init__(self, path: Path, _: object = None) -> None:
         self.path, self.layout = path, (layout := Layout.of(path))
@@ -37,7 +37,7 @@ class LasTable(Table):
         others = sum(
             key != WAVES and key[0] != b"copc" and not (self.crs and key[0] == b"LASF_Projection") for key in keys
         )
-        self.baggage = [
+        self.own_metadata = [
             "the LAS header",
             *["its waveforms"] * (WAVES in keys),
             *[f"{others} of its records"] * bool(others),
