@@ -8,7 +8,6 @@ from scipy.sparse import csr_matrix
 from .._base import scalars
 from .._base.types import Array, State
 from .._gate import checks
-from .._options.signatures import documented
 from .._solvers.edges import Assembler, Edges, upper_triangle
 from .._store.moved import old_names
 from .problem import GraphProblem
@@ -144,6 +143,3 @@ class GraphEnergy:
         else:
             self._hessian.data[:] = self._assemble(edges).data
         return self._hessian
-
-
-GraphEnergy.__doc__ = documented(GraphEnergy.__doc__)
