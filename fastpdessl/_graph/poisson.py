@@ -29,7 +29,7 @@ _SCREENING = 0.03
 _CG_COPES = 2e-4  # The steps of plain CG grow like tau^(-1/2). Below this tau, multigrid is the faster.
 MEDIAN_LOG_ODDS = 3.0
 """Scores are scaled so that the median node's winner has odds of 20 over the runner-up."""
-_FEW_LABELS = 3  # A class, on average. With more, the second pass gains nothing.
+_FEW_LABELS = 3  # With more labels a class than this on average, the second pass gains nothing.
 _TOL = 3e-4
 _FEWEST_PROBES = 6
 

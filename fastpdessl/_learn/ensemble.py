@@ -1,5 +1,6 @@
 """Several learners' answers as one."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,36 @@ from .._methods.on_graph import sampled
 from .._methods.small_graph import StandIn
 from .._predictors.blend import Blend
 from .._predictors.calibration import CERTAIN
+from .._predictors.interface import Predictor
 from .._predictors.on_field import Pinned
-from .._predictors.on_nodes import AtNodes, Interpolant
+from .._predictors.on_nodes import AtNodes
 from .._solvers.scaling import Range
 from .._solvers.softmax import softmax
 from .weigh import Weights, weigh_classes, weigh_values
 
 _NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at every point.
+
+
+def _summed(
+    job: Job, fits: list[Any], factors: Array, offsets: Array, limits: Range | None
+) -> tuple[Predictor, Predictor]:
+    unpinned = [fit.own.predictor if isinstance(fit.own, Pinned) else fit.own for fit in fits]
+    targets = job.targets if job.of_scan else agreed(job.points, job.targets)
+    own = Pinned(Blend(unpinned, factors, offsets, limits), job.rows, targets)
+    return Blend([fit.predictor for fit in fits], factors, offsets, limits), own
+
+
+def _summed_at_nodes(
+    job: Job, first: Any, fits: list[Any], factors: Array, offsets: Array, limits: Range | None
+) -> tuple[Predictor, Predictor]:
+    """The sum is made once, so that predicting takes one search, with the first learner's index."""
+    table = np.tile(offsets, (len(first.own.table), 1))
+    for factor, fit in zip(factors.tolist(), fits, strict=True):
+        table += factor * fit.own.table
+    table = np.clip(table, limits.low, limits.high) if limits else softmax(table).clip(100 * CERTAIN)
+    labelled = first.own.node[job.rows]
+    table[labelled] = agreed(labelled, job.targets).dense()
+    return first.predictor.with_values(table), replace(first.own, table=table)
 
 
 class Ensemble:
@@ -56,24 +80,13 @@ class Ensemble:
         limits = None if job.classes else Range.of(job.targets.dense())
         kept = np.flatnonzero(weights.shares >= _NEGLIGIBLE)
         factors = weights.factors[kept] / (weights.factors[kept].sum() if limits else 1)
-        owns: list[Any] = [self.fits[k].own for k in kept]
-        if (
-            isinstance(first.predictor, Interpolant)
-            and isinstance(first.own, AtNodes)
-            and all(isinstance(own, AtNodes) for own in owns)
-        ):
-            table = np.tile(weights.offsets, (len(owns[0].table), 1))
-            for factor, own in zip(factors.tolist(), owns, strict=True):
-                table += factor * own.table
-            table = np.clip(table, limits.low, limits.high) if limits else softmax(table).clip(100 * CERTAIN)
-            table[owns[0].node[job.rows]] = agreed(owns[0].node[job.rows], job.targets).dense()
-            parts: Any = first.predictor.with_values(table), AtNodes(table, owns[0].node, first.own.nodes)
+        fits = [self.fits[k] for k in kept]
+        if all(isinstance(fit.own, AtNodes) for fit in self.fits):
+            predictor, own = _summed_at_nodes(job, first, fits, factors, weights.offsets, limits)
         else:
-            predictor = Blend([self.fits[k].predictor for k in kept], factors, weights.offsets, limits)
-            own = Blend([getattr(own, "predictor", own) for own in owns], factors, weights.offsets, limits)
-            parts = predictor, Pinned(own, job.rows, job.targets if job.of_scan else agreed(job.points, job.targets))
+            predictor, own = _summed(job, fits, factors, weights.offsets, limits)
         job.watch.lap("weigh")
-        return Fitted(parts[0], parts[1], report, lambda: weights.held_out)
+        return Fitted(predictor, own, report, lambda: weights.held_out)
 
 
 def _together(job: Job, learners: list[Learner]) -> Fitted:

@@ -13,7 +13,7 @@ from .._base.timing import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._gate import checks
-from .._gate.labels import DENSE_CLASSES, Labels, merge
+from .._gate.labels import Labels, merge
 from .._methods.interface import Fitted, Geometry, Job
 from .._methods.on_scan import SHAPE, ScanGeometry
 from .._methods.small_graph import graph_for_noise
@@ -25,12 +25,12 @@ from .._scans.workspace import Workspace
 from .._spaces.axes import warn_if_on_its_side, warn_of_unlike_axes
 from .._spaces.interface import Chart, Euclidean, Space
 from .._spaces.metrics import METRICS
-from .._spaces.shape import Survey, feature_weights
+from .._spaces.shape import Shape, Survey, feature_weights
 from .._spaces.standardised import warn_of_mixed_units
 from . import ensemble, scan
 from .fit import Fit
 from .model import Model
-from .select import select
+from .select import is_kriged, select
 
 _GUARDED = 256  # So many rows show whether an array has changed.
 
@@ -83,7 +83,9 @@ class Pipeline:
             return Geometry(space.apply(self.cloud.extended(picks)), chart)
         return self._once(("geometry", bool(chart)), lambda: Geometry(space.apply(self.cloud), chart))
 
-    def _job(self, geometry: Geometry, labels: Labels, given: Array, watch: Stopwatch) -> tuple[Job, Report]:
+    def _job(
+        self, geometry: Geometry, labels: Labels, given: Array, watch: Stopwatch, *, of_scan: bool = False
+    ) -> tuple[Job, Report]:
         """The labels are softened if they may be wrong. The report names overruled labels by their ``given`` rows."""
         options, targets = self.options, labels.targets
         about: Report = {"metric": options.metric, "noise": None, "points": self.cloud.n, "labels": len(given)}
@@ -95,7 +97,7 @@ class Pipeline:
         first, targets, _ = merge(labels.rows, targets)
         unsoftened = merge(labels.rows, labels.targets, quiet=True).targets if options.noise else targets
         sizes = labels.targets.levels, options, watch, geometry.cloud.dimension
-        return Job(geometry, labels.rows[first], targets, unsoftened, labels.classes, *sizes), about
+        return Job(geometry, labels.rows[first], targets, unsoftened, labels.classes, *sizes, of_scan=of_scan), about
 
     def _guard(self) -> Callable[[], None]:
         """A check that a large array, which is not copied, still holds the points."""
@@ -110,13 +112,8 @@ class Pipeline:
 
     def _fit(self, job: Job, fitted: Fitted, space: Space, placed: Geometry, measured: Geometry, about: Report) -> Fit:
         """All that calibration will need of the points is copied now, since the caller may reuse their array."""
-        _ = (
-            job.points,
-            job.geometry.sample,
-            job.geometry.positions(job),
-            job.geometry.intrinsic_dimension,
-            placed.sample,
-        )
+        job.geometry.keep_sample(job)
+        placed.sample  # noqa: B018
         report = fitted.report | about | {"seconds": job.watch.seconds}
         model = Model(fitted.predictor, self.cloud.dimension, report, self._columns, fitted.own, space)
         from_features = job.of_scan and placed is job.geometry
@@ -143,45 +140,42 @@ class Pipeline:
             warn_of_unlike_axes(job.geometry.sample.points[:2048], job.points, job.targets, self._columns)
         return self._by_methods(job, space, labels.picks, more | {"features": "position"} | about)
 
+    def _in_three_dimensions(self, weights: Array) -> tuple[Shape, Geometry]:
+        """A method or an option that the user names works on three features of a scan, as the continuum must."""
+        survey = self._survey()
+        if self._attributes:
+            return (space := survey.principal(weights)), Geometry(survey.cloud(space))
+        return survey.first_three, self._once("first three", lambda: Geometry(survey.cloud(survey.first_three)))
+
     def _by_shape(self, given: Labels, watch: Stopwatch) -> Fit:
         options, survey = self.options, self._survey()
-        snapped = scan.snap(self.cloud, given, survey.unweighted.spacing)
-        labels, rows = snapped.labels, given.rows[snapped.near]
+        labels, near = scan.snap(self.cloud, given, survey.unweighted.spacing)
         features = survey.cloud(survey.unweighted).take(labels.rows)
         weights = feature_weights(features, labels.targets, classes=labels.classes)
         space = survey.weighted(weights)
-        located = space.located(self.cloud.take(labels.rows)) if options.features == "auto" else space
+        auto = options.features == "auto"
+        located = space.located(self.cloud.take(labels.rows)) if auto else space
         positions = self._geometry(Euclidean(), None)
+        geometry = ScanGeometry(survey.cloud(space), survey.cloud(located), positions, survey.sample_rows)
         watch.lap("features")
-        geometry: Geometry = ScanGeometry(survey.cloud(space), survey.cloud(located), positions, survey.sample_rows)
-        named = options.method not in ("auto", "kriging") or options.named or options.p or options.bounds is not None
-        kriges = not named and labels.targets.columns <= DENSE_CLASSES
-        together = kriges and options.method == "auto" and options.features == "auto"
-        about: Report = {"features": "shape", "features_reason": "asked for"}
+
+        job, about = self._job(geometry, labels, given.rows[near], watch, of_scan=True)
+        kriged = is_kriged(job)
+        together = auto and kriged and options.method == "auto"
+        learners, reason = scan.weigh_shape_and_position(job, together=together) if auto else (None, "asked for")
+        scan.warn_of_far_picks(near)
+        about |= {"features": "shape", "features_reason": reason}
         if self._attributes:
             about["attributes"] = self._attributes.names or len(self._attributes.columns)
-        if kriges or options.features == "auto":
-            job, more = self._job(geometry, labels, rows, watch)
-            job, about = replace(job, of_scan=True), more | about
-        if options.features == "auto":
-            learners, about["features_reason"] = scan.weigh_shape_and_position(job, together=together)
-        snapped.warn_of_far_picks()
-        if together and learners:
-            by_shape = self._fit(job, learners.fits[0], space, geometry, geometry, about)
-            fit = self._fit(
-                job, learners.blended(learners.weigh()), located, Geometry(survey.cloud(located)), geometry, about
-            )
-            return replace(fit, model=replace(fit.model, elsewhere=by_shape.model), elsewhere=by_shape)
-        if kriges:
-            return self._fit(job, SHAPE.fit(job), space, geometry, geometry, about)
-        # A method or an option that the user names works in three dimensions, as the continuum must.
-        if self._attributes:
-            geometry = Geometry(survey.cloud(space := survey.principal(weights)))
-        else:
-            space = survey.first_three
-            geometry = self._once("first three", lambda: Geometry(survey.cloud(space)))
-        job, more = self._job(geometry, labels, rows, watch)
-        return self._by_methods(replace(job, of_scan=True), space, None, about | more)
+
+        if not kriged:
+            space, low = self._in_three_dimensions(weights)
+            return self._by_methods(replace(job, geometry=low, d=3), space, None, about)
+        by_shape = self._fit(job, learners.fits[0] if learners else SHAPE.fit(job), space, geometry, geometry, about)
+        if not (together and learners):
+            return by_shape
+        fit = self._fit(job, learners.blended(learners.weigh()), located, Geometry(geometry.located), geometry, about)
+        return replace(fit, model=replace(fit.model, elsewhere=by_shape.model), elsewhere=by_shape)
 
     def learn(self, labels: Labels, watch: Stopwatch) -> Fit:
         """In the report, an overruled pick counts from the row after the cloud's last."""

@@ -1,7 +1,5 @@
 """A fit on a scan: by the shape around each point, and with ``features="auto"`` by its position too."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._base.errors import name_rows, warn
@@ -34,20 +32,13 @@ def require_comparable(labels: Labels, options: Options) -> None:
         raise Unsuitable("the labels are too few to tell; that takes two or more of a class")
 
 
-@dataclass(frozen=True)
-class Snapped:
-    labels: Labels
-    """The picks, each moved to the nearest point of the scan."""
-    near: Array
-    """A mask of the given labels that have such a point."""
-
-    def warn_of_far_picks(self) -> None:
-        if not self.near.all():
-            far = np.flatnonzero(~self.near)
-            warn(f"left out, as they lie far from every point of the scan: {name_rows(far + 1, 'pick')}")
+def warn_of_far_picks(near: Array) -> None:
+    if len(far := np.flatnonzero(~near)):
+        warn(f"left out, as they lie far from every point of the scan: {name_rows(far + 1, 'pick')}")
 
 
-def snap(cloud: Cloud, labels: Labels, spacing: float) -> Snapped:
+def snap(cloud: Cloud, labels: Labels, spacing: float) -> tuple[Labels, Array]:
+    """The picks, each moved to the nearest point of the scan; and a mask of the given ones that have such a point."""
     rows = labels.rows
     if labels.picks is not None:
         nearest = nearest_rows(cloud, labels.picks, FARTHEST_PICK * spacing)
@@ -56,7 +47,7 @@ def snap(cloud: Cloud, labels: Labels, spacing: float) -> Snapped:
     targets = labels.targets[near]
     if 2 * near.sum() <= len(rows) and len(np.unique(targets.index)) < targets.levels:
         raise Unsuitable("most picks lie far from every point of the scan")
-    return Snapped(Labels(targets, rows[near], None, labels.classes), near)
+    return Labels(targets, rows[near], None, labels.classes), near
 
 
 def weigh_shape_and_position(job: Job, *, together: bool) -> tuple[Ensemble | None, str]:

@@ -46,6 +46,13 @@ def _method(job: Job) -> Learner:
     return method
 
 
+def is_kriged(job: Job) -> bool:
+    """Whether a scan goes to its own learners, which take no option of a p-Dirichlet minimiser."""
+    options = job.options
+    named = options.method not in ("auto", "kriging") or options.named or options.p or options.bounds is not None
+    return not named and job.targets.columns <= DENSE_CLASSES
+
+
 def select(job: Job) -> list[Learner]:
     """The first learner is the method that the report describes."""
     options = job.options

@@ -71,6 +71,11 @@ class Geometry:
         """The labelled points and a sample, in the space where a brush would make patches."""
         return job.points, self.sample.points[:_FEW_POINTS]
 
+    def keep_sample(self, job: "Job") -> None:
+        """Do now all the work on the points that holding the job's labels out would need."""
+        self.positions(job)
+        _ = job.points, self.sample, self.intrinsic_dimension
+
     @property
     def intrinsic_dimension(self) -> int:
         return self.once("dimension", partial(intrinsic_dimension, self.cloud))

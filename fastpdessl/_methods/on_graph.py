@@ -33,7 +33,8 @@ OPTIONS = ("k", "weights", "epsilon", "eta", "sample")
 NEIGHBOURS = 10
 SHARED_NEIGHBOURS = 15
 """About a third of the edges get almost no shared weight, so 15 neighbours act like 10."""
-_SAMPLE = 200_000  # Rows, for a cloud that is not in memory. ``benchmarks.compare sampled`` shows what that costs.
+# So many rows are fitted of a cloud that is not in memory. ``benchmarks.compare sampled`` shows what that costs.
+_SAMPLE = 200_000
 _BYTES_A_NODE = 1000  # The search, the graph and the scores of ten classes take about this much.
 _FITS_THE_CACHE = 2**14  # A graph with no more nodes is as fast in any order.
 _MANY_VALUES = 32

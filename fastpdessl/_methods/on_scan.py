@@ -17,7 +17,7 @@ from .._solvers.scaling import Range
 from .interface import DIRECT, Fitted, Geometry, Job, Learner
 
 # The constants were chosen on three town tiles and a tree, and confirmed on ISPRS samples and a larger tile.
-_NUGGET = 0.3  # This share of the variogram at the usual distance between two picks.
+_NUGGET = 0.3  # The nugget is this share of the variogram at the usual distance between two picks.
 _NEIGHBOURS, _WALK = 10, 24
 _CENTRES_AT_PICKS, _CENTRES = 64, 96
 _MOST_PICKS = 2000  # One dense solve takes no more.

@@ -5,6 +5,8 @@ from scipy.linalg import lapack
 
 from .._base.types import Array, Points
 
+_RETRIES = 12
+
 
 class Kriging:
     """For labels whose covariance is the (m, m) matrix K, plus ``nugget`` on the diagonal.
@@ -15,11 +17,15 @@ class Kriging:
     def __init__(self, covariance: Array, nugget: float) -> None:
         self._means = covariance.mean(axis=0, dtype=np.float64)
         centred = covariance - self._means - self._means[:, None] + self._means.mean()
-        centred[np.diag_indices_from(centred)] += nugget
         # The constant vector would have only the nugget as its eigenvalue, so it is given a usual one.
-        usual = np.trace(centred) / len(centred)
-        factor, failed = lapack.dpotrf(centred + usual / len(centred), overwrite_a=True)
-        if failed:
+        usual = np.trace(centred) / len(centred) + nugget
+        centred += usual / len(centred)
+        for _ in range(_RETRIES):  # An iterative solver's error can leave K slightly indefinite.
+            factor, failed = lapack.dpotrf(centred + nugget * np.eye(len(centred)), overwrite_a=True)
+            if not failed:
+                break
+            nugget *= 4
+        else:
             raise np.linalg.LinAlgError("the labels' covariance is not positive definite")
         upper = lapack.dpotri(factor, overwrite_c=True)[0]
         self._precision = upper + np.triu(upper, 1).T - 1 / (len(upper) * (usual + nugget))

@@ -43,3 +43,9 @@ def test_dense_kriging_and_its_held_out_labels(rng, covariance):
         rest = np.arange(12) != label
         twin = ordinary_kriging(-noisy[rest][:, rest], -between[label, rest], y[rest])[0]
         np.testing.assert_allclose(kriging.held_out(y, np.array([label]))[0], twin)
+
+
+def test_a_slightly_indefinite_covariance_gets_a_larger_nugget():
+    covariance = np.array([[1, 1.001, 0], [1.001, 1, 0], [0, 0, 1]])
+    held = Kriging(covariance, 1e-4).held_out(np.array([[1.0], [1], [5]]), np.arange(2))
+    np.testing.assert_allclose(held, 1, atol=0.01)
