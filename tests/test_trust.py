@@ -173,3 +173,12 @@ def test_error_bars_that_cannot_be_known_are_refused():
     ):
         with pytest.raises(ValueError, match=reason):
             fit.std  # noqa: B018
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fit_on_a_sample_holds_out_the_same_labels(seed):
+    points = np.random.default_rng(seed).normal(size=(60, 5))
+    rows = np.argsort(points[:, 0])[:50]
+    fit = fp.classify(points, rows, np.arange(50) % 5, sample=10)
+    assert fit._fit.held_out().shape == (len(fit._fit.job.tried), 5)
+    np.testing.assert_allclose(fit.scores.sum(axis=1), 1)

@@ -130,7 +130,7 @@ class Pipeline:
         expect(partial(learners[0].last_kernels, job))
         placed = job
         if chart and learners[0].on == "box":
-            space, placed = chart, replace(job, geometry=self._geometry(chart, picks, chart))
+            space, placed = chart, job.moved(self._geometry(chart, picks, chart))
         return self._fit(placed, ensemble.run(placed, learners), space, placed.geometry, job.geometry, about)
 
     def _by_position(self, labels: Labels, watch: Stopwatch, about: Report) -> Fit:

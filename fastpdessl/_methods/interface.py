@@ -1,9 +1,9 @@
 """What a learner is given, what it returns, and its record."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -110,6 +110,12 @@ class Job:
     @property
     def intrinsic(self) -> int:
         return self.d if self.d <= 2 else self.geometry.intrinsic_dimension
+
+    def moved(self, geometry: Geometry, **changes: Any) -> "Job":
+        """The same labels in another geometry. They keep their patches, so that the same ones are held out."""
+        job = replace(self, geometry=geometry, **changes)
+        vars(job)["patches"] = self.patches
+        return job
 
     @cached_property
     def points(self) -> Points:

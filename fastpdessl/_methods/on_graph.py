@@ -99,7 +99,7 @@ def sampled(job: Job) -> Job | None:
     points = sp.vstack(parts, "csr") if cloud.sparse else np.vstack(parts)
     places = np.where(np.isin(job.rows, others), len(rows) + others.searchsorted(job.rows), rows.searchsorted(job.rows))
     job.watch.lap("sample")
-    return replace(job, geometry=Geometry(in_memory(cloud, points)), rows=places, is_sample=True)
+    return job.moved(Geometry(in_memory(cloud, points)), rows=places, is_sample=True)
 
 
 def distinct(points: Points) -> tuple[Points, Array]:
