@@ -24,7 +24,7 @@ _NINE_IN_TEN = 1.645  # Nine in ten normal errors are within this many deviation
 def find_reach(job: Job) -> Reach | None:
     """Its radius is set by how far the held-out labels are from the rest."""
     used = job.order[:_MOST_SITES]
-    sites = Neighbours(points := searchable(job.points[used]))
+    sites = Neighbours(points := searchable(job.points[used], job.cloud.precision))
     if job.independent < FEWEST:  # The distances between so few labels say little, and those of the points stand in.
         squares = sites.query(job.geometry.sample.points[:SAMPLE], 1)[0][:, 0]
     elif job.patches is None:

@@ -64,8 +64,11 @@ class Fit:
     def suggest(self, count: int) -> Array:
         from .._suggest.rows import Answers, LabelledSoFar, suggested_rows
 
-        def answers(rows: Array) -> Answers:
-            points = searchable(self.placed.cloud.take(rows))
+        def answers(rows: Array, points: Points) -> Answers:
+            at_nodes = self.job.classes and isinstance(self.model.own, AtNodes)
+            if self.placed is not self.measured:
+                points = self.placed.cloud.take(rows)
+            points = points if at_nodes else searchable(points)
             bars = None if self.job.classes else self.complete.error_bars
             return Answers(self._values(rows, points), self._trust(points), bars.values(points)[:, 0] if bars else None)
 

@@ -19,7 +19,7 @@ from .on_graph import OPTIONS, LabelledGraph
 # Under auto, each node keeps only its best scores from this many classes, if all would take over half a gigabyte.
 _MANY_CLASSES = 256
 _MANY_SCORES = 2**26
-_TOL = 1e-3  # Beside other learners, the error that this leaves changes next to no label.
+_TOL = 3e-3  # Beside other learners, the error that this leaves changes next to no label.
 
 
 def keeps_few_scores(job: Job) -> bool:

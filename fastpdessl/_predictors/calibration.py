@@ -27,6 +27,7 @@ def temper(
     probability there. A row whose other scores are next to 0, as at a label, has no blind share. ``scores`` is
     (n, classes), or has only the few largest of each row.
     """
+    each = 1 / classes
     for i in share_of(len(scores), share):
         first, second, best = 0.0, 0.0, 0
         for column in range(scores.shape[1]):
@@ -35,13 +36,14 @@ def temper(
             first = max(first, scores[i, column])
         total = 0.0
         for column in range(scores.shape[1]):
-            odds = scores[i, column] / first if first else 1.0
-            scores[i, column] = odds if power == 1 or odds == 1 else odds**power
+            odds = scores[i, column] / first if scores[i, column] < first else 1.0
+            scores[i, column] = odds if power == 1 or odds == 1 else np.exp(power * np.log(odds))
             total += scores[i, column]
         guessed = blind if second > CERTAIN * first else 0.0
         guessed = 1 - (1 - guessed) * trust[i] if len(trust) else guessed
+        factor, floor = (1 - guessed) / total, guessed * each
         for column in range(scores.shape[1]):
-            scores[i, column] = (1 - guessed) * scores[i, column] / total + guessed / classes
+            scores[i, column] = factor * scores[i, column] + floor
         winners[i], confidence[i] = best, scores[i, best]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._base import scalars
-from .._base.arrays import Float2D, Mask1D, Out, Share
+from .._base.arrays import Float1D, Float2D, Out, Share
 from .._base.jit import parallel, share_of
 from .._base.types import Array, Points, State
 from .._gate import checks
@@ -23,18 +23,17 @@ _LEAST_TRUST = 1e-3  # The winner must stay ahead.
 _FIRST_SITES, _FEW_AXES = 32, 16
 
 
-@parallel("near", 20_000)
-def within(share: Share, x: Float2D, sites: Float2D, radius: float, near: Out[Mask1D]) -> None:
-    """Whether each of the (n, d or more) ``x`` is within ``radius`` of one of the (m, d) ``sites``."""
-    for i in share_of(len(near), share):
-        near[i] = False
+@parallel("squares", 20_000)
+def nearest_beyond(share: Share, x: Float2D, sites: Float2D, radius: float, squares: Out[Float1D]) -> None:
+    """The squared distance of each of the (n, d or more) ``x`` from the (m, d) ``sites``, or 0 within ``radius``."""
+    for i in share_of(len(squares), share):
+        least = np.inf
         for site in range(len(sites)):
             square = 0.0
             for axis in range(sites.shape[1]):
                 square += (x[i, axis] - sites[site, axis]) ** 2
-            if square <= radius * radius:
-                near[i] = True
-                break
+            least = min(least, square)
+        squares[i] = least if least > radius * radius else 0.0
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,17 @@ class Reach:
         """1 within the radius, and falling towards 0 beyond it."""
         sites, trust = self.sites.points, np.ones(x.shape[0])
         far: Any = slice(None)
+        squares = None
         if not (issparse(x) or issparse(sites)) and sites.shape[1] <= _FEW_AXES:  # Most points then need no search.
-            within(checks.frozen(x), checks.frozen(sites[:_FIRST_SITES]), self.radius, near := np.empty(len(x), bool))
-            far = np.flatnonzero(~near)
-        asked = x if issparse(x) else checks.frozen(x[far, : sites.shape[1]])
-        beyond = (np.sqrt(self.sites.query(asked, 1)[0][:, 0]) - self.radius) / self.width
+            first = checks.frozen(sites[:_FIRST_SITES])
+            nearest_beyond(checks.frozen(x), first, self.radius, found := np.empty(len(x)))
+            far = np.flatnonzero(found > 0)
+            squares = found[far] if len(first) == len(sites) else None
+        if squares is None:
+            asked = (
+                x if issparse(x) else checks.frozen(x[far, : sites.shape[1]], np.promote_types(x.dtype, sites.dtype))
+            )
+            squares = self.sites.query(asked, 1)[0][:, 0]
+        beyond = (np.sqrt(squares) - self.radius) / self.width
         trust[far] = np.maximum(np.exp(-np.square(beyond.clip(0, 9))), _LEAST_TRUST)
         return trust

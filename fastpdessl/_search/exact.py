@@ -19,8 +19,8 @@ def uses_tree(points: Points) -> bool:
     return not issparse(points) and points.dtype == np.float64 and tree_suits(*points.shape)
 
 
-def searchable(points: Points) -> Points:
-    return points if issparse(points) else frozen(points)
+def searchable(points: Points, dtype: type = np.float64) -> Points:
+    return points if issparse(points) else frozen(points, dtype)
 
 
 class Neighbours:

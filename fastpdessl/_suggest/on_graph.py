@@ -1,11 +1,13 @@
 """Suggestions on a graph: doubt is smoothed by a random walk, and each suggestion cancels the doubt around it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csr_matrix
 
+from .._base.threads import thread_map
 from .._base.types import Array
 from .._graph.graph import degrees
 from .._graph.traversal import breadth_first
@@ -32,11 +34,12 @@ def on_graph(w: csr_matrix, doubt: Array, labelled: Array, allowed: Array, count
     A node's worth is the doubt that a walk from it meets, times the doubt that walks bring to it.
     """
     walk = _lazy_walk(w)
+    walks = [walk, walk.T.tocsr()]
     doubt = doubt + _LEAST_DOUBT
     allowed = allowed.copy()
     chosen = []
     for _ in range(min(count, int(allowed.sum()))):
-        worth = _walked(walk, doubt) * _walked(walk.T, doubt)
+        worth = np.prod(thread_map(partial(_walked, values=doubt), walks), axis=0)
         chosen.append(node := int(np.where(allowed, worth, -1).argmax()))
         allowed[node] = False
         start = np.zeros(len(doubt))

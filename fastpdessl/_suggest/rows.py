@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.types import Array
+from .._base.types import Array, Points
 from .._clouds.convert import in_memory
 from .._graph.knn import ByNeighbours, knn_weights
 from .._graph.top_scores import Scores
@@ -35,7 +35,8 @@ class Answers(NamedTuple):
 
 class LabelledSoFar(NamedTuple):
     labelled: Array
-    answers_at: Callable[[Array], Answers]
+    answers_at: Callable[[Array, Points], Answers]
+    """Takes rows and their points."""
     rows: int
     """So many rows may be suggested. Any that follow are picks that joined the cloud."""
 
@@ -65,7 +66,7 @@ def suggested_rows(
         points = pool.cloud.whole()
         doubt = np.ones(len(rows))
         if so_far:
-            doubt = so_far.answers_at(rows).doubt(partial(_neighbours, points))
+            doubt = so_far.answers_at(rows, points).doubt(partial(_neighbours, points))
         return rows[by_distance(points, doubt, cloud.take(labelled) if so_far else points[:0], allowed, count)]
 
     _, node, graph, _ = network(pool, ByNeighbours(SHARED_NEIGHBOURS, "shared", search, 2, 0))
@@ -74,8 +75,10 @@ def suggested_rows(
     row_of[place[::-1]] = np.arange(len(rows))[::-1]
     doubt = np.ones(graph.n)
     if so_far:
-        answers = so_far.answers_at(rows[row_of])
-        doubt = answers._replace(values=sharpened(answers.values)).doubt(graph.matrix)
+        values, trust, std = so_far.answers_at(rows, pool.cloud.whole())
+        doubt = Answers(sharpened(values[row_of]), trust[row_of], None if std is None else std[row_of]).doubt(
+            graph.matrix
+        )
     free = np.bincount(place, ~allowed) == 0
     chosen = row_of[on_graph(graph.matrix(), doubt, labelled, free, count)]
     allowed[chosen] = False

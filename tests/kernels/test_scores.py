@@ -39,9 +39,9 @@ def test_softmax_gives_zero_only_for_minus_infinity():
     assert scores[1, 1] > 0 == scores[0, 2]
 
 
-@pytest.mark.parametrize("d", [2, 20])
-def test_trust_fades_with_the_distance_from_the_nearest_label(rng, d):
-    sites, x = frozen(rng.normal(size=(50, d))), frozen(rng.normal(0, 1.5, (400, d + 3)))
+@pytest.mark.parametrize(("count", "d"), [(9, 2), (50, 2), (50, 20)])
+def test_trust_fades_with_the_distance_from_the_nearest_label(rng, count, d):
+    sites, x = frozen(rng.normal(size=(count, d))), frozen(rng.normal(0, 1.5, (400, d + 3)))
     distances = cdist(x[:, :d], sites).min(axis=1)
     radius = float(np.median(distances))
     trust = Reach(Neighbours(sites), radius, 0.5).trust(x)
