@@ -4,8 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.types import Array, Points
-from .._gate.checks import frozen
-from .._search.exact import Neighbours
+from .._search.exact import Neighbours, subset
 from .traversal import components
 
 # Two pieces lie side by side, as scan lines do, if this share of the smaller one's points face the other. Among
@@ -15,10 +14,6 @@ _FACING = 1.2  # A point faces its nearest in another piece if that one has no f
 _WIDEST_GAP = 4  # Times the usual gap between the lines.
 WORTH_JOINING = 0.05
 """The least share of the points that no label reaches, for which to look for lines."""
-
-
-def _subset(points: Points, rows: Array) -> Points:
-    return points[rows] if sp.issparse(points) else frozen(points[rows], points.dtype)
 
 
 def nearest_foreign(points: Points, piece: Array) -> tuple[Array, Array]:
@@ -110,10 +105,10 @@ def _nearest_among(points: Points, among: Array, asked: Array) -> tuple[Array, A
     """A part at a time, so that wide points are never copied whole."""
     squares = np.full(len(asked), np.inf)
     rows = np.zeros(len(asked), np.int64)
-    queries = _subset(points, asked)
+    queries = subset(points, asked)
     step = len(among) if sp.issparse(points) else 2**23 // points.shape[1] + 1
     for part in np.split(among, range(step, len(among), step)):
-        found, places = Neighbours(_subset(points, part)).query(queries, 1)
+        found, places = Neighbours(subset(points, part)).query(queries, 1)
         nearer = found[:, 0] < squares
         squares[nearer] = found[nearer, 0]
         rows[nearer] = part[places[nearer, 0]]

@@ -23,6 +23,11 @@ def searchable(points: Points, dtype: type = np.float64) -> Points:
     return points if issparse(points) else frozen(points, dtype)
 
 
+def subset(points: Points, rows: Array) -> Points:
+    """Those rows, ready for a search, in the points' own precision."""
+    return searchable(points[rows], points.dtype)
+
+
 class Neighbours:
     """Finds the nearest of ``points``. The tree, or the inverted lists, are built on first use and are not pickled."""
 

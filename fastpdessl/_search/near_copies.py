@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
 from .._base.types import Array, Points
-from .._gate.checks import frozen
+from .exact import subset
 from .interface import Lists
 
 _LARGEST = 128  # A larger set is a cluster.
@@ -71,10 +71,6 @@ def _candidates(lists: Lists, ratio: float) -> Array | None:
     return np.unique(sets, return_index=True)[1][sets]
 
 
-def _subset(points: Points, rows: Array) -> Points:
-    return points[rows] if issparse(points) else frozen(points[rows], points.dtype)
-
-
 def _squared_radii(points: Points, first: Array) -> Array:
     radii = np.zeros(len(first))
     members = np.flatnonzero(first != np.arange(len(first)))
@@ -100,12 +96,12 @@ def without_near_copies(
         if not 2 < len(kept) < len(first):
             break
         # Only a search among the rest shows whether a closed set is tight, or just a piece of a line or a cluster.
-        found = search(fewer := _subset(points, kept))
+        found = search(fewer := subset(points, kept))
         loose = (ratio**2 * _squared_radii(points, first)[kept] > found.squares[:, 1])[places]
         if loose.any():
             kept, places = np.unique(np.where(loose, np.arange(len(first)), first), return_inverse=True)
             if len(kept) > (1 - _WORTH_JOINING / 2) * len(first):
                 break
-            found = search(fewer := _subset(points, kept))
+            found = search(fewer := subset(points, kept))
         points, lists, place = fewer, found, places if place is None else places[place]
     return points, place, lists
