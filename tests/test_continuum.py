@@ -190,3 +190,14 @@ def test_a_poor_default_mesh_is_not_silent(rng):
             uniform, rng.random((500, 3)), rng.integers(0, 2, 500), 4, [(0, 1)] * 3, max_unknowns=9000
         )
     assert u.report["accuracy"] > 0.05
+
+
+@pytest.mark.parametrize("p", [2.7, 3, 5])
+def test_multigrid_agrees_with_lu_at_degree_2(monkeypatch, p):
+    points, arm = fp.datasets.spirals(30_000)
+    solve = partial(fp.regress, points, range(12), arm[:12], p, "continuum", max_unknowns=100_000)
+    quick = solve()
+    monkeypatch.setattr("fastpdessl._continuum.weak.on_mesh._LU_IS_FASTEST", {2: np.inf})
+    direct = solve()
+    assert (quick.report["degree"], quick.report["solver"], direct.report["solver"]) == (2, "multigrid", "lu")
+    np.testing.assert_allclose(quick.values, direct.values, atol=1e-3)

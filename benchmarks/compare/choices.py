@@ -14,13 +14,18 @@ _SIZES = {1: (100, 10**4), 2: (3000, 10**4, 30_000, 10**5, 300_000, 10**6), 3: (
 
 
 def method():
-    """The time of each method by d, n and labels; then their accuracy on shapes with one label a class."""
+    """The time of each method by d, n, labels and classes; then their accuracy on shapes with one label a class."""
     for d, sizes in _SIZES.items():
         for labels in (10, 100, 1000, 10_000):
             for n in (n for n in sizes if n >= 10 * labels):
                 problem = inputs.regression(n, d, labels)
                 seconds = {name: best(fp.regress, *problem, method=name)[1] for name in ("continuum", "graph")}
                 yield {"d": d, "labels": labels, "n": n, **seconds}
+    for classes in (7, 30, 100):
+        for n in (3000, 10**4, 30_000):
+            problem = inputs.classification(n, classes)
+            seconds = {name: best(fp.classify, *problem, method=name)[1] for name in ("continuum", "graph")}
+            yield {"d": 2, "classes": classes, "n": n, **seconds}
     for shape in (fp.datasets.spirals, fp.datasets.rings):
         for n in (1000, 3000, 10**4, 30_000, 10**5):
             clouds = [shape(n, seed) for seed in range(5)]

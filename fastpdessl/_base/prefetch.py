@@ -25,4 +25,4 @@ def _typed(_: Any, array: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_typed)
-"""``prefetch(array, index)`` starts to load an entry of a flat array. An index out of range does no harm."""
+"""``prefetch(array, index)`` starts to load the entry at a flat index. An index out of range does no harm."""

@@ -106,6 +106,7 @@ class _Job:
 
     def finish(self) -> None:
         """Wait for the helpers that have begun. One that wakes later finds nothing to do."""
+        list(self._untaken)
         for busy in self._helpers:
             busy.acquire()
         del self._function
@@ -158,6 +159,25 @@ def thread_map(function: Callable[[S], T], items: Sequence[S], *, nested: bool =
 
     run_shares(call, len(items))
     return results
+
+
+def alongside(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
+    """Both results. This thread calls ``first``, which may therefore run the user's code."""
+    if (count := threads()) == 1:
+        return first(), second()
+    results: list[T] = []
+
+    def call(_: int) -> None:
+        with at_most(count):
+            results.append(second())
+
+    _pool.offer(job := _Job(call, 1), 1)
+    try:
+        own = first()
+        job.work()
+    finally:
+        job.finish()
+    return own, results[0]
 
 
 class _SerialBlas:

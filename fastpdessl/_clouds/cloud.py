@@ -174,7 +174,8 @@ class ArrayCloud(SequentialCloud):
             yield Block(start, checks.frozen(self.table[start : start + step]), weights)
 
     def _take(self, rows: Array) -> Array:
-        table = np.c_[self.table[rows], np.ones(len(rows)) if self._weights is None else self._weights[rows]]
+        points = self.table.take(rows, axis=0) if self.table.flags.c_contiguous else self.table[rows]
+        table = np.c_[points, np.ones(len(rows)) if self._weights is None else self._weights[rows]]
         if not np.isfinite(table).all():
             checks.require_finite(self.table, "points")
         return table.astype(np.float64, copy=False)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.threads import serial_blas
 from .._base.timing import Stopwatch
 from .._base.types import Array, DensityFunction, Report
 from .._density.bspline import Density
@@ -63,7 +64,8 @@ def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any)
 
 def timed(solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> Minimiser:
     watch = Stopwatch()
-    field, report = solver(rho, box, points, targets)
+    with serial_blas:
+        field, report = solver(rho, box, points, targets)
     assert isinstance(field, Field)
     watch.lap("solve")
     return Minimiser(field, {**report, "labels": len(points), "seconds": watch.seconds})

@@ -3,9 +3,11 @@
 Rules of thumb such as Scott's see only the cloud's overall spread, and blur the gaps that decide the labels.
 """
 
+from functools import partial
+
 import numpy as np
 
-from .._base.threads import threads
+from .._base.threads import alongside, threads
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 
@@ -37,10 +39,10 @@ def _untied(unit: Array, weights: Array) -> tuple[Array, Array, float, Array | f
     if not len(unit):
         return unit, weights, 0.0, 0.0
     keys = (unit * np.pi ** np.arange(unit.shape[1])).sum(axis=1)
-    order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    starts = np.flatnonzero(np.diff(np.sort(keys), prepend=-1))
     if len(starts) == len(unit):
         return unit, weights, float(np.square(weights).sum()), 0.0
+    order = np.argsort(keys)
     unit, weights, counts = unit[order], weights[order], np.diff(starts, append=len(unit))
     kept = np.minimum(counts, _HEAP * np.quantile(counts, 0.99, method="lower"))
     weights = weights * np.repeat(kept / counts, counts)
@@ -52,20 +54,36 @@ def _untied(unit: Array, weights: Array) -> tuple[Array, Array, float, Array | f
     return unit, weights, float(np.square(np.add.reduceat(weights, starts)).sum()), 0.0
 
 
+def _power(unit: Array, weights: Array, cells: Array) -> Array:
+    """The flat squared cosine coefficients of the histogram on the unit cube."""
+    from scipy.fft import dctn
+
+    flat = np.ravel_multi_index(
+        tuple(np.minimum((x * m).astype(int), m - 1) for x, m in zip(unit.T, cells, strict=True)), cells
+    )
+    histogram = np.bincount(flat, weights, cells.prod()).astype(float, copy=False).reshape(cells)
+    return dctn(histogram, norm="ortho", overwrite_x=True, workers=threads()).ravel() ** 2 * cells.prod()
+
+
+def _shells(cells: Array, frequencies: Array, per_shell: float) -> Array:
+    """The flat number of each coefficient's shell, given the lowest frequency along each axis."""
+    squares = sum(np.ix_(*[(np.arange(m) * lowest) ** 2 for m, lowest in zip(cells, frequencies, strict=True)]))
+    return (np.sqrt(squares).ravel() / per_shell + 0.5).astype(int)
+
+
 class Spectrum:
     """The power of a cloud's sample at each frequency, with lengths measured in the box's longest side."""
 
     def __init__(self, cloud: Cloud, box: Array) -> None:
-        from scipy.fft import dctn
-
         _, points, weights = cloud.sample
         assert weights is not None
         d = cloud.dimension
         sides = box[:, 1] - box[:, 0]
         self.longest = float(sides.max())
-        unit = np.round((points - box[:, 0]) / sides, 7)  # Rounding hides the noise of a shift or a change of units.
+        # Rounding hides the noise of a shift or a change of units. NumPy is quicker on columns than on short rows.
+        unit = np.round((np.asfortranarray(points) - box[:, 0]) / sides, 7)
         kept = ((unit >= 0) & (unit <= 1)).all(axis=1) & (weights > 0)
-        unit = unit[kept]
+        unit = unit.T.compress(kept, axis=1).T
         weights = weights[kept] / (weights[kept].sum() or 1)
 
         unit, weights, self.noise, steps = _untied(unit, weights)
@@ -80,14 +98,10 @@ class Spectrum:
             if len(unit)
             else 0.0
         )
-        flat = np.ravel_multi_index(tuple(np.minimum((unit * cells).astype(int), cells - 1).T), cells)
-        histogram = np.bincount(flat, weights, cells.prod()).astype(float).reshape(cells)
-        power = dctn(histogram, norm="ortho", workers=threads()).ravel() ** 2 * cells.prod()
-        squares = sum(
-            np.ix_(*[(np.arange(m) * self.longest / side) ** 2 for m, side in zip(cells, sides, strict=True)])
-        )
         per_shell = np.sqrt(d) * finest / _SHELLS
-        shell = (np.sqrt(squares).ravel() / per_shell + 0.5).astype(int)
+        power, shell = alongside(
+            partial(_power, unit, weights, cells), partial(_shells, cells, self.longest / sides, per_shell)
+        )
         self._power = np.bincount(shell, power)
         self._modes = np.bincount(shell)
         self.frequency = np.pi * per_shell * np.arange(len(self._modes))

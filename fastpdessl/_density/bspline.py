@@ -9,11 +9,13 @@ from scipy.sparse import csr_matrix
 from .._base import scalars
 from .._base.arrays import Axes, Float1D, Float2D, Float3D, Index1D, Out, Share, Static, static
 from .._base.jit import inline, parallel, serial, share_of
+from .._base.threads import run_shares
 from .._base.types import Array, Report
 from .._gate import checks
 from .binning import Grid
 
 MAX_GRID_POINTS = 2**28
+_STRIP = 2**17
 _WORTH_THREADS = 2**20
 _WORTH_BLAS = 2**23  # Its threads then spin for milliseconds, in the way of Numba's.
 
@@ -89,11 +91,18 @@ def _product(matrix: Any, rows: Array) -> Array:
     return out
 
 
+def _transposed(table: Array) -> Array:
+    """A C-ordered copy of the transpose. Strips of rows stay in the cache, and threads share them."""
+    result = np.empty(table.shape[::-1])
+    rows = max(_STRIP // table.shape[1], 64)
+    run_shares(lambda i: np.copyto(result[:, i * rows :][:, :rows], table[i * rows :][:rows].T), -(-len(table) // rows))
+    return result
+
+
 def along_axes(matrices: Sequence[Any], array: Array) -> Array:
     """Multiply ``array`` by one matrix along each axis."""
     for matrix in reversed(matrices):
-        array = np.moveaxis(array, -1, 0)
-        array = _product(matrix, array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
+        array = _product(matrix, _transposed(array.reshape(-1, array.shape[-1]))).reshape(-1, *array.shape[:-1])
     return array
 
 

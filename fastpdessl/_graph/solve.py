@@ -1,11 +1,9 @@
 """Minimise the p-Dirichlet energy on a given graph."""
 
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
-from .._base.threads import thread_map
 from .._base.types import Array, Report
 from .._options.table import Options
 from .._solvers import newton
@@ -23,8 +21,6 @@ DEFAULT_P = 3.0
 # faster or close to it, and it copes better with weights that differ by many orders of magnitude.
 _LU_IS_BEST = 120
 _LU_FITS = 20_000
-# Up to this many nodes, threads gain more by taking a few classes each than by sharing every kernel.
-_THREADS_WITHIN, _SHARE = 200_000, 10
 # For classes, unless they are two on few points, where more digits cost little. Newton's last step is this small,
 # and the error that it leaves is far smaller.
 _CLASS_TOL, _MANY_POINTS = 5e-3, 500_000
@@ -78,7 +74,8 @@ def minimisers(
         u[rows] = column
         return u
 
-    def solve(share: Array) -> list[newton.Outcome]:
+    def solve(numbers: Array) -> list[newton.Outcome]:
+        share = columns[numbers]
         linear = settings.linear_solver(width)
         problem = GraphProblem(pattern, weights, 1 / weights.max(initial=1e-300), fixed)
         if not settings.first_order:
@@ -86,9 +83,7 @@ def minimisers(
         probe = newton.Newton(problem, linear, 1)
         return [descent.descend(settings.solver, problem, probe, guess(y), p, tol, settings.max_steps) for y in share]
 
-    # The shares depend on the problem alone, so the result does not depend on the threads.
-    shares = max(-(-len(columns) // _SHARE), min(len(columns), 2)) if graph.n <= _THREADS_WITHIN else 1
-    outcomes = list(chain.from_iterable(thread_map(solve, np.array_split(columns, shares))))
+    outcomes = newton.side_by_side(solve, len(columns), graph.n)
     values = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))
     values[unreached] = np.nan
     values[rows] = targets

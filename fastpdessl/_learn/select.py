@@ -1,6 +1,7 @@
 """Which learners suit a job. The labels then weigh them."""
 
 from .._base.errors import OptionError
+from .._continuum.weak.many_classes import MANY
 from .._gate.labels import DENSE_CLASSES
 from .._methods.continuum import CONTINUUM
 from .._methods.graph import GRAPH
@@ -17,9 +18,13 @@ METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCA
 _SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
 
 
-def _crossover(d: int, labels: int) -> float:
-    """The continuum takes over from the graph at this many points; docs/methods.md has the measurements."""
-    return {1: 0, 2: 4000 * labels**0.5, 3: 2 * 10**6}[d]
+def _crossover(job: Job) -> float:
+    """The continuum takes over from the graph at this many points; docs/methods.md has the measurements.
+
+    Each of many classes is solved only near its own labels, so only those count.
+    """
+    labels = len(job.rows) / (job.targets.columns if job.targets.columns > MANY else 1)
+    return {1: 0, 2: 4500 * labels**0.4, 3: 2 * 10**6}[job.d]
 
 
 def _method(job: Job) -> Learner:
@@ -32,7 +37,7 @@ def _method(job: Job) -> Learner:
         preferred = [METHODS[options.method]]
     else:
         fits_a_box = job.d <= 3 and job.flat and not many_classes and (options.p or 4) > job.d
-        if fits_a_box and (job.of_scan or not cloud.local or cloud.n >= _crossover(job.d, len(job.rows))):
+        if fits_a_box and (job.of_scan or not cloud.local or cloud.n >= _crossover(job)):
             preferred.insert(0, CONTINUUM)
         if job.classes and not names_an_energy and (many_classes or (job.d > 3 and job.intrinsic > _SHEET)):
             preferred.insert(0, POISSON)

@@ -94,7 +94,7 @@ def _tabulated(model: LocalKriging, job: Job) -> Predictor:
     cube = corners.min(axis=0)[:, None] + [0, np.ptp(corners, axis=0).max()]
     if not (mesh := _mesh(model.sites, cube, job.cloud.n)):
         return model
-    values = model.values(checks.frozen(cube[:, 0] + mesh.positions() * (cube[:, 1] - cube[:, 0])))
+    values = model.values(checks.frozen(cube[:, 0] + mesh.positions * (cube[:, 1] - cube[:, 0])))
     field = Field(mesh.tree, cube, mesh.coefficients(list(values.T)), Range.of(model.y))
     field.add_cusps(sites, model.y, np.sqrt(model.sites.query(sites, 2)[0][:, 1]), 0.5)
     return field

@@ -6,7 +6,7 @@ from .._base.arrays import Byte1D, Float1D, Index1D, Int1D, Out, Share
 from .._base.jit import parallel, serial, share_of
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
-from .edges import Edges, Pattern, in_sweep_order
+from .edges import Edges, in_sweep_order
 
 _FREE, _NONE = -2, -1
 _STRONG = 0.25
@@ -125,13 +125,13 @@ def sum_over_groups(
 
 
 class Coarsening:
-    """The Galerkin product P^T A P for matrices of one pattern, where P is constant on each group."""
+    """The Galerkin product P^T A P for matrices with these edges, where P is constant on each group."""
 
-    def __init__(self, fine: Pattern, group: Array, groups: int) -> None:
+    def __init__(self, heads: Array, tails: Array, group: Array, groups: int) -> None:
         self._group = group
         self._groups = groups
-        low, target = np.empty_like(fine.heads), np.empty_like(fine.heads)
-        group_pairs(fine.heads, fine.tails, group, groups, low, target)
+        low, target = np.empty_like(heads), np.empty_like(heads)
+        group_pairs(heads, tails, group, groups, low, target)
         order, starts = counting_sort(low, groups + 1)
         del low
         heads, tails = (np.empty(starts[groups] + 1, np.uint32) for _ in range(2))
@@ -142,7 +142,7 @@ class Coarsening:
         places[groups + 1 :][order] = places[groups + 1 :].copy()
         self._target = gather(places, target, target)
 
-    def __call__(self, edges: Edges) -> Edges:
+    def __call__(self, weights: Array, diagonal: Array) -> Edges:
         totals = np.zeros(self._groups + 1 + len(self.pattern.heads))
-        sum_over_groups(edges.weights, edges.diagonal, self._target, self._group, self._groups, totals)
+        sum_over_groups(weights, diagonal, self._target, self._group, self._groups, totals)
         return Edges(self.pattern, totals[self._groups + 1 :], totals[: self._groups])

@@ -39,11 +39,11 @@ class _Level:
     def __init__(self, edges: Edges) -> None:
         rows = len(edges.diagonal)
         group, groups = grouped(edges)
-        self._coarsen = Coarsening(edges.pattern, group, groups)
+        self._coarsen = Coarsening(edges.pattern.heads, edges.pattern.tails, group, groups)
         self._smoother = Smoother(edges, group)
         self.z, self.az, self.z2, self.az2 = (np.empty(rows) for _ in range(4))
         self.b, self.correction = np.zeros((2, groups + 1))  # The last entry is for the rows in no group.
-        coarse = self._coarsen(edges)
+        coarse = self._coarsen(edges.weights, edges.diagonal)
         entries = groups + 2 * len(coarse.weights)
         coarsest = _COARSEST_PLANAR if entries < 9 * groups else _COARSEST  # A planar graph's factors stay sparse.
         self.below = _Level(coarse) if coarsest < groups < 0.9 * rows else None
@@ -56,10 +56,11 @@ class _Level:
     def refresh(self, edges: Edges) -> None:
         """Follow a change in the matrix's values."""
         self._smoother.refresh(edges)
+        coarse = self._coarsen(edges.weights, edges.diagonal)
         if self.below:
-            self.below.refresh(self._coarsen(edges))
+            self.below.refresh(coarse)
         elif len(self.b) > 1:
-            self._direct.factorise(self._direct.as_csr(self._coarsen(edges)))
+            self._direct.factorise(self._direct.as_csr(coarse))
 
     def cycle(self, b: Array, z: Array, az: Array) -> tuple[Array, Array]:
         """Write an approximate solution into z, and A z into az."""

@@ -1,12 +1,14 @@
 """Damped Newton with homotopy in p (Flores, Calder and Lerman, 2019), for the graph and the continuum energies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
 
 from .._base.errors import ConvergenceWarning, warn
+from .._base.threads import thread_map
 from .._base.types import Array, Report
 from .edges import Matrix
 
@@ -19,6 +21,8 @@ _RTOL, _SOFT_RTOL, _STIFF_RTOL = 0.25, 0.1, 0.01
 # The p = 2 start is solved better than a step, since a rough one costs more steps on graphs like a line.
 _START_RTOL = 0.05
 _LEAST_LEFT = 0.25  # A fast fall can hide a slow part of the error.
+# Up to this many unknowns, threads gain more by taking a few columns each than by sharing every kernel.
+_SIDE_BY_SIDE, _COLUMNS_A_SHARE = 200_000, 10
 
 
 class Energy(Protocol):
@@ -71,6 +75,12 @@ def summarise(outcomes: list[Outcome], tol: float) -> Report:
             ConvergenceWarning,
         )
     return {"converged": converged, "steps": steps, "residual": residual}
+
+
+def side_by_side(solve: Callable[[Array], list[Outcome]], columns: int, unknowns: int) -> list[Outcome]:
+    """``solve`` takes the numbers of some columns. The shares depend on the problem alone, and so does the result."""
+    shares = max(-(-columns // _COLUMNS_A_SHARE), min(columns, 2)) if unknowns <= _SIDE_BY_SIDE else 1
+    return list(chain.from_iterable(thread_map(solve, np.array_split(np.arange(columns), shares))))
 
 
 def homotopy_steps(start: float, p: float) -> list[float]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from fastpdessl._continuum.collocation.flow import Flow
@@ -16,6 +17,7 @@ from fastpdessl._continuum.weak.mesh import Mesh
 from fastpdessl._continuum.weak.problem import PatchProblem
 from fastpdessl._continuum.weak.refinement import Anchors
 from fastpdessl._gate.checks import frozen
+from fastpdessl._solvers.edges import Assembler
 from fastpdessl._solvers.scaling import Range
 
 from ..problems import wavy
@@ -57,7 +59,7 @@ def test_evaluation(rng, monkeypatch, d, degree, unrolled_from):
 @spaces
 def test_the_space_is_continuous_and_holds_polynomials(rng, d, degree):
     mesh, _ = graded(rng, d, degree)
-    field = field_of(mesh, [rng.normal(size=len(mesh)), (mesh.positions() ** degree).prod(axis=1)])
+    field = field_of(mesh, [rng.normal(size=len(mesh)), (mesh.positions**degree).prod(axis=1)])
     for axis, across in enumerate(1e-10 * np.eye(d)):
         faces = mesh.tree.points(rng.random((3, d)) * (np.arange(d) != axis)).reshape(-1, d)
         below, above = field.values(frozen(faces - across)), field.values(frozen(faces + across))
@@ -66,12 +68,19 @@ def test_the_space_is_continuous_and_holds_polynomials(rng, d, degree):
 
 
 @spaces
-def test_the_pattern_couples_the_unknowns_of_each_patch(rng, d, degree):
+def test_parts_are_the_energy_on_their_patches(rng, d, degree):
+    """Two copies of the whole mesh and its first half, beside the whole problem."""
     mesh, anchors = graded(rng, d, degree)
-    matrix, twin = PatchProblem(mesh, np.ones(d), wavy, anchors, 4.0, 0.3).matrix, np.eye(len(mesh) + 2)
-    twin[mesh.nodes[:, :, None], mesh.nodes[:, None]] = 1
-    np.testing.assert_array_equal(matrix.toarray(), twin)
-    np.testing.assert_array_equal(matrix.indices, twin.nonzero()[1])
+    whole, every = PatchProblem(mesh, np.ones(d), wavy, anchors, 4.0, 0.3), np.arange(len(mesh.tree))
+    union, parts = whole.parts([every, every[: len(every) // 2], every])
+    jacobians = []
+    for problem in (whole, union):
+        edges, _ = problem.assemble(*(np.ones((rows, len(problem.weights))) for rows in (problem.components, 3)))
+        jacobians.append(Assembler(edges.pattern)(edges).toarray()[: problem.free, : problem.free])
+    half = slice(len(mesh), -len(mesh))
+    np.testing.assert_allclose(jacobians[1], block_diag(jacobians[0], jacobians[1][half, half], jacobians[0]))
+    shared = np.intersect1d(*np.split(mesh.nodes, [len(every) // 2]))
+    assert [len(part.rim) for part in parts] == [0, len(shared), 0]
 
 
 @spaces
@@ -94,11 +103,14 @@ def test_weak_residual_and_jacobian(rng, d, degree):
     np.testing.assert_allclose(g, dense @ u, atol=1e-9)
     size = np.linalg.norm(g, axis=0)
     update_stiffness(g, size, p, 1e-12, law)
-    rhs, weight, along = problem.assemble(g, law), problem.weights * size ** (p - 2), np.einsum("cl,cln->ln", g, dense)
+    edges, rhs = problem.assemble(g, law)
+    weight, along = problem.weights * size ** (p - 2), np.einsum("cl,cln->ln", g, dense)
     jacobian = sum(part.T * weight @ part for part in dense) + (p - 2) * along.T * (weight / size**2) @ along
     np.testing.assert_allclose(rhs[:free], -(weight @ along)[:free], rtol=1e-8)
     scale = jacobian.max()
-    np.testing.assert_allclose(problem.matrix.toarray()[:free, :free], jacobian[:free, :free], atol=1e-12 * scale)
+    np.testing.assert_allclose(
+        Assembler(edges.pattern)(edges).toarray()[:free, :free], jacobian[:free, :free], atol=1e-12 * scale
+    )
 
 
 @pytest.mark.parametrize("d", [1, 2])

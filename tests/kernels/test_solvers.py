@@ -118,7 +118,7 @@ def test_coarsening(rng):
     spread = np.eye(groups + 1)[group][:, :groups]
     assert connected_components(matrix.multiply(spread @ spread.T) != 0)[0] == groups + 19
 
-    coarse = aggregation.Coarsening(edges.pattern, group, groups)(edges)
+    coarse = aggregation.Coarsening(*edges.pattern[:2], group, groups)(edges.weights, edges.diagonal)
     np.testing.assert_allclose(dense_of(coarse), spread.T @ matrix @ spread, atol=1e-12)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Axes, Byte1D, Float1D, Float2D, Index1D, Int1D, Long1D, Out, Share, Static
+from ..._base.arrays import Axes, Byte1D, Float1D, Float2D, Index1D, Int1D, Long1D, Mask1D, Out, Share, Static
 from ..._base.jit import inline, parallel, share_of
 from ..._base.types import Array
 
@@ -50,38 +50,55 @@ class Polynomials(NamedTuple):
 
 
 @inline
-def _position(x: float, low: float, scale: float, roots: int) -> float:
-    position = (x - low) * scale
-    return min(position, roots * (1 - 2.0**-53)) if position > 0 else 0.0
+def _place(index: Index, low: Array, scale: Array, batch: Array, positions: Array, axes: Static) -> bool:
+    """Write the (axes, points) positions of a flat batch of points, and return whether they are all finite."""
+    finite = True
+    for axis in range(len(axes)):
+        start, factor, end = low[axis], scale[axis], index.roots[axis] * (1 - 2.0**-53)
+        for j in range(len(batch) // len(axes)):
+            coordinate = batch[np.uint64(j * len(axes) + axis)]
+            position = (coordinate - start) * factor
+            position = position if position > 0 else 0.0
+            positions[np.uint64(axis * _BATCH + j)] = position if position < end else end
+            finite &= coordinate - coordinate == 0
+    return finite
 
 
 @inline
-def _find(index: Index, low: Array, scale: Array, flat: Array, i: int, axes: Static) -> int:
-    slot = 0
-    finest = float(1 << index.depth)
-    for axis in range(len(axes)):
-        whole = int(
-            _position(flat[np.uint64(i * len(axes) + axis)], low[axis], scale[axis], index.roots[axis]) * finest
-        )
-        slot = slot * (index.roots[axis] << index.table_level) + (whole >> (index.depth - index.table_level))
-    node = index.child[index.table[np.uint64(slot)]]
-    shift = index.depth - index.table_level
-    while node >= 0:
-        shift -= 1
-        quadrant = 0
+def _find(index: Index, positions: Array, count: int, patches: Array, axes: Static) -> None:
+    """Write the patch at each position. Finding the cells of the table first lets that loop vectorise."""
+    cells, finest = float(1 << index.table_level), float(1 << index.depth)
+    for j in range(count):
+        slot = np.int32(0)
         for axis in range(len(axes)):
-            position = _position(flat[np.uint64(i * len(axes) + axis)], low[axis], scale[axis], index.roots[axis])
-            quadrant = 2 * quadrant + ((int(position * finest) >> shift) & 1)
-        node = index.child[np.uint64(node + quadrant)]
-    return ~node
+            whole = np.int32(positions[np.uint64(axis * _BATCH + j)] * cells)
+            slot = np.int32(slot * np.int32(index.roots[axis] << index.table_level) + whole)
+        patches[j] = slot
+    for j in range(count):
+        node = index.child[index.table[patches[j]]]
+        shift = index.depth - index.table_level
+        while node >= 0:
+            shift -= 1
+            quadrant = 0
+            for axis in range(len(axes)):
+                quadrant = 2 * quadrant + ((int(positions[np.uint64(axis * _BATCH + j)] * finest) >> shift) & 1)
+            node = index.child[np.uint64(node + quadrant)]
+        patches[j] = ~node
 
 
-@parallel("patches", 10_000)
+@parallel("patches", 20_000)
 def locate(
     share: Share, index: Index, low: Float1D, scale: Float1D, flat: Float1D, patches: Out[Long1D], axes: Axes
 ) -> None:
-    for i in share_of(len(patches), share):
-        patches[i] = _find(index, low, scale, flat, np.int64(i), axes)
+    """Fill ``patches`` with the patch of each of the flat (points, axes) coordinates."""
+    positions, found = np.empty(len(axes) * _BATCH), np.empty(_BATCH, np.uint32)
+    for batch in share_of(-(-len(patches) // _BATCH), share):
+        start = int(np.int64(batch)) * _BATCH
+        count = min(_BATCH, len(patches) - start)
+        _place(index, low, scale, flat[start * len(axes) : (start + count) * len(axes)], positions, axes)
+        _find(index, positions, count, found, axes)
+        for j in range(count):
+            patches[start + j] = found[j]
 
 
 @inline
@@ -111,54 +128,49 @@ def _cusp(cusps: Cusps, patch: int, flat: Array, i: int, axes: Static) -> tuple[
     return 0, 0.0
 
 
-@parallel("flat", 10_000)
+@parallel("flat", 30_000)
 def evaluate(
     share: Share, index: Index, pieces: Polynomials, cusps: Cusps, flat: Float1D, values: Out[Float1D],
-    winners: Out[Long1D], checks: Out[Float1D], axes: Axes, unrolled: Annotated[Static, (1, 2, 3)],
+    winners: Out[Long1D], finite: Out[Mask1D], axes: Axes, unrolled: Annotated[Static, (1, 2, 3)],
 ) -> None:  # fmt: skip
     """Fill the flat (points, columns) ``values``, or else ``winners`` with each point's largest column.
 
-    ``unrolled`` is the number of terms, or 1 to leave that open. A part's entry in ``checks`` is not 0 if a point is
-    not finite.
+    ``unrolled`` is the number of terms, or 1 to leave that open. The one entry of ``finite`` is cleared if a point
+    is not finite.
     """
     low, scale, coefficients, terms, limits = pieces
     terms = len(unrolled) if len(unrolled) > 1 else terms
     n = len(flat) // len(axes)
     columns = len(limits)
     size = terms ** len(axes)
-    for part in share_of(len(checks), share):
-        patches = np.empty(_BATCH, np.uint32)
-        stop = int(np.int64((part + 1) * n // len(checks)))
-        check = 0.0
-        for start in range(int(np.int64(part * n // len(checks))), stop, _BATCH):
-            for j in range(min(_BATCH, stop - start)):
-                patches[j] = _find(index, low, scale, flat, start + j, axes)
-            for j in range(min(_BATCH, stop - start)):
-                i = start + j
-                patch = patches[j]
-                cells_a_root = float(1 << np.int64(index.level[patch]))
-                x = 0.0
-                y = 0.0
-                z = 0.0
-                for axis in range(len(axes)):
-                    coordinate = flat[np.uint64(i * len(axes) + axis)]
-                    check += coordinate - coordinate
-                    position = _position(coordinate, low[axis], scale[axis], index.roots[axis]) * cells_a_root
-                    x = y
-                    y = z
-                    z = 2 * (position - np.floor(position)) - 1
-                label, height = _cusp(cusps, patch, flat, i, axes)
-                best = -np.inf
-                winner = 0
-                for column in range(columns):
-                    value = _horner(coefficients, (patch * columns + column) * size, x, y, z, axes, terms)
-                    if height > 0:
-                        value += height * cusps.rises[label, column]
-                    value = min(max(value, limits[column, 0]), limits[column, 1])
-                    if len(values):
-                        values[np.uint64(i * columns + column)] = value
-                    winner = column if value > best else winner
-                    best = max(best, value)
-                if len(winners):
-                    winners[np.uint64(i)] = winner
-        checks[part] = check
+    positions, patches = np.empty(len(axes) * _BATCH), np.empty(_BATCH, np.uint32)
+    for batch in share_of(-(-n // _BATCH), share):
+        start = int(np.int64(batch)) * _BATCH
+        count = min(_BATCH, n - start)
+        if not _place(index, low, scale, flat[start * len(axes) : (start + count) * len(axes)], positions, axes):
+            finite[0] = False
+        _find(index, positions, count, patches, axes)
+        for j in range(count):
+            i, patch = start + j, patches[j]
+            cells_a_root = float(1 << np.int64(index.level[patch]))
+            x, y, z = 0.0, 0.0, 0.0
+            for axis in range(len(axes)):
+                position = positions[np.uint64(axis * _BATCH + j)] * cells_a_root
+                x, y, z = y, z, 2 * (position - np.floor(position)) - 1
+            if columns == 1 and len(values) and cusps.starts[patch] == cusps.starts[patch + np.uint32(1)]:
+                value = _horner(coefficients, patch * size, x, y, z, axes, terms)
+                values[np.uint64(i)] = min(max(value, limits[0, 0]), limits[0, 1])
+                continue
+            label, height = _cusp(cusps, patch, flat, i, axes)
+            best, winner = -np.inf, 0
+            for column in range(columns):
+                value = _horner(coefficients, (patch * columns + column) * size, x, y, z, axes, terms)
+                if height > 0:
+                    value += height * cusps.rises[label, column]
+                value = min(max(value, limits[column, 0]), limits[column, 1])
+                if len(values):
+                    values[np.uint64(i * columns + column)] = value
+                winner = column if value > best else winner
+                best = max(best, value)
+            if len(winners):
+                winners[np.uint64(i)] = winner

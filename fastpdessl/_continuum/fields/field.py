@@ -13,7 +13,6 @@ from ..._solvers.scaling import Range
 from . import evaluation, polynomials
 from .tree import Tree, lattice
 
-_PARTS = 16
 _WORTH_UNROLLING = 2**18  # Points. Each degree that is unrolled compiles anew.
 _GRADIENT_ROWS = 2**15
 
@@ -100,7 +99,7 @@ class Field:
 
     def _run(self, x: Array, values: Array, winners: Array, start: int) -> None:
         low = self.box[:, 0].copy()
-        flags = np.zeros(_PARTS)
+        finite = np.ones(1, bool)
         pieces = evaluation.Polynomials(
             low, self.tree.roots / (self.box[:, 1] - low), self.coefficients.reshape(-1), self.degree + 1,
             np.c_[self.limits.low, self.limits.high],
@@ -114,11 +113,11 @@ class Field:
             flat,
             values.reshape(-1),
             winners,
-            flags,
+            finite,
             static(len(low)),
             static(unrolled),
         )
-        if flags.any():
+        if not finite[0]:
             checks.require_finite(x, "points", start)
 
     def values(self, x: Array, start: int = 0) -> Array:

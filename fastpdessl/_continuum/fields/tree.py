@@ -122,7 +122,8 @@ class Tree:
 
     def points(self, local: Array) -> Array:
         """The (patches, points, d) images of ``local`` points of the unit cube."""
-        return (self.corner[:, None] + local) * self.size[:, None]
+        along = np.moveaxis(local, -1, 0)  # NumPy is slow to broadcast along an axis as short as d.
+        return np.stack([(self.corner[:, [a]] + x) * self.size[:, [a]] for a, x in enumerate(along)], axis=-1)
 
     def locate(self, unit: Array) -> Array:
         """The patch of each of (..., d) points. Points outside the cube go to the nearest patch."""

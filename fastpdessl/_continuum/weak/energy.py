@@ -4,12 +4,12 @@ Here ``g`` and ``dg`` are (components, points): the gradient, and its change alo
 """
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from ..._base.arrays import Float1D, Float2D, Out, Share
 from ..._base.jit import parallel, share_of
 from ..._base.types import Array
 from ..._solvers.cg import dot
+from ..._solvers.edges import Edges
 from ..._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
 from .kernels import CONDUCTANCE, RADIAL, STIFFNESS
 from .problem import PatchProblem
@@ -104,9 +104,9 @@ class MeshEnergy:
             self._target = size ** (1 / (p - 1))
             self._target *= dot(flux, size) / np.float64(dot(flux, self._target))
 
-    def linearise(self) -> tuple[csr_matrix, Array]:
+    def linearise(self) -> tuple[Edges, Array]:
         update_stiffness(self._g, self._target, self._p, self._floor, self._coefficients)
-        return self._problem.matrix, self._problem.assemble(self._g, self._coefficients)
+        return self._problem.assemble(self._g, self._coefficients)
 
     def set_direction(self, step: Array) -> None:
         self._problem.gradients(step, self._dg)

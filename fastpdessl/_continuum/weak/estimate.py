@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.errors import warn
+from ..._base.threads import thread_map
 from ..._base.types import Array
 from ..._gate.checks import frozen
 from ..fields.field import Field
@@ -18,7 +19,7 @@ _HALVED, _RAISED = 0.5, 0.25
 _BETWEEN_SAMPLES = 1.2  # The largest error in a patch lies between the points that are tried.
 POOR = 0.05  # Without a tol, an accuracy worse than this is refined further, or else warned of.
 _NEARLY_ALL = 0.99  # On the quick mesh, the accuracy holds for this share of the points: voids and necks do not count.
-_ENTRIES_AT_ONCE = 2**18
+_ENTRIES_AT_ONCE = 2**17
 
 
 class Errors(NamedTuple):
@@ -34,15 +35,16 @@ def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: 
     d = len(fine.box)
     columns = fine.coefficients.shape[1]
     points = fine.tree.points(local)
-    sizes = []
-    origins = []
     step = _ENTRIES_AT_ONCE // (points.shape[1] * columns) + 1
-    for part in np.split(points, range(step, len(points), step)):
+
+    def on_patches(part: Array) -> Errors:
         x = frozen(part.swapaxes(0, 1).reshape(-1, d))
         change = (np.clip(fine.values(x), 0, 1) - np.clip(other(x), 0, 1)).reshape(-1, len(part), columns)
-        sizes.append(np.abs(change).max(axis=0).max(axis=1))
-        origins.append(np.ptp(change, axis=0).max(axis=1))
-    return Errors(share * np.concatenate(sizes), np.concatenate(origins))
+        low, high = change.min(axis=0).T.copy(), change.max(axis=0).T.copy()
+        return Errors(share * np.maximum(high, -low).max(axis=0), (high - low).max(axis=0))
+
+    found = thread_map(on_patches, np.split(points, range(step, len(points), step)))
+    return Errors(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def against_coarse(fine: Field, coarse: Field, *, strict: bool) -> Errors:

@@ -1,6 +1,6 @@
 """The weak form for many classes. The labels of other classes screen a class off, so each is solved only near its own.
 
-Its part of the mesh is the patches whose nearest label is among the nearest to its own. The part grows until the
+Its part of the mesh is the Voronoi cells of its labels, and three rings of cells around them. The part grows until the
 score on its rim is small, so a class that runs far along a dense arm is followed there.
 """
 
@@ -10,7 +10,8 @@ from itertools import chain
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
 
-from ..._base.threads import thread_map
+from ..._base.progress import slices
+from ..._base.threads import thread_map, threads
 from ..._base.types import Array, Report
 from ..._gate.checks import frozen
 from ..._gate.labels import Targets
@@ -23,21 +24,18 @@ from ..frame import Frame
 from ..settings import ContinuumSettings
 from .energy import MeshEnergy
 from .estimate import against_coarse, for_nearly_all, warn_if_poor
-from .mesh import Mesh
-from .on_mesh import linear_solver, spring_length
+from .on_mesh import discretise, linear_solver
 from .plan import DEFAULT_TOL, Plan, first_plan
-from .problem import PatchProblem
 from .refinement import Planner
 
-MANY = 64
+MANY = 32
 """Above this many classes, a part is much smaller than the mesh."""
 
-_NEAR_LABELS = {1: 8, 2: 20, 3: 48}  # About two rings of labels.
-_GROWTH = 3
+_RINGS = 3  # With two rings, most parts would have to grow.
 _SMALL_SCORE = 0.15  # No class wins with this, and what lies beyond it moves the winning scores by far less.
 _SLOTS = 12
 _JUDGED_CLASSES = 6
-_AT_ONCE = 64
+_TOGETHER = 8  # So many parts still fit the cache.
 
 
 @dataclass(frozen=True)
@@ -49,42 +47,53 @@ class _Local:
     outcome: Outcome
 
 
+def _incidence(rows: Array, columns: Array) -> csr_matrix:
+    return csr_matrix((np.ones(len(rows), bool), (rows, columns)))
+
+
 class _OnMesh:
     def __init__(self, plan: Plan, frame: Frame, targets: csc_matrix, settings: ContinuumSettings) -> None:
         d = frame.d
         self._settings = settings
         self._targets = targets
-        self.mesh = mesh = Mesh(plan.tree, plan.degree)
-        spring = spring_length(d, plan.degree, settings.p)
-        self._problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, settings.p, spring)
-        self._labels = Neighbours(frozen(plan.anchors.points * frame.sides))
+        self._problem = discretise(plan, frame, settings.p)
+        self.mesh = mesh = self._problem.mesh
         self.centres = mesh.tree.points(np.full(d, 0.5))[:, 0]
-        self.nearest = self._labels.query(frozen(self.centres * frame.sides), 1)[1][:, 0]
-        self._homes = mesh.tree.locate(plan.anchors.positions(frame.roots))
+        labels = Neighbours(frozen(plan.anchors.points * frame.sides))
+        self.nearest = labels.query(frozen(self.centres * frame.sides), 1)[1][:, 0]
+        # A label's cell is the patches that are nearest to it, and one at its anchor.
+        homes = mesh.tree.locate(plan.anchors.positions(frame.roots))
+        owners, patches = np.r_[self.nearest, np.arange(len(homes))], np.r_[np.arange(len(mesh.tree)), homes]
+        self._cells = _incidence(owners, patches)
+        unknowns = _incidence(owners.repeat(mesh.nodes.shape[1]), mesh.nodes[patches].ravel())
+        self._touching = unknowns @ unknowns.T
 
-    def solve(self, column: int) -> _Local:
-        count, d = self._labels.points.shape
-        p = self._settings.p
-        y = self._targets[:, [column]].toarray()[:, 0]
-        near = _NEAR_LABELS[d]
-        own = frozen(self._labels.points[y > _SMALL_SCORE * y.max()])
-        while True:
-            chosen = np.full(count, near * len(own) >= _GROWTH * count or near >= count)
-            if not chosen.all():
-                chosen[self._labels.query(own, near)[1]] = True
-            inside = chosen[self.nearest]
-            inside[self._homes[chosen]] = True
-            part = self._problem.part(patches := np.flatnonzero(inside))
-            problem = part.problem
-            given = y[part.labels]
-            solver = linear_solver(problem.free, self.mesh.degree, d, p)
-            newton = Newton(MeshEnergy(problem), solver, self._settings.max_steps)
-            (outcome,) = newton.solve([np.r_[np.full(problem.free, given.mean()), given]], p, DEFAULT_TOL)
-            rim = outcome.values[: problem.free][part.rim]
-            if rim.max(initial=0) <= _SMALL_SCORE:
-                coefficients = self.mesh.coefficients_on(patches, outcome.values[part.nodes])
-                return _Local(patches, coefficients, float(np.median(rim)) if len(rim) else 0.0, outcome)
-            near *= _GROWTH
+    def _around(self, column: int, rings: int) -> Array:
+        """The patches in the cells of a class's labels, and in so many rings of cells around them."""
+        y = self._targets[:, column].toarray()[:, 0]
+        chosen = y > _SMALL_SCORE * y.max()
+        for _ in range(rings):
+            chosen = self._touching @ chosen
+        return np.flatnonzero(self._cells.T @ chosen)
+
+    def solve(self, columns: Array, rings: int = _RINGS) -> list[_Local]:
+        """The classes are solved as one problem, since each alone is too small to keep a thread busy."""
+        p, mesh = self._settings.p, self.mesh
+        subsets = [self._around(column, rings) for column in columns]
+        problem, parts = self._problem.parts(subsets)
+        given = [y[part.labels] for y, part in zip(self._targets[:, columns].toarray().T, parts, strict=True)]
+        guess = np.concatenate([np.repeat([y.mean() for y in given], [part.free for part in parts]), *given])
+        solver = linear_solver(problem.free, mesh.degree, self.centres.shape[1], p)
+        (outcome,) = Newton(MeshEnergy(problem), solver, self._settings.max_steps).solve([guess], p, DEFAULT_TOL)
+        u, outcome = outcome.values, replace(outcome, values=np.empty(0))
+        found = []
+        for patches, part in zip(subsets, parts, strict=True):
+            rim = float(np.median(u[part.rim])) if len(part.rim) else 0.0
+            found.append(_Local(patches, mesh.coefficients_on(patches, u[part.nodes]), rim, outcome))
+        if small := [k for k, part in enumerate(parts) if u[part.rim].max(initial=0) > _SMALL_SCORE]:
+            for k, local in zip(small, self.solve(columns[small], 2 * rings), strict=True):
+                found[k] = local
+        return found
 
     def field(self, box: Array, coefficients: Array) -> Field:
         return Field(
@@ -98,12 +107,11 @@ class _OnMesh:
         return self.field(np.tile([0.0, 1.0], (self.centres.shape[1], 1)), coefficients)
 
 
-def _accuracy(fine: _OnMesh, coarse: _OnMesh, columns: Array, frame: Frame, counted: Array) -> float:
+def _accuracy(fine: _OnMesh, coarse: _OnMesh, judged: dict[int, _Local], frame: Frame, counted: Array) -> float:
     """From a few classes, each judged where its score is not small."""
     sizes, masses = [], []
-    for column in columns:
-        field = fine.alone(local := fine.solve(column))
-        errors = against_coarse(field, coarse.alone(coarse.solve(column)), strict=False).size * counted
+    for local, rough in zip(judged.values(), coarse.solve(np.array(list(judged))), strict=True):
+        errors = against_coarse(fine.alone(local), coarse.alone(rough), strict=False).size * counted
         patches = local.patches[np.abs(local.coefficients).sum(axis=1) > _SMALL_SCORE]
         sizes.append(np.maximum(errors[patches], local.rim))
         masses.append(frame.density(fine.centres[patches]) * fine.mesh.tree.size[patches].prod(axis=1))
@@ -122,9 +130,13 @@ def solve(frame: Frame, points: Array, targets: Targets, settings: ContinuumSett
     which = np.full((patches, _SLOTS), classes, np.int16)
     strengths = np.zeros((patches, _SLOTS))
     outcomes = []
-    groups = np.array_split(present, -(-len(present) // _AT_ONCE))
-    solved = chain.from_iterable(thread_map(fine.solve, group.tolist()) for group in groups)
-    for column, local in zip(present, solved, strict=True):
+    judged: dict[int, _Local] = {}
+    groups = np.array_split(present, -(-len(present) // _TOGETHER))
+    batches = (thread_map(fine.solve, groups[batch]) for batch in slices(len(groups), 4 * threads(), "solve"))
+    for number, local in enumerate(chain.from_iterable(chain.from_iterable(batches))):
+        column = present[number]
+        if number % (len(present) // _JUDGED_CLASSES + 1) == 0:
+            judged[column] = local
         slots = strengths[local.patches].argmin(axis=1)
         strength = np.abs(local.coefficients).sum(axis=1)
         wins = strength > strengths[local.patches, slots]
@@ -132,13 +144,12 @@ def solve(frame: Frame, points: Array, targets: Targets, settings: ContinuumSett
         coefficients[places] = local.coefficients[wins]
         which[places] = column
         strengths[places] = strength[wins]
-        outcomes.append(replace(local.outcome, values=np.empty(0)))
+        outcomes.append(local.outcome)
     bare = which[:, 0] == classes  # No score reaches these patches, so each goes to its nearest label.
     which[bare, 0] = targets[fine.nearest[bare]].winners()
     coefficients[bare, 0, -1] = 1
 
     coarse = _OnMesh(plan.coarsened(frame.roots), frame, table, settings)
-    judged = present[:: len(present) // _JUDGED_CLASSES + 1]
     accuracy = _accuracy(fine, coarse, judged, frame, ~planner.excused(fine.centres, plan.anchors))
     warn_if_poor(accuracy)
     report = {

@@ -5,7 +5,7 @@ in their place, and a matrix that depends only on its ``kind`` interpolates them
 of unknowns, and no constraint rows are needed.
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -72,6 +72,7 @@ class Mesh:
         """The unknowns at the given corners of the grids at ``levels``."""
         return np.searchsorted(self._keys, encode(corners * self.degree) << (len(self.tree.splits) - levels))
 
+    @cached_property
     def positions(self) -> Array:
         """Where each unknown is. Every node is some patch's own."""
         d = len(self.tree.roots)
@@ -89,8 +90,9 @@ class Mesh:
     def coefficients(self, columns: list[Array]) -> Array:
         """The (patches, columns, terms) polynomials for these values of the unknowns."""
         result = np.empty((len(self.tree), len(columns), self.nodes.shape[1]))
+        table = np.column_stack(columns)
         for kind, matrix in enumerate(self._to_coefficients):
             patches = np.flatnonzero(self.kind == kind)
-            for column, u in enumerate(columns):
-                result[patches, column] = np.einsum("pn,tn->pt", u[self.nodes[patches]], matrix)
+            values = table.take(self.nodes[patches].T, axis=0)
+            result[patches] = np.tensordot(values, matrix, (0, 1))
         return result

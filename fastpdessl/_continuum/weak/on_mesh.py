@@ -1,7 +1,7 @@
 """The weak form's minimisers on one mesh."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..._base.types import Array
 from ..._gate.checks import frozen
 from ..._solvers.lu import SparseLU
 from ..._solvers.multigrid import MultigridCG
-from ..._solvers.newton import LinearSolver, Newton, Outcome
+from ..._solvers.newton import LinearSolver, Newton, Outcome, side_by_side
 from ..._solvers.scaling import Range
 from ..fields.field import Field
 from ..fields.tree import Tree, balance
@@ -17,19 +17,18 @@ from ..frame import Frame
 from ..settings import ContinuumSettings
 from .energy import MeshEnergy
 from .mesh import Mesh
-from .plan import DEFAULT_TOL, LU_ABOVE_P, MAX_UNKNOWNS, Plan
+from .plan import LU_ABOVE_P, MAX_UNKNOWNS, Plan
 from .problem import PatchProblem
 from .refinement import Anchors, cusp_power
 
-_LU_IS_FASTEST = {1: np.inf, 2: 4000, 3: 1000}
+_LU_IS_FASTEST = {1: np.inf, 2: 1000, 3: 1000}
+_CURVED_LU_ABOVE_P = 5  # At degree 2, multigrid was twice as fast as LU at p = 5, and up to 3 times as slow at p = 7.
 _SHORTEST_SPRING = 1e-3
 _LU_FITS = {1: np.inf, 2: MAX_UNKNOWNS, 3: 60_000}
 
 
 @dataclass(frozen=True)
 class Solved:
-    mesh: Mesh
-    energy: MeshEnergy
     solver: str
     outcomes: list[Outcome]
     field: Field
@@ -40,34 +39,37 @@ class Solved:
         return all(outcome.converged for outcome in self.outcomes)
 
 
-def step_tol(settings: ContinuumSettings) -> float:
-    return min(settings.tol or DEFAULT_TOL, 4 * DEFAULT_TOL) / 4
-
-
 def linear_solver(unknowns: int, degree: int, d: int, p: float) -> LinearSolver:
-    """Aggregation suits degree 1."""
-    limit = _LU_FITS[d] if p > LU_ABOVE_P else _LU_IS_FASTEST[d]
-    return MultigridCG() if degree == 1 and unknowns > limit else SparseLU()
+    """Above degree 2, the Jacobian has too many positive couplings for aggregation."""
+    anisotropic = p > (LU_ABOVE_P if degree == 1 else _CURVED_LU_ABOVE_P)
+    limit = _LU_FITS[d] if anisotropic else _LU_IS_FASTEST[d]
+    return MultigridCG() if degree <= 2 and unknowns > limit else SparseLU()
 
 
-def solve_on(plan: Plan, frame: Frame, labels: Array, settings: ContinuumSettings, start: Field | None) -> Solved:
+def discretise(plan: Plan, frame: Frame, p: float) -> PatchProblem:
+    spring = spring_length(frame.d, plan.degree, p)
+    return PatchProblem(Mesh(plan.tree, plan.degree), frame.sides, frame.density, plan.anchors, p, spring)
+
+
+def solve_on(
+    problem: PatchProblem, labels: Array, settings: ContinuumSettings, tol: float, start: Field | None
+) -> Solved:
     """Minimise for each column of ``labels``, from an earlier mesh's solution if there is one."""
-    d = frame.d
-    p = settings.p
-    tol = step_tol(settings)
-    mesh = Mesh(plan.tree, plan.degree)
-    problem = PatchProblem(mesh, frame.sides, frame.density, plan.anchors, p, spring_length(d, plan.degree, p))
-    energy = MeshEnergy(problem)
-    newton = Newton(energy, linear_solver(len(mesh), plan.degree, d, p), settings.max_steps)
-    if start is None:
-        outcomes = newton.solve((np.r_[np.full(len(mesh), y.mean()), y] for y in labels.T), p, tol)
-    else:
-        guesses = np.vstack([start.values(frozen(mesh.positions())), labels])
-        outcomes = [newton.minimise(u.copy(), p, tol, start=p) for u in guesses.T]
+    mesh, p = problem.mesh, settings.p
+    d = len(mesh.tree.roots)
+    solver = partial(linear_solver, len(mesh), mesh.degree, d, p)
+    free = start.values(frozen(mesh.positions)) if start else np.tile(labels.mean(axis=0), (len(mesh), 1))
+
+    def solve(columns: Array) -> list[Outcome]:
+        newton = Newton(MeshEnergy(problem), solver(), settings.max_steps)
+        guesses = (np.r_[free[:, column], labels[:, column]] for column in columns)
+        return [newton.minimise(u, p, tol, start=p) for u in guesses] if start else newton.solve(guesses, p, tol)
+
+    outcomes = side_by_side(solve, labels.shape[1], len(mesh))
     endless = np.full(labels.shape[1], np.inf)
     coefficients = mesh.coefficients([o.values for o in outcomes])
     field = Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), coefficients, Range(-endless, endless))
-    return Solved(mesh, energy, newton.solver.name, outcomes, field)
+    return Solved(solver().name, outcomes, field)
 
 
 @cache

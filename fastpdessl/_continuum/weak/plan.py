@@ -16,7 +16,7 @@ MAX_UNKNOWNS = 1_000_000
 _LARGE_P = 7
 # Above this p the Jacobian is too anisotropic for multigrid.
 LU_ABOVE_P = 10
-_LU_BUDGET = 80_000  # Unknowns times classes. Above p = 2, each class needs factorisations of its own.
+_CURVED_BUDGET = 80_000  # Unknowns times classes, above degree 1.
 _UNKNOWNS_A_LABEL = 40
 _QUADRATIC_TOL = 4e-3  # Each tenfold tighter tol takes one degree more.
 
@@ -56,19 +56,19 @@ def _quick_budget(d: int, p: float, labels: int, columns: int) -> int:
 
 
 def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labels: int, columns: int) -> Plan:
-    """Patches of higher degree need LU, so a strained budget falls back on degree 1."""
+    """An unknown costs more at a higher degree, so a strained budget falls back on degree 1."""
     d = frame.d
     p = settings.p
     tol = settings.tol or DEFAULT_TOL
     quick = not (settings.tol or settings.max_unknowns)
     limit = settings.max_unknowns or min(_quick_budget(d, p, labels, columns) if quick else np.inf, MAX_UNKNOWNS)
-    lu_limit = min(limit, _LU_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
+    curved_limit = min(limit, _CURVED_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
     linear = d == 3 or (d == 2 and p > _LARGE_P)
     degree = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3))
     accuracy = tol
     while accuracy < 1e4:
         anchors = planner.anchors(accuracy)
-        patches = limit if degree == 1 else lu_limit / degree**d
+        patches = limit if degree == 1 else curved_limit / degree**d
         if (even := planner.for_density(accuracy, degree, patches)) is not None:
             cells = joined(anchors.splits(frame.roots), even)
             if (splits := balance(frame.roots, *cells, patches)) is not None:

@@ -6,16 +6,17 @@ the patches there would gain if they were refined for ever.
 """
 
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._base.arrays import static
-from ..._base.sorting import counting_sort
 from ..._base.types import Array, DensityFunction
-from ..._solvers.cg import raw
+from ..._solvers.aggregation import Coarsening
+from ..._solvers.edges import Edges
 from ..._solvers.power_law import DIAGONAL_SHIFT
+from ..._solvers.smoothing import restrict
 from ..fields import polynomials
 from ..fields.tree import lattice
 from . import kernels
@@ -42,6 +43,7 @@ class PatchProblem:
     ) -> None:
         tree = mesh.tree
         d = len(sides)
+        self.mesh = mesh
         self._nodes = mesh.nodes
         self._kind = mesh.kind
         self.free = len(mesh)
@@ -65,52 +67,49 @@ class PatchProblem:
         sections = narrowest ** (d - 1) * (inside * (narrowest[:, None] / widths) ** (p - d)).sum(axis=1)
         self._lengths = spring * narrowest
         self.weights = np.r_[weights, sections * self._lengths * density(anchors.points) ** 2]
-        self._lay_out(len(mesh) + len(narrowest))
+        self._lay_out()
 
-    def part(self, patches: Array) -> "Part":
-        """The energy on some of the patches alone, with the labels that they hold. Nothing flows across its rim."""
-        part = copy(self)
-        points = self._basis_gradients.shape[1]
-        unknowns, nodes, uses = np.unique(self._nodes[patches], return_inverse=True, return_counts=True)
-        labels = np.flatnonzero(unknowns[np.searchsorted(unknowns[:-1], self._vertices)] == self._vertices)
-        part._nodes = nodes.reshape(len(patches), -1).astype(np.uint32)
-        part.free = len(unknowns)
-        part._kind = self._kind[patches]
-        part._scale = self._scale[patches]
-        part._first_spring = points * len(patches)
-        part._vertices = np.searchsorted(unknowns, self._vertices[labels])
-        part._lengths = self._lengths[labels]
-        part.weights = self.weights[
-            np.r_[(patches[:, None] * points + np.arange(points)).ravel(), self._first_spring + labels]
-        ]
-        part._lay_out(len(unknowns) + len(labels))
-        return Part(part, part._nodes, labels, uses < self._starts[unknowns + 1] - self._starts[unknowns])
-
-    def _lay_out(self, size: int) -> None:
-        nodes = self._nodes
-        self._elements = kernels.Elements(nodes, self._kind, self._basis_gradients, self._scale)
-        patches, local = nodes.shape
-        self._uses, self._starts = counting_sort(nodes.ravel(), self.free)
-        self.matrix = matrix = self._pattern(size)
-        self._diagonal = np.flatnonzero(matrix.indices == np.repeat(np.arange(size), np.diff(matrix.indptr)))
-        self._slots = np.empty((nodes.size, local), np.uint16)
-        kernels.find_slots(
-            *raw(self.matrix)[:2], self._starts, self._uses, nodes, np.empty(size, np.uint16), self._slots
+    def _lay_out(self) -> None:
+        """Each patch's matrix is a clique of its own, and the Jacobian is their sum over the unknowns."""
+        self._elements = kernels.Elements(self._nodes, self._kind, self._basis_gradients, self._scale)
+        places = np.arange(self._nodes.size, dtype=np.uint32).reshape(self._nodes.shape)
+        heads, tails = (
+            (places[:, :1] + ends.astype(np.uint32)).ravel() for ends in np.triu_indices(places.shape[1], 1)
         )
-        self._matrices = np.empty((patches, local, local))
-        self._residuals = np.empty((patches, local))
+        self._sum = Coarsening(heads, tails, self._nodes.ravel(), self.free + len(self._lengths))
 
-    def _pattern(self, size: int) -> sp.csr_matrix:
-        """Ones where two unknowns share a patch, and on the labels' diagonal."""
-        uses = (self._starts, self._uses, self._nodes)
-        free = self.free
-        counts = (np.arange(size) >= free).astype(np.uint32)
-        kernels.list_couplings(*uses, np.full(free, -1), counts, counts[:0])
-        indptr = np.r_[0, np.cumsum(counts, dtype=np.int64)].astype(np.int32)
-        indices = np.empty(indptr[-1], np.int32)
-        indices[indptr[free] :] = np.arange(free, size)
-        kernels.list_couplings(*uses, np.full(free, -1), indptr.astype(np.uint32), indices.view(np.uint32))
-        return sp.csr_matrix((np.ones(len(indices)), indices, indptr), (size, size))
+    def parts(self, subsets: list[Array]) -> tuple["PatchProblem", list["Part"]]:
+        """The sum of the energies on some subsets of the patches. They share no unknown, and no flux leaves one."""
+        parts, vertices = [], []
+        free = 0
+        for patches in subsets:
+            uses = np.bincount(self._nodes[patches].ravel(), minlength=self.free)
+            unknowns = np.flatnonzero(uses)
+            number = np.empty(self.free, np.uint32)
+            number[unknowns] = free + np.arange(len(unknowns))
+            labels = np.flatnonzero(uses[self._vertices])
+            vertices.append(number[self._vertices[labels]])
+            rim = number[unknowns[uses[unknowns] < self._uses[unknowns]]]
+            parts.append(Part(len(unknowns), number[self._nodes[patches]], labels, rim))
+            free += len(unknowns)
+        patches, labels = np.concatenate(subsets), np.concatenate([part.labels for part in parts])
+        weights = self.weights[: self._first_spring].reshape(len(self._kind), -1)[patches].ravel()
+        union = copy(self)
+        union.free = free
+        union.weights = np.r_[weights, self.weights[self._first_spring + labels]]
+        union._nodes = np.vstack([part.nodes for part in parts])
+        union._kind = self._kind[patches]
+        union._scale = self._scale[patches]
+        union._first_spring = len(weights)
+        union._vertices = np.concatenate(vertices)
+        union._lengths = self._lengths[labels]
+        union._lay_out()
+        return union, parts
+
+    @cached_property
+    def _uses(self) -> Array:
+        """The number of patches at each unknown."""
+        return np.bincount(self._nodes.ravel())
 
     def gradients(self, u: Array, out: Array) -> None:
         """Write g(u) into the (components, points) array ``out``. The springs come last."""
@@ -118,30 +117,31 @@ class PatchProblem:
         out[0, self._first_spring :] = (u[self._vertices] - u[self.free :]) / self._lengths
         out[1:, self._first_spring :] = 0.0
 
-    def assemble(self, g: Array, coefficients: Array) -> Array:
-        """Fill ``matrix`` with the Jacobian, and return minus the residual."""
-        matrices, residuals = self._matrices, self._residuals
-        shape = self._basis_gradients.shape[2:]
-        unrolled = static(shape[1] if shape in kernels.UNROLLED else 1)
-        kernels.patch_systems(self._elements, self.weights, g, coefficients, matrices, residuals, unrolled)
-        indptr, _, data = raw(self.matrix)
-        rhs = np.zeros(self.matrix.shape[0])
-        rows = matrices.reshape(residuals.size, -1)
-        kernels.assemble(indptr, self._starts, self._uses, self._slots, rows, residuals.reshape(-1), data, rhs)
+    def assemble(self, g: Array, coefficients: Array) -> tuple[Edges, Array]:
+        """The Jacobian, with identity rows for the labels, and minus the residual."""
+        patches, size = self._nodes.shape
+        couplings, (diagonals, residuals) = np.empty((patches, size * (size - 1) // 2)), np.empty((2, patches, size))
+        unrolled = static(size if self._basis_gradients.shape[2:] in kernels.UNROLLED else 1)
+        kernels.patch_systems(self._elements, self.weights, g, coefficients, couplings, diagonals, residuals, unrolled)
+        jacobian = self._sum(couplings.ravel(), diagonals.ravel())
+        diagonal, residual = jacobian.diagonal, np.empty(jacobian.pattern.rows)
+        restrict(self._nodes.ravel(), residuals.ravel(), residual)
         springs = slice(self._first_spring, None)
         stretch = g[0, springs]
         share = self.weights[springs] / self._lengths
         stiffness = coefficients[STIFFNESS, springs] + coefficients[RADIAL, springs] * stretch**2
-        np.add.at(rhs, self._vertices, -share * coefficients[CONDUCTANCE, springs] * stretch)
-        np.add.at(data, self._diagonal[self._vertices], share * stiffness / self._lengths)
-        data[self._diagonal[: self.free]] *= DIAGONAL_SHIFT
-        return rhs
+        np.add.at(residual, self._vertices, share * coefficients[CONDUCTANCE, springs] * stretch)
+        np.add.at(diagonal, self._vertices, share * stiffness / self._lengths)
+        diagonal *= DIAGONAL_SHIFT
+        diagonal[self.free :] = 1.0
+        return jacobian, np.negative(residual, out=residual)
 
 
 class Part(NamedTuple):
-    problem: PatchProblem
+    free: int
+    """The number of its unknowns, which follow those of the parts before it."""
     nodes: Array
     """The unknowns of each of its patches."""
     labels: Array
     rim: Array
-    """A mask of the unknowns that patches outside it use too."""
+    """The unknowns that patches outside it would use too."""

@@ -164,7 +164,7 @@ class Planner:
             width = self._root_width / 2**level
             allowed = (accuracy * _DENSITY_GAIN ** (degree - 1) / (_DENSITY_ERROR * width)) ** (1 / (degree + 1))
             # Over a quarter of the width, a smooth density changes a quarter as much, and a step just as much.
-            sudden = self._sudden[level] if level < len(self._sudden) and (d == 1 or self._strict) else 0
+            sudden = self._sudden[level] if (d == 1 or self._strict) and level < len(self._sudden) else 0
             cells = np.argwhere((variation > allowed) | (_STEP_ERROR * width * sudden > accuracy))
             parts.append(Cells(np.full(len(cells), level), cells))
         return joined(*parts)

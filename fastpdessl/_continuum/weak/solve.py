@@ -1,10 +1,12 @@
 """The default scheme: solve on a planned mesh, and refine where the solution shows error."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._base.errors import ConvergenceWarning, warn
+from ..._base.threads import alongside
 from ..._base.types import Array, Report
 from ..._gate.labels import Targets
 from ..._solvers.newton import summarise
@@ -13,8 +15,9 @@ from ..fields.field import Field
 from ..fields.tree import Tree, lattice
 from ..frame import Frame
 from ..settings import ContinuumSettings
+from .energy import MeshEnergy
 from .estimate import POOR, ExactLine, against_coarse, for_nearly_all, warn_if_poor
-from .on_mesh import solve_on, step_tol
+from .on_mesh import discretise, solve_on
 from .plan import DEFAULT_TOL, Plan, first_plan
 from .refinement import Anchors, Cells, Planner, cusp_power, joined
 
@@ -46,17 +49,23 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
     last = None
     target_error = tol or (DEFAULT_TOL if d == 1 else POOR)
     exact = ExactLine(frame, frame.to_unit(points), labels, p, target_error) if d == 1 else None
-    rough = replace(settings, tol=4 * (tol or DEFAULT_TOL))
     for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
+        # Newton's method need not be much more accurate than the mesh. Among several classes, only the winner counts.
+        step_tol = min((tol or plan.accuracy * (2 if labels.shape[1] > 2 else 1)) / 4, DEFAULT_TOL)
         if exact:
-            solved = solve_on(plan, frame, labels, settings, last)
+            problem = discretise(plan, frame, p)
+            solved = solve_on(problem, labels, settings, step_tol, last)
             errors = exact.errors(solved.field)
         else:  # The coarse solution also starts the fine solve, which saves about as much as it costs.
-            coarse = solve_on(plan.coarsened(frame.roots), frame, labels, rough, last)
-            solved = solve_on(plan, frame, labels, settings, last or coarse.field)
+            rough = discretise(plan.coarsened(frame.roots), frame, p)
+            problem, coarse = alongside(
+                partial(discretise, plan, frame, p),
+                partial(solve_on, rough, labels, settings, min(4 * step_tol, DEFAULT_TOL), last),
+            )
+            solved = solve_on(problem, labels, settings, step_tol, last or coarse.field)
             errors = against_coarse(solved.field, coarse.field, strict=tol is not None)
         last = solved.field
-        tree = solved.mesh.tree
+        tree = problem.mesh.tree
         steps = steps + sum(outcome.steps for outcome in solved.outcomes)
         centres = tree.points(np.full(d, 0.5))[:, 0]
         sizes = errors.size * ~planner.excused(centres, plan.anchors)
@@ -65,7 +74,7 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
             if tol or exact or settings.max_unknowns
             else for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
         )
-        accuracy = min(float(worst) + step_tol(settings) / 4, 1.0)
+        accuracy = min(float(worst) + step_tol / 4, 1.0)
         if accuracy <= target_error or not solved.converged or rounds == 1:
             break
         if (finer := _finer(plan, planner, frame.roots, tree, errors.origin * ~planner.excused(centres, None))) is None:
@@ -88,9 +97,9 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
         "solver": solved.solver,
         "degree": plan.degree,
         "patches": len(tree),
-        "unknowns": len(solved.mesh),
+        "unknowns": len(problem.mesh),
         "accuracy": accuracy,
-        "energy": frame.energy(solved.energy.log_energy(solved.outcomes[0].values * limits.span[0], p), p),
-        **summarise(solved.outcomes, step_tol(settings)),
+        "energy": frame.energy(MeshEnergy(problem).log_energy(solved.outcomes[0].values * limits.span[0], p), p),
+        **summarise(solved.outcomes, step_tol),
         "steps": steps,
     }
