@@ -66,6 +66,19 @@ def test_there_are_no_more_suggestions_than_unlabelled_rows(rng, d):
         fit.suggest(0)
 
 
+@pytest.mark.parametrize("d", [2, 20])
+def test_a_large_batch_is_distinct_and_reaches_every_part(rng, d):
+    points, truth = blobs(rng, 4, d)
+    rows = fp.classify(points, given := np.unique(truth, return_index=True)[1], truth[given]).suggest(600)
+    assert len(np.setdiff1d(rows, given)) == 600
+    assert (np.bincount(truth[rows]) > 0.15 * np.bincount(truth)).all()
+
+
+def test_too_many_suggestions_are_refused(rng):
+    with pytest.raises(ValueError, match="at most 20,000 suggestions"):
+        fp.prepare(rng.random((30_000, 2))).suggest(20_001)
+
+
 def test_a_component_with_no_label_is_suggested_first(rng):
     points, truth = blobs(rng, 3, 20)
     with pytest.warns(UserWarning, match="no label reaches"):

@@ -1,6 +1,8 @@
 """Whole jobs. The tracked errors and step counts show a change that is faster only because it is wrong."""
 
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numba
 import numpy as np
@@ -206,6 +208,54 @@ class NextRound(_Job):
         rows = inputs.draws(truth, 5, 1)[0]
         fit = cloud.classify(rows, truth[rows])
         return lambda: cloud.classify(more := np.r_[rows, fit.suggest(10)], truth[more])
+
+
+class WholeRound(_Job):
+    """Twenty suggestions, a new fit, its scores and its estimated accuracy, with many classes."""
+
+    param_names = ["classes"]
+    params = [cases(50, large=(10, 150))]
+
+    def prepare(self, classes):
+        points, truth = fp.datasets.embeddings(sized(3000, 15_000), 64, classes=classes)
+        cloud, rows = fp.prepare(points), inputs.draws(truth, 5, 1)[0]
+        fit = cloud.classify(rows, truth[rows])
+
+        def run():
+            again = cloud.classify(more := np.r_[rows, fit.suggest(20)], truth[more])
+            return again.scores, again.report["estimated_accuracy"]
+
+        return run
+
+
+class PlaneClasses(_Classify):
+    """Regions of the plane, on defaults."""
+
+    params = [cases(sized(3000, 50_000))]
+
+    def problem(self, n):
+        points = inputs.cloud(n)
+        return points, (points * 10).astype(int) @ [10, 1], 3, {}
+
+
+class Columns(_Job):
+    """Predicting from a wide Parquet folder, by command."""
+
+    param_names = ["columns"]
+    params = [cases(sized(50, 1000), large=(5000,))]
+
+    def prepare(self, columns):
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        self.folder = TemporaryDirectory()
+        root = Path(self.folder.name)
+        points, truth = fp.datasets.embeddings(400, columns)
+        table = pa.table({f"e{i}": column for i, column in enumerate(points.T)})
+        pq.write_to_dataset(table, root / "in", max_rows_per_file=200, row_group_size=200)
+        fp.classify(points, range(10), truth[:10]).save(root / "model")
+        words = ["predict", root / "model", root / "in", "--coords", "e*", "-o", root / "out.parquet"]
+        return partial(history.private("main", "cli"), list(map(str, words)))
 
 
 class Scan(_Classify):

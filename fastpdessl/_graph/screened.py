@@ -18,8 +18,7 @@ from .traversal import breadth_first
 MAX_STEPS = 5000
 LU_FITS = 1500
 """The widest breadth-first front."""
-
-
+_LU_IS_FASTEST = 8000  # On more nodes, factors pay only if several columns share them.
 _TIE = 1e3  # Times a labelled node's degree: it then keeps its label to three digits.
 _LEAK = 1e-9  # Times a node's degree: it makes a component with no label definite.
 
@@ -33,7 +32,8 @@ def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:
     y = limits.to_unit(y)
     u = np.zeros((len(degree), targets.columns))
     u[nodes] = shift[nodes, None] * (y - y.mean(axis=0))
-    Screened(w, shift, "lu" if breadth_first(w).width <= LU_FITS else "cg").solve(u, 1e-6)
+    narrow = "multigrid" if targets.columns <= 2 and len(degree) > _LU_IS_FASTEST else "lu"
+    Screened(w, shift, narrow if breadth_first(w).width <= LU_FITS else "cg").solve(u, 1e-5)
     return limits.from_unit(u + y.mean(axis=0))
 
 
@@ -44,20 +44,22 @@ class Screened:
         self.solver = solver
         self._diagonal = w @ np.ones(w.shape[0]) + shift
         self._matrix = w if solver == "cg" else csr_matrix(sp.diags(self._diagonal) - w).sorted_indices()
-        self._linear: SparseLU | MultigridCG = SparseLU() if solver == "lu" else MultigridCG()
+        self._multigrid, self._lu = MultigridCG(), SparseLU()
+        if solver == "lu":
+            self._lu.factorise(self._matrix)
 
     def solve(self, rhs: Array, tol: float, max_steps: int = MAX_STEPS) -> list[Outcome]:
         """Overwrite the (nodes, columns) ``rhs`` with the solutions."""
         outcomes = []
-        for part in slices(rhs.shape[1], MAX_COLUMNS if self.solver == "cg" else 1, "solve"):
+        for part in slices(rhs.shape[1], 1 if self.solver == "multigrid" else MAX_COLUMNS, "solve"):
             if self.solver == "cg":
                 rhs[:, part], residual, steps = solve_columns(
                     self._matrix, self._diagonal, rhs[:, part], tol, max_steps
                 )
-                solved = residual <= tol
+            elif self.solver == "lu":
+                rhs[:, part], residual, steps = self._lu.substitute(rhs[:, part]), 0.0, 1
             else:
-                rhs[:, part.start], solved = self._linear.solve(self._matrix, rhs[:, part.start].copy(), tol)
-                residual = tol if solved else np.inf
-                steps = max(self._linear.iterations, 1)
-            outcomes.append(Outcome(np.empty(0), solved, steps, residual))
+                rhs[:, part.start], solved = self._multigrid.solve(self._matrix, rhs[:, part.start].copy(), tol)
+                residual, steps = tol if solved else np.inf, max(self._multigrid.iterations, 1)
+            outcomes.append(Outcome(np.empty(0), residual <= tol, steps, residual))
         return outcomes

@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 
 from .._base.arrays import Float1D, Index1D, Mask1D, Out, Share
 from .._base.jit import inline, parallel, share_of
+from .._base.prefetch import prefetch
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .._search.interface import Lists
@@ -81,6 +82,10 @@ def weigh_shared(
         for place in range(width):
             j = mine[place]
             slot = np.int64(i) * width + place
+            later = np.int64(neighbours[min(int(slot) + width, len(values) - 1)])
+            prefetch(neighbours, later * width)
+            prefetch(neighbours, (later + 1) * width - 1)
+            prefetch(farthest, later)
             theirs = neighbours[j * width : (j + 1) * width]
             common = 0
             mutual = False

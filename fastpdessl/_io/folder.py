@@ -23,9 +23,8 @@ def files_below(folder: Path, suffixes: Sequence[str], hidden: tuple[str, ...]) 
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(24), name.as_posix()))
 
 
-def _is_empty(cells: pa.Array, kind: pa.DataType | None = None) -> bool:
-    """Whether cells of another type than ``kind`` hold nothing."""
-    return cells.type != kind and bool(cells.is_null(nan_is_null=True).true_count == len(cells))
+def _is_empty(cells: pa.Array) -> bool:
+    return bool(cells.is_null(nan_is_null=True).true_count == len(cells))
 
 
 def _has_values(part: Table, name: str) -> bool:
@@ -73,11 +72,9 @@ class Folder(Table):
                     *systems.values()
                 )
             )
-        if partial := [
-            name
-            for name in self.names
-            if not all(name in (*p.names, *k) for p, k in zip(parts, self._keys, strict=True))
-        ]:
+        self._places = [{name: column for column, name in enumerate(part.names)} for part in parts]
+        held = list(zip(self._places, self._keys, strict=True))
+        if partial := [name for name in self.names if not all(name in own or name in keys for own, keys in held)]:
             self.notes.append(f"only some parts have {', '.join(partial[:10])}; the others count as empty there")
 
     def custom_markers(self, column: int) -> Markers | None:
@@ -89,7 +86,7 @@ class Folder(Table):
         return self.parts[0].metadata_with(self.parts[1:])
 
     def _field(self, name: str) -> pa.Field:
-        holders = [part for part in self.parts if name in part.names]
+        holders = [part for part, places in zip(self.parts, self._places, strict=True) if name in places]
         if not holders:
             return pa.field(name, pa.string())
         if (
@@ -106,15 +103,16 @@ class Folder(Table):
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         schema = pa.schema([self._field(self.names[column]) for column in columns])
-        for part, keys in zip(self.parts, self._keys, strict=True):
-            stored = [name for name in dict.fromkeys(schema.names) if name in part.names] or part.names[:1]
-            for batch in part.batches([part.names.index(name) for name in stored]):
+        for part, places, keys in zip(self.parts, self._places, self._keys, strict=True):
+            stored = [name for name in dict.fromkeys(schema.names) if name in places] or part.names[:1]
+            for batch in part.batches([places[name] for name in stored]):
+                found = dict(zip(stored, batch.columns, strict=True))
                 arrays = []
                 for field in schema:
-                    cells = batch[field.name] if field.name in stored else pa.repeat(keys.get(field.name), len(batch))
-                    arrays.append(
-                        pa.nulls(len(batch), field.type) if _is_empty(cells, field.type) else cells.cast(field.type)
-                    )
+                    cells = found[field.name] if field.name in found else pa.repeat(keys.get(field.name), len(batch))
+                    if cells.type != field.type:
+                        cells = pa.nulls(len(batch), field.type) if _is_empty(cells) else cells.cast(field.type)
+                    arrays.append(cells)
                 yield pa.record_batch(arrays, schema=schema)
 
     def where(self, row: int) -> str:

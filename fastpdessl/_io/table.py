@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -151,15 +152,22 @@ class Table(ABC):
     def fault(self, row: int, column: int, problem: str) -> ValueError:
         return ValueError(f"{self.path}, {self.where(row)}, column {self.names[column]!r}: {problem}")
 
+    @cached_property
+    def _columns_by_name(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
+        """By their exact names, and then by their plain ones."""
+        indices: list[tuple[Callable[[str], str], dict[str, list[int]]]] = [(str, {}), (plain, {})]
+        for form, index in indices:
+            for column, name in enumerate(self.names):
+                index.setdefault(form(name), []).append(column)
+        return indices
+
     def lookup(self, name: str) -> int | None:
-        for form in (str, plain):
-            wanted = form(name)
-            matches = [form(n) == wanted for n in self.names]
-            if sum(matches) > 1:
-                places = " and ".join(str(i + 1) for i, match in enumerate(matches) if match)
+        for form, index in self._columns_by_name:
+            if len(matches := index.get(form(name), [])) > 1:
+                places = " and ".join(str(column + 1) for column in matches)
                 raise ValueError(f"{self.path}: columns {places} are all called {name!r}; give a number instead")
-            if any(matches):
-                return matches.index(True)
+            if matches:
+                return matches[0]
         return None
 
     def find(self, name: str) -> int:

@@ -25,6 +25,8 @@ _NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at 
 def _summed(
     job: Job, fits: list[Any], factors: Array, offsets: Array, limits: Range | None
 ) -> tuple[Predictor, Predictor]:
+    if limits and len(fits) == 1 and not job.of_scan:  # Its weight is 1, and it keeps to the limits by itself.
+        return fits[0].predictor, fits[0].own
     unpinned = [fit.own.predictor if isinstance(fit.own, Pinned) else fit.own for fit in fits]
     targets = job.targets if job.of_scan else agreed(job.points, job.targets)
     own = Pinned(Blend(unpinned, factors, offsets, limits), job.rows, targets)

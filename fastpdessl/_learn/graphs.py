@@ -118,16 +118,16 @@ class _OnGraph:
         """
         from .._suggest.doubt import doubt_of
         from .._suggest.on_graph import on_graph
+        from .._suggest.rows import checked_count
 
         if not self._kept:
             raise ValueError("an unpickled result has no graph to suggest from; solve on it again")
         graph, labelled, values = self._kept
+        count = checked_count(scalars.whole(count, "count"), graph.n - len(labelled))
         numbers = graph.given_numbers()
         doubt = doubt_of(values[numbers], graph.matrix)
         allowed = ~np.isin(numbers, labelled)
-        return numbers[on_graph(graph.matrix(), doubt, labelled, allowed, scalars.whole(count, "count"))].astype(
-            np.int64
-        )
+        return numbers[on_graph(graph.matrix(), doubt, graph.place(labelled), allowed, count)].astype(np.int64)
 
 
 def _unreached(graph: Graph, labelled: Array) -> Array:

@@ -16,6 +16,7 @@ from .._solvers.kriging import Kriging
 
 DENSE_LABELS = 400  # Up to this many, each label is left out in turn. Beyond, a sample chooses the noise.
 _SCREENING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
+_SHALLOW = 16  # The steps of CG grow with the hops across the graph, however many labels there are.
 _TOL = 1e-5
 _COLUMNS = 64
 
@@ -27,7 +28,8 @@ class SoftLabels:
         self._w = w
         self._nodes = nodes
         hops = breadth_first(w, nodes).hops
-        self._solver = "lu" if breadth_first(w).width <= LU_FITS and hops.max() > 8 else "cg"
+        whole = breadth_first(w)
+        self._solver = "lu" if whole.width <= LU_FITS and whole.hops.max() > _SHALLOW else "cg"
         self._mass = degrees(w) * _SCREENING / max(hops[hops >= 0].mean(), 1.0) ** 2
         self.sample = np.sort(np.random.default_rng(0).permutation(len(nodes))[:DENSE_LABELS])
         """The labels that choose the noise."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Index2D, Int1D, Int2D, Out, Share
 from .._base.jit import parallel, serial, share_of
+from .._base.prefetch import prefetch
 from .._base.progress import slices
 from .._base.types import Array, Points
 from .measure import NOBODY, improve
@@ -34,7 +35,11 @@ def list_links(rows: Int2D, before: Int2D, forward: int, links: Out[Index2D], co
         counts[i] = forward
     for i in range(len(rows)):
         for rank in range(forward):
-            j = rows[i, rank]
+            j, later = rows[i, rank], np.int64(rows[min(i + 2, len(rows) - 1), rank])
+            prefetch(counts, later)
+            prefetch(rows, later * rows.shape[1])
+            prefetch(rows, later * rows.shape[1] + forward - 1)
+            prefetch(links, (later + 1) * links.shape[1] - 1)
             known = False
             if counts[j] < links.shape[1]:
                 for other in range(forward):
@@ -52,7 +57,16 @@ def two_steps(share: Share, links: Index2D, counts: Int1D, rows: Int2D, owners: 
         seen = np.full(_SEEN, -1, np.int64)
         first = int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
-            i = owners[place]
+            i, following = owners[place], owners[min(place + 1, len(owners) - 1)]
+            last = np.int64(owners[min(place + 2, len(owners) - 1)])
+            prefetch(links, last * links.shape[1])
+            prefetch(rows, last * rows.shape[1])
+            prefetch(counts, last)
+            for step in range(counts[following]):
+                later = np.int64(links[following, step] >> 1)
+                prefetch(links, later * links.shape[1])
+                prefetch(links, (later + 1) * links.shape[1] - 1)
+                prefetch(counts, later)
             size = 0
             stamp = place << 32
             for row in rows[i]:

@@ -7,10 +7,12 @@ from scipy.sparse import issparse
 
 from .._base.arrays import Float1D, Int1D, Int2D, Long1D, Out, Real2D, Share
 from .._base.jit import inline, inline_sum, parallel, share_of
+from .._base.prefetch import prefetch
 from .._base.types import Array, Points
 
 NOBODY = -1
 _BATCH = 64
+_AHEAD = 8  # Candidates between asking for a point and measuring it.
 
 
 def empty_lists(n: int, width: int, dtype: type = np.float64) -> tuple[Array, Array]:
@@ -59,9 +61,9 @@ def measure_dense(
         first = int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
             count = 0
-            while (
-                count < len(found) and candidates[place, count] != NOBODY
-            ):  # No branch on a distance, so loads overlap.
+            # This loop has no branch on a distance, so its loads overlap.
+            while count < len(found) and candidates[place, count] != NOBODY:
+                prefetch(points, np.int64(candidates[place, min(count + _AHEAD, len(found) - 1)]) * points.shape[1])
                 found[count] = _square(points, np.uint32(owners[place]), np.uint32(candidates[place, count]))
                 count += 1
             for c in range(count):

@@ -19,6 +19,7 @@ from .on_graph import on_graph
 
 _POOL_BY_DISTANCE, _POOL_ON_GRAPH = 6000, 16_000
 _ROWS_A_SUGGESTION = 4
+MOST_SUGGESTIONS = 20_000
 
 
 class Answers(NamedTuple):
@@ -41,6 +42,14 @@ class LabelledSoFar(NamedTuple):
     """So many rows may be suggested. Any that follow are picks that joined the cloud."""
 
 
+def checked_count(count: int, left: int) -> int:
+    if min(count, left) > MOST_SUGGESTIONS:
+        raise ValueError(
+            f"count is {count:,}, and a round has at most {MOST_SUGGESTIONS:,} suggestions; label those, and ask again"
+        )
+    return count
+
+
 def _pool(geometry: Geometry, size: int) -> tuple[Array, Geometry | None]:
     """A small cloud is its own sample, and shares its graph with the fits."""
     cloud = geometry.cloud
@@ -55,6 +64,7 @@ def suggested_rows(
 ) -> Array:
     cloud = geometry.cloud
     labelled = so_far.labelled if so_far else np.empty(0, np.int64)
+    count = checked_count(count, cloud.n - len(labelled))
     low = scan or (cloud.dimension <= LOW_DIMENSION and not cloud.sparse)
     size = _POOL_BY_DISTANCE if low else _POOL_ON_GRAPH
     while size < min(_ROWS_A_SUGGESTION * count + len(labelled), cloud.n):
@@ -80,7 +90,7 @@ def suggested_rows(
             graph.matrix
         )
     free = np.bincount(place, ~allowed) == 0
-    chosen = row_of[on_graph(graph.matrix(), doubt, labelled, free, count)]
+    chosen = row_of[on_graph(graph.matrix(), doubt, place[np.isin(rows, labelled)], free, count)]
     allowed[chosen] = False
     return rows[np.r_[chosen, np.flatnonzero(allowed)[: count - len(chosen)]]]
 

@@ -7,6 +7,7 @@ from fastpdessl._predictors.calibration import Calibration, Temperature, probabi
 from fastpdessl._predictors.reach import Reach
 from fastpdessl._search.exact import Neighbours
 from fastpdessl._solvers.softmax import softmax
+from fastpdessl._suggest.by_distance import by_distance
 
 
 @pytest.mark.parametrize(("power", "blind"), [(1, 0), (0.3, 0.05), (7, 0.2)])
@@ -48,3 +49,13 @@ def test_trust_fades_with_the_distance_from_the_nearest_label(rng, count, d):
     np.testing.assert_allclose(trust, np.exp(-np.square((distances - radius).clip(0) / 0.5)).clip(1e-3), atol=1e-5)
     shrunk = probabilities(np.tile([1.0, 0], (400, 1)), None, trust).confidence
     np.testing.assert_allclose(shrunk, trust + (1 - trust) / 2)
+
+
+@pytest.mark.parametrize("d", [1, 2, 9])
+def test_lazy_greedy_is_greedy_facility_location(rng, d):
+    points, doubt, labelled = rng.normal(size=(700, d)), rng.random(700), rng.normal(size=(3, d))
+    allowed, distances, nearest = rng.random(700) < 0.9, cdist(points, points), cdist(points, labelled).min(axis=1)
+    for row in by_distance(points, doubt, labelled, allowed, 250):
+        gains = np.maximum(nearest - distances, 0) @ doubt * allowed
+        assert gains[row] == pytest.approx(gains.max(), rel=1e-5)
+        nearest = np.minimum(nearest, distances[row])
