@@ -1,6 +1,6 @@
 """Fast semi-supervised learning on point clouds by p-Dirichlet energy minimisation.
 
-The public interface is ``__all__`` and the modules ``fastpdessl.datasets`` and ``fastpdessl.sklearn``.
+The public interface is ``__all__`` and the modules ``datasets``, ``sklearn``, ``stats`` and ``graphlearning``.
 """
 
 import sys as _sys
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ._store.moved import OldModules as _OldModules
 
 if TYPE_CHECKING:
-    from . import datasets, sklearn  # noqa: F401
+    from . import datasets, graphlearning, sklearn, stats  # noqa: F401
     from ._base.errors import ConvergenceWarning
     from ._continuum.energies import continuum_energy, discrete_energy, nonlocal_energy
     from ._continuum.fields.field import Minimiser
@@ -89,7 +89,7 @@ _sys.meta_path.append(_OldModules())
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("datasets", "sklearn"):
+    if name in ("datasets", "graphlearning", "sklearn", "stats"):
         return _import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,23 +1,80 @@
-"""Estimators for scikit-learn, in place of LabelSpreading. They need the extra: pip install 'fastpdessl[sklearn]'."""
+"""Estimators for scikit-learn, and drop-ins for two of its own.
+
+They need the extra: pip install 'fastpdessl[sklearn]'.
+"""
 
 from functools import cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
+from sklearn import semi_supervised
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
-from ._base.errors import warn
+from ._base.errors import name_rows, warn
 from ._base.types import Array, Report
+from ._drop_in.label_propagation import OnNeighbours
 from ._gate.checks import unpacked
 from ._learn.api import classify, regress
 from ._options.signatures import refuse_unknown, with_options
 from ._options.table import OPTIONS, AllKeywords, Options
 from ._spaces.metrics import METRICS
 
-__all__ = ["PLaplaceClassifier", "PLaplaceRegressor"]
+__all__ = ["LabelPropagation", "LabelSpreading", "PLaplaceClassifier", "PLaplaceRegressor"]
+
+
+class LabelPropagation(OnNeighbours, semi_supervised.LabelPropagation):
+    """The LabelPropagation of scikit-learn, with the same answers, and fast for ``kernel="knn"``.
+
+    Parameters
+    ----------
+    kernel : {"rbf", "knn"} or callable, default="rbf"
+        The kernel. Only "knn" is sped up.
+    gamma : float, default=20
+        The parameter of "rbf".
+    n_neighbors : int, default=7
+        The parameter of "knn".
+    max_iter : int, default=1000
+        The limit on the steps.
+    tol : float, default=1e-3
+        The total change at which the steps end.
+    n_jobs : int, optional
+        The most threads to use. By default the fast path uses every core.
+
+    Examples
+    --------
+    >>> LabelPropagation("knn", n_neighbors=2).fit([[0], [1], [10], [11]], [7, -1, -1, 9]).transduction_
+    array([7, 7, 9, 9])
+    """
+
+
+class LabelSpreading(OnNeighbours, semi_supervised.LabelSpreading):
+    """The LabelSpreading of scikit-learn, with the same answers, and fast for ``kernel="knn"``.
+
+    Parameters
+    ----------
+    kernel : {"rbf", "knn"} or callable, default="rbf"
+        The kernel. Only "knn" is sped up.
+    gamma : float, default=20
+        The parameter of "rbf".
+    n_neighbors : int, default=7
+        The parameter of "knn".
+    alpha : float, default=0.2
+        The share of each distribution that comes from the neighbours.
+    max_iter : int, default=30
+        The limit on the steps.
+    tol : float, default=1e-3
+        The total change at which the steps end.
+    n_jobs : int, optional
+        The most threads to use. By default the fast path uses every core.
+
+    Examples
+    --------
+    >>> LabelSpreading("knn", n_neighbors=2).fit([[0], [1], [10], [11]], [7, -1, -1, 9]).transduction_
+    array([7, 7, 9, 9])
+    """
 
 
 def _is(value: Any, default: str | None) -> bool:
@@ -39,6 +96,13 @@ def _has_class(y: Array) -> Array:
         " a signed type settles it"
     )
     return ~(wrapped & commonest)
+
+
+def _has_values(y: Array) -> Array:
+    given = ~np.isnan(y.reshape(len(y), -1))
+    if len(partly := np.flatnonzero(given.any(axis=1) & ~given.all(axis=1))):
+        raise ValueError(f"y has values in only some of its columns at {name_rows(partly)}; fit such columns alone")
+    return given[:, 0]
 
 
 class _PLaplace(BaseEstimator):
@@ -67,7 +131,7 @@ class _PLaplace(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the parameters that came later."""
-        super().__setstate__(vars(_PLaplace()) | state)
+        super().__setstate__(dict.fromkeys(self._get_param_names()) | vars(_PLaplace()) | state)
 
     @property
     def _sparse(self) -> bool:
@@ -130,6 +194,9 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     ----------
     options : dict, optional
         Any of the other parameters, by name.
+    priors : dict or array-like of shape (classes,), optional
+        The known share of the points that each class has, by class or in the order of ``classes_``. The scores are
+        scaled to give those shares. A class that a dict leaves out takes what it wins.
     p : float, optional
         The exponent (default: d + 1, or 3 on a graph).
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
@@ -209,6 +276,14 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     >>> PLaplaceClassifier(k=2).fit([[0], [1], [2], [10], [11], [12]], [7, -1, -1, -1, -1, 9]).transduction_
     array([7, 7, 7, 9, 9, 9])
     """
+
+    def __init__(
+        self, *, options: dict[str, Any] | None = None, priors: Any = None, **named: Unpack[AllKeywords]
+    ) -> None:
+        super().__init__(options=options, **named)
+        self.priors = priors
+
+    vars(__init__)["__signature__"] = with_options(__init__, epsilon=None)
 
     def fit(self, X: Any, y: Any, *, attributes: Any = None) -> Self:
         """Label every row.
@@ -347,7 +422,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
 
     Attributes
     ----------
-    transduction_ : ndarray of shape (n,)
+    transduction_ : ndarray of shape (n,) or (n, k)
         The values at the fitted rows.
     n_iter_ : int
         The solver's steps.
@@ -374,7 +449,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         ----------
         X : array-like of shape (n, d)
             The points.
-        y : array-like of shape (n,)
+        y : array-like of shape (n,) or (n, k)
             Their values. NaN marks the unlabelled rows.
         attributes : array-like of shape (n, a), optional
             What a scan records of each point.
@@ -389,8 +464,8 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         x, y = validate_data(
             self, unpacked(X), y, validate_separately=({"accept_sparse": self._sparse and "csr"}, for_y)
         )
-        y = column_or_1d(y, warn=True)
-        self._learn(regress, x, y, np.flatnonzero(~np.isnan(y)), attributes)
+        y = y if y.shape[1:] > (1,) else column_or_1d(y, warn=True)
+        self._learn(regress, x, y, np.flatnonzero(_has_values(y)), attributes)
         self.transduction_ = self._fit.values
         return self
 
@@ -408,9 +483,9 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
 
         Returns
         -------
-        values : ndarray of shape (m,)
+        values : ndarray of shape (m,) or (m, k)
             The values.
-        std : ndarray of shape (m,)
+        std : ndarray of shape (m,) or (m, k)
             The standard deviations of their errors, only with ``return_std``.
         """
         x = self._checked(X)
@@ -423,7 +498,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         ----------
         X : array-like of shape (m, d)
             The points.
-        y : array-like of shape (m,)
+        y : array-like of shape (m,) or (m, k)
             Their values, or NaN.
         sample_weight : array-like of shape (m,), optional
             The weight of each row.
@@ -435,5 +510,5 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         float
             The coefficient of determination.
         """
-        y = column_or_1d(y, dtype=np.float64)
-        return self._score(r2_score, X, y, ~np.isnan(y), sample_weight, attributes)
+        y = np.asarray(y, np.float64)
+        return self._score(r2_score, X, y, _has_values(y), sample_weight, attributes)

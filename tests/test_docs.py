@@ -39,7 +39,11 @@ def test_command_line_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({getattr(fp, name).__module__ for name in fp.__all__} | {fp.datasets.__name__, fp.sklearn.__name__})
+    "name",
+    sorted(
+        {getattr(fp, name).__module__ for name in fp.__all__}
+        | {fp.datasets.__name__, fp.sklearn.__name__, fp.stats.__name__}
+    ),
 )
 def test_docstrings(name):
     assert doctest.testmod(sys.modules[name]).failed == 0
@@ -73,6 +77,7 @@ def public_objects():
         "fastpdessl": fp.__all__,
         "fastpdessl.datasets": fp.datasets.__all__,
         "fastpdessl.sklearn": fp.sklearn.__all__,
+        "fastpdessl.stats": fp.stats.__all__,
     }
     for module, names in owners.items():
         for name in names:

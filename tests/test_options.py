@@ -23,6 +23,7 @@ def test_every_door_has_every_option_with_its_default(door):
     parameters = inspect.signature(door).parameters.values()
     defaults = {p.name: None if p.default is UNSET else p.default for p in parameters if p.default is not p.empty}
     defaults.pop("options" if isinstance(door, type) else "attributes")
+    assert defaults.pop("priors", "absent") == (None if door in (fp.classify, PLaplaceClassifier) else "absent")
     assert defaults == vars(Options())
 
 

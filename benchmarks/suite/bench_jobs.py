@@ -1,6 +1,7 @@
 """Whole jobs. The tracked errors and step counts show a change that is faster only because it is wrong."""
 
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,7 @@ import fastpdessl as fp
 
 from . import history, inputs
 from .inputs import cases, sized
+from .scripts import SCRIPTS
 
 _SIZES = cases(sized(10**4, 10**6), large=(10**4, 10**5, 10**7, 10**8))
 _GRAPH_SIZES = cases(sized(10**4, 10**5), large=(10**4, 10**6, 10**7))
@@ -256,6 +258,15 @@ class Columns(_Job):
         fp.classify(points, range(10), truth[:10]).save(root / "model")
         words = ["predict", root / "model", root / "in", "--coords", "e*", "-o", root / "out.parquet"]
         return partial(history.private("main", "cli"), list(map(str, words)))
+
+
+class DropIn(_Job):
+    param_names = ["script"]
+    params = [cases("LabelSpreading", "gaussian_kde", "GraphLearning", large=("LabelPropagation", "predict_proba"))]
+
+    def prepare(self, script):
+        ours, _, n, prepare = SCRIPTS[script]
+        return prepare(import_module(ours), sized(3000, min(n, 100_000)))
 
 
 class Scan(_Classify):

@@ -40,8 +40,8 @@ def _code(function):
 
 def _collect(value, found):
     """Add the code of the suite's functions that ``value`` is or holds, and of those that they name."""
-    if isinstance(value, dict):
-        for item in value.values():
+    if isinstance(value, dict | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
             _collect(item, found)
     elif inspect.isfunction(value) and value not in found and value.__module__.startswith(f"{__package__}."):
         if value.__module__ == __name__ or value.__name__ == "<lambda>":

@@ -13,6 +13,7 @@ from .._density.bounds import default_bounds
 from .._gate.checks import box, frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
+from .._learn.columns import ColumnFits
 from .._learn.fit import Fit
 from .._learn.model import Model
 from .._learn.results import winners_and_confidence
@@ -25,7 +26,7 @@ from .writing import Addition
 
 
 def _values(predictors: list[Any], block: Block) -> list[pa.Array]:
-    return [pa.array(predictor.values(block.points, block.start)[:, 0]) for predictor in predictors]
+    return [pa.array(column) for predictor in predictors for column in predictor.values(block.points, block.start).T]
 
 
 def _classes(model: Model, predictor: Predictor, classes: pa.Array, block: Block) -> list[pa.Array]:
@@ -76,12 +77,24 @@ def check_flags(job: Job, arguments: Namespace, *, classes: bool) -> None:
         check_grid(arguments.grid, job.cloud.dimension, job.outputs)
 
 
+def _names(model: Model, *kinds: str) -> list[str]:
+    """Several columns of values are told apart by their labels' names, or by numbers."""
+    reports = model.report.get("columns", ())
+    endings = [f"_{report.get('label', number)}" for number, report in enumerate(reports, 1)] or [""]
+    return [kind + ending for kind in kinds for ending in endings]
+
+
 def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Array]:
     return addition.compute(Block(0, frozen(model.space.apply(ArrayCloud(block.points)).whole())))
 
 
 def write(
-    job: Job, arguments: Namespace, cloud: Cloud, model: Model, classes: pa.Array | None, fit: Fit | None = None
+    job: Job,
+    arguments: Namespace,
+    cloud: Cloud,
+    model: Model,
+    classes: pa.Array | None,
+    fit: Fit | ColumnFits | None = None,
 ) -> None:
     """With a ``fit``, the cloud is its own. A grid spans the input's points, less far outliers."""
     fit = None if arguments.grid else fit
@@ -90,9 +103,9 @@ def write(
         addition = Addition(job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes))
     elif arguments.std:
         bars = fit.own_error_bars() if fit else model.require_error_bars()
-        addition = Addition(job.free_names(["prediction", "std"]), partial(_values, [predictor, bars]))
+        addition = Addition(job.free_names(_names(model, "prediction", "std")), partial(_values, [predictor, bars]))
     else:
-        addition = Addition(job.free_names(["prediction"]), partial(_values, [predictor]))
+        addition = Addition(job.free_names(_names(model, "prediction")), partial(_values, [predictor]))
     if not arguments.grid:
         job.write(cloud, addition)
     elif isinstance(model.space, Shape):

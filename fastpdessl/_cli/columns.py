@@ -62,24 +62,24 @@ def attributes(table: Table, names: str | None, coords: list[int], label: int | 
     return found
 
 
-def coordinates(table: Table, names: str | None, other: int | None) -> list[int]:
-    """The columns that --coords names, or the usual ones. ``other`` is a column that is used for something else."""
+def coordinates(table: Table, names: str | None, *others: int | None) -> list[int]:
+    """The columns that --coords names, or the usual ones. The ``others`` are used for something else."""
     if names is not None:
-        columns = named(table, names, [other])
-        if len({*columns, other}) <= len(columns):
+        columns = named(table, names, others)
+        if len(set(columns) - set(others)) < len(columns):
             raise ValueError(f"--coords {names} names a column twice, or one that is also used for labels or weights")
         return columns
     if not table.named:
-        rest = [column for column in range(len(table.names)) if column != other]
+        rest = [column for column in range(len(table.names)) if column not in others]
         if rest and (len(rest) <= 3 or table.unnamed_axes):
             return rest[: table.unnamed_axes]
     for usual in _USUAL_AXES:
-        found = [column for column in map(table.lookup, usual) if column not in (None, other)]
+        found = [column for column in map(table.lookup, usual) if column not in (None, *others)]
         if len(found) == len(usual):
             return [column for column in found if column is not None]
     if table.own_axes:
         return list(map(table.find, table.own_axes))
-    if len(vectors := [column for column in vector_columns(table) if column != other]) == 1:
+    if len(vectors := [column for column in vector_columns(table) if column not in others]) == 1:
         return vectors
     raise ValueError(f"say which columns of {table.path} are coordinates, with --coords; it has {listed(table.names)}")
 

@@ -19,13 +19,12 @@ from . import console
 
 def all_kernels() -> list[Kernel]:
     """In one order in every process. A module that needs an extra holds no kernel."""
-    package = import_module("fastpdessl")
-    for module in pkgutil.walk_packages(package.__path__, "fastpdessl."):
-        with suppress(ImportError):
-            if not module.name.endswith(("__main__", "sklearn", "cluster", "partitioned")) and not re.search(
-                r"\._(cli|paper)\.", module.name
-            ):
-                import_module(module.name)
+    for module in pkgutil.iter_modules(import_module("fastpdessl").__path__, "fastpdessl."):
+        if module.ispkg and re.fullmatch(r"fastpdessl\._(?!cli|paper)\w+", module.name):
+            for part in pkgutil.walk_packages(import_module(module.name).__path__, f"{module.name}."):
+                with suppress(ImportError):
+                    if not part.name.endswith(("label_propagation", "partitioned")):
+                        import_module(part.name)
     return sorted(REGISTRY, key=lambda kernel: (kernel.function.__module__, kernel.function.__name__))
 
 

@@ -70,6 +70,10 @@ class GivenLabels:
         self.rows = np.where(picked[kept], cloud.n + np.cumsum(picked[kept]) - 1, rows[kept])
         """As in ``Labels``."""
 
+    @property
+    def name(self) -> str:
+        return ", ".join(dict.fromkeys(marks.table.names[marks.column].strip() for marks in self.files))
+
     def where(self, label: int) -> str:
         table = self.files[self._source[label]].table
         return f"{table.path.name}, {table.where(self.lines[label])}"
@@ -108,6 +112,9 @@ class GivenLabels:
             lines = self.lines[self._source == number]
             parts.append(marks.table.floats(marks.cells.take(marks.rows.searchsorted(lines)), marks.column, lines))
         return np.concatenate(parts)
+
+    def targets(self) -> Targets:
+        return Targets.of_values(self.values(), len(self.rows))
 
     def classes(self) -> tuple[pa.Array, pa.Array, Targets]:
         """The distinct classes in order, the same with numbers in place of their text, and their indicators."""

@@ -9,10 +9,14 @@ import pyarrow as pa
 
 from .._base.types import Array, Report
 from .._gate.labels import Labels, Targets
+from .._gate.priors import class_shares
+from .._gate.spelling import spelling
 from .._graph.top_scores import largest_columns
+from .._io.numbers import Notation
 from .._io.table import is_text, listed, plain
-from .._io.text_output import defused
+from .._io.text_output import as_text, defused
 from .._learn.fit import Fit
+from .._learn.model import Model
 from .._learn.pipeline import Pipeline
 from .._learn.saved import write_model
 from .._options.table import Options, checked
@@ -29,22 +33,38 @@ from .sheet import write_sheet
 _MISTAKES_SHOWN, _CLASSES_SHOWN = 5, 50
 
 
-def _read(job: Job, arguments: Namespace, options: Options) -> tuple[GivenLabels, int | None]:
-    """The labels, and the input's own column of them, if that is used."""
-    table, name = job.table, arguments.label
-    column = None if arguments.labels else columns.usual_labels(table) if name is None else table.find(name)
-    coords = columns.coordinates(table, arguments.coords, column)
-    by_shape = options.features in ("shape", "auto") or (not options.features and arguments.task != "values")
-    attributes = (
-        columns.attributes(table, arguments.attributes, coords, column) if by_shape or arguments.attributes else []
+def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[GivenLabels], list[int]]:
+    """The labels of each --label, and the input's own columns of them, if those are used."""
+    table, names = job.table, arguments.label or [None]
+    own = (
+        []
+        if arguments.labels
+        else [columns.usual_labels(table) if name is None else table.find(name) for name in names]
     )
-    if column is None:
-        job.read(coords, attributes=attributes)
-        return GivenLabels(job.cloud, match_files(job, arguments)), None
-    job.read(coords, marks := marks_for(table, column, arguments.unlabelled), attributes=attributes)
-    marks.require_some()
-    marks.require_some_unlabelled()
-    return GivenLabels(job.cloud, [Matched(marks, job.cloud_rows(marks.rows))]), column
+    coords = columns.coordinates(table, arguments.coords, *own)
+    by_shape = options.features in ("shape", "auto") or (not options.features and arguments.task != "values")
+    attributes = []
+    if by_shape or arguments.attributes:
+        attributes = columns.attributes(table, arguments.attributes, coords, own[0] if own else None)
+    marks = [marks_for(table, column, arguments.unlabelled) for column in own]
+    job.read(coords, marks[0] if marks else None, attributes=attributes)
+    if not own:
+        return [GivenLabels(job.cloud, match_files(job, arguments, name)) for name in names], own
+    for column in [marks[0], *(further.gathered() for further in marks[1:])]:
+        column.require_some()
+        column.require_some_unlabelled()
+    return [GivenLabels(job.cloud, [Matched(column, job.cloud_rows(column.rows))]) for column in marks], own
+
+
+def _priors(named: dict[str, float] | None, classes: pa.Array | None) -> Array | None:
+    if named and classes is None:
+        raise ValueError("--priors is for classes, and these labels are values; see --task")
+    if not named or classes is None:
+        return None
+    names = as_text(classes).to_pylist()
+    known = {key(name): name for key in (Notation().read, spelling, str) for name in names if key(name) is not None}
+    found = (known.get(name) or known.get(spelling(name)) or known.get(Notation().read(name), name) for name in named)
+    return class_shares(dict(zip(found, named.values(), strict=True)), names)
 
 
 def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:
@@ -73,8 +93,7 @@ def _say_labels(job: Job, given: GivenLabels, classes: pa.Array | None, targets:
         console.note(f"{dropped:,} label(s) do not count, as their points are withheld or have no coordinates")
     if respelt := set().union(*(marks.respelt for marks in given.files)):
         console.note(f"these count as unlabelled too: {', '.join(sorted(respelt))}")
-    source = ", ".join(dict.fromkeys(marks.table.names[marks.column].strip() for marks in given.files))
-    console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), {len(targets):,} labels ({source})")
+    console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), {len(targets):,} labels ({given.name})")
     if classes is not None:
         counts = np.bincount(targets.index)
         shown = np.sort(np.argsort(-counts, kind="stable")[:_CLASSES_SHOWN])
@@ -136,38 +155,59 @@ def _suggest(job: Job, fit: Fit, count: int, classes: pa.Array | None, label: in
     return rows
 
 
-def run(arguments: Namespace) -> None:
-    options = checked(vars(arguments))
+def _check_flags(arguments: Namespace) -> None:
     if arguments.id and not arguments.labels:
         raise ValueError("--id matches the rows of a --labels file, and none is given")
     if arguments.suggest_count and not arguments.suggest:
         raise ValueError("--suggest-count needs --suggest, to name the sheet")
-    wanted = columns.split(arguments.coords) + ([arguments.label] if arguments.label and not arguments.labels else [])
+    arguments.label = arguments.label and list(dict.fromkeys(arguments.label))
+    if len(arguments.label or ()) > 1:
+        if arguments.task == "classes":
+            raise ValueError("--label may repeat for values, and classes take one column")
+        if arguments.suggest:
+            raise ValueError("a sheet has one column of labels, so --suggest takes one --label")
+        arguments.task = "values"
+
+
+def _reported(model: Model, given: list[GivenLabels]) -> Model:
+    """Its report names overruled labels by their lines, and each of several columns by its labels' name."""
+    report = _with_lines(model.report, given[0])
+    if len(given) > 1:
+        pairs = zip(report["columns"], given, strict=True)
+        report = report | {"columns": [_with_lines(own, column) | {"label": column.name} for own, column in pairs]}
+    return replace(model, report=report)
+
+
+def run(arguments: Namespace) -> None:
+    options = checked(vars(arguments))
+    _check_flags(arguments)
+    wanted = columns.split(arguments.coords) + ([] if arguments.labels else arguments.label or [])
     with ExitStack() as stack:
         job = Job(arguments, stack, wanted)
-        given, column = _read(job, arguments, options)
+        every, own = _read(job, arguments, options)
+        given = every[0]
         task, reason = (arguments.task, None) if arguments.task else given.guess_task()
-        classes, typed, targets = (
-            given.classes() if task == "classes" else (None, None, Targets.of_values(given.values(), len(given.rows)))
-        )
-        _say_labels(job, given, classes, targets)
+        classes, typed, targets = given.classes() if task == "classes" else (None, None, given.targets())
+        labels = [Labels(targets, given.rows, given.picks, classes is not None, _priors(arguments.priors, classes))]
+        labels += [Labels(column.targets(), column.rows, column.picks) for column in every[1:]]
+        for column, its in zip(every, labels, strict=True):
+            _say_labels(job, column, classes, its.targets)
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed)
         answers.check_flags(job, arguments, classes=classes is not None)
-        pipeline = _pipeline(job, arguments, options, classes=classes is not None)
-        fit = pipeline.learn(Labels(targets, given.rows, given.picks, classes is not None), job.watch)
-        model = fit.complete if arguments.std or arguments.save_model else fit.calibrated
-        model = replace(model, report=_with_lines(model.report, given))
+        fit = _pipeline(job, arguments, options, classes=classes is not None).learn_columns(labels, job.watch)
+        model = _reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
         job.watch.lap("calibrate" if model.calibration else "solve")
-        _say_choices(fit.calibrated.report, given)
-        answers.write(job, arguments, fit.placed.cloud, model, written, fit)
-        suggested = (
-            _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, classes, column) if job.outputs.sheet else None
-        )
+        for column, report in zip(every, fit.calibrated.report.get("columns", [fit.calibrated.report]), strict=True):
+            _say_choices(report, column)
+        answers.write(job, arguments, fit.cloud, model, written, fit)
+        suggested = None
+        if job.outputs.sheet and isinstance(fit, Fit):
+            suggested = _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, classes, own[0] if own else None)
         if job.outputs.plot:
             cloud = job.cloud if given.picks is None else job.cloud.extended(given.picks)
             marked = cloud.take(given.rows), targets.winners() if classes else targets.dense()[:, 0]
-            answers.plot(job, fit.placed.cloud, model.predictor, classes, marked, suggested)
+            answers.plot(job, fit.cloud, model.predictor, classes, marked, suggested)
         if job.outputs.model:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()
@@ -175,5 +215,5 @@ def run(arguments: Namespace) -> None:
     _say_method(model.report)
     console.say(f"wrote {arguments.output}" + (f" and {arguments.save_model}" if arguments.save_model else ""))
     if suggested is not None:
-        flags = f"--labels {arguments.input} " * (column is not None) + f"--labels {arguments.suggest}"
+        flags = f"--labels {arguments.input} " * bool(own) + f"--labels {arguments.suggest}"
         console.say(f"wrote {len(suggested):,} suggestions; fill in their labels, and run again with {flags} added")

@@ -74,6 +74,13 @@ class Marks:
             cells = cells.filter(kept)
         self._keep(rows + start, cells)
 
+    def gathered(self) -> "Marks":
+        """Itself, after a pass over its whole column."""
+        refusal = [self.table.names.index(self.table.refusal)] if self.table.refusal else []
+        for batch in self.table.batches([self.column, *refusal]):
+            self.add(batch[0], batch[1].to_numpy() == 0 if refusal else None)
+        return self
+
     def extend(self, other: "Marks") -> None:
         """Take the labels of the rows that follow those seen."""
         start = self.seen

@@ -89,7 +89,8 @@ class _Ids:
 
 
 class _LabelFile:
-    def __init__(self, job: Job, path: Path, arguments: Namespace) -> None:
+    def __init__(self, job: Job, path: Path, arguments: Namespace, name: str | None) -> None:
+        """``name`` is that of the column of labels."""
         self._job = job
         self._arguments = arguments
         self._is_input = path.exists() and path.samefile(job.table.path)
@@ -97,7 +98,7 @@ class _LabelFile:
             job.table if self._is_input else open_table(path, TextOptions(arguments.encoding, None, arguments.decimal))
         )
         self._sheet = not self._is_input and is_sheet(table)
-        name = "label" if self._sheet else arguments.label
+        name = "label" if self._sheet else name
         if name is not None and not name.isdecimal():
             name = None if not table.named or (len(arguments.labels) > 1 and table.lookup(name) is None) else name
         self._label = None if name is None else table.find(name)
@@ -117,11 +118,7 @@ class _LabelFile:
         return marks_for(self.table, column, self._arguments.unlabelled)
 
     def _gathered(self, used: Collection[int]) -> Marks:
-        marks = self._marks(used)
-        refusal = [self.table.names.index(self.table.refusal)] if self.table.refusal else []
-        for batch in self.table.batches([marks.column, *refusal]):
-            marks.add(batch[0], batch[1].to_numpy() == 0 if refusal else None)
-        return marks
+        return self._marks(used).gathered()
 
     def _at(self, marks: Marks, rows: Array, how: str) -> tuple[Matched, str]:
         found = np.where(rows < 0, -1, self._job.cloud_rows(rows))
@@ -156,8 +153,9 @@ class _LabelFile:
         """The columns that both files have, those named as ids first."""
         source = self._job.table
         theirs = {plain(name): column for column, name in enumerate(source.names) if column not in self._job.coords}
+        labels = {*columns.USUAL_LABELS, *map(plain, self._arguments.label or ())}
         names = [(plain(name), ours) for ours, name in enumerate(self.table.names) if ours != self._label]
-        names = [(name, ours) for name, ours in names if name in theirs and name not in columns.USUAL_LABELS]
+        names = [(name, ours) for name, ours in names if name in theirs and name not in labels]
         names = [
             (name, ours)
             for name, ours in names
@@ -223,9 +221,9 @@ class _LabelFile:
         return self._by_position(guessed_coordinates(job, table, self._label)) if row is None else self._by_row(row)
 
 
-def match_files(job: Job, arguments: Namespace) -> list[Matched]:
+def match_files(job: Job, arguments: Namespace, name: str | None) -> list[Matched]:
     """The --labels files that hold any label."""
-    found = [_LabelFile(job, path, arguments).match() for path in arguments.labels]
+    found = [_LabelFile(job, path, arguments, name).match() for path in arguments.labels]
     if not any(len(matched.rows) for matched, _ in found):
         found[0][0].marks.require_some()
     for matched, how in found:

@@ -2,7 +2,9 @@
 
 import argparse
 import codecs
+import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +65,16 @@ def _encoding(text: str) -> str:
     return codecs.lookup(text).name
 
 
+def _priors(text: str) -> dict[str, float]:
+    """A class's name may hold commas."""
+    pairs = re.findall(r"(.+?)=\s*([\d.]+(?:[eE][-+]?\d+)?)\s*(%?)\s*(?:,|$)", text)
+    with suppress(ValueError):
+        shares = {name.strip(): float(share) / (100 if percent else 1) for name, share, percent in pairs}
+        if len(shares) == text.count("=") > 0 and re.search(r"[\d%]\s*$", text.rpartition(",")[2].partition("=")[2]):
+            return shares
+    raise argparse.ArgumentTypeError("give each class once with its share, such as a=0.9,b=0.1")
+
+
 def _examples(lines: list[str]) -> dict[str, Any]:
     epilog = "examples:\n" + "\n".join(f"  fastpdessl {line}" for line in lines)
     return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
@@ -120,7 +132,12 @@ def build() -> argparse.ArgumentParser:
     label = command("label", "copy a file, adding a prediction for every row and, for classes, its confidence")
     _add_files(label)
     add = label.add_argument_group("labels").add_argument
-    add("--label", metavar="COLUMN", help="the column of labels; an empty cell is unlabelled")
+    add(
+        "--label",
+        action="append",
+        metavar="COLUMN",
+        help="the column of labels; an empty cell is unlabelled; may repeat for values",
+    )
     add(
         "--labels",
         type=Path,
@@ -140,6 +157,9 @@ def build() -> argparse.ArgumentParser:
         action="append",
         metavar="MARKER",
         help="a cell like this is unlabelled too, such as -1; may repeat",
+    )
+    add(
+        "--priors", type=_priors, metavar="CLASS=SHARE,...", help="the known shares of the classes, such as a=0.9,b=0.1"
     )
     add("--task", type=lambda text: _TASKS.get(text, text), choices=("classes", "values"), help="(default: guessed)")
     label.add_argument(
@@ -178,7 +198,11 @@ def build() -> argparse.ArgumentParser:
 def parse(words: list[str]) -> argparse.Namespace:
     joined: list[str] = []
     for word in words:  # argparse would take a value such as -5,5 for a flag.
-        if joined and joined[-1] in ("--bounds", "--unlabelled") and not (word.startswith("--") or word == "-o"):
+        if (
+            joined
+            and joined[-1] in ("--bounds", "--unlabelled", "--priors")
+            and not (word.startswith("--") or word == "-o")
+        ):
             joined[-1] += "=" + word
         else:
             joined.append(word)

@@ -107,7 +107,7 @@ def along_axes(matrices: Sequence[Any], array: Array) -> Array:
 
 
 @inline
-def _taps(position: float, cells: int, slope: bool) -> tuple[int, Taps]:
+def taps(position: float, cells: int, slope: bool) -> tuple[int, Taps]:
     cell = min(int(max(position, 0.0)), cells - 1)
     t = min(max(position - cell, 0.0), 1.0)
     s = 1 - t
@@ -129,7 +129,7 @@ def _at_point(coefficients: Array, low: Array, scale: Array, points: Array, i: i
         first = second
         b = c
         second = third
-        c, third = _taps(position, cells, axis == along)
+        c, third = taps(position, cells, axis == along)
     total = 0.0
     for j in range(4 if len(axes) > 2 else 1):
         for k in range(4 if len(axes) > 1 else 1):

@@ -108,6 +108,14 @@ def label_values(values: Any, count: int, name: str = "values") -> Array:
     return array
 
 
+def value_columns(values: Any, count: int) -> Array:
+    """The (count, columns) values. A single column may come flat."""
+    array = numeric(values, "values")
+    if array.ndim != 2 or array.shape[1] < 2:
+        return label_values(array, count)[:, None]
+    return np.column_stack([label_values(column, count) for column in array.T])
+
+
 def box(bounds: Any, dimension: int) -> Array:
     """Bounds as a (d, 2) array."""
     array = np.atleast_2d(numeric(bounds, "bounds")).astype(np.float64)

@@ -16,9 +16,7 @@ def _by_position(index: Any, labelled: Any, given: Any, pandas: Any) -> Any:
         return labelled
     if isinstance(labelled, pandas.Index) or keys.dtype.kind not in "iu":
         return positions
-    named = (
-        isinstance(given, pandas.Series) and np.array_equal(given.index, keys) and not np.array_equal(positions, keys)
-    )
+    named = index_of(given) is not None and np.array_equal(given.index, keys) and not np.array_equal(positions, keys)
     if named and not isinstance(given.index, pandas.RangeIndex):
         warn("labelled is read as entries of the table's index, not as positions, since the labels have that index")
         return positions
@@ -49,7 +47,7 @@ def aligned(index: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
             warn("the table's index has repeats, so it cannot name rows; labelled is read as positions")
         return labelled, given
     labelled = _by_position(index, labelled, given, pandas)
-    if isinstance(given, pandas.Series) and given.index.is_unique and not isinstance(given.index, pandas.RangeIndex):
+    if (own := index_of(given)) is not None and own.is_unique and not isinstance(own, pandas.RangeIndex):
         try:
             wanted = index[np.asarray(labelled)]
         except IndexError:  # The gate will name the fault.

@@ -28,10 +28,15 @@ class Targets:
 
     @classmethod
     def of_values(cls, values: Any, count: int, name: str = "values") -> "Targets":
-        distinct, index = np.unique(label_values(values, count, name), return_inverse=True)
-        if np.abs(distinct).max() > _LARGEST:
+        return cls.of_table(label_values(values, count, name)[:, None])
+
+    @classmethod
+    def of_table(cls, table: Array) -> "Targets":
+        """From finite (labels, columns) values."""
+        if np.abs(table).max() > _LARGEST:
             raise ValueError(f"labels larger than {_LARGEST:g} would overflow; rescale them")
-        return cls(distinct[:, None], index)
+        distinct, index = np.unique(table, return_inverse=True, axis=0 if table.shape[1] > 1 else None)
+        return cls(distinct.reshape(-1, table.shape[1]), index.ravel())
 
     @classmethod
     def of_codes(cls, codes: Array, classes: int) -> "Targets":
@@ -137,3 +142,5 @@ class Labels:
     picks: Array | None = None
     classes: bool = False
     """Whether the targets are the indicators of classes."""
+    priors: Array | None = None
+    """The known share of each class, or NaN."""

@@ -58,9 +58,12 @@ class GraphSettings:
 
 
 def minimisers(
-    graph: Graph, nodes: Array, targets: Array, settings: GraphSettings
+    graph: Graph, nodes: Array, targets: Array, settings: GraphSettings, start: Array | None = None
 ) -> tuple[Array, list[newton.Outcome]]:
-    """The (nodes, columns) minimisers of the paper's problem (6) for distinct labelled ``nodes``; NaN if unreached."""
+    """The (nodes, columns) minimisers of the paper's problem (6) for distinct labelled ``nodes``; NaN if unreached.
+
+    A ``start`` of that shape takes the place of the p = 2 solution and of the homotopy.
+    """
     rows, limits = graph.place(nodes), Range.of(targets)
     columns = independent(limits.to_unit(targets)).T
     p, tol, width = settings.p, settings.tol, graph.width
@@ -69,19 +72,25 @@ def minimisers(
     fixed = unreached.copy()
     fixed[rows] = True
 
-    def guess(column: Array) -> Array:
-        u = np.full(graph.n, column.mean())
-        u[rows] = column
+    given = None if start is None else np.clip(limits.to_unit(start), 0, 1)[graph.given_numbers()]
+
+    def guess(number: int) -> Array:
+        u = np.full(graph.n, columns[number].mean())
+        if given is not None:
+            np.copyto(u, given[:, number], where=~(np.isnan(given[:, number]) | unreached))
+        u[rows] = columns[number]
         return u
 
     def solve(numbers: Array) -> list[newton.Outcome]:
-        share = columns[numbers]
-        linear = settings.linear_solver(width)
+        linear, guesses = settings.linear_solver(width), map(guess, numbers)
         problem = GraphProblem(pattern, weights, 1 / weights.max(initial=1e-300), fixed)
-        if not settings.first_order:
-            return newton.Newton(problem, linear, settings.max_steps).solve(map(guess, share), p, tol)
-        probe = newton.Newton(problem, linear, 1)
-        return [descent.descend(settings.solver, problem, probe, guess(y), p, tol, settings.max_steps) for y in share]
+        if settings.first_order:
+            probe = newton.Newton(problem, linear, 1)
+            return [descent.descend(settings.solver, problem, probe, u, p, tol, settings.max_steps) for u in guesses]
+        driver = newton.Newton(problem, linear, settings.max_steps)
+        if start is None or p == 2:
+            return driver.solve(guesses, p, tol)
+        return [driver.minimise(u, p, tol, start=p) for u in guesses]
 
     outcomes = newton.side_by_side(solve, len(columns), graph.n)
     values = limits.from_unit(completed(np.column_stack([outcome.values for outcome in outcomes]), targets))
@@ -90,8 +99,10 @@ def minimisers(
     return graph.in_given_order(values), outcomes
 
 
-def minimise(graph: Graph, nodes: Array, targets: Array, settings: GraphSettings) -> tuple[Array, Report]:
-    values, outcomes = minimisers(graph, nodes, targets, settings)
+def minimise(
+    graph: Graph, nodes: Array, targets: Array, settings: GraphSettings, start: Array | None = None
+) -> tuple[Array, Report]:
+    values, outcomes = minimisers(graph, nodes, targets, settings, start)
     return values, {
         "method": "graph",
         "p": settings.p,

@@ -10,6 +10,7 @@ from .._base.types import Array
 from .._gate import checks
 from .._gate.frames import aligned, index_of
 from .._gate.labels import Labels, Targets, label_classes
+from .._gate.priors import class_shares
 from .._options import names
 from .._options.signatures import public
 from .._options.table import AllKeywords, Keywords, checked
@@ -39,7 +40,7 @@ class PreparedCloud:
         cloud = self._pipeline.cloud
         return f"<PreparedCloud: {cloud.n:,} points in {cloud.dimension}-D>"
 
-    def classify(self, labelled: Any, classes: Any) -> Classification:
+    def classify(self, labelled: Any, classes: Any, *, priors: Any = None) -> Classification:
         """Extend classes to every point, as ``fastpdessl.classify`` does.
 
         Parameters
@@ -48,6 +49,9 @@ class PreparedCloud:
             The labelled rows, as indices or as a mask.
         classes : array-like of shape (m,)
             Their classes, of any type.
+        priors : dict or array-like of shape (classes,), optional
+            The known share of the points that each class has, by class or in the order of ``classes``. The scores are
+            scaled to give those shares. A class that a dict leaves out takes what it wins.
 
         Returns
         -------
@@ -58,7 +62,7 @@ class PreparedCloud:
         labelled, classes = aligned(self._index, labelled, classes)
         rows = checks.label_rows(labelled, self._pipeline.cloud.n)
         distinct, targets = label_classes(classes, len(rows))
-        fit = self._pipeline.learn(Labels(targets, rows, classes=True), watch)
+        fit = self._pipeline.learn(Labels(targets, rows, None, True, class_shares(priors, distinct.tolist())), watch)
         result = Classification(fit.model, fit, distinct)._evaluated()
         watch.lap("evaluate")
         return result
@@ -70,8 +74,8 @@ class PreparedCloud:
         ----------
         labelled : array-like of shape (m,) or (n,)
             The labelled rows, as indices or as a mask.
-        values : array-like of shape (m,)
-            Their values.
+        values : array-like of shape (m,) or (m, k)
+            Their values. Each of several columns, as of soft labels, is fitted as it would be alone.
 
         Returns
         -------
@@ -81,7 +85,8 @@ class PreparedCloud:
         watch = Stopwatch()
         labelled, values = aligned(self._index, labelled, values)
         rows = checks.label_rows(labelled, self._pipeline.cloud.n)
-        fit = self._pipeline.learn(Labels(Targets.of_values(values, len(rows)), rows), watch)
+        columns = checks.value_columns(values, len(rows)).T[:, :, None]
+        fit = self._pipeline.learn_columns([Labels(Targets.of_table(column), rows) for column in columns], watch)
         result = Regression(fit.model, fit)._evaluated()
         watch.lap("evaluate")
         return result
@@ -221,8 +226,8 @@ def regress(
         An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
     labelled : array-like of shape (m,) or (n,)
         The labelled rows, as indices or as a mask.
-    values : array-like of shape (m,)
-        Their values.
+    values : array-like of shape (m,) or (m, k)
+        Their values. Each of several columns, as of soft labels, is fitted as it would be alone.
     p : float, optional
         The exponent (default: d + 1, or 3 on a graph).
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
@@ -310,6 +315,7 @@ def classify(
     bounds: Any = None,
     *,
     attributes: Any = None,
+    priors: Any = None,
     **options: Unpack[Keywords],
 ) -> Classification:
     """Extend classes, given at a few rows, to every point.
@@ -334,6 +340,9 @@ def classify(
         The domain (default: the bounding box, less outliers).
     attributes : array-like of shape (n, a), optional
         What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
+    priors : dict or array-like of shape (classes,), optional
+        The known share of the points that each class has, by class or in the order of ``classes``. The scores are
+        scaled to give those shares. A class that a dict leaves out takes what it wins.
     metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
         The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
     search : {"auto", "exact", "approximate"}, default="auto"
@@ -400,7 +409,7 @@ def classify(
     ['low', 'low', 'low', 'high', 'high', 'high']
     """
     return prepare(points, attributes=attributes, p=p, method=method, bounds=bounds, **options).classify(
-        labelled, classes
+        labelled, classes, priors=priors
     )
 
 

@@ -1,20 +1,23 @@
 """Several learners' answers as one."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array
 from .._gate.labels import agreed
-from .._methods.interface import Fitted, Job, Learner
+from .._graph.top_scores import as_dense
+from .._methods.interface import Fitted, HeldOut, Job, Learner, Sample
 from .._methods.on_graph import sampled
 from .._methods.small_graph import StandIn
 from .._predictors.blend import Blend
 from .._predictors.calibration import CERTAIN
 from .._predictors.interface import Predictor
 from .._predictors.on_field import Pinned
-from .._predictors.on_nodes import AtNodes
+from .._predictors.on_nodes import AtNodes, Interpolant
+from .._predictors.reweighted import Reweighted, class_factors, reweigh
 from .._solvers.scaling import Range
 from .._solvers.softmax import softmax
 from .weigh import Weights, weigh_classes, weigh_values
@@ -105,3 +108,23 @@ def run(job: Job, learners: list[Learner]) -> Fitted:
     fitted = _together(sample, learners)
     own = Pinned(fitted.predictor, job.rows, job.targets)
     return fitted._replace(own=own, report=fitted.report | {"sample": sample.cloud.n})
+
+
+def with_priors(fitted: Fitted, priors: Array | None, sample: Sample) -> Fitted:
+    """The scores, scaled so that each class wins its known share of the points."""
+    if priors is None:
+        return fitted
+    predictor, own, report, held_out = fitted
+    if isinstance(own, AtNodes) and isinstance(predictor, Interpolant):
+        factors = class_factors((table := as_dense(own.table))[own.node[np.sort(sample.rows)]], priors)
+        table = reweigh(table, factors)
+        predictor, own = predictor.with_values(table), replace(own, table=table)
+    else:
+        factors = class_factors(predictor.values(sample.points), priors)
+        predictor, own = Reweighted(predictor, factors), Reweighted(own, factors)
+    report = report | {"priors": [None if np.isnan(share) else share for share in priors.tolist()]}
+    return Fitted(predictor, own, report, held_out and partial(_shifted, held_out, np.log(factors)))
+
+
+def _shifted(held_out: HeldOut, offsets: Array) -> Array:
+    return held_out() + offsets

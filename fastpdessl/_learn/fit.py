@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.threads import serial_blas
 from .._base.types import Array, Points
+from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._graph.top_scores import Scores
 from .._methods.interface import Geometry, HeldOut, Job
@@ -38,6 +39,11 @@ class Fit:
     """Raises if the points are the caller's own large array, and have changed."""
     elsewhere: "Fit | None" = None
     """For a scan whose positions count: the fit by shape alone."""
+
+    @property
+    def cloud(self) -> Cloud:
+        """What the model's own answers are evaluated on."""
+        return self.placed.cloud
 
     def _values(self, rows: Array, points: Points) -> Scores:
         own = self.model.own

@@ -15,17 +15,21 @@ from .._base.types import Array, Report, State
 from .._clouds.convert import as_cloud
 from .._gate import checks
 from .._gate.labels import DENSE_CLASSES, Targets, label_classes, merge
+from .._gate.priors import class_shares
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, in_search_order, knn_weights
-from .._graph.many_classes import sparse_poisson
+from .._graph.many_classes import local_minimisers, sparse_poisson
 from .._graph.poisson import PoissonSettings, poisson_scores
 from .._graph.solve import GraphSettings, minimise
-from .._graph.top_scores import Scores, TopScores, largest_columns
+from .._graph.top_scores import Scores, TopScores, as_dense, largest_columns
 from .._graph.weight_matrix import weight_matrix
 from .._noise.soften import soften
 from .._options import names
 from .._options.signatures import public
-from .._options.table import checked
+from .._options.table import Options, checked
+from .._predictors.calibration import probabilities
+from .._predictors.interface import flat_if_single
+from .._predictors.reweighted import class_factors, reweigh
 from .._spaces.metrics import METRICS
 
 
@@ -125,7 +129,8 @@ class _OnGraph:
         graph, labelled, values = self._kept
         count = checked_count(scalars.whole(count, "count"), graph.n - len(labelled))
         numbers = graph.given_numbers()
-        doubt = doubt_of(values[numbers], graph.matrix)
+        columns = np.hsplit(as_dense(values), values.shape[1]) if isinstance(self, GraphSolution) else [values]
+        doubt = np.mean([doubt_of(column[numbers], graph.matrix) for column in columns], axis=0)
         allowed = ~np.isin(numbers, labelled)
         return numbers[on_graph(graph.matrix(), doubt, graph.place(labelled), allowed, count)].astype(np.int64)
 
@@ -144,8 +149,8 @@ class GraphSolution(_OnGraph):
 
     Attributes
     ----------
-    values : ndarray of shape (n,)
-        One value a node, and NaN where no label reaches.
+    values : ndarray of shape (n,) or (n, k)
+        The values at each node, and NaN where no label reaches.
     unreached : ndarray of bool
         The nodes in components with no label.
     converged : bool
@@ -178,6 +183,7 @@ def solve_graph(
     solver: str = "auto",
     tol: float | None = None,
     max_steps: int | None = None,
+    start: Any = None,
 ) -> GraphSolution:
     """Minimise the sum of W[i, j] |u_i - u_j|^p, with u[labelled] = values.
 
@@ -189,8 +195,8 @@ def solve_graph(
         Any symmetric, non-negative weights.
     labelled : array-like of shape (m,) or (n,)
         The labelled nodes, as indices or as a mask.
-    values : array-like of shape (m,)
-        Their values.
+    values : array-like of shape (m,) or (m, k)
+        Their values. Each of several columns is solved for alone.
     p : float, default=3
         The exponent, with 1 < p <= 50.
     solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, default="auto"
@@ -200,6 +206,8 @@ def solve_graph(
         solvers.
     max_steps : int, optional
         The limit on the solver's steps.
+    start : array-like of shape (n,) or (n, k), optional
+        Values to start from, such as those of an earlier solve at a like p. They may hold NaN.
 
     Returns
     -------
@@ -220,12 +228,19 @@ def solve_graph(
     watch = Stopwatch()
     graph = Graph(weight_matrix(W))
     rows = checks.label_rows(labelled, graph.n)
-    first, targets, _ = merge(rows, Targets.of_values(values, len(rows)))
+    first, targets, _ = merge(rows, Targets.of_table(checks.value_columns(values, len(rows))))
+    if start is not None:
+        start = checks.numeric(start, "start")
+        if start.shape not in [(graph.n, targets.columns), (graph.n,) * (targets.columns == 1)] or not start.ndim:
+            raise ValueError(
+                f"start must have {targets.columns} value(s) for each of {graph.n} nodes, not shape {start.shape}"
+            )
+        start = start.reshape(graph.n, -1)
     with serial_blas:
-        solution, report = minimise(graph, rows[first], targets.dense(), settings)
+        solution, report = minimise(graph, rows[first], targets.dense(), settings, start)
     watch.lap("solve")
     report |= {"points": graph.n, "labels": len(rows), "seconds": watch.seconds}
-    result = GraphSolution(solution[:, 0], _unreached(graph, rows), report["converged"], report)
+    result = GraphSolution(flat_if_single(solution), _unreached(graph, rows), report["converged"], report)
     vars(result)["_kept"] = graph, rows, solution
     return result
 
@@ -275,17 +290,32 @@ class GraphClassification(_OnGraph):
             return scores
 
 
+def _class_scores(graph: Graph, labelled: Array, targets: Targets, options: Options) -> tuple[Scores, Report]:
+    many = targets.columns > DENSE_CLASSES
+    if not options.p:
+        return (sparse_poisson if many else poisson_scores)(graph, labelled, targets, PoissonSettings.of(options))
+    settings = GraphSettings.of(options, targets.columns, graph.n)
+    scores: Scores
+    if many:
+        scores, report = local_minimisers(graph, labelled, targets, settings)
+        return probabilities(scores).table, report
+    scores, report = minimise(graph, labelled, targets.dense(), settings)
+    return np.where(np.isnan(scores), np.nan, probabilities(np.nan_to_num(scores)).table), report
+
+
 @public
 def classify_graph(
     W: Any,
     labelled: Any,
     classes: Any,
     *,
+    p: float | None = None,
+    priors: Any = None,
     noise: float | names.Auto | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> GraphClassification:
-    """Extend classes, given at a few nodes of a graph, to every node by Poisson learning.
+    """Extend classes, given at a few nodes of a graph, to every node.
 
     Parameters
     ----------
@@ -295,10 +325,15 @@ def classify_graph(
         The labelled nodes, as indices or as a mask.
     classes : array-like of shape (m,)
         Their classes, of any type.
+    p : float, optional
+        With it, each class's score minimises the p-Dirichlet energy. Without it, the method is Poisson learning.
+    priors : dict or array-like of shape (classes,), optional
+        The known share of the points that each class has, by class or in the order of ``classes``. The scores are
+        scaled to give those shares. A class that a dict leaves out takes what it wins.
     noise : float or "auto", optional
         Lets labels be wrong, as for ``classify``.
     tol : float, optional
-        The relative residual aimed at.
+        The relative residual aimed at, or with ``p`` the largest error in a score.
     max_steps : int, optional
         The limit on the solver's steps.
 
@@ -319,23 +354,24 @@ def classify_graph(
     >>> classify_graph([[0, 5, 0, 0], [5, 0, 1, 0], [0, 1, 0, 5], [0, 0, 5, 0]], [0, 3], ["a", "b"]).labels.tolist()
     ['a', 'a', 'b', 'b']
     """
-    options = checked({"noise": noise, "tol": tol, "max_steps": max_steps})
+    options = checked({"p": p, "noise": noise, "tol": tol, "max_steps": max_steps})
     watch = Stopwatch()
     w = weight_matrix(W)
     w = csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape)
     rows = checks.label_rows(labelled, w.shape[0])
     distinct, given = label_classes(classes, len(rows))
-    targets = given
+    targets, shares = given, class_shares(priors, distinct.tolist())
     about: Report = {"noise": None}
     with serial_blas:
         if options.noise:
             targets, about = soften(w, rows, rows, given, options.noise, classes=True)
         first, targets, _ = merge(rows, targets)
         graph = Graph(w)
-        solve = sparse_poisson if len(distinct) > DENSE_CLASSES else poisson_scores
-        scores: Scores
-        scores, report = solve(graph, rows[first], targets, PoissonSettings.of(options))
+        scores, report = _class_scores(graph, rows[first], targets, options)
     unreached = _unreached(graph, rows)
+    if shares is not None:
+        dense = as_dense(scores)
+        scores = reweigh(dense, class_factors(dense[~unreached], shares))
     labels = distinct[np.where(unreached, np.bincount(given.index).argmax(), largest_columns(scores))]
     watch.lap("solve")
     report |= about | {"points": graph.n, "labels": len(rows), "seconds": watch.seconds}

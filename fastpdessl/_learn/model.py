@@ -9,6 +9,7 @@ from .._base.types import Report, State
 from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._predictors.calibration import Calibration, Temperature
+from .._predictors.columns import Columns
 from .._predictors.interface import Predictor
 from .._predictors.local_kriging import ErrorBars
 from .._predictors.on_field import Pinned
@@ -36,7 +37,7 @@ class Model:
     """Where the predictors work."""
     calibration: Temperature | Calibration | None = None
     reach: Reach | None = None
-    error_bars: ErrorBars | None = None
+    error_bars: ErrorBars | Columns | None = None
     no_error_bars: str = "the model is from a release that had none; fit it again"
     """The reason, if there are no error bars."""
     elsewhere: "Model | None" = None
@@ -50,7 +51,7 @@ class Model:
     def takes_sparse_rows(self) -> bool:
         return isinstance(self.space, Directions)
 
-    def require_error_bars(self) -> ErrorBars:
+    def require_error_bars(self) -> ErrorBars | Columns:
         if not self.error_bars:
             raise ValueError(f"there are no error bars: {self.no_error_bars}")
         return self.error_bars

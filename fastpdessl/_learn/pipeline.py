@@ -28,6 +28,7 @@ from .._spaces.metrics import METRICS
 from .._spaces.shape import Shape, Survey, feature_weights
 from .._spaces.standardised import warn_of_mixed_units
 from . import ensemble, scan
+from .columns import ColumnFits
 from .fit import Fit
 from .model import Model
 from .select import is_kriged, select
@@ -97,7 +98,8 @@ class Pipeline:
         first, targets, _ = merge(labels.rows, targets)
         unsoftened = merge(labels.rows, labels.targets, quiet=True).targets if options.noise else targets
         sizes = labels.targets.levels, options, watch, geometry.cloud.dimension
-        return Job(geometry, labels.rows[first], targets, unsoftened, labels.classes, *sizes, of_scan=of_scan), about
+        job = Job(geometry, labels.rows[first], targets, unsoftened, labels.classes, *sizes)
+        return replace(job, of_scan=of_scan, priors=labels.priors), about
 
     def _guard(self) -> Callable[[], None]:
         """A check that a large array, which is not copied, still holds the points."""
@@ -113,7 +115,7 @@ class Pipeline:
     def _fit(self, job: Job, fitted: Fitted, space: Space, placed: Geometry, measured: Geometry, about: Report) -> Fit:
         """All that calibration will need of the points is copied now, since the caller may reuse their array."""
         job.geometry.keep_sample(job)
-        placed.sample  # noqa: B018
+        fitted = ensemble.with_priors(fitted, job.priors, placed.sample)
         report = fitted.report | about | {"seconds": job.watch.seconds}
         model = Model(fitted.predictor, self.cloud.dimension, report, self._columns, fitted.own, space)
         from_features = job.of_scan and placed is job.geometry
@@ -133,11 +135,12 @@ class Pipeline:
             space, placed = chart, job.moved(self._geometry(chart, picks, chart))
         return self._fit(placed, ensemble.run(placed, learners), space, placed.geometry, job.geometry, about)
 
-    def _by_position(self, labels: Labels, watch: Stopwatch, about: Report) -> Fit:
+    def _by_position(self, labels: Labels, watch: Stopwatch, about: Report, most_labels: int = 0) -> Fit:
         space = self._once("space", self._find_space)
         job, more = self._job(self._geometry(space, labels.picks), labels, labels.rows, watch)
         if self.options.metric == "euclidean" and job.d in (2, 3) and self.options.bandwidth is None:
             warn_of_unlike_axes(job.geometry.sample.points[:2048], job.points, job.targets, self._columns)
+        job = replace(job, most_labels=most_labels)
         return self._by_methods(job, space, labels.picks, more | {"features": "position"} | about)
 
     def _in_three_dimensions(self, weights: Array) -> tuple[Shape, Geometry]:
@@ -191,6 +194,19 @@ class Pipeline:
                 about = {"features_reason": str(reason)}
             watch.lap("features")
             return self._by_position(labels, watch, about)
+
+    def learn_columns(self, columns: list[Labels], watch: Stopwatch) -> Fit | ColumnFits:
+        """For one column of values or several."""
+        if len(columns) == 1:
+            return self.learn(columns[0], watch)
+        if self.options.features in ("shape", "auto"):
+            raise ValueError(
+                f"features={self.options.features!r} weighs the features by one column of values, and there are"
+                f" {len(columns)}; fit each alone"
+            )
+        most = max(len(labels.rows) for labels in columns)
+        with serial_blas, compiling_ahead():
+            return ColumnFits([self._by_position(labels, watch, {}, most) for labels in columns])
 
     def first_suggestions(self, count: int) -> Array:
         from .._suggest.rows import suggested_rows

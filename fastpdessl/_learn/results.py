@@ -18,9 +18,10 @@ from .._clouds.convert import as_cloud, column_names
 from .._gate.labels import DENSE_CLASSES
 from .._graph.top_scores import Scores
 from .._predictors.calibration import Calibration, Probabilities, probabilities
-from .._predictors.interface import Predictor, compact_values
+from .._predictors.interface import Predictor, compact_values, flat_if_single
 from .._predictors.local_kriging import ErrorBars
 from .._predictors.on_nodes import AtNodes
+from .columns import ColumnFits
 from .fit import Fit
 from .inputs import as_attributes
 from .model import Model
@@ -34,7 +35,7 @@ Output = Callable[[Model, Predictor], Callable[[Block], Array]]
 
 
 def _value_column(predictor: Predictor | ErrorBars, block: Block) -> Array:
-    return predictor.values(block.points, block.start)[:, 0]
+    return flat_if_single(predictor.values(block.points, block.start))
 
 
 def _probabilities(model: Model, predictor: Predictor, scores: Scores, block: Block) -> Probabilities:
@@ -78,14 +79,14 @@ def _score_tables(model: Model, predictor: Predictor) -> Callable[[Block], Array
 
 class _Result:
     _cloud: Cloud
-    _fit: Fit | None = None
+    _fit: Fit | ColumnFits | None = None
 
-    def __init__(self, model: Model, fit: Fit | None) -> None:
+    def __init__(self, model: Model, fit: Fit | ColumnFits | None) -> None:
         self._model = model
         self.converged: bool = model.report["converged"]
         if fit:
             self._fit = fit
-            self._cloud = fit.placed.cloud
+            self._cloud = fit.cloud
 
     def __getstate__(self) -> State:
         return {name: value for name, value in vars(self).items() if name != "_fit"} | {"_model": self._complete}
@@ -152,9 +153,9 @@ class Regression(_Result):
 
     Attributes
     ----------
-    values : ndarray of shape (n,)
+    values : ndarray of shape (n,) or (n, k)
         The values at the fitted points.
-    std : ndarray of shape (n,)
+    std : ndarray of shape (n,) or (n, k)
         The standard deviations of their errors, from held-out labels. They are made on first use.
     converged : bool
         Whether the solver met its tolerance.
@@ -178,16 +179,16 @@ class Regression(_Result):
 
     @cached_property
     def values(self) -> Any:
-        """The (n,) values at the fitted points."""
+        """The values at the fitted points."""
         return self._at_own_rows("values", self._model, _values)
 
     @cached_property
     def std(self) -> Any:
-        """The (n,) error bars at the fitted points. Nine in ten errors are within 1.645 of them."""
+        """The error bars at the fitted points. Nine in ten errors are within 1.645 of them."""
         if not self._fit:
             raise AttributeError("a loaded or unpickled model keeps no std; use predict with return_std=True")
         self._fit.require_unchanged()
-        return self._fit.placed.cloud.map(partial(_value_column, self._fit.own_error_bars()))
+        return self._fit.cloud.map(partial(_value_column, self._fit.own_error_bars()))
 
     def predict(self, points: Any, return_std: bool = False, *, attributes: Any = None) -> Any:
         """Find the values at other points, which may lie outside the bounds.
@@ -203,9 +204,9 @@ class Regression(_Result):
 
         Returns
         -------
-        values : ndarray of shape (m,)
+        values : ndarray of shape (m,) or (m, k)
             The values.
-        std : ndarray of shape (m,)
+        std : ndarray of shape (m,) or (m, k)
             The standard deviations of their errors, only with ``return_std``.
         """
         if return_std:

@@ -14,11 +14,13 @@ from .._gate import checks
 from .._graph.top_scores import TopScores
 from .._predictors.blend import Blend
 from .._predictors.calibration import Calibration, Temperature
+from .._predictors.columns import Columns
 from .._predictors.local_kriging import ErrorBars, LocalKriging
 from .._predictors.on_field import WithStrays
 from .._predictors.on_nodes import Interpolant
 from .._predictors.radial import RadialSum
 from .._predictors.reach import Reach
+from .._predictors.reweighted import Reweighted
 from .._search.cells import CellIndex
 from .._spaces.cosine import Directions
 from .._spaces.interface import Euclidean
@@ -51,6 +53,8 @@ PARTS: dict[str, type[archive.Part]] = {
     "local kriging": LocalKriging,
     "reach": Reach,
     "error bars": ErrorBars,
+    "columns": Columns,
+    "reweighted": Reweighted,
 }
 
 
@@ -87,9 +91,9 @@ def _require_agreement(model: Model, names: Array | None) -> None:
     checks.require(callable(predictor.winners), "it has no predictor")
     checks.require(taken == d and given == predictor.shape[0], f"its parts disagree with its dimension, {d}")
     checks.require(names is None or names.ndim == 1, "its classes are no list")
-    checks.require(
-        predictor.shape[1] == (1 if names is None else len(names)), "its classes and its scores differ in number"
-    )
+    several = isinstance(predictor, Columns)
+    wanted = len(names) if names is not None else predictor.shape[1] if several else 1
+    checks.require(predictor.shape[1] == wanted, "its classes and its scores differ in number")
     columns = model.columns or ("",)
     checks.require(
         len(columns) <= d and all(isinstance(name, str) for name in columns), "its columns are no names of coordinates"
@@ -100,7 +104,9 @@ def _require_agreement(model: Model, names: Array | None) -> None:
             predictor.shape[1] > 1 and least >= 1 / predictor.shape[1], "its calibration is not of its classes"
         )
     judges = [model.reach.sites] if model.reach else []
-    judges += [model.error_bars.kriging.sites] if model.error_bars else []
+    if bars := model.error_bars:
+        checks.require(bars.shape[1] == wanted, "its error bars and its values differ in number")
+        judges += [part.kriging.sites for part in (bars.parts if isinstance(bars, Columns) else [bars])]
     for sites in judges:
         checks.require(
             sites.points.shape[0] > 0 and 0 < sites.points.shape[1] <= given, "its labels are of another space"

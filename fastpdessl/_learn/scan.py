@@ -47,7 +47,7 @@ def snap(cloud: Cloud, labels: Labels, spacing: float) -> tuple[Labels, Array]:
     targets = labels.targets[near]
     if 2 * near.sum() <= len(rows) and len(np.unique(targets.index)) < targets.levels:
         raise Unsuitable("most picks lie far from every point of the scan")
-    return Labels(targets, rows[near], None, labels.classes), near
+    return Labels(targets, rows[near], None, labels.classes, labels.priors), near
 
 
 def weigh_shape_and_position(job: Job, *, together: bool) -> tuple[Ensemble | None, str]:

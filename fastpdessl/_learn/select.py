@@ -23,7 +23,7 @@ def _crossover(job: Job) -> float:
 
     Each of many classes is solved only near its own labels, so only those count.
     """
-    labels = len(job.rows) / (job.targets.columns if job.targets.columns > MANY else 1)
+    labels = max(len(job.rows), job.most_labels) / (job.targets.columns if job.targets.columns > MANY else 1)
     return {1: 0, 2: 4500 * labels**0.4, 3: 2 * 10**6}[job.d]
 
 

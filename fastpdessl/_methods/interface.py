@@ -102,6 +102,10 @@ class Job:
     of_scan: bool = False
     """Whether the points are a scan's standardised features, which fill a volume."""
     is_sample: bool = False
+    priors: Array | None = None
+    """As in ``Labels``."""
+    most_labels: int = 0
+    """The labels of the fullest of several columns of values. It chooses one method for them all."""
 
     @property
     def cloud(self) -> Cloud:

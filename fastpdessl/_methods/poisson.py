@@ -26,7 +26,7 @@ def keeps_few_scores(job: Job) -> bool:
     classes = job.targets.columns
     nodes = min(job.cloud.n, job.options.sample or job.cloud.n)
     large = job.options.method == "auto" and classes > _MANY_CLASSES and classes * nodes > _MANY_SCORES
-    return classes > DENSE_CLASSES or large
+    return classes > DENSE_CLASSES or (large and job.priors is None)
 
 
 def _refitted(job: Job, on: LabelledGraph, solve: Callable[[Array, Targets], tuple[Scores, Report]]) -> Array:

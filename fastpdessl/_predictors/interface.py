@@ -19,3 +19,8 @@ class Predictor(Protocol):
 def compact_values(predictor: Predictor, x: Points, start: int = 0) -> Scores:
     """``predictor.values``, or ``TopScores`` if that is how it holds them."""
     return getattr(predictor, "compact", predictor.values)(x, start)
+
+
+def flat_if_single(values: Array) -> Array:
+    """(points, columns) values as users get them."""
+    return values[:, 0] if values.shape[1] == 1 else values

@@ -126,6 +126,10 @@ class ErrorBars:
     usual_sill: float
     scale: float
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.kriging.shape
+
     def state(self) -> State:
         return dict(vars(self))
 

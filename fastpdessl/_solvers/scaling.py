@@ -31,10 +31,10 @@ class Range:
 
 
 def independent(targets: Array) -> Array:
-    """The columns that need a solve. Of two classes' scores, the second is 1 minus the first."""
-    return targets[:, :1] if targets.shape[1] == 2 else targets
+    """The columns from 0 to 1 that need a solve. Of two classes' scores, the second is 1 minus the first."""
+    return targets[:, :1] if targets.shape[1] == 2 and np.abs(targets.sum(axis=1) - 1).max() < 1e-9 else targets
 
 
 def completed(solved: Array, targets: Array) -> Array:
     """The inverse of ``independent``, for solutions with one column for each solve."""
-    return np.hstack([solved, 1 - solved]) if targets.shape[1] == 2 else solved
+    return np.hstack([solved, 1 - solved]) if solved.shape[1] < targets.shape[1] else solved

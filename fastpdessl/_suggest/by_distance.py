@@ -3,51 +3,32 @@
 That is greedy facility location. A point's gain only falls as others are chosen, so few need working out again.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Float3D, Long1D, Out
+from .._base.arrays import Float1D, Float2D, Long1D, Out
 from .._base.jit import inline, inline_sum, serial
 from .._base.progress import slices
 from .._base.types import Array
 from .._gate.checks import frozen
+from .._search.blocks import Blocks, in_blocks, squares_to_boxes, squares_to_points
 from .._search.exact import Neighbours
-from .._search.order import spatial_order
 
 _CANDIDATES = 1000
 _EVALUATIONS_AT_ONCE = 4096
-
-
-class Blocks(NamedTuple):
-    """The points, in blocks of neighbours."""
-
-    points: Float3D
-    """(blocks, d, size)."""
-    boxes: Float3D
-    """(d, 2, blocks): the low and the high end of each block."""
-    doubt: Float2D
-    """(blocks, size)."""
 
 
 @inline_sum
 def _gain(blocks: Blocks, x: Array, nearest: Array, farthest: Array, choose: bool) -> float:
     """The sum over the points of doubt max(nearest - |point - x|, 0). To ``choose`` x is to lower ``nearest`` too."""
     total = 0.0
-    gaps, squares = np.zeros(len(nearest)), np.empty(nearest.shape[1])
-    for axis in range(len(x)):
-        for block in range(len(gaps)):
-            gaps[block] += (
-                x[axis] - min(max(x[axis], blocks.boxes[axis, 0, block]), blocks.boxes[axis, 1, block])
-            ) ** 2
+    gaps, squares = np.empty(len(nearest)), np.empty(nearest.shape[1])
+    squares_to_boxes(blocks, x, gaps)
     for block in range(len(gaps)):
         if gaps[block] >= farthest[block] ** 2:
             continue
-        for axis in range(len(x)):
-            for j in range(len(squares)):
-                squares[j] = (squares[j] if axis else 0.0) + (blocks.points[block, axis, j] - x[axis]) ** 2
+        squares_to_points(blocks, block, x, squares)
         for j in range(len(squares)):
-            total += blocks.doubt[block, j] * max(nearest[block, j] - np.sqrt(squares[j]), 0.0)
+            total += blocks.weights[block, j] * max(nearest[block, j] - np.sqrt(squares[j]), 0.0)
         if choose:
             farthest[block] = 0.0
             for j in range(len(squares)):
@@ -104,13 +85,8 @@ def by_distance(points: Array, doubt: Array, labelled: Array, allowed: Array, co
     draws = (doubt * nearest / np.random.default_rng(0).exponential(size=len(x)))[allowed]
     rows = np.flatnonzero(allowed)[np.argsort(-draws, kind="stable")[: max(_CANDIDATES, 2 * count)]]
 
-    # This size balances the tests of boxes and of points. The last block is filled up with copies that have no doubt.
-    size = 16 * int(len(x) ** 0.5 / 24 + 1)
-    order = np.pad(spatial_order(x), (0, -len(x) % size), "edge").reshape(-1, size)
-    doubt = doubt[order] * (np.arange(order.size) < len(x)).reshape(order.shape)
-    grouped, nearest = x[order], nearest[order]
-    boxes = np.stack([grouped.min(axis=1).T, grouped.max(axis=1).T], axis=1)
-    blocks = Blocks(frozen(grouped.swapaxes(1, 2)), frozen(boxes), doubt)
+    blocks, order = in_blocks(x, doubt)
+    nearest = nearest[order]
     bounds, farthest = np.full(len(rows), np.inf), nearest.max(axis=1)
     chosen, done = np.empty(min(count, len(rows)), np.int64), 0
     for some in slices(len(chosen), _CANDIDATES // 2, "suggest"):

@@ -172,3 +172,30 @@ def test_a_failure_while_writing_leaves_existing_files_whole(cli, monkeypatch, s
         Path(name).write_text("old")
     cli("label in.csv -o out.csv --report report.json", status)
     assert Path("out.csv").read_text() == Path("report.json").read_text() == "old"
+
+
+def test_a_repeated_label_gives_a_column_for_each(cli, blobs):
+    rows = np.arange(300)
+    table = blobs[["x", "y"]].assign(depth=blobs.x.where(rows < 40), heat=(2 * blobs.y).where(rows > 250))
+    table.to_csv("in.csv", index=False)
+    cli("label in.csv --label depth --label heat --std -o out.csv --save-model model")
+    cli("predict model in.csv -o again.csv")
+    out = pd.read_csv("out.csv")
+    assert list(out)[4:] == ["prediction_depth", "prediction_heat", "std_depth", "std_heat"]
+    for name in ("depth", "heat"):
+        cli(f"label in.csv --label {name} -o alone.csv")
+        np.testing.assert_allclose(out[f"prediction_{name}"], pd.read_csv("alone.csv").prediction)
+        np.testing.assert_allclose(out[f"prediction_{name}"], pd.read_csv("again.csv")[f"prediction_{name}"], atol=1e-6)
+    table.dropna(how="all", subset=["depth", "heat"]).to_csv("picks.csv", index=False)
+    cli("label in.csv --labels picks.csv --label depth --label heat -o picked.csv")
+    np.testing.assert_allclose(pd.read_csv("picked.csv").prediction_heat, out.prediction_heat, atol=0.5)
+    assert "classes take one column" in cli("label in.csv --label depth --label heat --task classes -o o.csv", 1).err
+
+
+def test_priors(cli, rng):
+    points = pd.DataFrame(rng.random((2000, 2)), columns=["x", "y"])
+    points.assign(label=[1.0, 2.0] + [None] * 1998).to_csv("in.csv", index=False)
+    cli("label in.csv --priors 1=80%,2=0.2 -o out.csv")
+    assert np.mean(pd.read_csv("out.csv").prediction == 1) == pytest.approx(0.8, abs=0.01)
+    assert "'3', which has no label" in cli("label in.csv --priors 3=0.5 -o out.csv", 1).err
+    assert "each class once" in cli("label in.csv --priors 0.8,0.2 -o out.csv", 2).err

@@ -89,7 +89,7 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
     elif not tol:
         warn_if_poor(accuracy)
     coefficients = solved.field.coefficients
-    if targets.shape[1] == 2:
+    if labels.shape[1] < targets.shape[1]:
         coefficients = np.concatenate([coefficients, np.eye(coefficients.shape[2])[-1] - coefficients], axis=1)
     field = Field(tree, frame.box, Field.rescaled(coefficients, limits), limits)
     field.add_cusps(points, targets, planner.separation * frame.longest, cusp_power(p, d))

@@ -1,0 +1,82 @@
+"""Scores that are scaled by class, so that each class wins its known share of the points."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.errors import warn
+from .._base.types import Array, Points, State
+from .._gate import checks
+
+_ROUNDS, _TOL, _NOTICEABLE = 100, 1e-3, 0.03
+_MOST_SCORES = 2**20  # A round sorts so many, unless that would leave a class with fewer rows than the next constant.
+_ROWS_A_CLASS = 16
+_WIDEST = 100.0  # No two offsets differ by more.
+
+
+def _logs(scores: Array) -> Array:
+    """The floor is so low that a labelled point keeps its class under any factors."""
+    return np.log(np.maximum(scores, 1e-200))
+
+
+def class_factors(scores: Array, priors: Array) -> Array:
+    """Factors on the (points, classes) scores under which each class wins its share. A prior of NaN is left free.
+
+    In each round, every class moves half of the way to the offset that would give it its share if no other moved.
+    """
+    scores = scores[:: len(scores) // max(_MOST_SCORES // len(priors), _ROWS_A_CLASS * len(priors)) + 1]
+    logs, known, rows = _logs(scores), np.flatnonzero(~np.isnan(priors)), np.arange(len(scores))
+    places = np.clip(np.round((1 - priors[known]) * len(rows)).astype(int), 0, len(rows))
+    offsets = best = np.zeros(len(priors))
+    least = np.inf
+    for _ in range(_ROUNDS):
+        leads = logs + offsets
+        winners = leads.argmax(axis=1)
+        error = np.abs(np.bincount(winners, minlength=len(priors))[known] / len(rows) - priors[known]).max()
+        if error < least:
+            least, best = error, offsets
+        if error <= max(_TOL, 1 / len(rows)):
+            break
+        leads -= leads[rows, winners][:, None]
+        leads[rows, winners] = -np.inf
+        leads[rows, winners] = -leads.max(axis=1)
+        ranked = np.sort(np.clip(leads.T[known], -_WIDEST, _WIDEST))
+        edges = ranked[np.arange(len(known)), np.clip([places - 1, places], 0, len(rows) - 1)].mean(axis=0)
+        offsets = offsets - np.bincount(known, edges, len(priors)) / 2
+    if least > max(_NOTICEABLE, 2 / len(rows)):
+        warn(f"the scores cannot give each class its share of the priors; one is off by {least:.2f}")
+    return np.exp(np.maximum(best - best.max(), -_WIDEST))
+
+
+def reweigh(scores: Array, factors: Array) -> Array:
+    """A copy of the scores, scaled by class and then to sum to 1."""
+    scaled = np.maximum(scores, 1e-200) * factors
+    return scaled / scaled.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Reweighted:
+    predictor: Any
+    factors: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.predictor.shape
+
+    def state(self) -> State:
+        return dict(vars(self))
+
+    @classmethod
+    def restore(cls, predictor: Any, factors: Array) -> Self:
+        factors = checks.stored_floats(factors, predictor.shape[1])
+        checks.require(callable(predictor.winners) and factors.min() > 0, "its priors do not fit its classes")
+        return cls(predictor, factors)
+
+    def values(self, x: Points, start: int = 0) -> Array:
+        return reweigh(self.predictor.values(x, start), self.factors)
+
+    def winners(self, x: Points, start: int = 0) -> Array:
+        step = _MOST_SCORES // len(self.factors)
+        pieces = (self.values(x[i : i + step], start + i) for i in range(0, x.shape[0] or 1, step))
+        return np.concatenate([piece.argmax(axis=1) for piece in pieces])
