@@ -3,7 +3,6 @@
 They need the extra: pip install 'fastpdessl[sklearn]'.
 """
 
-from functools import cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -13,10 +12,11 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
-from ._base.errors import name_rows, warn
+from ._base.once import cached_property
 from ._base.types import Array, Report
 from ._drop_in.label_propagation import OnNeighbours
 from ._gate.checks import unpacked
+from ._gate.unlabelled import has_class, has_values, without_gaps
 from ._learn.api import classify, regress
 from ._options.signatures import refuse_unknown, with_options
 from ._options.table import OPTIONS, AllKeywords, Options
@@ -81,28 +81,9 @@ def _is(value: Any, default: str | None) -> bool:
     return value is None or (isinstance(value, str) and value == default)
 
 
-def _has_class(y: Array) -> Array:
-    """-1 marks the other rows, in whatever form their type has given it."""
-    if y.dtype.kind in "OUS":
-        return ~np.isin(np.char.strip(y.astype(str)), ["-1", "-1.0"])
-    if y.dtype.kind != "u":
-        return y != -1
-    wrapped = y == (top := np.iinfo(y.dtype).max)
-    if not wrapped.any():
-        return ~wrapped
-    commonest = wrapped.sum() == np.unique(y, return_counts=True)[1].max()
-    warn(
-        f"{y.dtype} turns -1 into {top}, which is read as {'unlabelled' if commonest else 'a class'} here;"
-        " a signed type settles it"
-    )
-    return ~(wrapped & commonest)
-
-
-def _has_values(y: Array) -> Array:
-    given = ~np.isnan(y.reshape(len(y), -1))
-    if len(partly := np.flatnonzero(given.any(axis=1) & ~given.all(axis=1))):
-        raise ValueError(f"y has values in only some of its columns at {name_rows(partly)}; fit such columns alone")
-    return given[:, 0]
+def _labelled(y: Array, gaps: Array | None) -> Array:
+    """Where gaps mark the unlabelled rows, only a plain -1 does too."""
+    return has_class(y) if gaps is None else ~gaps & has_class(y.astype(object))
 
 
 class _PLaplace(BaseEstimator):
@@ -293,7 +274,7 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
         X : array-like of shape (n, d)
             The points.
         y : array-like of shape (n,)
-            Their classes. -1 marks the unlabelled rows, also among strings.
+            Their classes. -1 marks the unlabelled rows, also among strings, and so do None and NaN.
         attributes : array-like of shape (n, a), optional
             What a scan records of each point.
 
@@ -303,8 +284,9 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
             Itself.
         """
         self._forget()
+        y, gaps = without_gaps(y)
         x, y = validate_data(self, unpacked(X), y, accept_sparse=self._sparse and "csr")
-        labelled = np.flatnonzero(_has_class(y))
+        labelled = np.flatnonzero(_labelled(y, gaps))
         if len(labelled):
             check_classification_targets(y[labelled])
         self._learn(classify, x, y, labelled, attributes)
@@ -337,8 +319,9 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
         float
             The share that is right.
         """
+        y, gaps = without_gaps(y)
         y = column_or_1d(y)
-        return self._score(accuracy_score, X, y, _has_class(y), sample_weight, attributes)
+        return self._score(accuracy_score, X, y, _labelled(y, gaps), sample_weight, attributes)
 
     def predict_proba(self, X: Any, *, attributes: Any = None) -> Array:
         """Find the scores of other points. Under ``method="auto"`` they are calibrated.
@@ -465,7 +448,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
             self, unpacked(X), y, validate_separately=({"accept_sparse": self._sparse and "csr"}, for_y)
         )
         y = y if y.shape[1:] > (1,) else column_or_1d(y, warn=True)
-        self._learn(regress, x, y, np.flatnonzero(_has_values(y)), attributes)
+        self._learn(regress, x, y, np.flatnonzero(has_values(y)), attributes)
         self.transduction_ = self._fit.values
         return self
 
@@ -511,4 +494,4 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
             The coefficient of determination.
         """
         y = np.asarray(y, np.float64)
-        return self._score(r2_score, X, y, _has_values(y), sample_weight, attributes)
+        return self._score(r2_score, X, y, has_values(y), sample_weight, attributes)

@@ -89,3 +89,14 @@ def test_a_dask_data_frame_stays_lazy(expected):
     values = fp.regress(dd.from_pandas(pd.DataFrame(POINTS), npartitions=3), ROWS, VALUES).values
     assert isinstance(values, da.Array)
     np.testing.assert_array_equal(values.compute(), expected)
+
+
+def test_a_frame_keeps_its_index_and_its_empty_partitions(rng):
+    import dask.dataframe as dd
+    import pandas as pd
+
+    side = np.arange(600) % 2
+    table = pd.DataFrame(rng.normal(size=(600, 2)) + 9 * side[:, None], columns=["x", "y"]).assign(t=range(600))
+    frame = dd.from_pandas(table, npartitions=4).query("t > 150")
+    labels = fp.classify(frame[["x", "y"]], pd.Index([151, 152]), [1, 0]).labels
+    np.testing.assert_array_equal(frame.assign(found=labels).compute().found, side[151:])

@@ -1,19 +1,21 @@
 """Threads, forked children, read-only installs, and what importing may not do."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
 
 import fastpdessl as fp
 from fastpdessl._base import threads
+
+from .problems import picks
 
 JOB = """
 import numpy as np, fastpdessl as fp
@@ -36,13 +38,23 @@ def python(code, folder=None, **variables):
     return run.stdout.strip()
 
 
-@pytest.mark.parametrize("method", ["continuum", "graph"])
-def test_results_do_not_depend_on_the_number_of_threads(method):
-    points, most, results = fp.datasets.sample("rho3", 60_000), numba.get_num_threads(), []
-    for count in (1, most):
-        numba.set_num_threads(count)
-        results.append(fp.regress(points, [0, 1, 2], [0, 1, 3], method=method).values)
-    np.testing.assert_array_equal(*results)
+PLANE = fp.datasets.sample("rho3", 60_000), np.arange(60_000) % 3
+JOBS = {
+    "continuum": lambda: (PLANE, {"method": "continuum"}),
+    "graph": lambda: (PLANE, {"method": "graph"}),
+    "poisson": lambda: (fp.datasets.embeddings(12_000, 32), {"search": "approximate"}),
+    "scan": lambda: (fp.datasets.town(150_000), {"features": "auto"}),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_results_do_not_depend_on_the_number_of_threads(name):
+    (points, truth), options = JOBS[name]()
+    rows, results = next(picks(truth, 4, 1)), []
+    for count in (1, 3):
+        with threads.at_most(count):
+            results.append(fp.classify(points, rows, truth[rows], **options).scores)
+    np.testing.assert_allclose(*results, rtol=0, atol=1e-12 if name in ("continuum", "graph") else 1e-6)
 
 
 @pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
@@ -95,11 +107,95 @@ def test_a_containers_quota(tmp_path, monkeypatch, files, quota):
 
 
 def test_the_hosts_thread_settings_are_left_as_they_were():
-    points, truth = fp.datasets.embeddings(3000, 32)
-    fp.classify(points, range(10), truth[:10])
-    before = threadpool_info(), dict(os.environ)
-    fp.classify(points, range(10), truth[:10]).suggest(2)
-    assert (threadpool_info(), dict(os.environ)) == before
+    """The first call to begin is the first to end, on another thread than the last."""
+    code = """
+import os, threading, scipy.linalg, fastpdessl as fp
+from threadpoolctl import threadpool_info
+from fastpdessl._base.threads import serial_blas
+state = lambda: ([pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"], dict(os.environ))
+points, truth = fp.datasets.embeddings(3000, 32)
+before, steps = state(), threading.Barrier(2)
+def second():
+    steps.wait()
+    with serial_blas:
+        steps.wait(), steps.wait()
+(thread := threading.Thread(target=second)).start()
+with serial_blas:
+    steps.wait(), steps.wait()
+    inside = state()[0]
+steps.wait(), thread.join()
+fp.classify(points, range(10), truth[:10]).suggest(2)
+print(max(inside), state() == before)
+"""
+    assert python(code, OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2") == "1 True"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_child_forked_while_another_thread_prepares_the_cloud():
+    code = """
+import multiprocessing, os, threading
+parent, inside, done = os.getpid(), threading.Event(), threading.Event()
+from fastpdessl._methods import on_graph
+search = on_graph.neighbour_lists
+def waiting(*arguments):
+    if os.getpid() == parent:
+        inside.set(), done.wait()
+    return search(*arguments)
+on_graph.neighbour_lists = waiting
+cloud = fp.prepare(points, method="graph")
+threading.Thread(target=cloud.regress, args=([0, 1], [0, 1])).start()
+inside.wait()
+(child := multiprocessing.get_context("fork").Process(target=cloud.regress, args=([0, 1], [0, 1]))).start()
+child.join(120), done.set(), print(child.exitcode), child.kill()
+"""
+    assert python(JOB + code) == "0"
+
+
+@pytest.mark.parametrize("late", [True, False])
+def test_under_gevent(late):
+    patch = "from gevent import monkey; monkey.patch_all()\n"
+    code = JOB + "fp.regress\n" + patch if late else patch + JOB
+    assert (
+        python(code + "import time; job('graph'); time.sleep(0.1); print(len(job('graph')))", NUMBA_NUM_THREADS="2")
+        == "9000"
+    )
+
+
+def test_kernels_run_as_python():
+    code = """
+import numpy as np, fastpdessl as fp
+rng = np.random.default_rng(0)
+side = np.arange(160) % 2
+for d, options in (1, {}), (2, {"method": "graph"}), (2, {"method": "continuum", "max_unknowns": 1500}), (20, {}):
+    fit = fp.classify(rng.normal(size=(160, d)) + 9 * side[:, None], range(4), side[:4], **options)
+    print((fit.labels == side).all() and len(fit.suggest(2)), end=" ")
+"""
+    assert python(code, NUMBA_DISABLE_JIT="1") == "2 2 2 2"
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_no_process_runs_the_kernels_of_another_version(tmp_path, zipped):
+    package = shutil.copytree(
+        Path(fp.__file__).parent, tmp_path / "code" / "fastpdessl", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "scaled.py").write_text(
+        "from .factor import FACTOR\nfrom ._base.jit import serial\n"
+        "@serial\ndef scaled(x: float) -> float: return FACTOR * x"
+    )
+    place = "code.zip" if zipped else "code"
+    variables = {
+        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
+        "PYTHONPATH": str(tmp_path / place),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    upgrade = f"open({str(package / 'factor.py')!r}, 'w').write('FACTOR = 2.0')"
+    for factor, meanwhile in ("1.0", upgrade), ("2.0", "pass"):
+        (package / "factor.py").write_text(f"FACTOR = {factor}")
+        shutil.make_archive(tmp_path / "code", "zip", tmp_path / "code")
+        assert (
+            python(f"from fastpdessl.scaled import scaled; {meanwhile}; print(scaled(1.0))", tmp_path, **variables)
+            == factor
+        )
 
 
 def test_several_threads_at_once():

@@ -84,8 +84,6 @@ def test_lonlat_on_dask():
 @pytest.mark.parametrize(
     ("row", "form", "options", "message"),
     [
-        ([0, 0], np.asarray, {"metric": "cosine"}, "row of zeros.*row 1234"),
-        ([0, 0], sp.csr_matrix, {"metric": "cosine"}, "row of zeros.*row 1234"),
         ([np.nan, 0], sp.csr_matrix, {"metric": "cosine"}, "NaN.*row 1234"),
         ([0, 91], np.asarray, {"metric": "lonlat"}, "beyond 90 degrees at row 1234"),
         ([0, -91], np.asarray, {"metric": "lonlat", "method": "continuum"}, "beyond 90 degrees at row 1234"),
@@ -100,3 +98,13 @@ def test_bad_points_are_named(rng, row, form, options, message):
     points[1234] = row
     with pytest.raises((ValueError, TypeError), match=message):
         fp.classify(form(points), [0, 1], [0, 1], **options)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_matrix])
+def test_rows_of_zeros_are_unsure_and_disturb_no_other(form):
+    points, truth = fp.datasets.embeddings(2000, 32, 4)
+    plain = fp.classify(form(points), range(40), truth[:40], metric="cosine")
+    with pytest.warns(UserWarning, match="row of zeros"):
+        fit = fp.classify(form(np.vstack([points, np.zeros((30, 32))])), range(40), truth[:40], metric="cosine")
+        assert fit.scores[2000:].max() < 0.3
+    assert np.mean(fit.labels[:2000] == plain.labels) > 0.995

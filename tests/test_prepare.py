@@ -38,10 +38,11 @@ def test_prepared_fits_equal_plain_ones_from_any_thread(name):
     draws = list(picks(truth, 3, 3))
     with ThreadPoolExecutor(3) as pool:
         fits = list(pool.map(lambda rows: cloud.classify(rows, truth[rows]), draws))
-    plain = fp.classify(points, draws[0], truth[draws[0]], **options)
-    np.testing.assert_allclose(fits[0].scores, plain.scores, atol=1e-6)
-    np.testing.assert_array_equal(fits[0].suggest(5), plain.suggest(5))
-    assert len(np.setdiff1d(plain.suggest(5), draws[0])) == len(set(cloud.suggest(5))) == 5
+    for fit, rows in zip(fits, draws, strict=True):
+        plain = fp.classify(points, rows, truth[rows], **options)
+        np.testing.assert_allclose(fit.scores, plain.scores, atol=1e-6)
+        np.testing.assert_array_equal(fit.suggest(5), plain.suggest(5))
+        assert len(np.setdiff1d(plain.suggest(5), rows)) == len(set(cloud.suggest(5))) == 5
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import pickle
 import warnings
+from copy import copy as shallow_copy
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -72,6 +74,22 @@ def test_a_large_batch_is_distinct_and_reaches_every_part(rng, d):
     rows = fp.classify(points, given := np.unique(truth, return_index=True)[1], truth[given]).suggest(600)
     assert len(np.setdiff1d(rows, given)) == 600
     assert (np.bincount(truth[rows]) > 0.15 * np.bincount(truth)).all()
+
+
+@pytest.mark.parametrize("d", [2, 20])
+def test_excluded_rows_are_not_suggested_by_any_door_or_copy(rng, d):
+    points, truth = blobs(rng, 3, d)
+    given = np.unique(truth, return_index=True)[1]
+    fit, on_graph = (
+        fp.classify(points, given, truth[given]),
+        fp.classify_graph(fp.knn_graph(points), given, truth[given]),
+    )
+    for door in (fp.prepare(points), fit, shallow_copy(fit), deepcopy(fit), deepcopy(on_graph)):
+        first = door.suggest(9)
+        assert len(np.setdiff1d(door.suggest(9, exclude=first), first)) == 9
+        assert sorted(door.suggest(9, exclude=~np.isin(np.arange(len(truth)), [5, 7]))) == [5, 7]
+    with pytest.raises(ValueError, match="exclude is out of range"):
+        fit.suggest(exclude=[-1])
 
 
 def test_too_many_suggestions_are_refused(rng):

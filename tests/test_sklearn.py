@@ -74,3 +74,21 @@ def test_a_failed_fit_leaves_no_model(rng, kind):
     assert not hasattr(model, "report_")
     with pytest.raises(NotFittedError):
         model.predict(x)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [pd.Categorical, pd.Series, lambda y: pd.array(y, "string"), list, lambda y: pd.Series(y, dtype="category").str[0]],
+)
+def test_missing_classes_are_unlabelled(form):
+    y = form(np.array(["down", "up", None])[Y].tolist())
+    model = PLaplaceClassifier().fit(X, y)
+    np.testing.assert_array_equal(model.transduction_, model.classes_[TRUTH])
+    assert model.score(X, y) == 1
+
+
+def test_minus_one_that_numpy_has_cut():
+    y = np.array(["B", "M"])[TRUTH]
+    y[Y < 0] = -1
+    with pytest.warns(UserWarning, match="turns -1 into -, which is read as unlabelled"):
+        assert PLaplaceClassifier().fit(X, y).classes_.tolist() == ["B", "M"]

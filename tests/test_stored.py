@@ -99,6 +99,8 @@ def sample_fits():
     return {
         "located": (fp.classify(town, range(40), codes[:40], features="auto"), town),
         "values": (fp.regress(plane, range(40), noisy), PROBES),
+        "columns": (fp.regress(plane, range(40), plane[:40], method="kriging"), PROBES),
+        "priors": (fp.classify(plane[:, 0], range(9), np.arange(9) % 2, priors=[0.55, 0.45]), PROBES[:, :1]),
     }
 
 

@@ -1,5 +1,6 @@
 """Write beside the target and rename at the end, so that no failure leaves a file half written."""
 
+import glob
 import os
 import shutil
 from collections.abc import Collection, Iterator
@@ -21,6 +22,17 @@ def _remove(draft: Path) -> None:
     else:
         draft.unlink(missing_ok=True)
     _drafts.discard(draft)
+
+
+def abandon(draft: Path) -> None:
+    """Leave its target as it is."""
+    _drafts.discard(draft)
+
+
+def left_drafts(path: Path) -> list[Path]:
+    """Those of other processes for this target, which may have been killed."""
+    target = path.resolve()
+    return sorted(set(target.parent.glob(f".{glob.escape(target.name[:50])}.{'[0-9a-f]' * 8}.part")) - _drafts)
 
 
 def remove_drafts() -> None:
@@ -74,31 +86,33 @@ def new_file(path: Path) -> Iterator[Path]:
             shutil.copymode(target, draft)
         with _synced(draft):
             yield draft
-        draft.replace(target)
+        if draft in _drafts:
+            draft.replace(target)
     finally:
         _remove(draft)
 
 
 @contextmanager
 def new_folder(path: Path, names: Collection[Path]) -> Iterator[Path]:
-    """A folder for the files ``names``. An existing one is replaced only if it holds no others."""
+    """A folder for the files ``names``. An existing one may hold no others, and keeps any that arrive meanwhile."""
     target, draft = _draft(path)
     if target.is_file():
         raise ValueError(f"cannot write the folder {path}: it is a file")
     if others := [file for file in target.rglob("*") if not file.is_dir() and file.relative_to(target) not in names]:
         raise ValueError(f"cannot replace the folder {path}: it holds other files, such as {others[0].name}")
-    old = draft.with_suffix(".old")
     try:
         draft.mkdir()
         yield draft
-        if target.exists():
-            target.rename(old)
-        draft.rename(target)
+        if draft in _drafts and not target.exists():
+            draft.rename(target)
+        for name in names if draft in _drafts and draft.exists() else ():
+            if (draft / name).exists():
+                (target / name).parent.mkdir(parents=True, exist_ok=True)
+                (draft / name).replace(target / name)
+            else:  # This part has no rows now, so an earlier copy of it is stale.
+                (target / name).unlink(missing_ok=True)
     finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
         _remove(draft)
-        shutil.rmtree(old, ignore_errors=True)
 
 
 @contextmanager

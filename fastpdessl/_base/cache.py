@@ -4,22 +4,48 @@ Numba keys a kernel by its own file, but kernels take constants and helpers from
 sealed with a digest of the whole package, and with a checksum of its machine code.
 """
 
+import os
 import pickle
+import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from hashlib import sha256
-from pathlib import Path
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from itertools import chain
 from typing import Any
 
 
-@cache
-def package_digest() -> bytes:
-    root = Path(__file__).parents[1]
-    digest = sha256()
-    for path in sorted(root.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.digest()
+def _sources(folder: Traversable) -> list[Traversable]:
+    """The package's code, in a folder or in a zip file."""
+    entries = sorted((entry for entry in folder.iterdir() if entry.name != "__pycache__"), key=lambda entry: entry.name)
+    below = (_sources(entry) if entry.is_dir() else [entry] * entry.name.endswith((".py", ".pyc")) for entry in entries)
+    return list(chain.from_iterable(below))
+
+
+def _stamps() -> list[tuple[int, int]] | None:
+    with suppress(OSError):
+        return [(about.st_mtime_ns, about.st_size) for about in map(os.stat, _PATHS)]
+    return None
+
+
+# The code is read now, while it is what this process has loaded.
+_SOURCES = _sources(files(__name__.partition(".")[0]))
+_ARCHIVE = getattr(__spec__.loader, "archive", None)
+_PATHS = [_ARCHIVE] if _ARCHIVE else [str(source) for source in _SOURCES]
+_STAMPS = _stamps()
+DIGEST = sha256(b"".join(source.read_bytes() for source in _SOURCES)).digest()
+
+
+@lru_cache(maxsize=1)
+def _unchanged(modules: int) -> bool:
+    return _stamps() == _STAMPS
+
+
+def is_usable() -> bool:
+    """False once a module has been imported after the files changed, since the process may then mix two versions."""
+    return bool(_SOURCES) and _unchanged(len(sys.modules))
 
 
 class _SealedFile:
@@ -69,5 +95,5 @@ def sealed_cache(function: Any, on_miss: Callable[[], None]) -> Any:
 
     found: Any = SealedCache(function)
     load = found._load_overload
-    found._cache_file = _SealedFile(found._cache_file, package_digest())
+    found._cache_file = _SealedFile(found._cache_file, DIGEST)
     return found

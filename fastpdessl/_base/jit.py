@@ -5,9 +5,10 @@ That compiles several times as fast as ``numba.prange``, and leaves no OpenMP th
 Sums go through a fixed number of partial sums, so no result depends on the number of threads.
 """
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from types import FunctionType, ModuleType
 from typing import Any, get_args, get_origin
@@ -15,10 +16,12 @@ from typing import Any, get_args, get_origin
 import numba
 import numpy as np
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 
 from . import cache
 from .ahead import Task, note_miss
 from .arrays import Layout, Share
+from .once import cached_property
 from .threads import run_shares, threads
 
 Function = Callable[..., Any]
@@ -28,12 +31,23 @@ REGISTRY: list["Kernel"] = []
 UNDECLARED: list[str] = []
 """Calls that fitted no declared signature, and so were compiled on the spot. The tests fail if there are any."""
 
+INTERPRETED: bool = vars(numba.config)["DISABLE_JIT"]
+"""Under NUMBA_DISABLE_JIT, kernels run as plain Python, for debuggers and for coverage."""
+
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, Share: types.UniTuple(types.int64, 2)}
 # Full fastmath would break the tests for NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _HELPER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _VECTOR_SUMS = {"contract", "reassoc", "nsz"}
 _SHARES_A_THREAD = 4  # On a large job, so that a thread that another program holds up delays little.
+
+
+if hasattr(os, "register_at_fork"):  # A fork waits for any thread that is compiling, or the child never could.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def _numba_types(annotation: Any) -> dict[Any, Any]:
@@ -62,12 +76,14 @@ def _dispatcher(function: Function, name: str, options: dict[str, Any]) -> Any:
     twin = FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = name
     dispatcher: Any = numba.njit(**options)(twin)
+    if not cache.is_usable():
+        return dispatcher
     with suppress(RuntimeError):  # No cache folder is writable.
         try:
             dispatcher._cache.flush  # noqa: B018
             dispatcher._cache = cache.sealed_cache(twin, note_miss)
         except (ImportError, AttributeError, TypeError):  # Numba's public cache, under a name that no edit survives.
-            twin.__qualname__ += f"_{cache.package_digest().hex()[:16]}"
+            twin.__qualname__ += f"_{cache.DIGEST.hex()[:16]}"
             dispatcher = numba.njit(cache=True, **options)(twin)
     return dispatcher
 
@@ -100,6 +116,8 @@ class Kernel:
         return self.function.__module__, self.function.__name__, variant
 
     def compile(self, variant: tuple[Any, ...]) -> Any:
+        if INTERPRETED:  # Compiled code lets whole numbers wrap and floats overflow.
+            return np.errstate(all="ignore")(self.function)
         chosen = dict(zip(self._varying, variant, strict=True))
         signature = tuple(kinds[chosen.get(i, next(iter(kinds)))] for i, kinds in enumerate(self._choices))
         dispatcher = _dispatcher(self.function, "_".join([self.function.__name__, *map(str, variant)]), self._options)
@@ -122,6 +140,8 @@ class Kernel:
         try:
             return compiled(*arguments)
         except TypeError:
+            if INTERPRETED:
+                raise
             UNDECLARED.append(f"{self.function.__name__}{tuple(map(numba.typeof, arguments))}")
             return self._for_any_types(*arguments)
 

@@ -1,8 +1,10 @@
-"""Work that is done when first needed, and then kept."""
+"""Work that is done when first needed, and then kept. A forked child never waits for its parent's threads."""
 
+import functools
+import os
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 T = TypeVar("T")
 
@@ -17,12 +19,27 @@ class Once:
         self._made: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
+    def lock(self, key: Hashable) -> threading.Lock:
+        """Each process has its own."""
+        return self._locks.setdefault((os.getpid(), key), threading.Lock())
+
     def __call__(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._made:
-            with self._locks.setdefault(key, threading.Lock()):
+            with self.lock(key):
                 if key not in self._made:
                     self._made[key] = make()
         return self._made[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Once, ()
+
+
+if TYPE_CHECKING:
+    cached_property = functools.cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """As in Python 3.12. That of 3.11 holds one lock for all instances, which a fork can leave locked."""
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            return self if instance is None else vars(instance).setdefault(self.attrname, self.func(instance))

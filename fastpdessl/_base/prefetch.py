@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .jit import INTERPRETED
+
 
 def emit_prefetch(builder: Any, address: Any) -> None:
     small = ir.IntType(32)
@@ -24,5 +26,5 @@ def _typed(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, types.int64), emit
 
 
-prefetch: Any = intrinsic(_typed)
+prefetch: Any = (lambda array, index: None) if INTERPRETED else intrinsic(_typed)
 """``prefetch(array, index)`` starts to load the entry at a flat index. An index out of range does no harm."""

@@ -1,8 +1,12 @@
 """How many threads to use, and the pool that runs them. An idle thread sleeps, so it costs other programs nothing."""
 
+import ctypes
 import math
 import os
+import sys
 import threading
+from _thread import allocate_lock, get_ident, start_new_thread
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -48,6 +52,10 @@ def cpu_quota() -> float:
 def memory_limit() -> float:
     """The bytes that the machine has, or that a container allows."""
     limits = [math.inf]
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # A MEMORYSTATUSEX, whose size comes first and whose total comes second.
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            limits.append(status[1])
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for folder, name in product(_control_groups("memory"), ("memory.max", "memory.limit_in_bytes")):
@@ -87,26 +95,30 @@ class _Job:
 
     def __init__(self, function: Callable[[int], Any], shares: int) -> None:
         self._function = function
-        self._untaken = iter(range(shares))
+        self._untaken = deque(range(shares))  # Unlike an iterator, it is safe without the interpreter's lock.
         self._helpers: list[threading.Lock] = []
         self._errors: list[BaseException] = []
 
     def work(self) -> None:
         try:
-            for share in self._untaken:
+            while self._untaken:
+                try:
+                    share = self._untaken.popleft()
+                except IndexError:
+                    break
                 self._function(share)
         except BaseException as error:
             self._errors.append(error)
-            list(self._untaken)
+            self._untaken.clear()
 
     def help(self) -> None:
-        with (busy := threading.Lock()):
+        with (busy := allocate_lock()):
             self._helpers.append(busy)
             self.work()
 
     def finish(self) -> None:
         """Wait for the helpers that have begun. One that wakes later finds nothing to do."""
-        list(self._untaken)
+        self._untaken.clear()
         for busy in self._helpers:
             busy.acquire()
         del self._function
@@ -115,6 +127,8 @@ class _Job:
 
 
 class _Pool:
+    """Its threads, locks and queue are all bound on import, so they stay of one kind if gevent patches them later."""
+
     def __init__(self) -> None:
         self._jobs: SimpleQueue[_Job] = SimpleQueue()
         self._size = 0
@@ -127,7 +141,7 @@ class _Pool:
     def offer(self, job: _Job, helpers: int) -> None:
         with suppress(RuntimeError):  # The interpreter is shutting down, or is out of threads.
             while self._size < helpers:
-                threading.Thread(target=self._serve, name="fastpdessl", daemon=True).start()
+                start_new_thread(self._serve, ())
                 self._size += 1
         for _ in range(min(helpers, self._size)):
             self._jobs.put(job)
@@ -181,23 +195,38 @@ def alongside(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
 
 
 class _SerialBlas:
-    """While any call is inside this, BLAS keeps to the thread that calls it. Its own threads would spin beside ours."""
+    """Inside this, BLAS keeps to the thread that calls it. Its own threads would spin beside ours.
+
+    Only the thread that has set a limit can lift it, so one thread at a time holds it, for as long as its call lasts.
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._inside = 0
+        self._free = allocate_lock()
+        self._holder: int | None = None
+        self._depth = 0
+        self._limits: Any = None
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._limits = libraries()["blas"].limit(limits=1)
-            self._inside += 1
+        if self._holder == get_ident():
+            self._depth += 1
+        elif self._free.acquire(blocking=False):
+            self._holder, self._depth = get_ident(), 1
+            self._limits = libraries()["blas"].limit(limits=1).__enter__()
 
     def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
+        if self._holder == get_ident():
+            self._depth -= 1
+            if not self._depth:
+                self._limits.__exit__(None, None, None)
+                self._holder = self._limits = None
+                self._free.release()
+
+    def after_fork(self) -> None:
+        """The holder may be a thread that the child lacks."""
+        if self._holder != get_ident():
+            if self._limits:
                 self._limits.restore_original_limits()
+            self._free, self._holder, self._limits = allocate_lock(), None, None
 
 
 @cache
@@ -218,7 +247,7 @@ def _after_fork() -> None:
     """The child has none of the parent's threads, and so must not wait for them."""
     global _pool
     _pool = _Pool()
-    serial_blas._lock = threading.Lock()
+    serial_blas.after_fork()
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,5 +1,6 @@
 """What `label` and `predict` share: a model's answers as columns of the output, and as a picture."""
 
+import json
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
@@ -35,9 +36,12 @@ def _classes(model: Model, predictor: Predictor, classes: pa.Array, block: Block
 
 
 def _as_codes(job: Job, names: pa.Array, highest: int) -> pa.Array:
-    from .._io.las.classes import class_codes
+    from .._io.las.classes import class_codes, stated_codes
 
-    codes, others = class_codes(names.to_pylist(), highest if job.outputs.classification else 255)
+    earlier = stated_codes(job.outputs.name) or stated_codes(job.table.path)
+    codes, others = class_codes(names.to_pylist(), highest if job.outputs.classification else 255, earlier)
+    gone = {name: code for name, code in earlier.items() if code not in codes}
+    job.metadata = {"codes": json.dumps(gone | dict(zip(names.to_pylist(), codes, strict=True)), ensure_ascii=False)}
     pairs = [
         f"{name} = {code}" + " (a free code)" * (name in others)
         for name, code in zip(names.to_pylist(), codes, strict=True)
@@ -100,7 +104,9 @@ def write(
     fit = None if arguments.grid else fit
     predictor = model.own if fit and model.own else model.predictor
     if classes is not None:
-        addition = Addition(job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes))
+        addition = Addition(
+            job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes), job.metadata
+        )
     elif arguments.std:
         bars = fit.own_error_bars() if fit else model.require_error_bars()
         addition = Addition(job.free_names(_names(model, "prediction", "std")), partial(_values, [predictor, bars]))

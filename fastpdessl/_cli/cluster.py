@@ -68,7 +68,9 @@ class Cluster:
         for part in self._parts:
             own = marks and Marks(part, _numbers(part, [self._table.names[marks.column]])[0], marks.markers)
             table_passes.append(
-                TablePass(part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes))
+                TablePass(
+                    part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes), whole.skip_zeros
+                )
             )
         surveys = self.run(_survey, [(table_pass,) for table_pass in table_passes])
         blocks = []

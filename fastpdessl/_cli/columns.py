@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 from .._io import formats
 from .._io.table import Table, holds_vectors, listed, plain
+from . import console
 
 _USUAL_AXES = (
     ("x", "y", "z"), ("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"),
@@ -45,6 +46,8 @@ def vector_columns(table: Table) -> list[int]:
 
 
 def is_scan(table: Table, coords: list[int]) -> bool:
+    if table.scan_columns is not None:
+        return coords == [0, 1, 2]
     names = [table.names[column].strip() for column in coords]
     return formats.input_format(table.path).scan and names == list("xyz") == list(table.own_axes)
 
@@ -53,6 +56,11 @@ def attributes(table: Table, names: str | None, coords: list[int], label: int | 
     """The columns that --attributes names, or those that a scanner records."""
     if names is None:
         usual = [column for column, name in enumerate(table.names) if _USUAL_ATTRIBUTES.fullmatch(plain(name))]
+        if table.scan_columns is not None and is_scan(table, coords):
+            usual = [column for column in table.scan_columns if column != label]
+            if len(usual) not in (0, 1, 3, 4):
+                console.note(f"{table.path} has more than intensity and colour; --attributes names the columns to use")
+                return []
         return [column for column in usual if column != label and is_scan(table, coords)]
     if names.strip().lower() == "none":
         return []
@@ -73,7 +81,7 @@ def coordinates(table: Table, names: str | None, *others: int | None) -> list[in
         rest = [column for column in range(len(table.names)) if column not in others]
         if rest and (len(rest) <= 3 or table.unnamed_axes):
             return rest[: table.unnamed_axes]
-    for usual in _USUAL_AXES:
+    for usual in [table.usual_axes] if table.usual_axes else _USUAL_AXES:
         found = [column for column in map(table.lookup, usual) if column not in (None, *others)]
         if len(found) == len(usual):
             return [column for column in found if column is not None]
@@ -98,8 +106,12 @@ def of_model(table: Table, names: str | None, fitted: Sequence[str] | None, d: i
     return list(map(table.find, fitted))
 
 
+def usual_label_column(table: Table, also: Sequence[str] = ()) -> int | None:
+    return next((column for column in map(table.lookup, (*USUAL_LABELS, *also)) if column is not None), None)
+
+
 def usual_labels(table: Table, also: Sequence[str] = ()) -> int:
-    if (column := next((c for c in map(table.lookup, (*USUAL_LABELS, *also)) if c is not None), None)) is None:
+    if (column := usual_label_column(table, also)) is None:
         raise ValueError(
             f"say which column of {table.path} holds the labels, with --label, or give a file of them with --labels;"
             f" it has {listed(table.names)}"

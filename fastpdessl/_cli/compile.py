@@ -12,9 +12,11 @@ from importlib import import_module
 from time import perf_counter
 
 from .._base.ahead import compile_task
-from .._base.jit import REGISTRY, Kernel
+from .._base.jit import INTERPRETED, REGISTRY, Kernel
 from .._base.threads import threads
 from . import console
+
+_MOST_PROCESSES = 61  # Windows allows no more.
 
 
 def all_kernels() -> list[Kernel]:
@@ -29,11 +31,16 @@ def all_kernels() -> list[Kernel]:
 
 
 def run(arguments: Namespace) -> None:
+    if INTERPRETED:
+        raise ValueError("NUMBA_DISABLE_JIT is set, so no kernel is compiled")
     start = perf_counter()
     tasks = [kernel.task(*variant) for kernel in all_kernels() for variant in kernel.variants()]
     # Numba compiles on one core, so each core gets a process.
     pool = ProcessPoolExecutor(
-        threads(), multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+        min(threads(), _MOST_PROCESSES),
+        multiprocessing.get_context("spawn"),
+        signal.signal,
+        (signal.SIGINT, signal.SIG_IGN),
     )
     folders = set()
     try:

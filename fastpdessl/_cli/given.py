@@ -1,5 +1,7 @@
 """The labels of a job, from one file or several, and whether they are classes or values."""
 
+import re
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ import pyarrow.compute as pc
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
-from .._gate.spelling import one_form
+from .._gate.spelling import one_form, warn_of_shrugs
 from .._io.numbers import Notation
 from .._io.table import is_number, is_text
 from .._io.text_output import as_text
@@ -24,14 +26,39 @@ class Matched(NamedTuple):
     """For each label, its row of the cloud, or -1 if it has none."""
     picks: Array | None = None
     """Their positions, if they go by those and not by ``rows``."""
+    passed: Array | None = None
+    """The rows of the cloud that the file lists with no label."""
 
 
-def _comparable(marks: Marks) -> pa.Array:
-    """As text, so that 2, 2.0 and 2,0 from different programs are one label."""
-    cells = as_text(marks.cells)
-    if marks.table.notation.decimal == ",":
-        cells = pc.replace_substring_regex(cells, r"^([-+]?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2")
-    return pc.replace_substring_regex(cells, r"^(-?\d+)\.0+$", r"\1")
+def _key(text: str, notation: Notation) -> str:
+    """The same for 2, 2.0 and 2,0, and for true and TRUE, as different programs write one label."""
+    if notation.decimal == ",":
+        text = re.sub(r"^([-+]?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2", text)
+    return text.lower() if text.lower() in ("true", "false") else re.sub(r"^(-?\d+)\.0+$", r"\1", text)
+
+
+def _in_one_spelling(files: list[Marks]) -> pa.Array:
+    """The cells of several files, spelt as the first file has them, and of its type if that holds them all."""
+    first, texts = files[0], [as_text(marks.cells, marks.table.notation.decimal) for marks in files]
+    notation = first.table.notation
+    exact = set(names := texts[0].unique().to_pylist())
+    spellings = {_key(name, notation): name for name in reversed(names)}
+
+    def respelt(text: str, own: Notation) -> str:
+        if text in exact:
+            return text
+        key = _key(text, own)
+        return spellings.setdefault(key, key.replace(".", notation.decimal) if own.read(text) is not None else text)
+
+    for number, marks in enumerate(files[1:], 1):
+        distinct = texts[number].unique()
+        names = [respelt(text, marks.table.notation) for text in distinct.to_pylist()]
+        texts[number] = pa.array(names, pa.string()).take(pc.index_in(texts[number], distinct))
+    cells = pa.concat_arrays(texts)
+    with suppress(pa.ArrowException):
+        if as_text(typed := cells.cast(first.cells.type)).equals(cells):
+            return typed
+    return cells
 
 
 class GivenLabels:
@@ -42,12 +69,12 @@ class GivenLabels:
         self._source = np.repeat(np.arange(len(files)), [len(file.rows) for file in files])
         self.lines = np.concatenate([marks.rows for marks in self.files])
         """The row of each label in its own file."""
-        alike = len(files) == 1 or all(
-            marks.cells.type == self.files[0].cells.type and not is_text(marks.cells.type) for marks in self.files
+        first = self.files[0]
+        self.cells = first.cells if len(files) == 1 else _in_one_spelling(self.files)
+        self._notation = first.table.notation
+        self._typed = (
+            first.table.typed_classes if self.cells.type == first.cells.type else self._notation.typed_distinct
         )
-        self.cells = pa.concat_arrays([marks.cells if alike else _comparable(marks) for marks in self.files])
-        self._notation = self.files[0].table.notation if alike else Notation()
-        self._typed = self.files[0].table.typed_classes if alike else self._notation.typed_distinct
         rows = np.concatenate([file.rows for file in files])
         picked = np.concatenate([np.full(len(file.rows), file.picks is not None) for file in files])
         kept = picked | (rows >= 0)
@@ -121,6 +148,7 @@ class GivenLabels:
         cells = self.cells
         if is_text(cells.type):
             names = cells.unique()
+            warn_of_shrugs(names.to_pylist(), "give --unlabelled")
             cells = pa.array(one_form(names.to_pylist())).take(pc.index_in(cells, names))
         classes = cells.unique().sort()
         if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.

@@ -4,7 +4,6 @@ import json
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import cached_property
 from itertools import count
 from tempfile import TemporaryFile
 
@@ -13,6 +12,7 @@ import numpy as np
 from .. import __version__
 from .._base.atomic import scratch_folder
 from .._base.errors import warn
+from .._base.once import cached_property
 from .._base.timing import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
@@ -37,6 +37,8 @@ class Job:
     """Every file is written when ``stack`` closes, or none is."""
 
     cloud: Cloud
+    metadata: dict[str, str] | None = None
+    """What the output says of its new columns, if its format has a place for that."""
     _totals = 0
 
     def __init__(self, arguments: Namespace, stack: ExitStack, wanted: Sequence[str]) -> None:
@@ -54,7 +56,7 @@ class Job:
             self._cluster = Cluster(arguments.scheduler, self.table, stack)
 
     def _spool(self, *, weighted: bool = False) -> SpooledCloud:
-        file = TemporaryFile(dir=str(self.outputs.main.parent))  # noqa: SIM115
+        file = TemporaryFile(dir=str(self.outputs.name.resolve().parent))  # noqa: SIM115
         return SpooledCloud(self._stack.enter_context(file), weighted=weighted)
 
     def _read_here(self, table_pass: TablePass, *, weighted: bool) -> tuple[Cloud, Cloud | None, Array]:
@@ -77,10 +79,17 @@ class Job:
         return cloud, attributes if table_pass.attributes else None, skipped
 
     def read(
-        self, coords: list[int], marks: Marks | None = None, weights: int | None = None, attributes: Sequence[int] = ()
+        self,
+        coords: list[int],
+        marks: Marks | None = None,
+        weights: int | None = None,
+        attributes: Sequence[int] = (),
+        *,
+        cosine: bool = False,
     ) -> Cloud:
+        """Under the ``cosine`` metric, a row of zeros has no usable coordinates."""
         table_pass = TablePass(
-            self.table, coords if weights is None else [*coords, weights], marks, self._skip_invalid, attributes
+            self.table, coords if weights is None else [*coords, weights], marks, self._skip_invalid, attributes, cosine
         )
         read = self._cluster.read if self._cluster else self._read_here
         self.cloud, further, self.skipped = read(table_pass, weighted=weights is not None)

@@ -13,14 +13,15 @@ from .._gate.priors import class_shares
 from .._gate.spelling import spelling
 from .._graph.top_scores import largest_columns
 from .._io.numbers import Notation
-from .._io.table import is_text, listed, plain
-from .._io.text_output import as_text, defused
+from .._io.table import listed, plain
+from .._io.text_output import as_text
 from .._learn.fit import Fit
 from .._learn.model import Model
 from .._learn.pipeline import Pipeline
 from .._learn.saved import write_model
 from .._options.table import Options, checked
 from .._scans.attributes import Attributes
+from .._scans.lattice import Unsuitable
 from . import answers, columns, console
 from .classes import to_numpy
 from .given import GivenLabels, Matched
@@ -33,27 +34,28 @@ from .sheet import write_sheet
 _MISTAKES_SHOWN, _CLASSES_SHOWN = 5, 50
 
 
-def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[GivenLabels], list[int]]:
-    """The labels of each --label, and the input's own columns of them, if those are used."""
+def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[Matched]], list[int]]:
+    """The files of labels for each --label, and the input's own columns of labels, if those are used."""
     table, names = job.table, arguments.label or [None]
-    own = (
-        []
-        if arguments.labels
-        else [columns.usual_labels(table) if name is None else table.find(name) for name in names]
-    )
+    own = []
+    if not arguments.labels and (
+        arguments.label or not arguments.suggest or columns.usual_label_column(table) is not None
+    ):
+        own = [columns.usual_labels(table) if name is None else table.find(name) for name in names]
     coords = columns.coordinates(table, arguments.coords, *own)
     by_shape = options.features in ("shape", "auto") or (not options.features and arguments.task != "values")
     attributes = []
     if by_shape or arguments.attributes:
         attributes = columns.attributes(table, arguments.attributes, coords, own[0] if own else None)
     marks = [marks_for(table, column, arguments.unlabelled) for column in own]
-    job.read(coords, marks[0] if marks else None, attributes=attributes)
+    job.read(coords, marks[0] if marks else None, attributes=attributes, cosine=options.metric == "cosine")
     if not own:
-        return [GivenLabels(job.cloud, match_files(job, arguments, name)) for name in names], own
+        return [match_files(job, arguments, name) if arguments.labels else [] for name in names], own
     for column in [marks[0], *(further.gathered() for further in marks[1:])]:
-        column.require_some()
+        if not arguments.suggest:
+            column.require_some()
         column.require_some_unlabelled()
-    return [GivenLabels(job.cloud, [Matched(column, job.cloud_rows(column.rows))]) for column in marks], own
+    return [[Matched(column, job.cloud_rows(column.rows))] for column in marks], own
 
 
 def _priors(named: dict[str, float] | None, classes: pa.Array | None) -> Array | None:
@@ -147,12 +149,34 @@ def _say_method(report: Report) -> None:
     console.say(f"method: {', '.join(parts)}; {console.stages(report['seconds'])}")
 
 
-def _suggest(job: Job, fit: Fit, count: int, classes: pa.Array | None, label: int | None) -> Array:
-    rows = fit.suggest(count)
+def _suggest(job: Job, fit: Fit, count: int, passed: Array, classes: pa.Array | None, label: int | None) -> Array:
+    rows = fit.suggest(count, passed)
     values = fit.values_at(rows)
-    predictions = pa.array(values[:, 0]) if classes is None else classes.take(largest_columns(values))
-    write_sheet(job, rows, defused(predictions) if is_text(predictions.type) else predictions, label)
+    write_sheet(job, rows, pa.array(values[:, 0]) if classes is None else classes.take(largest_columns(values)), label)
     return rows
+
+
+def _first_sheet(job: Job, arguments: Namespace, options: Options, passed: Array, label: int | None) -> int:
+    """With no label yet, suggest where to start. Returns the number of rows."""
+    console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), and no label yet")
+    if job.is_scan and arguments.task != "values" and options.features in (None, "auto"):
+        options = options.but(features="shape")
+    pipeline = _pipeline(job, arguments, options, classes=False)
+    count = arguments.suggest_count or SUGGESTIONS
+    try:
+        rows = pipeline.first_suggestions(count, passed)
+    except Unsuitable:
+        rows = Pipeline(job.cloud, options.but(features=None)).first_suggestions(count, passed)
+    write_sheet(job, rows, pa.nulls(len(rows), pa.string()), label)
+    job.outputs.keep_only_the_sheet()
+    return len(rows)
+
+
+def _say_sheet(arguments: Namespace, count: int, *, own: bool) -> None:
+    flags = f"--labels {arguments.input} " * own + f"--labels {arguments.suggest}"
+    console.say(
+        f"wrote {count:,} suggestions; fill in their labels, and run again with {flags} added, and a new --suggest"
+    )
 
 
 def _check_flags(arguments: Namespace) -> None:
@@ -160,6 +184,8 @@ def _check_flags(arguments: Namespace) -> None:
         raise ValueError("--id matches the rows of a --labels file, and none is given")
     if arguments.suggest_count and not arguments.suggest:
         raise ValueError("--suggest-count needs --suggest, to name the sheet")
+    if not arguments.output and (arguments.grid or arguments.std or arguments.write_classification):
+        raise ValueError("--grid, --std and --write-classification need -o, to name the output")
     arguments.label = arguments.label and list(dict.fromkeys(arguments.label))
     if len(arguments.label or ()) > 1:
         if arguments.task == "classes":
@@ -184,7 +210,14 @@ def run(arguments: Namespace) -> None:
     wanted = columns.split(arguments.coords) + ([] if arguments.labels else arguments.label or [])
     with ExitStack() as stack:
         job = Job(arguments, stack, wanted)
-        every, own = _read(job, arguments, options)
+        files, own = _read(job, arguments, options)
+        passed = np.concatenate([np.empty(0, np.int64), *(f.passed for f in files[0] if f.passed is not None)])
+        label = own[0] if own else None
+        if not any(len(file.rows) for file in files[0]):
+            count = _first_sheet(job, arguments, options, passed, label)
+            stack.close()
+            return _say_sheet(arguments, count, own=False)
+        every = [GivenLabels(job.cloud, [file for file in column if len(file.rows)]) for column in files]
         given = every[0]
         task, reason = (arguments.task, None) if arguments.task else given.guess_task()
         classes, typed, targets = given.classes() if task == "classes" else (None, None, given.targets())
@@ -193,17 +226,18 @@ def run(arguments: Namespace) -> None:
         for column, its in zip(every, labels, strict=True):
             _say_labels(job, column, classes, its.targets)
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
-        written = answers.for_output(job, classes, typed)
+        written = answers.for_output(job, classes, typed) if arguments.output else None
         answers.check_flags(job, arguments, classes=classes is not None)
         fit = _pipeline(job, arguments, options, classes=classes is not None).learn_columns(labels, job.watch)
         model = _reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
         job.watch.lap("calibrate" if model.calibration else "solve")
         for column, report in zip(every, fit.calibrated.report.get("columns", [fit.calibrated.report]), strict=True):
             _say_choices(report, column)
-        answers.write(job, arguments, fit.cloud, model, written, fit)
+        if arguments.output:
+            answers.write(job, arguments, fit.cloud, model, written, fit)
         suggested = None
         if job.outputs.sheet and isinstance(fit, Fit):
-            suggested = _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, classes, own[0] if own else None)
+            suggested = _suggest(job, fit, arguments.suggest_count or SUGGESTIONS, passed, classes, label)
         if job.outputs.plot:
             cloud = job.cloud if given.picks is None else job.cloud.extended(given.picks)
             marked = cloud.take(given.rows), targets.winners() if classes else targets.dense()[:, 0]
@@ -213,7 +247,7 @@ def run(arguments: Namespace) -> None:
         counts = classes and np.bincount(targets.index).tolist()
         job.write_report({**model.report, "task": task, "classes": classes and classes.to_pylist(), "counts": counts})
     _say_method(model.report)
-    console.say(f"wrote {arguments.output}" + (f" and {arguments.save_model}" if arguments.save_model else ""))
+    if names := [str(path) for path in (arguments.output, arguments.save_model) if path]:
+        console.say(f"wrote {' and '.join(names)}")
     if suggested is not None:
-        flags = f"--labels {arguments.input} " * bool(own) + f"--labels {arguments.suggest}"
-        console.say(f"wrote {len(suggested):,} suggestions; fill in their labels, and run again with {flags} added")
+        _say_sheet(arguments, len(suggested), own=bool(own))

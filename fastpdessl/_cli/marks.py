@@ -9,8 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.types import Array
-from .._gate.spelling import spelling
+from .._gate.spelling import is_shrug, spelling
 from .._io.table import Table, decoded, is_text
+from .._io.text import TextTable
+from .._io.text_output import undefused
 from . import console
 
 MAX_LABELS = 10**6
@@ -24,11 +26,13 @@ class Marks:
     table: Table
     column: int
     markers: Sequence[str]
+    sheet: bool = False
+    """On a sheet, words such as "skip" are unlabelled too."""
     seen: int = 0
     dropped: int = 0
     """The labels on rows that do not count."""
     respelt: set[str] = field(default_factory=set)
-    """Cells that differ from a marker in case alone."""
+    """Cells that are taken for markers, though the user has not named them."""
     _rows: list[Array] = field(default_factory=list)
     _cells: list[pa.Array] = field(default_factory=list)
 
@@ -37,7 +41,7 @@ class Marks:
         if isinstance(cell, str):  # -1.0 is the marker -1, but the class 007 is not the marker 7.
             cell = cell if self.table.notation.decimal not in cell or read(cell) is None else read(cell)
         if isinstance(cell, str):
-            return spelling(cell) in {spelling(marker) for marker in markers}
+            return spelling(cell) in {spelling(marker) for marker in markers} or (self.sheet and is_shrug(cell))
         return any(cell == read(marker) for marker in markers)
 
     def add(self, cells: pa.Array, counted: Array | None = None) -> None:
@@ -61,18 +65,20 @@ class Marks:
             self.dropped = self.dropped + int((~counted[rows]).sum())
             rows = rows[counted[rows]]
         start, cells, self.seen = self.seen, cells.take(rows), self.seen + len(cells)
-        if self.markers and len(rows):
+        if (self.markers or self.sheet) and len(rows):
             distinct = cells.unique()
             marked = distinct.filter([self._is_marker(cell, self.markers) for cell in distinct.to_pylist()])
             if is_text(marked.type):
                 named = {marker.strip() for marker in self.markers}
                 self.respelt |= {
-                    cell for cell in marked.to_pylist() if cell not in named and cell.lower() != cell.upper()
+                    cell
+                    for cell in marked.to_pylist()
+                    if cell not in named and (cell.lower() != cell.upper() or is_shrug(cell))
                 }
             kept = ~pc.is_in(cells, marked).to_numpy(zero_copy_only=False)
             rows = rows[kept]
             cells = cells.filter(kept)
-        self._keep(rows + start, cells)
+        self._keep(rows + start, undefused(cells) if self.sheet and isinstance(self.table, TextTable) else cells)
 
     def gathered(self) -> "Marks":
         """Itself, after a pass over its whole column."""
@@ -128,9 +134,9 @@ class Marks:
                 )
 
 
-def marks_for(table: Table, column: int, markers: list[str] | None) -> Marks:
+def marks_for(table: Table, column: int, markers: list[str] | None, *, sheet: bool = False) -> Marks:
     """With the format's own markers, unless the user names others."""
     if markers is None and (custom := table.custom_markers(column)):
         console.note(custom.note)
         return Marks(table, column, custom.cells)
-    return Marks(table, column, markers or ())
+    return Marks(table, column, markers or (), sheet)

@@ -10,6 +10,7 @@ from .._io import formats
 from .._io.folder import Folder
 from .._io.table import Table
 from . import console
+from .sheet import require_unfilled
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -27,9 +28,11 @@ def _same(a: Path, b: Path) -> bool:
 class Outputs:
     """``main``, ``plot``, ``report``, ``sheet`` and ``model`` are drafts. The main one will be called ``name``."""
 
+    main: Any
+
     def __init__(self, arguments: Namespace, table: Table, stack: ExitStack) -> None:
         given = vars(arguments)
-        self.name = arguments.output
+        self.name = arguments.output or arguments.suggest
         taken = [given[key] for key in ("input", "model") if given.get(key)] + (given.get("labels") or [])
         for path in (given[key] for key in ("output", "plot", "report", "save_model", "suggest") if given.get(key)):
             if any(_same(path, other) for other in taken):
@@ -37,6 +40,9 @@ class Outputs:
                     f"{path} is named twice: each output needs a file of its own, and inputs are never changed"
                 )
             taken.append(path)
+            require_unfilled(path, as_sheet=path is given.get("suggest"))
+            if left := atomic.left_drafts(path):
+                console.note(f"another run has left {left[0]}; if that run has ended, it can be deleted")
         if table.path.resolve() in self.name.resolve().parents:
             raise ValueError(f"{self.name} is inside the input folder, where it would be read as input next time")
 
@@ -51,7 +57,12 @@ class Outputs:
         if self.sheet_name and formats.output_format(self.sheet_name).name in ("LAS", "PLY", "NPY", "NPZ"):
             raise ValueError(f"the sheet {self.sheet_name} needs empty cells to fill in; end it in .csv")
         self.sheet = draft("suggest")
+        if self.sheet:  # The sheet may be filled in while this run lasts.
+            stack.callback(require_unfilled, given["suggest"], as_sheet=True)
         self.to_folder = isinstance(table, Folder) and (self.name.is_dir() or not self.name.suffix)
+        if not arguments.output:
+            self.format, self.main, self.classification = formats.output_format(self.name), None, False
+            return
         if isinstance(table, Folder) and self.to_folder:
             self.format = formats.input_format(table.path)
             self.main = stack.enter_context(atomic.new_folder(self.name, set(map(formats.copy_name, table.files))))
@@ -64,3 +75,9 @@ class Outputs:
         copy = self.to_folder or (not isinstance(table, Folder) and formats.input_format(table.path) is self.format)
         if not given.get("grid") and (lost := formats.lost(table, self.format, copy=copy)):
             console.note(f"{self.name} cannot hold, and so lacks: {'; '.join(lost)}")
+
+    def keep_only_the_sheet(self) -> None:
+        if others := [draft for draft in (self.main, self.plot, self.report, self.model) if draft]:
+            console.note("with no label yet, only the sheet is written")
+        for draft in others:
+            atomic.abandon(draft)

@@ -80,10 +80,16 @@ def _examples(lines: list[str]) -> dict[str, Any]:
     return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
 
 
-def _add_files(parser: argparse.ArgumentParser) -> None:
+def _add_files(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
     add = parser.add_argument
     add("input", type=Path, help=f"{_FORMATS}; or a folder of Parquet or LAS files")
-    add("-o", "--output", type=Path, required=True, help="any of those formats; a folder if the input is one")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=not optional,
+        help="any of those formats; a folder if the input is one" + "; not needed with --suggest" * optional,
+    )
     add(
         "--coords",
         metavar="X,Y",
@@ -130,7 +136,7 @@ def build() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, default=Path("demo.png"), metavar="PNG", help="(default: demo.png)")
 
     label = command("label", "copy a file, adding a prediction for every row and, for classes, its confidence")
-    _add_files(label)
+    _add_files(label, optional=True)
     add = label.add_argument_group("labels").add_argument
     add(
         "--label",
@@ -150,7 +156,7 @@ def build() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="the column by which --labels are matched to the input (default: one that both have)",
     )
-    add("--suggest", type=Path, metavar="CSV", help="also write a sheet of the rows to label next")
+    add("--suggest", type=Path, metavar="CSV", help="write a sheet of the rows to label next, or first")
     add("--suggest-count", type=_count, metavar="N", help=f"how many (default: {SUGGESTIONS})")
     add(
         "--unlabelled",
@@ -206,4 +212,7 @@ def parse(words: list[str]) -> argparse.Namespace:
             joined[-1] += "=" + word
         else:
             joined.append(word)
-    return build().parse_args(joined)
+    arguments = (parser := build()).parse_args(joined)
+    if arguments.command == "label" and not (arguments.output or arguments.suggest):
+        parser.error("label needs -o/--output, or --suggest")
+    return arguments

@@ -11,7 +11,7 @@ from .._clouds.cloud import Cloud
 from .._density.bounds import bounding_box
 from .._gate.checks import frozen
 from .._io.table import Table, listed, plain
-from .._scans.picks import FARTHEST_PICK, highest_rows
+from .._scans.picks import FARTHEST_PICK, highest_rows, nearest_rows
 from .._search.exact import Neighbours
 from . import columns, console
 from .given import Matched
@@ -103,8 +103,20 @@ def guessed_coordinates(job: Job, labels: Table, label: int | None) -> list[int]
     return rest[first : first + count]
 
 
+def _horizontal(crs: str) -> str:
+    return re.sub(r"^(EPSG:\d+)\+\d+$", r"\1", crs)
+
+
+def rows_at(job: Job, picks: Array) -> Array | None:
+    """The rows of the cloud that lie at those positions, if it has few enough axes to look."""
+    if not picks.shape[1] == job.cloud.dimension <= 3:
+        return None
+    rows = nearest_rows(job.cloud, picks, 1e-4 * np.ptp(bounding_box(job.cloud), axis=1).max() or 1.0)
+    return rows[rows >= 0]
+
+
 def _check(job: Job, labels: Table, picks: Array, *, flat: bool) -> None:
-    if labels.crs and job.table.crs and labels.crs != job.table.crs:
+    if labels.crs and job.table.crs and _horizontal(labels.crs) != _horizontal(job.table.crs):
         warn(f"{labels.path} and {job.table.path} state different coordinate systems (CRS), and are read as if in one")
     beyond = _beyond(_box(job.cloud), picks)
     example = listed([f"{x:.10g}" for x in picks[beyond.argmax()]], 6)

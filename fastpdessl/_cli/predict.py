@@ -38,7 +38,9 @@ def run(arguments: Namespace) -> None:
             typed = Notation().typed_distinct(classes)
         written = answers.for_output(job, classes, typed)
         coords = columns.of_model(job.table, arguments.coords, model.columns, model.dimension)
-        cloud = job.read(coords, attributes=_attributes(job.table, arguments.attributes, model))
+        cloud = job.read(
+            coords, attributes=_attributes(job.table, arguments.attributes, model), cosine=model.takes_sparse_rows
+        )
         if job.attributes and model.attributes and set(job.attributes.names or ()) != set(model.attributes.names or ()):
             job.attributes.names = None  # They go by their order.
         if cloud.dimension != model.dimension:

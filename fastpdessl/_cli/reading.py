@@ -33,6 +33,8 @@ class TablePass:
     skip_invalid: bool = False
     attributes: Sequence[int] = ()
     """More columns, which follow the others. Each has one number a row, which may be missing."""
+    skip_zeros: bool = False
+    """Whether a row of zeros is invalid too."""
     _skipped: list[Array] = field(default_factory=list)
 
     def fresh(self, *, labels: bool) -> "TablePass":
@@ -61,6 +63,8 @@ class TablePass:
         for batch in table.numeric_batches([*self.columns, *self.attributes], labels):
             points = table.points(batch.select(range(d)), self.columns, start, lenient=self.skip_invalid)
             counted: Any = np.isfinite(points).all(axis=1) if self.skip_invalid else None
+            if self.skip_invalid and self.skip_zeros:
+                counted &= points.any(axis=1)
             if self.attributes:
                 more = (self._attribute(batch[d + i], column, start) for i, column in enumerate(self.attributes))
                 points = np.column_stack([points, *more])

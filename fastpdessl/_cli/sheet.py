@@ -1,15 +1,25 @@
 """The sheet of suggestions: rows to label, which comes back as a file of labels."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 import pyarrow as pa
 
 from .._base.types import Array
 from .._io import formats
 from .._io.content import Content, Feed
-from .._io.table import Table, decoded, holds_vectors, plain
-from .job import Job
+from .._io.dialect import TextOptions
+from .._io.table import Table, decoded, holds_vectors, is_text, plain
+from .._io.text_output import defused
+from . import columns
+from .marks import Marks
+
+if TYPE_CHECKING:
+    from .job import Job
 
 _OWN = ("row", "prediction", "label")
-_MOST_COLUMNS = 24
+_MOST_COLUMNS, _MOST_TRIED = 24, 200
+_LARGEST = 2**26  # Bytes. No sheet is larger.
 
 
 def is_sheet(table: Table) -> bool:
@@ -17,27 +27,51 @@ def is_sheet(table: Table) -> bool:
     return table.named and names[0] == "row" and set(_OWN) <= set(names)
 
 
-def _short_columns(job: Job, label: int | None) -> list[int]:
+def require_unfilled(path: Path, *, as_sheet: bool) -> None:
+    """Refuse to replace a person's labels. A file that another output replaces counts only if it is plainly a sheet."""
+    if not path.is_file() or not path.stat().st_size or (not as_sheet and path.stat().st_size > _LARGEST):
+        return
+    try:
+        table = formats.open_table(path, TextOptions())
+        column = columns.usual_label_column(table)
+        sheet = as_sheet or (is_sheet(table) and "confidence" not in table.names and plain(table.names[-1]) == "label")
+        count = len(Marks(table, column, ()).gathered().rows) if sheet and column is not None else 0
+    except (ValueError, pa.ArrowException) as error:
+        if as_sheet:
+            raise ValueError(f"{path} exists, and may hold labels ({error}); remove it, or name a new sheet") from None
+        return
+    if count:
+        raise ValueError(
+            f"{path} holds {count:,} label(s), and is never replaced; give it with --labels, and name a new file"
+        )
+
+
+def _short_columns(job: "Job", label: int | None) -> list[int]:
     """Those that help to recognise a row. Of a scan, that is where it is."""
     if job.is_scan:
         return job.coords
     hidden = {label, *(job.coords if job.cloud.dimension > 3 else ())}
-    return [column for column in range(len(job.table.names)) if column not in hidden]
+    return [column for column in range(len(job.table.names)) if column not in hidden][:_MOST_TRIED]
 
 
-def write_sheet(job: Job, rows: Array, predictions: pa.Array, label: int | None) -> None:
+def write_sheet(job: "Job", rows: Array, predictions: pa.Array, label: int | None) -> None:
     """``rows`` are the cloud's. ``label`` is the input's column of labels, if it has one."""
     assert job.outputs.sheet
-    in_file = job.file_rows(rows)
+    in_file, typed = job.file_rows(rows), formats.output_format(job.outputs.sheet_name).typed
     sheet = {"row": pa.array(in_file)}
     if len(job.coords) < job.cloud.dimension <= 3:
         sheet |= dict(zip("xyz", map(pa.array, job.cloud.take(rows).T), strict=False))
     if len(rows) and (shown := _short_columns(job, label)):
         batch = job.table.take(in_file, shown)
-        for name, cells in zip(batch.schema.names, map(decoded, batch.columns), strict=True):
+        for column, cells in zip(shown, map(decoded, batch.columns), strict=True):
+            name = job.table.names[column]
             short = not (holds_vectors(cells) or pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
+            if short and typed and column in job.coords and is_text(cells.type):
+                cells = pa.array(job.table.floats(cells, column, in_file))
             if short and (len(sheet) <= _MOST_COLUMNS or name.strip() in job.columns):
                 sheet[f"{name}_input" if plain(name) in _OWN or name in sheet else name] = cells
+    if is_text(predictions.type) and not typed:
+        predictions = defused(predictions)
     sheet |= {"prediction": predictions, "label": pa.nulls(len(rows), predictions.type)}
     content = Content(job.table, Feed([pa.record_batch(sheet)]), copied=False)
     formats.write(job.outputs.sheet, job.outputs.sheet_name, content)

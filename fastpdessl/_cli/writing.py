@@ -24,9 +24,10 @@ class Addition:
 
     names: list[str]
     compute: Callable[[Block], Sequence[pa.Array]]
+    metadata: dict[str, str] | None = None
 
     def __call__(self, block: Block) -> pa.RecordBatch:
-        return pa.record_batch(list(self.compute(block)), self.names)
+        return pa.record_batch(list(self.compute(block)), self.names, metadata=self.metadata)
 
 
 def with_gaps(batches: Iterable[pa.RecordBatch], skipped: Array) -> Iterator[pa.RecordBatch]:

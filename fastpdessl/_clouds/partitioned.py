@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
 from .._base.types import Array
 from .._gate import checks
@@ -78,5 +80,8 @@ class DaskCloud(Cloud):
 
     def map(self, function: Callable[[Block], Array]) -> da.Array:
         empty = function(Block(0, checks.frozen(np.empty((0, self.dimension)))))
-        parts = zip(self._visits(function), self._sizes, strict=True)
-        return da.concatenate([da.from_delayed(part, (size, *empty.shape[1:]), meta=empty) for part, size in parts])
+        # Concatenating would drop empty partitions, and the result would no longer line up with its frame.
+        parts, name = self._visits(function), f"fastpdessl-{uuid4().hex}"
+        layer: Any = {(name, i, *[0] * (empty.ndim - 1)): part.key for i, part in enumerate(parts)}
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=parts)
+        return da.Array(graph, name, (self._sizes, *((size,) for size in empty.shape[1:])), meta=empty)

@@ -1,7 +1,7 @@
 """What the drop-ins for scikit-learn's LabelPropagation and LabelSpreading share."""
 
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.errors import warn
+from .._base.once import cached_property
 from .._base.threads import at_most, threads
 from .._base.types import Array, Points, State
 from .neighbours import Search

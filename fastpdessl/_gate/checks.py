@@ -75,22 +75,32 @@ def finite_points(points: Any, name: str = "points", dimension: int | None = Non
     return array
 
 
-def label_rows(labelled: Any, n: int) -> Array:
-    """Row indices, from indices or a mask."""
-    rows = np.atleast_1d(np.asarray(labelled))
+def _rows(given: Any, n: int, name: str) -> Array:
+    rows = np.atleast_1d(np.asarray(given))
     if rows.ndim != 1:
-        raise ValueError(f"labelled must be a list of row indices or a mask, not an array of shape {rows.shape}")
+        raise ValueError(f"{name} must be a list of row indices or a mask, not an array of shape {rows.shape}")
     if rows.dtype == bool:
         if len(rows) != n:
-            raise ValueError(f"lengths differ: the mask `labelled` has {len(rows)} entries for {n} points")
+            raise ValueError(f"lengths differ: the mask `{name}` has {len(rows)} entries for {n} points")
         rows = np.flatnonzero(rows)
-    if len(rows) == 0:
-        raise ValueError("no labels: at least one point must be labelled")
-    if rows.dtype.kind not in "iu":
-        raise ValueError(f"labelled must hold integer row indices or booleans, not {rows.dtype}")
-    if len(wrong := rows[(rows < 0) | (rows >= n)]):
-        raise ValueError(f"labelled is out of range for {n} points: it names {name_rows(wrong)}")
+    if len(rows) and rows.dtype.kind not in "iu":
+        raise ValueError(f"{name} must hold integer row indices or booleans, not {rows.dtype}")
+    if len(rows) and len(wrong := rows[(rows < 0) | (rows >= n)]):
+        raise ValueError(f"{name} is out of range for {n} points: it names {name_rows(wrong)}")
     return rows.astype(np.int64)
+
+
+def label_rows(labelled: Any, n: int) -> Array:
+    """Row indices, from indices or a mask."""
+    if not len(rows := _rows(labelled, n, "labelled")):
+        raise ValueError("no labels: at least one point must be labelled")
+    return rows
+
+
+def excluded_rows(exclude: Any, n: int) -> Array:
+    """Distinct row indices, from indices, a mask or None."""
+    rows = np.asarray(sorted(exclude) if isinstance(exclude, set | frozenset) else () if exclude is None else exclude)
+    return np.unique(_rows(rows, n, "exclude")) if rows.size else np.empty(0, np.int64)
 
 
 def one_per_label(array: Array, count: int, name: str) -> Array:

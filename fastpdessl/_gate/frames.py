@@ -29,6 +29,11 @@ def index_of(table: Any) -> Any:
     return table.index if pandas and isinstance(table, pandas.DataFrame | pandas.Series) else None
 
 
+def lazy_index_of(table: Any) -> Any:
+    """That of a pandas object or of a Dask frame, or None."""
+    return table.index if hasattr(table, "to_dask_array") and hasattr(table, "index") else index_of(table)
+
+
 def in_order_of(index: Any, table: Any) -> Any:
     """A table with the same index in another order is put in this one."""
     own = index_of(table)
@@ -42,6 +47,12 @@ def aligned(index: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
     if index is None:
         return labelled, given
     pandas = sys.modules["pandas"]
+    if hasattr(index, "compute"):  # A Dask frame's index takes a pass over it, so plain positions do without.
+        labelled, given = (part.compute() if hasattr(part, "compute") else part for part in (labelled, given))
+        plain = np.asarray(labelled).dtype.kind in "iub" and not isinstance(labelled, pandas.Index | pandas.Series)
+        if plain and index_of(given) is None:
+            return labelled, given
+        index = index.compute()
     if not index.is_unique:
         if isinstance(labelled, pandas.Index) and labelled.dtype != bool:
             warn("the table's index has repeats, so it cannot name rows; labelled is read as positions")

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, issparse
 from .._base.errors import name_rows, warn
 from .._base.types import Array
 from .checks import label_values, one_per_label
-from .spelling import one_form
+from .spelling import one_form, warn_of_shrugs
 
 MAX_CLASSES = 10_000
 DENSE_CLASSES = 1000
@@ -72,9 +72,10 @@ class Targets:
         return np.asarray(self.table.argmax(axis=1)).ravel()[self.index]
 
 
-def _equals_itself(name: Any) -> bool:
+def is_missing(name: Any) -> bool:
+    """None, or what does not equal itself, as NaN and pandas' NA do not."""
     same = name == name
-    return isinstance(same, bool | np.bool_) and bool(same)
+    return name is None or not (isinstance(same, bool | np.bool_) and same)
 
 
 def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
@@ -87,7 +88,7 @@ def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
     ):
         array = np.array(classes, object)  # NumPy would turn the numbers among them into text.
     array = one_per_label(array, count, "classes")
-    if len(missing := [row for row, name in enumerate(array.tolist()) if name is None or not _equals_itself(name)]):
+    if len(missing := [row for row, name in enumerate(array.tolist()) if is_missing(name)]):
         raise ValueError(f"missing classes (None or NaN) among the labels, at {name_rows(np.array(missing))}")
     try:
         names, codes = np.unique(array, return_inverse=True)
@@ -98,6 +99,7 @@ def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
     if all(isinstance(name, str) for name in names.tolist()):
         kept, merged = np.unique(np.array(one_form(names.tolist()), names.dtype), return_inverse=True)
         names = kept
+        warn_of_shrugs(names.tolist(), "leave those rows out")
         codes = merged[codes]
     return names, Targets.of_codes(codes, len(names))
 

@@ -1,9 +1,15 @@
 """Names of classes that differ only in how they were typed."""
 
+import re
 from collections import defaultdict
 from unicodedata import normalize
 
 from .._base.errors import warn
+
+_SHRUG = re.compile(
+    r"\?+|(skip(ped)?|unsure|not sure|unclear|uncertain|(don.?t|do not) know|(can.?t|cannot) tell|no idea|idk|tbd"
+    r"|to ?do|unlabell?ed|no label|#?n/a)[.?!]*"
+)
 
 
 def spelling(name: str) -> str:
@@ -23,3 +29,13 @@ def one_form(names: list[str]) -> list[str]:
     if close := [" and ".join(map(repr, group)) for key, group in alike.items() if len(group) > 1 and len(key) > 1]:
         warn(f"these differ only in case or spacing, and are kept as separate classes: {'; '.join(close[:5])}")
     return [forms[normalize("NFC", name)] for name in names]
+
+
+def is_shrug(name: str) -> bool:
+    """Whether it is what people type where they cannot tell."""
+    return bool(_SHRUG.fullmatch(spelling(name)))
+
+
+def warn_of_shrugs(names: list[str], advice: str) -> None:
+    if shrugs := list(filter(is_shrug, names)):
+        warn(f"{', '.join(map(repr, shrugs))} is kept as a class; if it stands for no label, {advice}")

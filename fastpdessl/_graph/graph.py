@@ -1,10 +1,9 @@
 """A weighted graph, laid out once for any labels."""
 
-import threading
-
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from .._base.once import Once
 from .._base.sorting import gather
 from .._base.types import Array
 from .._solvers.edges import Pattern, upper_triangle
@@ -31,7 +30,7 @@ class Graph:
             self.component = self.component[order]
         self._matrix: csr_matrix | None = w
         self._edges: tuple[Pattern, Array] | None = None
-        self._lock = threading.Lock()
+        self._once = Once()
 
     def place(self, nodes: Array) -> Array:
         """The numbers here of the caller's nodes."""
@@ -51,7 +50,7 @@ class Graph:
         return gather(found, self.component.view(np.uint32))
 
     def matrix(self) -> csr_matrix:
-        with self._lock:
+        with self._once.lock("form"):
             if self._matrix is None:
                 assert self._edges
                 (heads, tails, *_), weights = self._edges
@@ -61,7 +60,7 @@ class Graph:
 
     def edges(self) -> tuple[Pattern, Array]:
         """Each edge once, and its weight."""
-        with self._lock:
+        with self._once.lock("form"):
             if self._edges is None:
                 assert self._matrix is not None
                 pattern, slots = upper_triangle(self._matrix)

@@ -49,12 +49,14 @@ class Content:
     classification: bool = False
     """Whether the first new column also goes into the format's standard field for classes."""
 
-    def batches(self, *, typed: bool) -> Iterator[pa.RecordBatch]:
+    def batches(self, *, typed: bool, codes: bool = True) -> Iterator[pa.RecordBatch]:
         """Every column. Unless they must be ``typed``, text stays as it was written."""
         if not self.copied:
             yield from self.added
             return
-        for batch in self.source.typed_batches() if typed else self.source.batches(range(len(self.source.names))):
+        for batch in (
+            self.source.typed_batches(codes=codes) if typed else self.source.batches(range(len(self.source.names)))
+        ):
             added = self.added.take(len(batch))
             for field, column in zip(added.schema, added.columns, strict=True):
                 batch = batch.append_column(field, column)

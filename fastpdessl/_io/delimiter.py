@@ -95,7 +95,8 @@ class Reading(NamedTuple):
         rows = [cells for cells in self.rows if len(cells) > 1]
         if 2 * len(rows) < len(self.rows):
             return 0
-        return sum(len(cell.strip()) for cells in rows for cell in cells[:_JUDGED_CELLS] if is_numeric(cell))
+        judged = (cell.strip() for cells in rows for cell in cells[:_JUDGED_CELLS])
+        return sum(len(cell) for cell in judged if is_numeric(cell) and not cell.endswith(","))
 
 
 def best_reading(lines: list[str], wanted: Sequence[str]) -> tuple[Reading, str | None]:

@@ -8,21 +8,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from .json_types import Survey, column
 from .table import Table, plain
 
 MAX_BYTES = 2**28
 
 
-def _column(cells: list[Any]) -> pa.Array:
-    """Cells of several types become text."""
-    try:
-        return pa.array(cells)
-    except (pa.ArrowException, OverflowError):
-        return pa.array([cell if cell is None or isinstance(cell, str) else json.dumps(cell) for cell in cells])
-
-
 class GeoJsonTable(Table):
-    """The columns are x, y, z if every point has a height other than 0, and then the features' properties."""
+    """The columns are x, y, z if any point has a height other than 0, and then the features' properties and ids."""
 
     rows: int
 
@@ -44,20 +37,48 @@ class GeoJsonTable(Table):
             raise ValueError(f"{path} is not whole GeoJSON: {type(error).__name__}: {error}") from None
         if not points:
             raise ValueError(f"{path} has no points")
-        high = all(len(at) > 2 for at, _ in points) and any(at[2] for at, _ in points)
-        self.own_axes = ["x", "y", "z"][: 2 + high]
-        keys = list(dict.fromkeys(key for _, properties in points for key in properties))
-        self.names = [*self.own_axes, *(f"{key}_property" if plain(key) in self.own_axes else key for key in keys)]
+        located = [at for at, _ in points if at]
+        heights = [at[2] if len(at) > 2 else None for at in located]
+        cells = {
+            axis: [at[i] if len(at) > i else None for at, _ in points]
+            for i, axis in enumerate("xyz"[: 2 + any(heights)])
+        }
+        self.own_axes = list(cells)[: 2 + (any(heights) and None not in heights)]
+        if "z" in cells and (None in heights or self._in_degrees(located)):
+            self.own_axes = self.usual_axes = ["x", "y"]
+            reason = "some points have none" if None in heights else "x and y are in degrees"
+            self.notes = [f"its altitude is kept as z, but is no coordinate, since {reason}; --coords overrides"]
+        for key in dict.fromkeys(key for _, properties in points for key in properties):
+            cells[f"{key}_property" if plain(key) in list(cells)[: 2 + any(heights)] else key] = [
+                own.get(key) for _, own in points
+            ]
+        self.names = list(cells)
         self.rows = len(points)
-        self._columns = [_column([at[axis] for at, _ in points]) for axis in range(2 + high)]
-        self._columns += [_column([properties.get(key) for _, properties in points]) for key in keys]
+        self._cells = list(cells.values())
+        known = {"type", "geometry", "properties", "id", "bbox", "features", "crs", "name"}
+        self.own_metadata = [f"the member {key!r}" for key in sorted(set(document).union(*features) - known)]
+
+    def _in_degrees(self, positions: list[list[float]]) -> bool:
+        """They are by the standard, unless the file names another CRS or plainly ignores that."""
+        if self.crs:
+            return self.crs.upper().endswith(("CRS84", "CRS84H", ":4326", ":4979"))
+        return all(
+            isinstance(at[axis], int | float) and abs(at[axis]) <= 360 / (1 + 3 * axis)
+            for at in positions
+            for axis in (0, 1)
+        )
 
     @staticmethod
     def _properties(feature: dict[str, Any]) -> dict[str, Any]:
-        return {**(feature.get("properties") or {})}
+        properties = {**(feature.get("properties") or {})}
+        if "id" in feature:
+            properties["feature_id" if "id" in map(plain, properties) else "id"] = feature["id"]
+        return properties
 
     def _positions(self, feature: dict[str, Any], number: int) -> list[list[float]]:
-        geometry = feature["geometry"] or {"type": "no geometry"}
+        """A feature with no geometry is a row with no coordinates."""
+        if not (geometry := feature["geometry"]) or geometry.get("coordinates") == []:
+            return [[]]
         if geometry["type"] not in ("Point", "MultiPoint"):
             raise ValueError(
                 f"{self.path}, feature {number + 1}: only points are read, and this has {geometry['type']}"
@@ -68,4 +89,6 @@ class GeoJsonTable(Table):
         return positions
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        yield pa.record_batch([self._columns[column] for column in columns], [self.names[c] for c in columns])
+        names, lists = [self.names[number] for number in columns], [self._cells[number] for number in columns]
+        kinds = [Survey().add(cells).arrow_type() for cells in lists]
+        yield pa.record_batch(list(map(column, names, lists, kinds)), names)

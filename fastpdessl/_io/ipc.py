@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from . import parquet_metadata
 from .content import Content
-from .table import Table, batch_rows
+from .table import Markers, Table, batch_rows, without_views
 
 
 class IpcTable(Table):
@@ -27,7 +27,7 @@ class IpcTable(Table):
             self.schema = reader.schema
             self.names = self.schema.names
         self.crs = parquet_metadata.crs(metadata := self.schema.metadata or {})
-        self.own_metadata = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
+        self.own_metadata = parquet_metadata.beyond_values(self.schema)
         self.own_axes = [name for name in [parquet_metadata.geometry_column(metadata)] if name in self.names]
 
     @contextmanager
@@ -37,6 +37,9 @@ class IpcTable(Table):
                 yield pa.ipc.open_stream(file) if self.is_stream else pa.ipc.open_file(file)
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise ValueError(f"{self.path} is not a whole Arrow file: {error}") from None
+
+    def custom_markers(self, column: int) -> Markers | None:
+        return parquet_metadata.markers(self.schema, column)
 
     def metadata_with(self, others: Sequence[Table]) -> dict[bytes, bytes]:
         return dict(self.schema.metadata or {})
@@ -48,12 +51,13 @@ class IpcTable(Table):
                 batch.validate(full=True)  # Arrow trusts the offsets in a file, and would read past a damaged one.
                 step = batch_rows(batch.nbytes // (8 * len(batch) or 1))
                 for start in range(0, len(batch), step):
-                    yield batch.slice(start, step)
+                    yield without_views(batch.slice(start, step))
 
 
 def _without_dictionaries(batch: pa.RecordBatch) -> pa.RecordBatch:
     columns = [cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells for cells in batch.columns]
-    return pa.record_batch(columns, batch.schema.names)
+    fields = [field.with_type(cells.type) for field, cells in zip(batch.schema, columns, strict=True)]
+    return pa.record_batch(columns, schema=pa.schema(fields))
 
 
 def write(path: Path, suffix: str, content: Content) -> None:

@@ -1,28 +1,31 @@
-"""JSON Lines: one object a line, read by Arrow a few megabytes at a time."""
+"""JSON Lines: one object a line, read a few megabytes at a time."""
 
 import gzip
 import json
 import math
-import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.json
 
+from .._base.errors import warn
 from . import encoding
 from .content import Content, Feed
 from .dialect import TextOptions
-from .table import Table, times_as_text
+from .json_types import Survey, by_key, column
+from .table import Table
 from .text_output import for_json, python_values
 
-_CHUNK = 2**23
+_CHUNK = 2**22
+_BLANK = " \t\r\n\x1a\x1e\N{BOM}"
 
 
 class JsonLinesTable(Table):
-    """A first pass finds the keys and their types. Dates stay text."""
+    """A first pass finds the keys and what they hold. After that only the keys that are asked for are parsed."""
 
     rows: int
 
@@ -30,46 +33,79 @@ class JsonLinesTable(Table):
         self.path = path
         self._encoding = options.encoding or encoding.detect(path)
         self.rows = 0
-        self.schema = pa.schema([])
+        surveys: dict[str, Survey] = defaultdict(Survey)
         for lines in self.chunks():
-            found = pa.schema(times_as_text(pa.struct(self._parsed(lines, self.rows, None).schema)))
             try:
-                self.schema = pa.unify_schemas([self.schema, found], promote_options="permissive")
-            except pa.ArrowException as error:
-                raise ValueError(f"{path}: a key changes its type after row {self.rows:,} ({error})") from None
+                for key, values in by_key(self._objects(lines, self.rows)).items():
+                    surveys[key].add(values)
+            except RecursionError:
+                raise ValueError(f"{path}, from {self.where(self.rows)}: the values are nested too deeply") from None
             self.rows += len(lines)
-        self.names = self.schema.names
+        self.names = list(surveys)
+        self._surveys = list(surveys.values())
         if not self.names:
             raise ValueError(f"{path} is empty")
 
     def chunks(self) -> Iterator[list[str]]:
         """The lines that are not blank."""
         with encoding.open_text(self.path, self._encoding) as stream:
-            while lines := stream.readlines(_CHUNK):
-                if lines := [kept for line in lines if (kept := line.strip(" \t\r\n\x1a\x1e\N{BOM}"))]:
-                    yield lines
+            try:
+                while lines := stream.readlines(_CHUNK):
+                    if lines := [kept for line in lines if (kept := line.strip(_BLANK))]:
+                        yield lines
+            except UnicodeError as error:
+                raise ValueError(
+                    f"{self.path} is not {self._encoding} text ({error}); name it with --encoding"
+                ) from None
 
-    def _parsed(self, lines: list[str], start: int, schema: pa.Schema | None) -> pa.Table:
-        for row, line in enumerate(lines, start + 1):
-            if line[0] + line[-1] != "{}":
-                raise ValueError(f"{self.path}, row {row}: each line must be one whole JSON object")
-        data = "\n".join(lines).encode()
-        reading = pyarrow.json.ReadOptions(use_threads=False, block_size=min(len(data) + 1, 2**31 - 1))
-        try:
-            table = pyarrow.json.read_json(pa.BufferReader(data), reading, pyarrow.json.ParseOptions(schema))
-        except pa.ArrowInvalid as error:
-            cause = re.sub(r"row (\d+)", lambda row: f"row {start + int(row[1]) + 1}", str(error))
-            raise ValueError(f"{self.path}: {cause}") from None
-        if len(table) != len(lines):
-            raise ValueError(f"{self.path}: each line must be one whole JSON object, and some hold more or less")
-        return table
+    def where(self, row: int) -> str:
+        with encoding.open_text(self.path, self._encoding) as stream:
+            filled = (number for number, line in enumerate(stream, 1) if line.strip(_BLANK))
+            return f"line {next(islice(filled, row, None), '?')} (row {row + 1})"
+
+    def _objects(self, lines: list[str], start: int) -> Iterator[dict[str, Any]]:
+        decode = json.JSONDecoder(strict=False).raw_decode
+        for row, line in enumerate(lines, start):
+            try:
+                found, end = decode(line)
+                if end < len(line) or type(found) is not dict:
+                    raise ValueError("this one holds more, or something else")
+            except ValueError as error:
+                cause = (
+                    f"{error.msg.removesuffix(' at').lower()} at character {error.pos + 1}"
+                    if isinstance(error, json.JSONDecodeError)
+                    else error
+                )
+                raise ValueError(
+                    f"{self.path}, {self.where(row)}: each line must be one whole JSON object: {cause}"
+                ) from None
+            yield found
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        kinds = {self.names[number]: self._surveys[number].arrow_type() for number in columns}
         start = 0
         for lines in self.chunks():
-            table = self._parsed(lines, start, self.schema).select([self.names[column] for column in columns])
-            yield table.combine_chunks().to_batches()[0]
+            if (found := _by_arrow(lines, kinds)) is None:
+                objects = list(self._objects(lines, start))
+                found = {key: column(key, [each.get(key) for each in objects], kind) for key, kind in kinds.items()}
+            names = [self.names[number] for number in columns]
+            yield pa.record_batch([found[name] for name in names], names)
             start += len(lines)
+
+
+def _by_arrow(lines: list[str], kinds: dict[str, pa.DataType | None]) -> dict[str, pa.Array] | None:
+    """Arrow parses several times as fast as Python, but refuses some lines that Python writes."""
+    if any(kind is None for kind in kinds.values()):
+        return None
+    data = "\n".join(lines).encode()
+    reading = pyarrow.json.ReadOptions(use_threads=False, block_size=min(len(data) + 1, 2**31 - 1))
+    try:
+        parsing = pyarrow.json.ParseOptions(pa.schema(kinds), unexpected_field_behavior="ignore")
+        table = pyarrow.json.read_json(pa.BufferReader(data), reading, parsing)
+        table.validate(full=True)
+    except pa.ArrowException:
+        return None
+    return {key: table[key].combine_chunks() for key in kinds}
 
 
 def finite(value: Any) -> Any:
@@ -89,6 +125,8 @@ def _objects(batch: pa.RecordBatch) -> Iterator[str]:
         try:
             yield encode(row)
         except ValueError:
+            if "Infinity" in json.dumps(row, default=for_json):
+                warn("JSON has no infinity, so it is written as null")
             yield encode(finite(row))
 
 

@@ -67,15 +67,25 @@ class Notation:
         cells = pc.ascii_trim_whitespace(cells)
         mark = re.escape(self.decimal)
         short, long = "-?(0|[1-9][0-9]{0,14})", "-?(0|[1-9][0-9]{0,17})"
-        real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]{{1,2}})?|nan|NaN"
+        real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]{{1,2}})?"
+        real += "|nan|NaN|[-+]?[iI]nf(inity)?"
         fits = (pc.all(pc.match_substring_regex(cells, f"^({pattern})?$")).as_py() for pattern in (short, long, real))
-        return next((kind for kind, fit in enumerate(fits) if fit), _TEXT)
+        return next((kind for kind, fit in enumerate(fits) if fit), TEXT)
 
     def typed(self, cells: pa.Array, kind: int) -> pa.Array:
         """Text as ``KINDS[kind]``. Empty cells become nulls."""
-        if kind != _TEXT:
+        if kind != TEXT:
             cells = pc.replace_substring(pc.ascii_trim_whitespace(cells), self.decimal, ".")
         return pc.if_else(pc.equal(cells, ""), None, cells).cast(KINDS[kind])
+
+    def merges(self, distinct: pa.Array) -> tuple[str, str] | None:
+        """Two of the distinct numerals that differ only by zeros after their last decimal, as 1.1 and 1.10 do."""
+        seen: dict[str, str] = {}
+        for text in map(str.strip, distinct.to_pylist()):
+            fraction = re.fullmatch(rf"-?\d+{re.escape(self.decimal)}\d*[1-9]0*", text)
+            if fraction and (other := seen.setdefault(text.rstrip("0"), text)) != text:
+                return other, text
+        return None
 
     def typed_distinct(self, cells: pa.Array) -> pa.Array:
         """Distinct texts as numbers if they stay distinct: 1.1 and 1.10 are two classes."""
@@ -85,4 +95,4 @@ class Notation:
 
 # Short whole numbers; those too long for a float; fractions; and text, which alone holds both of the last two.
 KINDS = (pa.int64(), pa.int64(), pa.float64(), pa.string())
-_TEXT = 3
+REAL, TEXT = 2, 3

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from .._base.overlap import started
 from . import parquet_metadata
 from .content import Content
-from .table import BATCH_ROWS, Table, batch_rows
+from .table import BATCH_ROWS, Markers, Table, batch_rows, without_views
 
 
 class _Wkb(pa.ExtensionType):
@@ -91,11 +91,14 @@ class ParquetTable(Table):
         self.names = self.schema.names
         self.crs = parquet_metadata.crs(metadata)
         self._step = batch_rows(width)
-        self.own_metadata = [f"the metadata {key!r}" for key in parquet_metadata.private(metadata)]
+        self.own_metadata = parquet_metadata.beyond_values(self.schema)
         shapes = [f.name for f in self.schema if getattr(f.type, "extension_name", "").startswith("geoarrow")]
         self.own_axes = [name for name in (parquet_metadata.geometry_column(metadata), *shapes) if name in self.names][
             :1
         ]
+
+    def custom_markers(self, column: int) -> Markers | None:
+        return parquet_metadata.markers(self.schema, column)
 
     def metadata_with(self, others: Sequence[Table]) -> dict[bytes, bytes]:
         return parquet_metadata.merged([part.schema.metadata or {} for part in (self, *others)])
@@ -107,7 +110,7 @@ class ParquetTable(Table):
         with _open(self.path, self._unit) as file:
             for batch in file.iter_batches(self._step, columns=list(dict.fromkeys(names)) if distinct else None):
                 if len(batch):
-                    yield batch.select(names if distinct else columns)
+                    yield without_views(batch.select(names if distinct else columns))
 
 
 def write(path: Path, suffix: str, content: Content) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from .._base.errors import warn
+from .table import Markers
 
 Metadata = dict[bytes, bytes]
 
@@ -43,6 +44,29 @@ def private(metadata: Metadata) -> list[str]:
     return [
         key.decode(errors="replace") for key in metadata if key not in (_GEO, _CRS, _PANDAS, _SPARK, *_SCHEMA_COPIES)
     ]
+
+
+def beyond_values(schema: pa.Schema) -> list[str]:
+    """What a format without Arrow's types and metadata would lose, in words."""
+    lost = [f"the metadata {key!r}" for key in private(schema.metadata or {})]
+    for field in schema:
+        about = {key: value for key, value in (field.metadata or {}).items() if not key.startswith(b"PARQUET:")}
+        kind = getattr(field.type, "extension_name", about.get(b"ARROW:extension:name", b"").decode(errors="replace"))
+        if kind.startswith("pandas."):
+            lost.append(f"the type of {field.name!r} ({kind}), which is written as the numbers that store it")
+        elif about and not kind:
+            lost.append(f"the metadata of the column {field.name!r}")
+    return lost
+
+
+def markers(schema: pa.Schema, column: int) -> Markers | None:
+    with suppress(KeyError, TypeError):
+        if (
+            _json(schema.metadata or {}, b"huggingface")["info"]["features"][schema.names[column]]["_type"]
+            == "ClassLabel"
+        ):
+            return Markers(("-1",), "-1 counts as unlabelled, as in any ClassLabel; --unlabelled names others")
+    return None
 
 
 def _merged_geo(geos: list[dict[str, Any]]) -> dict[str, Any]:

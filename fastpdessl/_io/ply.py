@@ -106,7 +106,7 @@ def _storable(name: str, column: pa.Array) -> Array:
 def _new_columns(content: Content) -> Iterator[dict[str, Array]]:
     """For a PLY source, only those that are added."""
     source = content.source
-    batches = content.batches(typed=True)
+    batches = content.batches(typed=True, codes=False)
     if isinstance(source, PlyTable):
         batches = (
             content.added.take(min(BATCH_ROWS, source.rows - start)) for start in range(0, source.rows, BATCH_ROWS)

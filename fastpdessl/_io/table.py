@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._base.once import cached_property
 from .._base.types import Array
 from . import geometry, numbers, vectors
 
@@ -52,6 +52,27 @@ def decoded(column: pa.Array) -> pa.Array:
     column = column.storage if isinstance(column, pa.ExtensionArray) and is_list(column.storage.type) else column
     column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
     return column.cast(pa.string()) if is_text(column.type) else column
+
+
+def _plain_type(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_plain_type(field.type)) for field in kind])
+    if is_list(kind) and (inner := _plain_type(kind.value_type)) != kind.value_type:
+        return pa.list_(inner, kind.list_size) if pa.types.is_fixed_size_list(kind) else pa.large_list(inner)
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _plain_type(kind.value_type), kind.ordered)
+    return (
+        {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(kind, kind)
+        if str(kind).endswith("_view")
+        else kind
+    )
+
+
+def without_views(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Polars writes text and bytes as views, which most of Arrow's functions do not take."""
+    if "_view" not in "".join(map(str, batch.schema.types)):
+        return batch
+    return batch.cast(pa.schema([field.with_type(_plain_type(field.type)) for field in batch.schema]))
 
 
 def flat_columns(batch: pa.RecordBatch) -> Iterator[tuple[str, pa.Array]]:
@@ -117,6 +138,10 @@ class Table(ABC):
     """What the file has beside its columns and its CRS. Only a file of the same format can keep it."""
     own_axes: Sequence[str] = ()
     """The columns that the file itself calls its coordinates."""
+    usual_axes: Sequence[str] = ()
+    """The coordinates to use by default, where the columns' names would mislead."""
+    scan_columns: Sequence[int] | None = None
+    """If a file with no names is a scan by its format's custom: the columns that follow its coordinates."""
     refusal: str | None = None
     """A column whose set cells mark rows as deleted, so that their labels do not count."""
 
@@ -128,8 +153,11 @@ class Table(ABC):
         """The ``numeric`` columns, which are wanted only for their numbers, and then the ``others``."""
         return self.batches([*numeric, *others])
 
-    def typed_batches(self) -> Iterator[pa.RecordBatch]:
-        """Every column, for a format that tells numbers from text and needs distinct names."""
+    def typed_batches(self, *, codes: bool = True) -> Iterator[pa.RecordBatch]:
+        """Every column, for a format that tells numbers from text and needs distinct names.
+
+        If the format holds no text, ``codes`` that look like numbers become numbers too.
+        """
         if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise ValueError(f"{self.path} has several columns called {twice[0]!r}, which only text output can keep")
         return self.batches(range(len(self.names)))

@@ -4,7 +4,6 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -14,17 +13,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from .._base.errors import warn
+from .._base.once import cached_property
 from .._base.types import Array
 from . import encoding
 from .delimiter import blank, records
 from .dialect import TextOptions, sniff
 from .encoding import MAX_LINE
-from .numbers import Notation
+from .numbers import REAL, TEXT, Notation
 from .table import Table, positional_names
 from .text_lines import Lines, NotPlain
 
 _SNIFFED_LINES = 400
 _CHUNK = 2**22
+_MOST_CODES = 10_000  # A column with more distinct numerals holds measurements.
 
 
 class TextTable(Table):
@@ -50,6 +52,10 @@ class TextTable(Table):
         self.named = dialect.header is not None
         self.names = dialect.header or positional_names(dialect.width)
         self.unnamed_axes = 3 if {".xyz", ".pts"} & {suffix.lower() for suffix in path.suffixes} else None
+        if not self.named and path.name.lower().endswith((".pts", ".pts.gz")) and dialect.width >= 3:
+            self.scan_columns = range(3, dialect.width)
+        self._numeric: set[int] = set()
+        """The columns that have been read as coordinates or attributes, and so are no codes."""
         self.line_end = "\r\n" if lines[0].endswith("\r\n") else "\n"
         notes = {
             "read as Western text (cp1252); --encoding names another": not options.encoding
@@ -163,6 +169,7 @@ class TextTable(Table):
 
     def numeric_batches(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
         done = 0
+        self._numeric.update(numeric)
         if (lines := self._plain_lines()) and (lines.start or self.encoding == "utf-8"):
             with suppress(NotPlain):
                 for batch in lines.parsed(numeric, others):
@@ -176,16 +183,24 @@ class TextTable(Table):
             done = max(done - len(batch), 0)
 
     @cached_property
-    def _kinds(self) -> list[int]:
-        """A pass of its own finds which columns hold numbers."""
+    def _kinds(self) -> tuple[list[int], dict[int, tuple[str, str]]]:
+        """A pass of its own finds which columns hold numbers, and which of those are codes that numbers would merge."""
         kinds = [0] * len(self.names)
+        few = {column: pa.array([], pa.string()) for column in range(len(kinds)) if column not in self._numeric}
         for batch in super().typed_batches():
             kinds = [kind | self.notation.kind(cells) for kind, cells in zip(kinds, batch.columns, strict=True)]
-        return kinds
+            few = {c: pa.concat_arrays([seen, batch[c]]).unique() for c, seen in few.items() if kinds[c] != TEXT}
+            few = {column: seen for column, seen in few.items() if len(seen) <= _MOST_CODES}
+        return kinds, {c: pair for c, seen in few.items() if kinds[c] == REAL and (pair := self.notation.merges(seen))}
 
-    def typed_batches(self) -> Iterator[pa.RecordBatch]:
+    def typed_batches(self, *, codes: bool = True) -> Iterator[pa.RecordBatch]:
+        kinds, merged = self._kinds
+        for column, (first, second) in merged.items():
+            fate = "is kept as text" if codes else "becomes numbers, in which they are one"
+            warn(f"the column {self.names[column]!r} has both {first} and {second}, and {fate}")
+        kinds = [TEXT if codes and column in merged else kind for column, kind in enumerate(kinds)]
         for batch in super().typed_batches():
-            yield pa.record_batch(list(map(self.notation.typed, batch.columns, self._kinds)), self.names)
+            yield pa.record_batch(list(map(self.notation.typed, batch.columns, kinds)), self.names)
 
     def typed_classes(self, classes: pa.Array) -> pa.Array:
         return self.notation.typed_distinct(classes)

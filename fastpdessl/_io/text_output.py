@@ -19,15 +19,21 @@ from .text import TextTable
 from .text_kernels import CONFIDENCE_BYTES, extend_lines, write_confidences
 from .text_lines import Lines, count_lines
 
+_FORMULA = r"'*\s*[-=+@\t\r]"
 _MANY = 20_000  # Fewer values are formatted sooner than a kernel loads.
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".xyz": " ", ".pts": " ", ".dat": " "}
 
 
 def defused(cells: pa.Array) -> pa.Array:
     """Put an apostrophe before text that a spreadsheet would run as a formula. Signed numbers are harmless."""
-    formula = pc.match_substring_regex(cells, r"^\s*[-=+@\t\r]")
+    formula = pc.match_substring_regex(cells, "^" + _FORMULA)
     number = pc.match_substring_regex(cells, r"^[-+][0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?$")
     return pc.if_else(pc.and_not(formula, number), pc.binary_join_element_wise("'", cells, ""), cells)
+
+
+def undefused(cells: pa.Array) -> pa.Array:
+    """The inverse of ``defused``."""
+    return pc.replace_substring_regex(cells, f"^'({_FORMULA})", r"\1")
 
 
 def _bytes(cells: pa.Array) -> pa.Buffer:

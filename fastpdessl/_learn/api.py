@@ -8,7 +8,7 @@ from .._base import scalars
 from .._base.timing import Stopwatch
 from .._base.types import Array
 from .._gate import checks
-from .._gate.frames import aligned, index_of
+from .._gate.frames import aligned, lazy_index_of
 from .._gate.labels import Labels, Targets, label_classes
 from .._gate.priors import class_shares
 from .._options import names
@@ -91,20 +91,24 @@ class PreparedCloud:
         watch.lap("evaluate")
         return result
 
-    def suggest(self, count: int = 10) -> Array:
+    def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
         """Say where to put the first labels: on rows that stand for many others.
 
         Parameters
         ----------
         count : int, default=10
             How many rows are wanted.
+        exclude : array-like of int or bool, optional
+            Rows not to suggest, as positions or as a mask, such as those that a person could not label.
 
         Returns
         -------
         ndarray of int
-            Distinct rows, counted from 0, the best first. There are fewer only if the cloud has fewer.
+            Distinct rows, counted from 0, the best first. There are fewer only if no more are left.
         """
-        return self._pipeline.first_suggestions(scalars.whole(count, "count"))
+        return self._pipeline.first_suggestions(
+            scalars.whole(count, "count"), checks.excluded_rows(exclude, self._pipeline.cloud.n)
+        )
 
 
 @public
@@ -197,7 +201,7 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
     prepared._pipeline = Pipeline(
         cloud, settings, coordinate_names(points, cloud), as_attributes(attributes, points, cloud)
     )
-    prepared._index = index_of(points)
+    prepared._index = lazy_index_of(points)
     return prepared
 
 

@@ -1,11 +1,11 @@
 """Values with several columns. Each is fitted as it would be alone, on the one density or graph."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._base.once import cached_property
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._predictors.columns import Columns
@@ -55,9 +55,9 @@ class ColumnFits:
         self.complete.require_error_bars()
         return Columns([fit.own_error_bars() for fit in self.fits])
 
-    def suggest(self, count: int) -> Array:
+    def suggest(self, count: int, exclude: Array) -> Array:
         """The columns take turns."""
-        lists = [fit.suggest(count) for fit in self.fits]
+        lists = [fit.suggest(count, exclude) for fit in self.fits]
         turns = np.argsort(np.concatenate([np.arange(len(rows)) for rows in lists]), kind="stable")
         rows = np.concatenate(lists)[turns]
         return rows[np.sort(np.unique(rows, return_index=True)[1])][:count]

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._base.once import cached_property
 from .._base.threads import serial_blas
 from .._base.types import Array, Points
 from .._clouds.cloud import Cloud
@@ -67,7 +67,7 @@ class Fit:
         exact = Targets(np.zeros((1, 1)), np.zeros(len(rows), np.int64))
         return bars if self.job.options.noise else Pinned(bars, rows, exact)
 
-    def suggest(self, count: int) -> Array:
+    def suggest(self, count: int, exclude: Array) -> Array:
         from .._suggest.rows import Answers, LabelledSoFar, suggested_rows
 
         def answers(rows: Array, points: Points) -> Answers:
@@ -81,7 +81,7 @@ class Fit:
         self.require_unchanged()
         job, so_far = self.job, LabelledSoFar(self.job.rows, answers, self.points)
         with serial_blas:
-            return suggested_rows(self.measured, count, so_far, search=job.options.search, scan=job.of_scan)
+            return suggested_rows(self.measured, count, exclude, so_far, search=job.options.search, scan=job.of_scan)
 
     @cached_property
     def calibrated(self) -> Model:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
+from .._base.copying import SharesItsFit
 from .._base.errors import name_rows, warn
 from .._base.summary import summary
 from .._base.threads import serial_blas
@@ -99,21 +100,24 @@ def knn_graph(
     return knn_weights(ordered, edges, rows)
 
 
-class _OnGraph:
+class _OnGraph(SharesItsFit):
     """A result that keeps its graph for suggestions. A pickle does not."""
 
+    _SHARED = ("_kept",)
     _kept: tuple[Graph, Array, Scores] | None = None
 
     def __getstate__(self) -> State:
         return {name: value for name, value in vars(self).items() if name != "_kept"}
 
-    def suggest(self, count: int = 10) -> Array:
+    def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
         """Say which nodes to label next.
 
         Parameters
         ----------
         count : int, default=10
             How many nodes are wanted.
+        exclude : array-like of int or bool, optional
+            Nodes not to suggest, as positions or as a mask, such as those that a person could not label.
 
         Returns
         -------
@@ -127,11 +131,12 @@ class _OnGraph:
         if not self._kept:
             raise ValueError("an unpickled result has no graph to suggest from; solve on it again")
         graph, labelled, values = self._kept
-        count = checked_count(scalars.whole(count, "count"), graph.n - len(labelled))
+        barred = np.union1d(labelled, checks.excluded_rows(exclude, graph.n))
+        count = checked_count(scalars.whole(count, "count"), graph.n - len(barred))
         numbers = graph.given_numbers()
         columns = np.hsplit(as_dense(values), values.shape[1]) if isinstance(self, GraphSolution) else [values]
         doubt = np.mean([doubt_of(column[numbers], graph.matrix) for column in columns], axis=0)
-        allowed = ~np.isin(numbers, labelled)
+        allowed = ~np.isin(numbers, barred)
         return numbers[on_graph(graph.matrix(), doubt, graph.place(labelled), allowed, count)].astype(np.int64)
 
 

@@ -208,7 +208,7 @@ class Pipeline:
         with serial_blas, compiling_ahead():
             return ColumnFits([self._by_position(labels, watch, {}, most) for labels in columns])
 
-    def first_suggestions(self, count: int) -> Array:
+    def first_suggestions(self, count: int, exclude: Array) -> Array:
         from .._suggest.rows import suggested_rows
 
         with serial_blas:
@@ -217,4 +217,6 @@ class Pipeline:
                 geometry = self._once("unweighted", lambda: Geometry(survey.cloud(survey.unweighted)))
             else:
                 geometry = self._geometry(self._once("space", self._find_space), None)
-            return suggested_rows(geometry, count, search=self.options.search, scan=self.options.features == "shape")
+            return suggested_rows(
+                geometry, count, exclude, search=self.options.search, scan=self.options.features == "shape"
+            )

@@ -1,7 +1,7 @@
 """What regress, classify and load return."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -10,11 +10,14 @@ import numpy as np
 
 from .._base import scalars
 from .._base.atomic import new_file
+from .._base.copying import SharesItsFit
+from .._base.once import cached_property
 from .._base.summary import summary
 from .._base.threads import serial_blas
 from .._base.types import Array, Report, State
 from .._clouds.cloud import Block, Cloud
 from .._clouds.convert import as_cloud, column_names
+from .._gate.checks import excluded_rows
 from .._gate.labels import DENSE_CLASSES
 from .._graph.top_scores import Scores
 from .._predictors.calibration import Calibration, Probabilities, probabilities
@@ -77,7 +80,8 @@ def _score_tables(model: Model, predictor: Predictor) -> Callable[[Block], Array
     return partial(_score_table, model, predictor)
 
 
-class _Result:
+class _Result(SharesItsFit):
+    _SHARED = ("_fit", "_model", "_cloud")
     _cloud: Cloud
     _fit: Fit | ColumnFits | None = None
 
@@ -119,13 +123,15 @@ class _Result:
         found = tuple(map(cloud.map, [output(model, model.predictor) for output in outputs]))
         return found if len(found) > 1 else found[0]
 
-    def suggest(self, count: int = 10) -> Array:
+    def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
         """Say which rows to label next.
 
         Parameters
         ----------
         count : int, default=10
             How many rows are wanted.
+        exclude : array-like of int or bool, optional
+            Rows not to suggest, as positions or as a mask, such as those that a person could not label.
 
         Returns
         -------
@@ -134,7 +140,7 @@ class _Result:
         """
         if not self._fit:
             raise ValueError("a loaded or unpickled model has no points to suggest from; fit it on them again")
-        return self._fit.suggest(scalars.whole(count, "count"))
+        return self._fit.suggest(scalars.whole(count, "count"), excluded_rows(exclude, self._fit.cloud.n))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write what predicting needs to one file, which ``load`` and ``fastpdessl predict`` read.

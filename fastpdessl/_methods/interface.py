@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._base.ahead import Task
-from .._base.once import Once
+from .._base.once import Once, cached_property
 from .._base.timing import Stopwatch
 from .._base.types import Array, Points, Report
 from .._clouds.cloud import Cloud

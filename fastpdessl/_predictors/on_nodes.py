@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from hashlib import blake2b
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
-from .._base.once import Once
+from .._base.once import Once, cached_property
 from .._base.progress import slices
 from .._base.threads import serial_blas
 from .._base.types import Array, Points, State

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from scipy.sparse import csr_matrix
 
 from .._base.arrays import Float1D, Float2D, Index1D, Out, Share, Single2D, Static, static
-from .._base.jit import parallel, share_of
+from .._base.jit import INTERPRETED, parallel, share_of
 from .._base.prefetch import emit_prefetch
 from .._base.types import Array
 from .cg import raw
@@ -63,9 +63,19 @@ def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any
     builder.store(builder.load(total), row_of(out, row, doubles), align=8)
 
 
-@intrinsic
-def _row_product(_: Any, indices: Any, data: Any, x: Any, out: Any, first: Any, stop: Any, row: Any, width: Any) -> Any:
+def _typed_row_product(
+    _: Any, indices: Any, data: Any, x: Any, out: Any, first: Any, stop: Any, row: Any, width: Any
+) -> Any:
     return types.none(indices, data, x, out, types.int64, types.int64, types.int64, width), _emit_row_product
+
+
+def _plain_row_product(
+    indices: Array, data: Array, x: Array, out: Array, first: int, stop: int, row: int, _: Any
+) -> None:
+    out[row] = data[first:stop] @ x[indices[first:stop]]
+
+
+_row_product: Any = _plain_row_product if INTERPRETED else intrinsic(_typed_row_product)
 
 
 @parallel("out", 20_000)
@@ -76,7 +86,7 @@ def multiply(
     """out = (diagonal - W) x, for a CSR W and (n, width) x. The zeroed (parts, width) ``sums`` get those of x . out."""
     for part in share_of(_PARTS, share):
         for row in share_of(len(x), (np.int64(part), _PARTS)):
-            _row_product(indices, data, x, out, indptr[row], indptr[row + np.uint64(1)], row, width)  # type: ignore[call-arg]
+            _row_product(indices, data, x, out, indptr[row], indptr[row + np.uint64(1)], row, width)
             for lane in range(len(width)):
                 out[row, lane] = diagonal[row] * x[row, lane] - out[row, lane]
                 sums[part, lane] += x[row, lane] * out[row, lane]

@@ -60,18 +60,20 @@ def _pool(geometry: Geometry, size: int) -> tuple[Array, Geometry | None]:
 
 
 def suggested_rows(
-    geometry: Geometry, count: int, so_far: LabelledSoFar | None = None, *, search: str, scan: bool
+    geometry: Geometry, count: int, exclude: Array, so_far: LabelledSoFar | None = None, *, search: str, scan: bool
 ) -> Array:
     cloud = geometry.cloud
     labelled = so_far.labelled if so_far else np.empty(0, np.int64)
-    count = checked_count(count, cloud.n - len(labelled))
+    barred = np.union1d(labelled, exclude)
+    left = max(cloud.n - len(barred), 1)
+    count = checked_count(count, left)
     low = scan or (cloud.dimension <= LOW_DIMENSION and not cloud.sparse)
     size = _POOL_BY_DISTANCE if low else _POOL_ON_GRAPH
-    while size < min(_ROWS_A_SUGGESTION * count + len(labelled), cloud.n):
+    while size < min(_ROWS_A_SUGGESTION * count * cloud.n / left, cloud.n):
         size *= 2
     rows, sample = geometry.once(("pool", size), partial(_pool, geometry, size))
     pool = sample or geometry
-    allowed = ~np.isin(rows, labelled) & (rows < (so_far.rows if so_far else cloud.n))
+    allowed = ~np.isin(rows, barred) & (rows < (so_far.rows if so_far else cloud.n))
     if low:
         points = pool.cloud.whole()
         doubt = np.ones(len(rows))

@@ -9,18 +9,18 @@ from fastpdessl._cli.main import main
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
-    """Run a command line in an empty folder, and check its exit status."""
+    """Run a command line in an empty folder, and check its exit status unless that is None."""
     monkeypatch.chdir(tmp_path)
 
-    def run(line, status=0):
+    def run(line, status=0, drafts=0):
         try:
             actual = main(line.split() if isinstance(line, str) else line)
         except SystemExit as stop:
             actual = stop.code
         out, err = capsys.readouterr()
-        assert actual == status, err
-        assert not list(tmp_path.rglob("*.part"))
-        return SimpleNamespace(out=out, err=err)
+        assert status in (actual, None), err
+        assert len(list(tmp_path.rglob("*.part"))) == drafts
+        return SimpleNamespace(out=out, err=err, status=actual)
 
     return run
 

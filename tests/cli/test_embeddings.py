@@ -99,8 +99,7 @@ def test_json_lines_and_arrow_keep_every_value(cli, monkeypatch, source, target)
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("in.jsonl", b'{"x": 1}\n{"x": "a"}\n', "changed from number to string in row 2"),
-        ("in.jsonl", b'{"x": 1}\n{"x": 2', "row 2: each line"),
+        ("in.jsonl", b'{"x": 1}\n{"x": 2', "line 2 (row 2): each line"),
         ("in.jsonl", b'{"x": 1}{"x": 2}\n', "each line"),
         ("in.jsonl", b"\n", "is empty"),
         ("in.feather", b"FEA1....", "version 1"),

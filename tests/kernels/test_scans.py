@@ -39,20 +39,24 @@ def test_opening(rng, radius):
     )
 
 
-def test_pits_rasters_and_heights(rng):
+def test_lone_pits_are_filled_and_ditches_stay():
+    ground = np.zeros((30, 30), np.float32)
+    ground[20:22] = -9 * STEPS
+    ground[4, 20] = -2 * STEPS
+    raster = ground.copy()
+    raster[5, 5] = raster[12, 10:12] = -9 * STEPS
+    terrain.fill_pits(raster, out := np.empty_like(raster))
+    np.testing.assert_array_equal(out, ground)
+
+
+def test_rasters_and_heights(rng):
     points = (rng.random((3000, 3)) ** [1, 1, 0.1] * [20, 20, 30] * terrain.CELL).astype(np.int32)
     raster = terrain.lowest_raster(points, 0, terrain.CELL, 20)
     twin = np.full((20, 20), np.inf, np.float32)
     np.minimum.at(twin, cells := tuple(points.T[:2] // terrain.CELL), points[:, 2])
     np.testing.assert_array_equal(raster, twin)
 
-    def filled(window):
-        near = window <= window[24] + 4 * STEPS
-        return window[24] if near.sum() >= 3 else window[~near].min()
-
-    terrain.fill_pits(raster, out := np.empty_like(raster))
-    np.testing.assert_array_equal(out, ndimage.generic_filter(raster, filled, 7, mode="constant", cval=np.inf))
-    assert (out > raster).any()
+    out = raster + np.float32(STEPS)
     terrain.log_heights(points, 0, terrain.CELL, out, heights := np.empty(3000, np.float32))
     np.testing.assert_allclose(heights, np.log1p(np.maximum(points[:, 2] - out[cells], 0) / STEPS), atol=1e-6)
 
@@ -105,15 +109,15 @@ def test_radial_sums(rng, count, compact):
     np.testing.assert_array_equal(winners, values.argmax(axis=1))
 
 
+def test_a_pick_with_no_height_takes_the_roof_over_it_and_not_the_tower_beside_it():
+    ground = np.c_[np.indices((40, 40)).reshape(2, -1).T, np.zeros(1600)]
+    cloud = ArrayCloud(ground).extended(np.array([[10.2, 10.3, 5], [12.5, 10, 50], [32.5, 30, 50]]))
+    assert highest_rows(cloud, np.array([[10, 10], [30.1, 30], [500, 0]]), 5.0).tolist() == [1600, 1230, -1]
+
+
 def test_the_rows_that_picks_stand_for(rng):
     points = rng.random((20_000, 3)).astype(np.float32) * [100, 100, 1]
     picks = np.vstack([rng.random((30, 3)) * [100, 100, 1], [500, 0, 0]])
     cloud = ArrayCloud(points[:7000]).extended(points[7000:])
     nearest = np.linalg.norm(picks[:-1, None] - points, axis=2).argmin(axis=1)
     np.testing.assert_array_equal(nearest_rows(cloud, picks, 5.0), [*nearest, -1])
-    across = np.linalg.norm(picks[:-1, None, :2] - points[:, :2], axis=2)
-    ordered = np.sort(across, axis=1)
-    under = across <= np.maximum(ordered[:, [15]] / 2, ordered[:, :1])
-    np.testing.assert_array_equal(
-        highest_rows(cloud, picks[:, :2], 5.0), [*np.where(under, points[:, 2], -1).argmax(axis=1), -1]
-    )

@@ -5,10 +5,11 @@ in their place, and a matrix that depends only on its ``kind`` interpolates them
 of unknowns, and no constraint rows are needed.
 """
 
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
+from ..._base.once import cached_property
 from ..._base.types import Array
 from ..fields import polynomials
 from ..fields.tree import Tree, encode, lattice

@@ -6,12 +6,12 @@ the patches there would gain if they were refined for ever.
 """
 
 from copy import copy
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import static
+from ..._base.once import cached_property
 from ..._base.types import Array, DensityFunction
 from ..._solvers.aggregation import Coarsening
 from ..._solvers.edges import Edges

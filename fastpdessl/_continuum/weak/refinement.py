@@ -1,11 +1,11 @@
 """Where patches must be small before any solve: at the labels, and where the density changes."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.once import cached_property
 from ..._base.progress import slices
 from ..._base.types import Array
 from ..._gate.checks import frozen

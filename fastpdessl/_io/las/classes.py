@@ -1,8 +1,15 @@
 """The names of the standard classes, from the ASPRS LAS 1.4 specification."""
 
 import itertools
+import json
 import re
+import struct
+from contextlib import suppress
 from itertools import chain
+from pathlib import Path
+
+from ..folder import files_below
+from .layout import CLASS_NAMES, Layout
 
 _STANDARD = {
     0: ("never classified", "created never classified"), 1: ("unclassified", "unassigned"), 2: ("ground",),
@@ -17,8 +24,11 @@ _CODES = {name: code for code, names in _STANDARD.items() for name in names}
 _FIRST_FREE = 64  # The specification leaves these to users.
 
 
-def class_codes(names: list[str], highest: int) -> tuple[list[int], list[str]]:
-    """A code for each name, and the names that are not standard. Free codes stay within ``highest`` if they can."""
+def class_codes(names: list[str], highest: int, earlier: dict[str, int]) -> tuple[list[int], list[str]]:
+    """A code for each name, and the names that are not standard. Free codes stay within ``highest`` if they can.
+
+    A name keeps its ``earlier`` free code, and no new name takes the code of one that has gone.
+    """
     words = [" ".join(re.findall(r"[^\W_]+", name.casefold())) for name in names]
     known = [
         int(name) if re.fullmatch("0|[1-9][0-9]{0,8}", name) else _CODES.get(word, _CODES.get(word.removesuffix("s")))
@@ -26,6 +36,22 @@ def class_codes(names: list[str], highest: int) -> tuple[list[int], list[str]]:
     ]
     known = [None if code in known[:i] else code for i, code in enumerate(known)]  # Classes must stay distinct.
     reserved = range(highest, max(_STANDARD), -1) if highest < _FIRST_FREE else ()
-    free = (code for code in chain(reserved, itertools.count(_FIRST_FREE)) if code not in known)
+    kept = {name: code for name, code in earlier.items() if code not in known and max(_STANDARD) < code <= highest}
+    taken = {*known, *kept.values()}
+    free = (code for code in chain(reserved, itertools.count(_FIRST_FREE)) if code not in taken)
     others = [name for name, code in zip(names, known, strict=True) if code is None]
-    return [next(free) if code is None else code for code in known], others
+    codes = [kept.get(name) or next(free) if code is None else code for name, code in zip(names, known, strict=True)]
+    return codes, others
+
+
+def stated_codes(path: Path) -> dict[str, int]:
+    """Those that an earlier run has written into a file, or into the first file of a folder."""
+    files = [path / name for name in files_below(path, (".las", ".laz"), (".",))] if path.is_dir() else [path]
+    with suppress(OSError, ValueError, IndexError, AttributeError, struct.error):
+        codes = json.loads(Layout.of(files[0]).find(CLASS_NAMES)[-1])
+        return {
+            name: code
+            for name, code in codes.items()
+            if isinstance(code, int) and list(codes.values()).count(code) == 1
+        }
+    return {}

@@ -130,7 +130,7 @@ class Plan:
         surveys: dict[str, _Survey] = {}
         count = 0
         returns = np.zeros(_RETURNS + 1, np.int64)
-        for batch in content.source.typed_batches():
+        for batch in content.source.typed_batches(codes=False):
             count += len(batch)
             for name, column in modernised(distinct_columns(batch)).items():
                 values = _array(name, column)
@@ -161,8 +161,12 @@ class Plan:
             if name not in (*self._axes, *kept)
         }
         self._colour_factor = _colour_factor([surveys[names[name]] for name in COLOURS]) if self.format.id > 6 else 1
+        self._scaled: tuple[str, ...] = ()
         if self._colour_factor > 1:
-            self._standard |= {name: names[name] for name in COLOURS}
+            bands = [surveys[names[name]] for name in (*COLOURS, "nir") if name in names]
+            self._scaled = (*COLOURS, "nir")[: len(bands) if _colour_factor(bands) == self._colour_factor else 3]
+            self._standard |= {name: names[name] for name in self._scaled}
+            warn(f"LAS colours have 16 bits, so {', '.join(self._scaled)} are multiplied by {self._colour_factor}")
         self._added = Added(content)
         self.extras = [descriptor for descriptor, _ in self._extras.values()] + self._added.descriptors
         times = surveys.get(self._standard.get("gps_time", ""))
@@ -206,7 +210,7 @@ class Plan:
                 warn(f"LAS holds coordinates as whole steps, so they are rounded to {self._scale:g}")
                 self._rounded = True
         for field, name in self._standard.items():
-            values = np.rint(arrays[name] * float(self._colour_factor)) if field in COLOURS else arrays[name]
+            values = np.rint(arrays[name] * float(self._colour_factor)) if field in self._scaled else arrays[name]
             points[field] = values if field == "gps_time" else values.astype(np.int64)
         if self._classification:
             classify_points(points, added[0])

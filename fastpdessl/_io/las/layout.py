@@ -16,10 +16,12 @@ _HEAD, _CLOSING_HEAD = struct.Struct("<H16sHH32s"), struct.Struct("<H16sHQ32s")
 
 Key = tuple[bytes, int]
 EXTRA_BYTES = (b"LASF_Spec", 4)
+CLASS_NAMES = (b"fastpdessl", 1)
+"""A JSON object of the names of the predicted classes, and their codes."""
 LASZIP = (b"laszip encoded", 22204)
 WAVES = (b"LASF_Spec", 65535)
 WKT, GEO_KEYS = (b"LASF_Projection", 2112), (b"LASF_Projection", 34735)
-_PROJECTED_CRS, _GEOGRAPHIC_CRS, _USER_DEFINED = 3072, 2048, 32767
+_PROJECTED_CRS, _GEOGRAPHIC_CRS, _VERTICAL_CRS, _USER_DEFINED = 3072, 2048, 4096, 32767
 
 
 class Record(NamedTuple):
@@ -114,5 +116,6 @@ class Layout:
                 if not place
             }
             if 0 < (code := keys.get(_PROJECTED_CRS) or keys.get(_GEOGRAPHIC_CRS, 0)) < _USER_DEFINED:
-                return f"EPSG:{code}"
+                height = keys.get(_VERTICAL_CRS, 0)
+                return f"EPSG:{code}" + f"+{height}" * (0 < height < _USER_DEFINED)
         return None

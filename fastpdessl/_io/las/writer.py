@@ -7,6 +7,7 @@ from typing import IO
 
 import numpy as np
 
+from ..._base.errors import warn
 from ..._base.types import Array
 from ..content import Content
 from ..table import Table
@@ -64,6 +65,15 @@ def _is_stale(record: at.Record) -> bool:
     return record.key in (at.EXTRA_BYTES, at.LASZIP) or record.key[0] == b"copc"
 
 
+def _class_names(content: Content) -> list[bytes]:
+    """The record that names the codes of the new column, if that has any."""
+    names = (content.added.schema.metadata or {}).get(b"codes")
+    if names and len(names) >= 2**16:
+        warn("the names of the classes are too many for a LAS record, so the file lacks them")
+        return []
+    return [at.record_bytes(at.CLASS_NAMES, names, b"Codes of the predicted classes")] if names else []
+
+
 def _copy_closing(file: IO[bytes], layout: at.Layout) -> None:
     """Copy the records that follow the points, and make the header point to them."""
     closing = [record for record in layout.closing if not _is_stale(record)]
@@ -98,7 +108,9 @@ def _extend(file: IO[bytes], source: LasTable, content: Content, *, compress: bo
                 classify_points(source.standard_fields(new), batch[0])
             yield new
 
-    records = [record.head + layout.data(record) for record in layout.records if not _is_stale(record)]
+    names = _class_names(content)
+    kept = [record for record in layout.records if not (_is_stale(record) or (names and record.key == at.CLASS_NAMES))]
+    records = [record.head + layout.data(record) for record in kept] + names
     extras = [*source.extras, *added.descriptors]
     laszip = _start(file, layout.header, records, layout.padding, extras, source.standard.size, compress=compress)
     write_points(file, batches(), laszip)
@@ -112,7 +124,13 @@ def write(path: Path, suffix: str, content: Content) -> None:
         else:
             plan = Plan(content)
             laszip = _start(
-                file, plan.header, plan.records, b"", plan.extras, plan.format.size, compress=suffix == ".laz"
+                file,
+                plan.header,
+                plan.records + _class_names(content),
+                b"",
+                plan.extras,
+                plan.format.size,
+                compress=suffix == ".laz",
             )
-            batches = content.source.typed_batches()
+            batches = content.source.typed_batches(codes=False)
             write_points(file, (plan.pack(batch, content.added.take(len(batch))) for batch in batches), laszip)

@@ -1,0 +1,50 @@
+"""Which entries of an estimator's y are labels."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import name_rows, warn
+from .._base.types import Array
+from .labels import is_missing
+
+
+def without_gaps(y: Any) -> tuple[Any, Array | None]:
+    """y with one of its classes in place of each None, NaN or NA, and a mask of those places if there are any."""
+    if y is None or (array := np.asarray(y, object if isinstance(y, list) or hasattr(y, "isna") else None)).ndim == 0:
+        return y, None
+    flat = array.ravel()
+    gaps = np.fromiter(map(is_missing, flat), bool) if array.dtype == object else flat != flat
+    if gaps.all() or not gaps.any():
+        return y, None
+    filled = np.where(gaps, flat[gaps.argmin(), None], flat).reshape(array.shape)
+    one_type = array.dtype == object and len(set(map(type, filled.ravel()))) == 1
+    return np.array(filled.tolist()) if one_type else filled, gaps
+
+
+def has_class(y: Array) -> Array:
+    """-1 marks the other rows, in whatever form their type has given it."""
+    if y.dtype.kind == "u":
+        form: Any = np.iinfo(y.dtype).max
+    elif y.dtype in ("U1", "S1"):
+        form = np.array("-", y.dtype).item()
+    elif y.dtype.kind in "OUS":
+        return ~np.isin(np.char.strip(y.astype(str)), ["-1", "-1.", "-1.0"])
+    else:
+        return y != -1
+    if not (marked := y == form).any():
+        return ~marked
+    counts = np.unique(y, return_counts=True)[1]
+    unlabelled = marked.sum() == counts.max() and (y.dtype.kind == "u" or len(counts) > 2)
+    reading = "unlabelled" if unlabelled else "a class"
+    better = "a signed type" if y.dtype.kind == "u" else "dtype=object"
+    warn(f"{y.dtype} turns -1 into {form}, which is read as {reading} here; {better} settles it")
+    return ~(marked & unlabelled)
+
+
+def has_values(y: Array) -> Array:
+    """NaN marks the other rows."""
+    given = ~np.isnan(y.reshape(len(y), -1))
+    if len(partly := np.flatnonzero(given.any(axis=1) & ~given.all(axis=1))):
+        raise ValueError(f"y has values in only some of its columns at {name_rows(partly)}; fit such columns alone")
+    return given[:, 0]
