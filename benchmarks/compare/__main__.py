@@ -4,16 +4,16 @@ import argparse
 import csv
 from pathlib import Path
 
-from . import choices, data, drop_ins, jobs, limits, races, rounds
+from . import choices, data, drop_ins, jobs, limits, parallel, races, rounds
 from .figure import draw
 
 SECTIONS = {
     function.__name__.replace("_", "-"): function
     for function in (
         races.density, races.graph_build, races.graph_solve, races.linear_solve, drop_ins.drop_ins,
-        jobs.learning, jobs.cities, jobs.embeddings, jobs.text, jobs.scans, jobs.noisy, jobs.files,
+        jobs.learning, jobs.cities, jobs.embeddings, jobs.text, jobs.scans, jobs.terrain, jobs.noisy, jobs.files,
         rounds.suggestions, rounds.learners, rounds.confidence,
-        limits.kernels, limits.growth, limits.memory, limits.sampled, limits.start,
+        limits.kernels, parallel.prange, limits.growth, limits.memory, limits.sampled, limits.start,
         choices.method, choices.lu, choices.mesh,
     )
 }  # fmt: skip

@@ -106,6 +106,18 @@ def scans():
             yield _first_call(*max(sets.values(), key=lambda scan: len(scan[1])), features="shape")
 
 
+def terrain():
+    """The root-mean-square error, in metres, of 138,632 elevations from some of them."""
+    points, heights = data.elevations()
+    for count in (100, 1000, 10_000):
+        draws = inputs.draws(np.zeros(len(heights)), count)
+        yield from _contest(peers.VALUES, points, heights, draws, score=_error, labels=count)
+
+
+def _error(truth, answer, labelled):
+    return np.sqrt(np.delete(np.square(answer - truth), labelled).mean())
+
+
 def noisy():
     """R^2 from 200 values of a smooth function, with noise of half its deviation."""
     points = inputs.cloud(20_000)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from joblib import parallel_config
 from KDEpy import FFTKDE
 from pykdtree.kdtree import KDTree
+from scipy.interpolate import RBFInterpolator
 from scipy.ndimage import gaussian_filter, grey_opening
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.stats import gaussian_kde
@@ -189,3 +190,12 @@ def _kriging(points, rows, values):
 
 # (points, labelled rows, noisy values) -> a value for each point
 NOISY = {"fastpdessl": lambda *problem: fp.regress(*problem, noise="auto").values, "kriging": _kriging}
+
+
+def _radial(points, rows, values):
+    """With all labels if they are few, and otherwise with the nearest 32."""
+    return RBFInterpolator(points[rows], values, 32 if len(rows) > 2000 else None, kernel="linear")(points)
+
+
+# (points, labelled rows, values) -> a value for each point
+VALUES = {"fastpdessl": lambda *problem: fp.regress(*problem).values, "RBFInterpolator": _radial}

@@ -2,13 +2,12 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from .._base.types import Array, Report
-from .._gate.labels import Labels, Targets
+from .._base.types import Array
+from .._gate.labels import Labels
 from .._gate.priors import class_shares
 from .._gate.spelling import spelling
 from .._graph.top_scores import largest_columns
@@ -16,13 +15,12 @@ from .._io.numbers import Notation
 from .._io.table import listed, plain
 from .._io.text_output import as_text
 from .._learn.fit import Fit
-from .._learn.model import Model
 from .._learn.pipeline import Pipeline
 from .._learn.saved import write_model
 from .._options.table import Options, checked
 from .._scans.attributes import Attributes
 from .._scans.lattice import Unsuitable
-from . import answers, columns, console
+from . import answers, columns, console, summary
 from .classes import to_numpy
 from .given import GivenLabels, Matched
 from .job import Job
@@ -30,8 +28,6 @@ from .marks import marks_for
 from .matching import match_files
 from .parser import SUGGESTIONS
 from .sheet import write_sheet
-
-_MISTAKES_SHOWN, _CLASSES_SHOWN = 5, 50
 
 
 def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[Matched]], list[int]]:
@@ -90,65 +86,6 @@ def _pipeline(job: Job, arguments: Namespace, options: Options, *, classes: bool
     return Pipeline(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)
 
 
-def _say_labels(job: Job, given: GivenLabels, classes: pa.Array | None, targets: Targets) -> None:
-    if dropped := sum(marks.dropped for marks in given.files):
-        console.note(f"{dropped:,} label(s) do not count, as their points are withheld or have no coordinates")
-    if respelt := set().union(*(marks.respelt for marks in given.files)):
-        console.note(f"these count as unlabelled too: {', '.join(sorted(respelt))}")
-    console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), {len(targets):,} labels ({given.name})")
-    if classes is not None:
-        counts = np.bincount(targets.index)
-        shown = np.sort(np.argsort(-counts, kind="stable")[:_CLASSES_SHOWN])
-        rest = f", and {len(counts) - len(shown):,} rarer ones, all in --report" * (len(counts) > len(shown))
-        console.say("classes: " + ", ".join(f"{classes[i].as_py()} ({counts[i]:,})" for i in shown) + rest)
-
-
-def _overruled(report: Report, given: GivenLabels) -> Array:
-    order = np.argsort(given.rows, kind="stable")
-    return order[np.searchsorted(given.rows[order], np.array(report["overruled"], int))]
-
-
-def _with_lines(report: Report, given: GivenLabels) -> Report:
-    """The report with the overruled labels' rows in their own file, counted from 0."""
-    return (
-        report if report["noise"] is None else report | {"overruled": given.lines[_overruled(report, given)].tolist()}
-    )
-
-
-def _say_choices(report: Report, given: GivenLabels) -> None:
-    if "features_reason" in report:
-        console.say(f"features: {report['features']} ({report['features_reason']}; --features overrides)")
-    if "attributes" in report:
-        console.say(f"attributes: {listed(report['attributes'])} (--attributes overrides)")
-    if report.get("calibrated"):
-        error = max(report["estimated_accuracy_error"], 0.01)
-        console.say(f"estimated accuracy: {report['estimated_accuracy']:.2f} ± {error:.2f}, from held-out labels")
-    elif "calibrated" in report:
-        console.say(f"too few labels to estimate the accuracy or calibrate the confidence: {report['no_estimate']}")
-    if report.get("far_from_labels", 0) >= 0.005:
-        console.say(
-            f"{report['far_from_labels']:.0%} of the rows are unlike any labelled one, and get a low confidence"
-        )
-    if report.get("near_copies"):
-        console.say(f"{report['near_copies']:,} rows are near copies of others, and share their result")
-    if report["noise"] is None:
-        return
-    labels = _overruled(report, given)
-    console.say(
-        f"noise {report['noise']:.2g}: {len(labels):,} label(s) overruled" + "; likely mistakes:" * bool(len(labels))
-    )
-    for label in labels[:_MISTAKES_SHOWN].tolist():
-        console.say(f"  {given.where(label)}: {given.cells[label].as_py()}")
-
-
-def _say_method(report: Report) -> None:
-    parts = [report["method"]]
-    parts += [f"p = {report['p']:g}"] if report["p"] else []
-    parts += [f"{name} {share:.0%}" for name, share in report.get("learners", {}).items()]
-    parts += [f"approximate search (recall {report['recall']:.2f})"] if report.get("recall", 1) < 1 else []
-    console.say(f"method: {', '.join(parts)}; {console.stages(report['seconds'])}")
-
-
 def _suggest(job: Job, fit: Fit, count: int, passed: Array, classes: pa.Array | None, label: int | None) -> Array:
     rows = fit.suggest(count, passed)
     values = fit.values_at(rows)
@@ -172,13 +109,6 @@ def _first_sheet(job: Job, arguments: Namespace, options: Options, passed: Array
     return len(rows)
 
 
-def _say_sheet(arguments: Namespace, count: int, *, own: bool) -> None:
-    flags = f"--labels {arguments.input} " * own + f"--labels {arguments.suggest}"
-    console.say(
-        f"wrote {count:,} suggestions; fill in their labels, and run again with {flags} added, and a new --suggest"
-    )
-
-
 def _check_flags(arguments: Namespace) -> None:
     if arguments.id and not arguments.labels:
         raise ValueError("--id matches the rows of a --labels file, and none is given")
@@ -195,15 +125,6 @@ def _check_flags(arguments: Namespace) -> None:
         arguments.task = "values"
 
 
-def _reported(model: Model, given: list[GivenLabels]) -> Model:
-    """Its report names overruled labels by their lines, and each of several columns by its labels' name."""
-    report = _with_lines(model.report, given[0])
-    if len(given) > 1:
-        pairs = zip(report["columns"], given, strict=True)
-        report = report | {"columns": [_with_lines(own, column) | {"label": column.name} for own, column in pairs]}
-    return replace(model, report=report)
-
-
 def run(arguments: Namespace) -> None:
     options = checked(vars(arguments))
     _check_flags(arguments)
@@ -216,7 +137,7 @@ def run(arguments: Namespace) -> None:
         if not any(len(file.rows) for file in files[0]):
             count = _first_sheet(job, arguments, options, passed, label)
             stack.close()
-            return _say_sheet(arguments, count, own=False)
+            return summary.say_sheet(arguments, count, own=False)
         every = [GivenLabels(job.cloud, [file for file in column if len(file.rows)]) for column in files]
         given = every[0]
         task, reason = (arguments.task, None) if arguments.task else given.guess_task()
@@ -224,15 +145,15 @@ def run(arguments: Namespace) -> None:
         labels = [Labels(targets, given.rows, given.picks, classes is not None, _priors(arguments.priors, classes))]
         labels += [Labels(column.targets(), column.rows, column.picks) for column in every[1:]]
         for column, its in zip(every, labels, strict=True):
-            _say_labels(job, column, classes, its.targets)
+            summary.say_labels(job, column, classes, its.targets)
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed) if arguments.output else None
         answers.check_flags(job, arguments, classes=classes is not None)
         fit = _pipeline(job, arguments, options, classes=classes is not None).learn_columns(labels, job.watch)
-        model = _reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
+        model = summary.reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
         job.watch.lap("calibrate" if model.calibration else "solve")
         for column, report in zip(every, fit.calibrated.report.get("columns", [fit.calibrated.report]), strict=True):
-            _say_choices(report, column)
+            summary.say_choices(report, column)
         if arguments.output:
             answers.write(job, arguments, fit.cloud, model, written, fit)
         suggested = None
@@ -246,8 +167,8 @@ def run(arguments: Namespace) -> None:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()
         job.write_report({**model.report, "task": task, "classes": classes and classes.to_pylist(), "counts": counts})
-    _say_method(model.report)
+    summary.say_method(model.report)
     if names := [str(path) for path in (arguments.output, arguments.save_model) if path]:
         console.say(f"wrote {' and '.join(names)}")
     if suggested is not None:
-        _say_sheet(arguments, len(suggested), own=bool(own))
+        summary.say_sheet(arguments, len(suggested), own=bool(own))

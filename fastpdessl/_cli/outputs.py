@@ -10,7 +10,7 @@ from .._io import formats
 from .._io.folder import Folder
 from .._io.table import Table
 from . import console
-from .sheet import require_unfilled
+from .sheet import can_be_sheet, require_unfilled
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -54,7 +54,7 @@ class Outputs:
         self.report = draft("report")
         self.model = draft("save_model")
         self.sheet_name: Any = given.get("suggest")
-        if self.sheet_name and formats.output_format(self.sheet_name).name in ("LAS", "PLY", "NPY", "NPZ"):
+        if self.sheet_name and not can_be_sheet(self.sheet_name):
             raise ValueError(f"the sheet {self.sheet_name} needs empty cells to fill in; end it in .csv")
         self.sheet = draft("suggest")
         if self.sheet:  # The sheet may be filled in while this run lasts.

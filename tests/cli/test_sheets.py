@@ -51,6 +51,8 @@ def test_a_filled_sheet_is_never_replaced(cli, sheet):
     for again in (line, f"label in.csv -o {sheet}"):
         assert "holds 1 label(s)" in cli(again, 1).err
     assert Path(sheet).read_bytes() == before
+    read(sheet).rename(columns={"label": "mine"}).to_csv("renamed.csv", index=False)
+    cli("label in.csv --suggest renamed.csv", 1)
 
 
 @pytest.mark.parametrize("output", ["", "-o out.csv --plot out.png"])

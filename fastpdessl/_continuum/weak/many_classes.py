@@ -35,7 +35,9 @@ _RINGS = 3  # With two rings, most parts would have to grow.
 _SMALL_SCORE = 0.15  # No class wins with this, and what lies beyond it moves the winning scores by far less.
 _SLOTS = 12
 _JUDGED_CLASSES = 6
-_TOGETHER = 8  # So many parts still fit the cache.
+# Up to 8 parts make one problem, which still fits the cache. A part has at most about 40 classes' cells, and a problem
+# has fewer parts where those would make too many unknowns.
+_TOGETHER, _CLASSES_A_PART, _MOST_UNKNOWNS = 8, 40, 2**18
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class _OnMesh:
 def _accuracy(fine: _OnMesh, coarse: _OnMesh, judged: dict[int, _Local], frame: Frame, counted: Array) -> float:
     """From a few classes, each judged where its score is not small."""
     sizes, masses = [], []
-    for local, rough in zip(judged.values(), coarse.solve(np.array(list(judged))), strict=True):
+    for local, (rough,) in zip(judged.values(), thread_map(coarse.solve, np.c_[list(judged)]), strict=True):
         errors = against_coarse(fine.alone(local), coarse.alone(rough), strict=False).size * counted
         patches = local.patches[np.abs(local.coefficients).sum(axis=1) > _SMALL_SCORE]
         sizes.append(np.maximum(errors[patches], local.rim))
@@ -131,7 +133,8 @@ def solve(frame: Frame, points: Array, targets: Targets, settings: ContinuumSett
     strengths = np.zeros((patches, _SLOTS))
     outcomes = []
     judged: dict[int, _Local] = {}
-    groups = np.array_split(present, -(-len(present) // _TOGETHER))
+    together = np.clip(_MOST_UNKNOWNS // (len(fine.mesh) * min(_CLASSES_A_PART / len(present), 1)), 1, _TOGETHER)
+    groups = np.array_split(present, -(-len(present) // int(together)))
     batches = (thread_map(fine.solve, groups[batch]) for batch in slices(len(groups), 4 * threads(), "solve"))
     for number, local in enumerate(chain.from_iterable(chain.from_iterable(batches))):
         column = present[number]
