@@ -233,7 +233,7 @@ print(*{"dask", "sklearn", "matplotlib", "pyarrow", "pandas", "laspy"} & set(sys
 
 def test_a_thread_that_outlives_the_main_one():
     code = "from threading import *; Thread(target=lambda: (main_thread().join(), print(len(job('graph'))))).start()"
-    assert python(JOB + code) == "9000"
+    assert python("import scipy  # It cannot be imported any later." + JOB + code) == "9000"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="these signals are POSIX's")

@@ -10,7 +10,7 @@ from ..._base.types import Array
 
 @cache
 def lobatto(degree: int) -> Array:
-    inner = legendre.legroots(legendre.legder(np.eye(degree + 1)[-1])) if degree > 1 else np.empty(0)
+    inner = legendre.legroots(legendre.legder(np.eye(degree + 1)[-1])).real if degree > 1 else np.empty(0)
     return (np.r_[-1, inner, 1] + 1) / 2
 
 
