@@ -49,9 +49,10 @@ class IpcTable(Table):
             for stored in reader if self.is_stream else map(reader.get_batch, range(reader.num_record_batches)):
                 batch = stored.select(list(columns))
                 batch.validate(full=True)  # Arrow trusts the offsets in a file, and would read past a damaged one.
+                batch = without_views(batch)
                 step = batch_rows(batch.nbytes // (8 * len(batch) or 1))
                 for start in range(0, len(batch), step):
-                    yield without_views(batch.slice(start, step))
+                    yield batch.slice(start, step)
 
 
 def _without_dictionaries(batch: pa.RecordBatch) -> pa.RecordBatch:
