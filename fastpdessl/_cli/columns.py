@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
+
+import numpy as np
 
 from .._io import formats
 from .._io.table import Table, holds_vectors, listed, plain
@@ -41,8 +44,18 @@ def named(table: Table, names: str, others: Collection[int | None]) -> list[int]
 
 
 def vector_columns(table: Table) -> list[int]:
-    first = next(table.batches(range(len(table.names))), None)
-    return [column for column, cells in enumerate(first.columns if first else ()) if holds_vectors(cells)]
+    """Lists of other things than numbers, such as a text's tags or spans, count only if there are no others."""
+    if (first := next(table.batches(range(len(table.names))), None)) is None:
+        return []
+
+    def has_numbers(column: int) -> bool:
+        with suppress(ValueError):
+            cells = first[column].drop_null()[:8]
+            return bool(np.isfinite(table.floats(cells, column, range(len(cells)), lenient=True)).all(axis=-1).any())
+        return False
+
+    lists = [column for column, cells in enumerate(first.columns) if holds_vectors(cells)]
+    return list(filter(has_numbers, lists)) or lists
 
 
 def is_scan(table: Table, coords: list[int]) -> bool:

@@ -151,6 +151,13 @@ def test_an_error_in_json_lines_names_its_line(cli, line):
     assert "line 9 (row 7)" in cli("label in.jsonl -o out.csv", 1).err
 
 
+def test_spans_are_not_taken_for_vectors(cli):
+    write(
+        "in.jsonl", {"v": np.c_[BASE["x"], BASE["y"]].tolist(), "spans": [[[0, 5, "PER"]]] * N, "label": BASE["label"]}
+    )
+    assert "points (v)" in cli("label in.jsonl -o out.jsonl").out
+
+
 def test_polars_views(cli):
     names = pl.Series(["a", None, None, None, None, "b"], dtype=pl.Categorical)
     table = pl.DataFrame(BASE).with_columns(label=names, id=pl.Series(list("uvwxyz")), tags=pl.Series([["t"]] * N))

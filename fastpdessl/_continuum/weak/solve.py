@@ -58,9 +58,11 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
             errors = exact.errors(solved.field)
         else:  # The coarse solution also starts the fine solve, which saves about as much as it costs.
             rough = discretise(plan.coarsened(frame.roots), frame, p)
+            # Above degree 2 a fine step costs far more than a coarse one, so the start is worth solving well.
+            rough_tol = step_tol if plan.degree > 2 else min(4 * step_tol, DEFAULT_TOL)
             problem, coarse = alongside(
                 partial(discretise, plan, frame, p),
-                partial(solve_on, rough, labels, settings, min(4 * step_tol, DEFAULT_TOL), last),
+                partial(solve_on, rough, labels, settings, rough_tol, last),
             )
             solved = solve_on(problem, labels, settings, step_tol, last or coarse.field)
             errors = against_coarse(solved.field, coarse.field, strict=tol is not None)
