@@ -140,4 +140,7 @@ def test_a_kernel_is_found_after_its_module_moves(tmp_path):
 def test_asv_installs_every_dependency_once_for_all_commits():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     conf = json.loads((ROOT / "asv.conf.json").read_text())
-    assert set(conf["matrix"]["req"]) == {re.match(r"\w+", line)[0] for line in needed}
+    assert set(conf["matrix"]["req"]) == {re.match(r"\w+", line)[0] for line in needed} | {
+        "scikit-learn",
+        "graphlearning",
+    }
