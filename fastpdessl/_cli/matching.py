@@ -141,7 +141,9 @@ class _LabelFile:
             best = max(rivals, key=support.__getitem__)
             # A sheet's columns were copied from the input, so they win a tie with its row numbers. Any other column
             # agrees with itself, and needs a second one to confirm it.
-            lead = support[best] - _agreeing(differing) - (0 if ids else -1 if self._sheet else 1)
+            lead = support[best] - _agreeing(differing)
+            if not ids:
+                lead += 1 if self._sheet else -1
             disagreement = f"{path}: {first} and the column {best.name!r} point to different rows of the input"
             if lead == 0:
                 raise ValueError(f"{disagreement}; name the one to go by with --id")

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._base.types import Array
 from .._gate.checks import frozen
-from .._search.exact import Neighbours, uses_tree
-from .._search.order import spatial_order
+from .._graph.knn import in_search_order
+from .._graph.traversal import ranks
+from .._search.exact import Neighbours
 
 _ROUNDING = 1e-12
 
@@ -16,11 +17,8 @@ class Search:
     """For dense points. All that it returns is in the order of ``rows``, which keeps neighbours near in memory."""
 
     def __init__(self, points: Array) -> None:
-        points = frozen(points)
-        self.rows = spatial_order(points) if uses_tree(points) else np.arange(len(points), dtype=np.uint32)
-        self.places = np.empty(len(points), np.uint32)
-        self.places[self.rows] = np.arange(len(points))
-        self.points = frozen(points.take(self.rows, axis=0)) if uses_tree(points) else points
+        self.points, self.rows = in_search_order(frozen(points))
+        self.places = ranks(self.rows, len(points))
         self._neighbours = Neighbours(self.points)
 
     def query(self, x: Array, k: int, slack: float = 0.0) -> tuple[Array, Array, Array]:

@@ -77,8 +77,8 @@ class poisson(_WithPriors, _theirs.poisson):
 
     def _fit(self, train_ind: Any, train_labels: Any, all_labels: Any = None) -> Array:
         y = _indicators(train_ind, train_labels, self.graph.num_nodes)
-        ours = y is not None and y.shape[1] > 1 and self.solver == "conjugate_gradient"
-        if y is not None and ours and (graph := _laid_out(self.graph.weight_matrix)):
+        default = self.solver == "conjugate_gradient"
+        if default and y is not None and y.shape[1] > 1 and (graph := _laid_out(self.graph.weight_matrix)):
             with serial_blas:
                 if (u := graph_solves.poisson(graph, np.asarray(train_ind), y, max(self.tol, 1e-12))) is not None:
                     return u

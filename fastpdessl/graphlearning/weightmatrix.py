@@ -13,6 +13,7 @@ from .._drop_in.neighbours import Search
 from .._gate.checks import frozen
 from .._graph.knn import neighbour_lists
 from .._graph.symmetrise import symmetric_matrix
+from .._graph.traversal import ranks
 from .._search.interface import Lists
 
 __all__ = [name for name in dir(_theirs) if not name.startswith("_")]
@@ -60,7 +61,7 @@ def knn(
         usual = kernel in ("gaussian", "uniform") and eta is None and symmetrize
         if usual and lists.squares[:, 1].all():  # Copies of a point are left to GraphLearning's own arithmetic.
             return symmetric_matrix(lists, rows, kernel)[0]
-        places = np.argsort(rows)
+        places = ranks(rows, len(rows))
         knn_data = rows[lists.rows[places]].astype(np.int64), np.sqrt(lists.squares[places])
     return _theirs.knn(data, k, kernel, eta, symmetrize, metric, similarity, knn_data)
 
