@@ -42,6 +42,7 @@ def test_every_door_describes_every_option_as_the_table_does(door):
     ("doors", "shared"),
     [
         ((fp.prepare, fp.classify, fp.regress), "points attributes"),
+        ((fp.classify, fp.PreparedCloud.classify, fp.classify_graph), "priors"),
         ((fp.kde, fp.skde), "points bandwidth bounds boundary kernel weights"),
         ((fp.solve_continuum, fp.solve_nonlocal), "rho label_points label_values p bounds"),
         ((fp.continuum_energy, fp.nonlocal_energy), "u rho p bounds"),

@@ -103,9 +103,12 @@ def new_folder(path: Path, names: Collection[Path]) -> Iterator[Path]:
     try:
         draft.mkdir()
         yield draft
-        if draft in _drafts and not target.exists():
+        if draft not in _drafts:  # It has been abandoned.
+            return
+        if not target.exists():
             draft.rename(target)
-        for name in names if draft in _drafts and draft.exists() else ():
+            return
+        for name in names:
             if (draft / name).exists():
                 (target / name).parent.mkdir(parents=True, exist_ok=True)
                 (draft / name).replace(target / name)

@@ -55,10 +55,10 @@ def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[M
 
 
 def _priors(named: dict[str, float] | None, classes: pa.Array | None) -> Array | None:
-    if named and classes is None:
-        raise ValueError("--priors is for classes, and these labels are values; see --task")
-    if not named or classes is None:
+    if not named:
         return None
+    if classes is None:
+        raise ValueError("--priors is for classes, and these labels are values; see --task")
     names = as_text(classes).to_pylist()
     known = {key(name): name for key in (Notation().read, spelling, str) for name in names if key(name) is not None}
     found = (known.get(name) or known.get(spelling(name)) or known.get(Notation().read(name), name) for name in named)

@@ -65,9 +65,8 @@ class _LabelFile:
         marks.dropped += int(np.count_nonzero((rows >= 0) & (found < 0)))
         return Matched(marks, found, None, None if passed is None else self._job.cloud_rows(passed[passed >= 0])), how
 
-    def _by_position(self, coords: list[int]) -> tuple[Matched, str]:
-        marks = self._marks(coords)
-        parts = list(TablePass(self.table, coords, marks))
+    def _by_position(self, marks: Marks, coords: list[int]) -> tuple[Matched, str]:
+        parts = list(TablePass(self.table, coords))
         passed = rows_at(self._job, np.vstack(parts)[blank]) if len(blank := self._blank(marks)) else None
         if not len(marks.rows):
             return Matched(marks, marks.rows, None, passed), "position"
@@ -189,7 +188,7 @@ class _LabelFile:
                 warn(f"{self.table.path}: its coordinates are not those of the rows in {ids.name!r}; it goes by {how}")
             if by_id:
                 return self._by_id(marks, ids)
-        return self._by_position(coords)
+        return self._by_position(marks, coords)
 
     def _by_name(self, name: str) -> tuple[Matched, str]:
         """By the column that --id names."""
@@ -221,7 +220,8 @@ class _LabelFile:
         if self._row is not None and not (found and found[1] and found[1].fit):
             found = self._marks([self._row]).gathered(), None
         if not found:
-            return self._by_position(guessed_coordinates(job, table, self._label))
+            coords = guessed_coordinates(job, table, self._label)
+            return self._by_position(self._marks(coords).gathered(), coords)
         marks, ids = found
         if len(marks.rows) and (not ids or ids.fit):
             ids = self._confirmed(marks, ids, shared)

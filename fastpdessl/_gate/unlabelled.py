@@ -11,7 +11,9 @@ from .labels import is_missing
 
 def without_gaps(y: Any) -> tuple[Any, Array | None]:
     """y with one of its classes in place of each None, NaN or NA, and a mask of those places if there are any."""
-    if y is None or (array := np.asarray(y, object if isinstance(y, list) or hasattr(y, "isna") else None)).ndim == 0:
+    if y is None or (hasattr(y, "isna") and not np.asarray(y.isna()).any()):
+        return y, None
+    if (array := np.asarray(y, object if isinstance(y, list) or hasattr(y, "isna") else None)).ndim == 0:
         return y, None
     flat = array.ravel()
     gaps = np.fromiter(map(is_missing, flat), bool) if array.dtype == object else flat != flat

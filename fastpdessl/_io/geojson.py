@@ -39,19 +39,14 @@ class GeoJsonTable(Table):
             raise ValueError(f"{path} has no points")
         located = [at for at, _ in points if at]
         heights = [at[2] if len(at) > 2 else None for at in located]
-        cells = {
-            axis: [at[i] if len(at) > i else None for at, _ in points]
-            for i, axis in enumerate("xyz"[: 2 + any(heights)])
-        }
-        self.own_axes = list(cells)[: 2 + (any(heights) and None not in heights)]
+        self.own_axes = axes = ["x", "y", "z"] if any(heights) else ["x", "y"]
+        cells = {axis: [at[i] if len(at) > i else None for at, _ in points] for i, axis in enumerate(axes)}
         if "z" in cells and (None in heights or self._in_degrees(located)):
             self.own_axes = self.usual_axes = ["x", "y"]
             reason = "some points have none" if None in heights else "x and y are in degrees"
             self.notes = [f"its altitude is kept as z, but is no coordinate, since {reason}; --coords overrides"]
         for key in dict.fromkeys(key for _, properties in points for key in properties):
-            cells[f"{key}_property" if plain(key) in list(cells)[: 2 + any(heights)] else key] = [
-                own.get(key) for _, own in points
-            ]
+            cells[f"{key}_property" if plain(key) in axes else key] = [own.get(key) for _, own in points]
         self.names = list(cells)
         self.rows = len(points)
         self._cells = list(cells.values())

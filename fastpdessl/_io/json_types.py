@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 
 from .._base.errors import warn
+from .numbers import LARGEST_EXACT
 
 _MOST_KEYS = 256  # An object with more keys is a mapping, and a column for each would be nearly empty.
-_EXACT = 2**53
 
 
 def by_key(objects: Iterable[dict[str, Any]]) -> dict[str, list[Any]]:
@@ -58,7 +58,7 @@ class Survey:
             signed = self._low >= -(2**63) and self._high < 2**63
             return pa.int64() if signed else pa.uint64() if self._low == 0 and self._high < 2**64 else None
         if float in kinds and kinds <= {int, float}:
-            return pa.float64() if max(-self._low, self._high) <= _EXACT else None
+            return pa.float64() if max(-self._low, self._high) <= LARGEST_EXACT else None
         if kinds == {list} and self._items:
             return None if (inner := self._items.arrow_type()) is None else pa.list_(inner)
         if kinds == {dict} and 0 < len(self._members) <= _MOST_KEYS:
@@ -72,10 +72,9 @@ def column(name: str, cells: list[Any], kind: pa.DataType | None) -> pa.Array:
     if kind is None:
         warn(f"no one type holds the values of {name!r} exactly, so they are read as text")
         cells = [cell if cell is None or isinstance(cell, str) else json.dumps(cell) for cell in cells]
+        kind = pa.string()
     try:
-        return pa.array(cells, pa.string() if kind is None else kind)
+        return pa.array(cells, kind)
     except UnicodeError:
         warn(f"{name!r} holds half of a character, such as a cut emoji, which is read as U+FFFD")
-        return pa.array(
-            json.loads(_whole(json.dumps(cells, ensure_ascii=False))), pa.string() if kind is None else kind
-        )
+        return pa.array(json.loads(_whole(json.dumps(cells, ensure_ascii=False))), kind)

@@ -10,6 +10,9 @@ import pyarrow.compute as pc
 
 from .._base.types import Array
 
+LARGEST_EXACT = 2**53
+"""A float64 holds every whole number up to this."""
+
 _MINUS = "\N{MINUS SIGN}"
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}][0-9]{3})+([.,][0-9]*)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")

@@ -19,10 +19,9 @@ from .._base.errors import warn
 from .._base.types import Array
 from .._store.npy_header import read_header, write_header
 from .content import Content
+from .numbers import LARGEST_EXACT
 from .table import Table, batch_rows, decoded, is_text, positional_names
 from .text_output import as_text
-
-_EXACT = 2**53
 
 
 def _to_arrow(array: Array) -> pa.Array:
@@ -145,7 +144,7 @@ class _Column:
         array = _to_numpy(column, self.name)
         if pa.types.is_integer(column.type):
             values = column.drop_null().to_numpy()
-            self.large |= len(values) > 0 and max(-int(values.min()), int(values.max())) > _EXACT
+            self.large |= len(values) > 0 and max(-int(values.min()), int(values.max())) > LARGEST_EXACT
         if getattr(column.type, "tz", None) and not self.rows:
             warn(f"a NumPy file has no time zones, so the column {self.name!r} is written in UTC")
         write_header(self._file, array.dtype, array.shape)

@@ -14,10 +14,8 @@ from plyfile import PlyData, PlyElement, PlyListProperty, PlyParseError, PlyProp
 
 from .._base.types import Array
 from .content import Content
+from .numbers import LARGEST_EXACT
 from .table import BATCH_ROWS, Table, distinct_columns, is_number
-
-_EXACT = 2**53
-
 
 _LONGEST_HEADER = 2**24
 _COMMENT = re.compile(rb"^(comment|obj_info)\b.*", re.MULTILINE)
@@ -92,7 +90,7 @@ def _storable(name: str, column: pa.Array) -> Array:
         raise ValueError(f"PLY holds only numbers, and the column {name!r} does not; write CSV or Parquet instead")
     if (
         pa.types.is_integer(column.type)
-        and np.abs(column.drop_null().to_numpy().astype(float)).max(initial=0) >= _EXACT
+        and np.abs(column.drop_null().to_numpy().astype(float)).max(initial=0) >= LARGEST_EXACT
     ):
         raise ValueError(f"PLY cannot hold the large whole numbers of the column {name!r}; write Parquet instead")
     if column.null_count or pa.types.is_decimal(column.type) or pa.types.is_float16(column.type):

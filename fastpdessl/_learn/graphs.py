@@ -109,6 +109,10 @@ class _OnGraph(SharesItsFit):
     def __getstate__(self) -> State:
         return {name: value for name, value in vars(self).items() if name != "_kept"}
 
+    def _answers(self, values: Scores) -> list[Scores]:
+        """Each has a doubt of its own. The scores of all the classes make one answer."""
+        return [values]
+
     def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
         """Say which nodes to label next.
 
@@ -134,8 +138,7 @@ class _OnGraph(SharesItsFit):
         barred = np.union1d(labelled, checks.excluded_rows(exclude, graph.n))
         count = checked_count(scalars.whole(count, "count"), graph.n - len(barred))
         numbers = graph.given_numbers()
-        columns = np.hsplit(as_dense(values), values.shape[1]) if isinstance(self, GraphSolution) else [values]
-        doubt = np.mean([doubt_of(column[numbers], graph.matrix) for column in columns], axis=0)
+        doubt = np.mean([doubt_of(answer[numbers], graph.matrix) for answer in self._answers(values)], axis=0)
         allowed = ~np.isin(numbers, barred)
         return numbers[on_graph(graph.matrix(), doubt, graph.place(labelled), allowed, count)].astype(np.int64)
 
@@ -176,6 +179,9 @@ class GraphSolution(_OnGraph):
 
     def __repr__(self) -> str:
         return summary(self, self.report)
+
+    def _answers(self, values: Scores) -> list[Scores]:
+        return list(np.hsplit(as_dense(values), values.shape[1]))
 
 
 @public

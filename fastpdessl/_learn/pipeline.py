@@ -98,8 +98,9 @@ class Pipeline:
         first, targets, _ = merge(labels.rows, targets)
         unsoftened = merge(labels.rows, labels.targets, quiet=True).targets if options.noise else targets
         sizes = labels.targets.levels, options, watch, geometry.cloud.dimension
-        job = Job(geometry, labels.rows[first], targets, unsoftened, labels.classes, *sizes)
-        return replace(job, of_scan=of_scan, priors=labels.priors), about
+        rows = labels.rows[first]
+        job = Job(geometry, rows, targets, unsoftened, labels.classes, *sizes, of_scan=of_scan, priors=labels.priors)
+        return job, about
 
     def _guard(self) -> Callable[[], None]:
         """A check that a large array, which is not copied, still holds the points."""

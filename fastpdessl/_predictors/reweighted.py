@@ -13,11 +13,7 @@ _ROUNDS, _TOL, _NOTICEABLE = 100, 1e-3, 0.03
 _MOST_SCORES = 2**20  # A round sorts so many, unless that would leave a class with fewer rows than the next constant.
 _ROWS_A_CLASS = 16
 _WIDEST = 100.0  # No two offsets differ by more.
-
-
-def _logs(scores: Array) -> Array:
-    """The floor is so low that a labelled point keeps its class under any factors."""
-    return np.log(np.maximum(scores, 1e-200))
+_FLOOR = 1e-200  # It is so low that a labelled point keeps its class under any factors.
 
 
 def class_factors(scores: Array, priors: Array) -> Array:
@@ -26,7 +22,7 @@ def class_factors(scores: Array, priors: Array) -> Array:
     In each round, every class moves half of the way to the offset that would give it its share if no other moved.
     """
     scores = scores[:: len(scores) // max(_MOST_SCORES // len(priors), _ROWS_A_CLASS * len(priors)) + 1]
-    logs, known, rows = _logs(scores), np.flatnonzero(~np.isnan(priors)), np.arange(len(scores))
+    logs, known, rows = np.log(np.maximum(scores, _FLOOR)), np.flatnonzero(~np.isnan(priors)), np.arange(len(scores))
     places = np.clip(np.round((1 - priors[known]) * len(rows)).astype(int), 0, len(rows))
     offsets = best = np.zeros(len(priors))
     least = np.inf
@@ -51,7 +47,7 @@ def class_factors(scores: Array, priors: Array) -> Array:
 
 def reweigh(scores: Array, factors: Array) -> Array:
     """A copy of the scores, scaled by class and then to sum to 1."""
-    scaled = np.maximum(scores, 1e-200) * factors
+    scaled = np.maximum(scores, _FLOOR) * factors
     return scaled / scaled.sum(axis=1, keepdims=True)
 
 

@@ -12,12 +12,12 @@ import pyarrow as pa
 from ..._base.errors import warn
 from ..._base.types import Array
 from ..content import Content
+from ..numbers import LARGEST_EXACT
 from ..table import distinct_columns, flat_columns, is_number, plain
 from .extra_bytes import Descriptor
 from .fields import COLOURS, HEIGHTS, has_standard_time, las_parts, modernised
 from .layout import WKT, record_bytes
 
-_EXACT = 2**53
 _RETURNS = 15
 
 
@@ -83,12 +83,12 @@ class _Survey:
 
     def fits(self, field: laspy.DimensionInfo) -> bool:
         if field.kind == laspy.DimensionKind.FloatingPoint:
-            return not self.gaps and (self.dtype.kind == "f" or max(-self.low, self.high) <= _EXACT)
+            return not self.gaps and (self.dtype.kind == "f" or max(-self.low, self.high) <= LARGEST_EXACT)
         return self.whole and not self.gaps and field.min <= self.low and self.high <= field.max
 
     def descriptor(self, name: str) -> tuple[Descriptor, float]:
         """With what stands for a gap. Only whole numbers too large for a float need a no_data value."""
-        if self.dtype.kind == "f" or max(-self.low, self.high) <= _EXACT:
+        if self.dtype.kind == "f" or max(-self.low, self.high) <= LARGEST_EXACT:
             return Descriptor.new(name, np.dtype("f8")), np.nan
         limits = np.iinfo(self.dtype)
         if self.gaps and self.high == limits.max and self.low == limits.min:
