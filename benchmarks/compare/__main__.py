@@ -4,7 +4,7 @@ import argparse
 import csv
 from pathlib import Path
 
-from . import choices, data, drop_ins, jobs, limits, parallel, races, rounds
+from . import choices, data, drop_ins, jobs, limits, parallel, pools, races, rounds
 from .figure import draw
 
 SECTIONS = {
@@ -12,6 +12,7 @@ SECTIONS = {
     for function in (
         races.density, races.graph_build, races.graph_solve, races.linear_solve, drop_ins.drop_ins,
         jobs.learning, jobs.cities, jobs.embeddings, jobs.text, jobs.scans, jobs.terrain, jobs.noisy, jobs.files,
+        pools.pools,
         rounds.suggestions, rounds.learners, rounds.confidence,
         limits.kernels, parallel.prange, limits.growth, limits.memory, limits.sampled, limits.start,
         choices.method, choices.lu, choices.mesh,

@@ -65,6 +65,15 @@ def sentences():
     return found
 
 
+def tables(*names):
+    """The points ``X`` and the classes ``y`` in the file of each name."""
+    found = {}
+    for path in (path for name in names for path in _files(f"{name}.npz")):
+        with np.load(path) as saved:
+            found[path.stem] = saved["X"].astype(float), _numbered(saved["y"])
+    return found
+
+
 def tiles():
     """Ground, medium or high vegetation, and buildings. Other points have the class -1, and do not count."""
     found = {}

@@ -1,4 +1,4 @@
-"""Each tool behind one signature for each task. The first of each table is ours."""
+"""Each tool behind one signature for each task. The first of each table is ours, except in ``SIMPLE``."""
 
 from functools import partial
 
@@ -20,6 +20,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier, kneighbors_graph
 from sklearn.preprocessing import normalize
 from sklearn.semi_supervised import LabelSpreading
+from sklearn.svm import SVC
 
 import fastpdessl as fp
 
@@ -141,18 +142,26 @@ EMBEDDINGS = {
 }
 
 
-def _logistic(points, rows, classes):
-    return LogisticRegression(C=10, max_iter=300).fit(points[rows], classes).predict(points)
+def _supervised(model, points, rows, classes):
+    return model.fit(points[rows], classes).predict(points)
 
 
-def _seeded_kmeans(points, rows, classes):
-    centres = normalize([points[rows[classes == name]].mean(axis=0) for name in np.unique(classes)])
+def _seeded_kmeans(points, rows, classes, place=np.array):
+    centres = place([points[rows[classes == name]].mean(axis=0) for name in np.unique(classes)])
     return KMeans(len(centres), init=centres, n_init=1, max_iter=10).fit_predict(points)
 
 
 TEXT = {
     "fastpdessl": partial(_ours, metric="cosine"),
-    "logistic regression": _logistic,
+    "logistic regression": partial(_supervised, LogisticRegression(C=10, max_iter=300)),
+    "seeded k-means": partial(_seeded_kmeans, place=normalize),
+}
+
+# These take centred points with a mean squared length of 1.
+SIMPLE = {
+    "logistic regression": partial(_supervised, LogisticRegression(C=30, max_iter=300)),
+    "support vector machine": partial(_supervised, SVC(C=10)),
+    "random forest": partial(_supervised, RandomForestClassifier(50, random_state=0)),
     "seeded k-means": _seeded_kmeans,
 }
 
