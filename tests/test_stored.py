@@ -9,6 +9,7 @@ import re
 import sys
 import warnings
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,7 @@ def store_models():
 def store_pickles():
     points = np.vstack([fp.datasets.sample("rho2", 99), [50, 0]])
     rows, rho = [0, 1, 99], fp.kde(points, 0.4)
+    noisy = points[:40] + np.random.default_rng(0).normal(0, 0.3, (40, 2))
     answers = [
         rho,
         fp.solve_continuum(rho, rho.bounds.T, [0, 1], scheme="collocation", nodes=5),
@@ -126,6 +128,8 @@ def store_pickles():
         fp.classify(points, rows, list("abc"), method="graph").predict_scores,
         fp.classify(points, range(30), points[:30, 0] > 0.5, metric="seuclidean", search="approximate").predict_scores,
         fp.sklearn.PLaplaceClassifier().fit(points, [0, 1] + [-1] * 98).predict_proba,
+        fp.classify(points, range(30), points[:30, 0] > 0.5, method="kriging", priors=[0.3, 0.7]).predict_scores,
+        partial(fp.regress(points, range(40), noisy).predict, return_std=True),
     ]
     with (FOLDER / f"{fp.__version__}.pickle.gz").open("xb") as file:
         file.write(gzip.compress(pickle.dumps([(answer, answer(PROBES)) for answer in answers], 4)))
