@@ -314,7 +314,7 @@ def town(
     z[tree] = crown[tree]
     classes[tree] = 5
     z += rng.normal(0, 0.03, n)
-    if shrubs:  # They grow in patches 3 m wide, and let some pulses through.
+    if shrubs:  # Shrubs grow in patches 3 m wide, and let some pulses through.
         patches = (xy // 3).astype(int)
         covered = rng.random(patches.max(axis=0) + 1)[tuple(patches.T)] < shrubs
         shrub = covered & (classes == 2) & (rng.random(n) < 0.7)

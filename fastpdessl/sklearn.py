@@ -100,7 +100,7 @@ class _PLaplace(BaseEstimator):
         return "_fit" in vars(self)
 
     def _forget(self) -> None:
-        """So that a fit that fails leaves nothing of the last one."""
+        """Drop the last fit, so that a fit that fails leaves nothing of it."""
         for name in [name for name in vars(self) if name.endswith("_") or name == "_fit"]:
             delattr(self, name)
 

@@ -13,7 +13,7 @@ __all__ = ["gaussian_kde"]
 
 # With fewer points, queries or pairs of them, SciPy's exact sum takes no longer than sorting the points does.
 _FEWEST_POINTS, _FEWEST_QUERIES, _FEWEST_PAIRS = 200, 32, 2 * 10**6
-_FARTHEST = 1e6  # In bandwidths. Farther out, rounding alone moves a logarithm by 0.001.
+_FARTHEST = 1e6  # Beyond this many bandwidths, rounding alone moves a logarithm by 0.001.
 
 
 class gaussian_kde(stats.gaussian_kde):
@@ -39,7 +39,7 @@ class gaussian_kde(stats.gaussian_kde):
     """
 
     def _logs(self, points: Any) -> Array | None:
-        """None for a job that is SciPy's, which includes any that it would refuse."""
+        """The logarithms of the density, or None for a job that is left to SciPy, such as one that it would refuse."""
         x, factor = np.atleast_2d(np.asarray(points)), getattr(self, "cho_cov", None)
         if factor is None or x.ndim != 2 or len(x) != self.d or self.d > 3:
             return None

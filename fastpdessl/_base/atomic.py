@@ -30,13 +30,13 @@ def abandon(draft: Path) -> None:
 
 
 def left_drafts(path: Path) -> list[Path]:
-    """Those of other processes for this target, which may have been killed."""
+    """The drafts of this target that other processes have made. Those processes may have been killed."""
     target = path.resolve()
     return sorted(set(target.parent.glob(f".{glob.escape(target.name[:50])}.{'[0-9a-f]' * 8}.part")) - _drafts)
 
 
 def remove_drafts() -> None:
-    """For a process that must end without unwinding."""
+    """Remove this process's drafts, when it must end without unwinding."""
     for draft in list(_drafts):
         _remove(draft)
 
@@ -103,7 +103,7 @@ def new_folder(path: Path, names: Collection[Path]) -> Iterator[Path]:
     try:
         draft.mkdir()
         yield draft
-        if draft not in _drafts:  # It has been abandoned.
+        if draft not in _drafts:  # The caller has abandoned the draft.
             return
         if not target.exists():
             draft.rename(target)

@@ -71,7 +71,7 @@ class _SealedFile:
 
 
 def sealed_cache(function: Any, on_miss: Callable[[], None]) -> Any:
-    """For a dispatcher's ``_cache``. Raises ImportError or AttributeError if Numba's private parts have changed."""
+    """A cache for a dispatcher. Raises ImportError or AttributeError if Numba's private parts have changed."""
     from numba.core.caching import FunctionCache
     from numba.core.runtime import rtsys
 

@@ -54,7 +54,7 @@ def _numba_types(annotation: Any) -> dict[Any, Any]:
     """The Numba types that an annotation allows, each under the dtype or the length that selects it."""
     if annotation in _SCALARS:
         return {None: _SCALARS[annotation]}
-    if get_origin(annotation) is None:  # A record.
+    if get_origin(annotation) is None:  # The annotation is a named tuple of arrays.
         fields = [_numba_types(field).popitem()[1] for field in annotation.__annotations__.values()]
         return {None: types.BaseTuple.from_types(fields, annotation)}
     _, choices, *written = get_args(annotation)
@@ -72,7 +72,7 @@ def _read_only(field: Any) -> Any:
 
 
 def _dispatcher(function: Function, name: str, options: dict[str, Any]) -> Any:
-    """It has cache files of its own, under ``name``, so that processes can compile side by side."""
+    """A dispatcher with cache files of its own, under ``name``, so that processes can compile side by side."""
     twin = FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = name
     dispatcher: Any = numba.njit(**options)(twin)
@@ -150,7 +150,7 @@ class Kernel:
 
 
 class ParallelKernel(Kernel):
-    """Its function takes a ``Share`` first, which callers leave out."""
+    """A kernel that runs on several threads. Its function takes a ``Share`` first, which callers leave out."""
 
     def __init__(self, function: Function, over: str, grain: int, *, summing: bool) -> None:
         super().__init__(function, summing=summing)
@@ -207,5 +207,5 @@ def inline_sum(function: Function) -> Function:
 
 @inline
 def share_of(count: int, share: Share) -> range:
-    """That share of range(count), in unsigned numbers."""
+    """One thread's share of range(count), in unsigned numbers."""
     return range(np.uint64(share[0] * count // share[1]), np.uint64((share[0] + 1) * count // share[1]))

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 else:
 
     class cached_property(functools.cached_property):
-        """As in Python 3.12. That of 3.11 holds one lock for all instances, which a fork can leave locked."""
+        """Python 3.12's version. The one in 3.11 has one lock for all instances, which a fork can leave locked."""
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             return self if instance is None else vars(instance).setdefault(self.attrname, self.func(instance))

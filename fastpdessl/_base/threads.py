@@ -127,7 +127,7 @@ class _Job:
 
 
 class _Pool:
-    """Its threads, locks and queue are all bound on import, so they stay of one kind if gevent patches them later."""
+    """The worker threads. Their locks and queue are bound on import, so gevent's later patches do not mix kinds."""
 
     def __init__(self) -> None:
         self._jobs: SimpleQueue[_Job] = SimpleQueue()
@@ -176,7 +176,7 @@ def thread_map(function: Callable[[S], T], items: Sequence[S], *, nested: bool =
 
 
 def alongside(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
-    """Both results. This thread calls ``first``, which may therefore run the user's code."""
+    """Run two functions at once. The calling thread runs ``first``, which may therefore be the user's code."""
     if (count := threads()) == 1:
         return first(), second()
     results: list[T] = []

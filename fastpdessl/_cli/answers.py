@@ -137,8 +137,8 @@ def plot(
 
     rows = job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64)
     names = classes and classes.to_pylist()
-    there = frozen(seen.take(rows))
-    shown = predictor.values(there)[:, 0] if names is None else predictor.winners(there)
+    placed = frozen(seen.take(rows))
+    shown = predictor.values(placed)[:, 0] if names is None else predictor.winners(placed)
     title = f"{job.table.path.name}: {job.rows:,} points" + (f" from {len(marked[0]):,} labels" if marked else "")
     scatter(
         job.outputs.plot,

@@ -20,7 +20,7 @@ _MOST_PROCESSES = 61  # Windows allows no more.
 
 
 def all_kernels() -> list[Kernel]:
-    """In one order in every process. A module that needs an extra holds no kernel."""
+    """The package's kernels, in the same order in every process. A module that needs an extra holds none."""
     for module in pkgutil.iter_modules(import_module("fastpdessl").__path__, "fastpdessl."):
         if module.ispkg and re.fullmatch(r"fastpdessl\._(?!cli|paper)\w+", module.name):
             for part in pkgutil.walk_packages(import_module(module.name).__path__, f"{module.name}."):

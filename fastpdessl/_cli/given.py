@@ -25,13 +25,13 @@ class Matched(NamedTuple):
     rows: Array
     """For each label, its row of the cloud, or -1 if it has none."""
     picks: Array | None = None
-    """Their positions, if they go by those and not by ``rows``."""
+    """The labels' positions, if they are matched by position and not by ``rows``."""
     passed: Array | None = None
     """The rows of the cloud that the file lists with no label."""
 
 
 def _key(text: str, notation: Notation) -> str:
-    """The same for 2, 2.0 and 2,0, and for true and TRUE, as different programs write one label."""
+    """A key that is the same for 2, 2.0 and 2,0, and for true and TRUE, as programs differ in writing a label."""
     if notation.decimal == ",":
         text = re.sub(r"^([-+]?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2", text)
     return text.lower() if text.lower() in ("true", "false") else re.sub(r"^(-?\d+)\.0+$", r"\1", text)
@@ -95,7 +95,7 @@ class GivenLabels:
         self._source = self._source[kept]
         self.picks = positions[kept & picked] if (kept & picked).any() else None
         self.rows = np.where(picked[kept], cloud.n + np.cumsum(picked[kept]) - 1, rows[kept])
-        """As in ``Labels``."""
+        """Each label's row of the cloud. Row n + i stands for ``picks[i]``."""
 
     @property
     def name(self) -> str:

@@ -12,7 +12,7 @@ from .._io.table import Table, decoded, is_number
 from .._io.text_output import as_text
 
 MOST_TRIED = 5
-"""So many columns are looked up. Each takes a pass over the input."""
+"""At most this many columns are tried as ids, since each takes a pass over the input."""
 NEARLY_ALL = 0.8
 """A column that agrees on this share of the labels confirms their rows, since people do mend a few cells."""
 
@@ -25,7 +25,7 @@ class Shared(NamedTuple):
 
 
 def _as_ids(cells: pa.Array, table: Table) -> pa.Array:
-    """As text, without what a spreadsheet adds to a number."""
+    """The cells as text, without the decimals that a spreadsheet adds to a whole number."""
     text = pc.utf8_trim_whitespace(as_text(cells := decoded(cells)))
     if table.notation.decimal == "," and not is_number(cells.type):
         text = pc.replace_substring_regex(text, r"^(-?\d+),(\d+)$", r"\1.\2")
@@ -93,8 +93,9 @@ def differences(source: Table, labels: Table, lines: Array, rows: Array, shared:
     theirs = source.take(rows.clip(0), [column.theirs for column in shared])
     ours = labels.take(lines, [column.ours for column in shared])
     masks = {}
-    for column, there, here in zip(shared, theirs.columns, ours.columns, strict=True):
-        equal = pc.equal(_as_ids(there, source), here := _as_ids(here, labels)).fill_null(False)
+    for column, in_source, in_labels in zip(shared, theirs.columns, ours.columns, strict=True):
+        ids = _as_ids(in_labels, labels)
+        equal = pc.equal(_as_ids(in_source, source), ids).fill_null(False)
         same = equal.to_numpy(zero_copy_only=False) & (rows >= 0)
-        masks[column] = here.is_valid().to_numpy(zero_copy_only=False) & ~same
+        masks[column] = ids.is_valid().to_numpy(zero_copy_only=False) & ~same
     return masks

@@ -119,7 +119,7 @@ class Job:
 
     @cached_property
     def workspace(self) -> Workspace:
-        """For the tiles of a scan: a hidden folder beside the output, which a cluster's workers see too."""
+        """Where a scan's tiles wait: a hidden folder beside the output, which a cluster's workers see too."""
         store = InFolder(self._stack.enter_context(scratch_folder(self.outputs.name)))
         return Workspace(store, self._cluster.run) if self._cluster else Workspace(store)
 

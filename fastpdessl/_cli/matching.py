@@ -104,7 +104,7 @@ class _LabelFile:
         coords, labels = set(self._job.coords), {*columns.USUAL_LABELS, *map(plain, self._arguments.label or ())}
         theirs = {plain(name): column for column, name in enumerate(source.names) if column not in coords}
         names = {plain(name): ours for ours, name in enumerate(self.table.names) if ours != self._label}
-        if self._sheet:  # Its own columns took these names from the input's.
+        if self._sheet:  # A sheet's own columns have taken these names from the input's columns.
             names = {name: ours for name, ours in names.items() if name not in ("row", "prediction")}
             names |= {"row": names["row input"]} if "row input" in names else {}
         shared = sorted((name for name in names if name in theirs and name not in labels), key=_is_no_id)

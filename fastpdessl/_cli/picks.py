@@ -134,7 +134,7 @@ def _check(job: Job, labels: Table, picks: Array, *, flat: bool) -> None:
 
 
 def by_position(job: Job, marks: Marks, picks: Array, *, flat: bool) -> tuple[Matched, str]:
-    """And how they were matched. ``flat`` is False under a metric by which far coordinates may be near."""
+    """The matched picks, and words for how. ``flat`` is False for a metric by which far coordinates may be near."""
     labels = marks.table
     d = job.cloud.dimension
     if picks.shape[1] != d and not (picks.shape[1] == 2 and _has_height(job)):

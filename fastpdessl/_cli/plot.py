@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from .._base.types import Array
 
 DRAWN = 2**18
-_SECTION = 1 / 25  # Its thickness, as a share of the scan.
+_SECTION = 1 / 25  # The section that is drawn is this share of the scan thick.
 _LEGEND_ENTRIES = 30
 _RINGED_LABELS = 500
 

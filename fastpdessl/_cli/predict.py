@@ -14,7 +14,7 @@ from .job import Job
 
 
 def _attributes(table: Table, names: str | None, model: Model) -> list[int]:
-    """Those of --attributes, in the model's order, or else those that the model names."""
+    """The columns that --attributes names, in the model's order, or else the columns that the model names."""
     if names is not None or not model.attributes:
         return columns.attributes(table, names or "none", [], None)
     if not (needed := model.attributes.names):
@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
             coords, attributes=_attributes(job.table, arguments.attributes, model), cosine=model.takes_sparse_rows
         )
         if job.attributes and model.attributes and set(job.attributes.names or ()) != set(model.attributes.names or ()):
-            job.attributes.names = None  # They go by their order.
+            job.attributes.names = None  # The names differ from the model's, so the attributes go by their order.
         if cloud.dimension != model.dimension:
             raise ValueError(
                 f"the model takes {model.dimension} coordinate(s), and {listed(job.columns)} of"

@@ -62,7 +62,7 @@ def require_unfilled(path: Path, *, as_sheet: bool) -> None:
 
 
 def _short_columns(job: "Job", label: int | None) -> list[int]:
-    """Those that help to recognise a row. Of a scan, that is where it is."""
+    """The columns that help a person to recognise a row. In a scan, those are the coordinates."""
     if job.is_scan:
         return job.coords
     hidden = {label, *(job.coords if job.cloud.dimension > 3 else ())}

@@ -33,9 +33,8 @@ def interruptible() -> Iterator[None]:
 
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     on_main = threading.current_thread() is threading.main_thread()
-    caught = [
-        number for number in numbers if on_main and signal.getsignal(number) not in (signal.SIG_IGN, None)
-    ]  # nohup
+    # A signal that is ignored, as under nohup, stays ignored.
+    caught = [number for number in numbers if on_main and signal.getsignal(number) not in (signal.SIG_IGN, None)]
     with ExitStack() as stack:
         for number in caught:
             stack.callback(signal.signal, number, signal.signal(number, stop))

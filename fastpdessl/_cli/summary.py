@@ -84,7 +84,7 @@ def say_sheet(arguments: Namespace, count: int, *, own: bool) -> None:
 
 
 def reported(model: Model, given: list[GivenLabels]) -> Model:
-    """Its report names overruled labels by their lines, and each of several columns by its labels' name."""
+    """The model, with a report that names overruled labels by their lines, and several columns by their names."""
     report = _with_lines(model.report, given[0])
     if len(given) > 1:
         pairs = zip(report["columns"], given, strict=True)

@@ -42,5 +42,5 @@ class MappedCloud(Cloud):
         try:
             return np.c_[self._map(Block(0, table[:, :-1])), table[:, -1]]
         except ValueError:
-            self.each(Block.require_finite)  # The same error, with the right rows.
+            self.each(Block.require_finite)  # This raises the same error, but with the rows of the whole cloud.
             raise

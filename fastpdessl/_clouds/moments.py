@@ -9,7 +9,7 @@ from .cloud import Block, Cloud
 
 
 class Moments(NamedTuple):
-    """Of the finite entries of each column."""
+    """The moments of the finite entries of each column."""
 
     counts: Array
     mean: Array
@@ -21,7 +21,7 @@ class Moments(NamedTuple):
         columns = []
         for column in block.points.T:
             values = column[np.isfinite(column)]
-            first = values[0] if len(values) else 0.0  # So that a constant column has no deviation at all.
+            first = values[0] if len(values) else 0.0  # After this shift, a constant column has no deviation at all.
             values -= first
             mean = values.sum() / max(len(values), 1)
             values -= mean

@@ -60,7 +60,8 @@ class DaskCloud(Cloud):
             self._weights = weights.rechunk((self._sizes,)).to_delayed()
 
     def _visits(self, visit: Callable[[Block], Any]) -> list[Any]:
-        shared = dask.delayed(visit, traverse=False, pure=False)  # One copy in the graph, however many partitions.
+        # Dask's graph then has one copy of the function, however many partitions there are.
+        shared = dask.delayed(visit, traverse=False, pure=False)
         starts = np.cumsum([0, *self._sizes[:-1]]).tolist()
         return [dask.delayed(_visit)(shared, *part) for part in zip(starts, self._points, self._weights, strict=True)]
 

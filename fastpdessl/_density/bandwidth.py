@@ -15,7 +15,7 @@ _CELLS = {1: 4096, 2: 512, 3: 64}
 _SHELLS = 4096
 _FEWEST_STEPS = 10
 _HIDES_GRID = 0.6  # A kernel this many steps wide leaves ripples of 0.2%.
-_HEAP = 2  # Times the number of copies that 99% of positions stay within.
+_HEAP = 2  # A heap counts for at most this many times the copies that 99% of positions stay within.
 
 
 def grid_step(values: Array) -> float:
@@ -114,7 +114,7 @@ class Spectrum:
 
 def default_bandwidth(spectrum: Spectrum, d: int) -> float:
     """A Gaussian bandwidth, cross-validated on the sample and shrunk at the rate n^(-1 / (d + 4)) for the rest."""
-    if not 0 < spectrum.noise < 1 - 1e-9:  # One position, or none.
+    if not 0 < spectrum.noise < 1 - 1e-9:  # The sample has at most one distinct position.
         return spectrum.longest / 4
     widest = 1.2 * spectrum.spread / spectrum.longest * spectrum.noise ** (1 / (d + 4))  # No density needs more.
     candidates = spectrum.cell * 2 ** np.arange(-0.5, max(np.log2(widest / spectrum.cell), 0), 1 / 6)

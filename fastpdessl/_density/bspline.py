@@ -17,7 +17,7 @@ from .binning import Grid
 MAX_GRID_POINTS = 2**28
 _STRIP = 2**17
 _WORTH_THREADS = 2**20
-_WORTH_BLAS = 2**23  # Its threads then spin for milliseconds, in the way of Numba's.
+_WORTH_BLAS = 2**23  # Smaller products avoid BLAS, whose threads spin for milliseconds after a call.
 
 # The four B-splines that live on a cell, by rows, as coefficients of 1, t, t^2, t^3.
 _PIECES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6

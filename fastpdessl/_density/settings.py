@@ -34,7 +34,7 @@ class KernelSettings:
 class SplineSettings:
     knots: int
     smoothing: float | None
-    """None is cross-validated."""
+    """The spline's lambda, or None to cross-validate it."""
 
     @classmethod
     def of(cls, options: Options, d: int, *, smoothing: float | None) -> "SplineSettings":

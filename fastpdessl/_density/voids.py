@@ -76,7 +76,7 @@ class _Expected:
     def __init__(self, mass: Array, radius: int) -> None:
         self.mass = mass
         self.filled = _filtered(_filtered(np.pad(mass, 2 * radius), np.maximum, radius), np.minimum, radius)
-        """The same without the dip along a narrow gap: its morphological closing."""
+        """The expected points without the dip along a narrow gap, which is the morphological closing of ``mass``."""
         self.inner = _filtered(np.pad(self.filled, radius, "edge"), np.minimum, radius) >= _INNER * self.filled
         """A mask of the cells away from the cloud's edge."""
         self._radius = radius
@@ -150,13 +150,13 @@ class WithVoids(Density):
 
 
 def with_voids(rho: Density, cloud: Cloud) -> Density:
-    """It takes one pass over the points. Occupied cells add up, so the pass may be split among files or machines."""
+    """The density with its voids cut out. Occupied cells add up, so the one pass may be split among machines."""
     box, d = rho.bounds, cloud.dimension
     sides = np.ptp(box, axis=1)
     coarse = np.ceil(np.round(_COARSE[d] * sides / sides.max(), 6)).astype(np.int64) + 1
     mass = _pairs(rho.on_grid(coarse + 1), np.add)
     mass *= cloud.n / mass.sum()
-    usual = np.vdot(mass, mass) / cloud.n * mass.size  # So many points would fill the box at the usual density.
+    usual = np.vdot(mass, mass) / cloud.n * mass.size  # This many points would fill the box at the usual density.
     width = (np.prod(sides / sides.max()) / min(usual * 2**d / _USUAL, _MOST_CELLS)) ** (1 / d) * sides.max()
     width = max(width, *(grid_step(values) for values in cloud.sample.points[::8].T))  # Rounding proves no void.
     levels = int(np.clip(np.log2(sides.min() / width / 8), 0, 3)) + 1

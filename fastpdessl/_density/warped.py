@@ -11,7 +11,7 @@ from .bspline import Density
 class Warped:
     estimate: Density
     to_its_points: Callable[[Array], Array]
-    """It stretches nothing, so the estimate's bandwidth bounds the detail here too."""
+    """The map to the estimate's coordinates. It stretches nothing, so the bandwidth still bounds the detail."""
     factor: Callable[[Array], Array]
 
     def __call__(self, x: Array) -> Array:

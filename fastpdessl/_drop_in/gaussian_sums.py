@@ -122,7 +122,7 @@ def _on_grid(points: Array, weights: Array, x: Array) -> Array:
 
 
 def log_gaussian_sums(points: Array, weights: Array, x: Array) -> Array:
-    """For finite (n, d) points with d <= 3, positive weights, and finite (m, d) queries."""
+    """The logarithms of the sums at finite (m, d) queries, for finite (n, d) points, d <= 3 and positive weights."""
     logs = np.log(_on_grid(points, weights, x))
     if len(rest := np.flatnonzero(np.isnan(logs))):
         blocks, _ = in_blocks(frozen(points), weights)

@@ -13,8 +13,9 @@ from .._solvers.newton import Outcome, side_by_side, summarise
 from .._solvers.power_law import PARTS
 
 _DEEP = 30  # On a graph with more hops across it, multigrid is faster than plain CG.
-_LEAK = 1e-12  # Times a node's degree: it makes the Laplacian definite, and is below any other eigenvalue.
-_RATE, _SIZE_TOL, _MOST_ROUNDS = 0.1, 1e-3, 10_000  # These are GraphLearning's, and its answer depends on them.
+_LEAK = 1e-12  # This share of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
+# These constants are GraphLearning's, and its answer depends on them.
+_RATE, _SIZE_TOL, _MOST_ROUNDS = 0.1, 1e-3, 10_000
 
 
 def _solve(w: csr_matrix, shift: Array, rhs: Array, tol: float) -> Array:

@@ -28,7 +28,7 @@ def _rows(x: Any) -> int:
 
 
 class OnNeighbours:
-    """It comes before scikit-learn's class among the bases, and leaves to that whatever it does not speed up."""
+    """A mixin that comes before scikit-learn's class, and leaves to that class whatever it does not speed up."""
 
     kernel: Any
     n_neighbors: int
@@ -62,7 +62,7 @@ class OnNeighbours:
         return self.nn_fit.kneighbors(x, return_distance=False)
 
     def _places(self, search: Search, x: Array) -> Array | None:
-        """None if ties are decided by the rounding of scikit-learn's products, which depends on all the queries."""
+        """The places of the neighbours, or None if the rounding of scikit-learn's products would decide a tie."""
         if x.shape[1] <= _TREE_AXES:
             return search.like(self._theirs, x, self.n_neighbors)[1]
         lengths = (np.einsum("ij,ij->i", a, a, dtype=float).max() for a in (x, search.points))

@@ -14,7 +14,7 @@ _ROUNDING = 1e-12
 
 
 class Search:
-    """For dense points. All that it returns is in the order of ``rows``, which keeps neighbours near in memory."""
+    """A search among dense points. Its results are in the order of ``rows``, which keeps neighbours near in memory."""
 
     def __init__(self, points: Array) -> None:
         self.points, self.rows = in_search_order(frozen(points))

@@ -163,7 +163,7 @@ def low_dimension(dimension: int, what: str) -> None:
 
 
 def require(condition: Any, fault: str) -> None:
-    """For the parts of a saved model, whose indices no kernel checks."""
+    """Check a part of a saved model, whose indices no kernel checks."""
     if not condition:
         raise ValueError(fault)
 

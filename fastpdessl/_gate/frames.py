@@ -24,13 +24,13 @@ def _by_position(index: Any, labelled: Any, given: Any, pandas: Any) -> Any:
 
 
 def index_of(table: Any) -> Any:
-    """That of a pandas object, or None."""
+    """The index of a pandas object, or None."""
     pandas = sys.modules.get("pandas")
     return table.index if pandas and isinstance(table, pandas.DataFrame | pandas.Series) else None
 
 
 def lazy_index_of(table: Any) -> Any:
-    """That of a pandas object or of a Dask frame, or None."""
+    """The index of a pandas object or of a Dask frame, or None."""
     return table.index if hasattr(table, "to_dask_array") and hasattr(table, "index") else index_of(table)
 
 

@@ -73,7 +73,7 @@ class Targets:
 
 
 def is_missing(name: Any) -> bool:
-    """None, or what does not equal itself, as NaN and pandas' NA do not."""
+    """Whether a class is None or does not equal itself, as NaN and pandas' NA do not."""
     same = name == name
     return name is None or not (isinstance(same, bool | np.bool_) and same)
 
@@ -97,8 +97,7 @@ def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
         codes = np.array([numbers.setdefault(name, len(numbers)) for name in array])
         names = array[np.unique(codes, return_index=True)[1]]
     if all(isinstance(name, str) for name in names.tolist()):
-        kept, merged = np.unique(np.array(one_form(names.tolist()), names.dtype), return_inverse=True)
-        names = kept
+        names, merged = np.unique(np.array(one_form(names.tolist()), names.dtype), return_inverse=True)
         warn_of_shrugs(names.tolist(), "leave those rows out")
         codes = merged[codes]
     return names, Targets.of_codes(codes, len(names))
@@ -137,7 +136,7 @@ def agreed(positions: Array, targets: Targets) -> Targets:
 
 @dataclass(frozen=True)
 class Labels:
-    """Each is at a row of a cloud of n points. Row n + i stands for ``picks[i]``, which need not be among them."""
+    """Labels at rows of a cloud of n points. Row n + i stands for ``picks[i]``, which need not be among the points."""
 
     targets: Targets
     rows: Array

@@ -9,14 +9,19 @@ from .._base.types import Array
 from .labels import is_missing
 
 
+def _gaps(flat: Array) -> Array:
+    return np.fromiter(map(is_missing, flat), bool) if flat.dtype == object else flat != flat
+
+
 def without_gaps(y: Any) -> tuple[Any, Array | None]:
     """y with one of its classes in place of each None, NaN or NA, and a mask of those places if there are any."""
-    if y is None or (hasattr(y, "isna") and not np.asarray(y.isna()).any()):
+    known = np.asarray(y.isna()).ravel() if hasattr(y, "isna") else None
+    if y is None or (known is not None and not known.any()):
         return y, None
-    if (array := np.asarray(y, object if isinstance(y, list) or hasattr(y, "isna") else None)).ndim == 0:
+    if (array := np.asarray(y, object if isinstance(y, list) or known is not None else None)).ndim == 0:
         return y, None
     flat = array.ravel()
-    gaps = np.fromiter(map(is_missing, flat), bool) if array.dtype == object else flat != flat
+    gaps = _gaps(flat) if known is None else known
     if gaps.all() or not gaps.any():
         return y, None
     filled = np.where(gaps, flat[gaps.argmin(), None], flat).reshape(array.shape)

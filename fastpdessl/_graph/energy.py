@@ -72,7 +72,7 @@ class GraphEnergy:
 
     def __setstate__(self, state: State) -> None:
         vars(self).update(state)
-        if "_evaluator" in state:  # Pickled before 0.3.0.
+        if "_evaluator" in state:  # The energy was pickled before 0.3.0.
             old = vars(state["_problem"])
             p = vars(self).pop("_evaluator").p
             upper = csr_matrix((old["weights"] / (2 * p), (old["_heads"], old["_tails"])), old["matrix"].shape)

@@ -1,7 +1,7 @@
 """A weighted graph, laid out once for any labels."""
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, diags, identity
 
 from .._base.once import Once
 from .._base.sorting import gather
@@ -9,11 +9,12 @@ from .._base.types import Array
 from .._solvers.edges import Pattern, upper_triangle
 from .traversal import breadth_first, component_numbers, ranks, renumbered
 
-_HELD_TWICE = 2**22  # Entries. A larger graph is held as a matrix or as a list of edges, whichever was used last.
+# A graph with more entries is held only as a matrix or as a list of edges, whichever was used last.
+_HELD_TWICE = 2**22
 
 
 class Graph:
-    """Its nodes are renumbered so that neighbours are near in memory, and all that it holds is in that numbering."""
+    """A graph whose nodes are renumbered so that neighbours are near in memory. All it holds is in that numbering."""
 
     def __init__(self, w: csr_matrix, order: Array | None = None, *, ordered: bool = False) -> None:
         """``order`` is such a numbering, if one is known. Nodes that are ``ordered`` already keep theirs."""
@@ -71,6 +72,11 @@ class Graph:
 
 
 def degrees(w: csr_matrix) -> Array:
-    """A node with no edge counts as if it had an average one."""
+    """The sums of the weights. A node with no edge counts as if it had an average one."""
     totals = w @ np.ones(w.shape[0])
     return np.where(totals > 0, totals, w.data.mean() if w.nnz else 1.0)
+
+
+def lazy_walk(w: csr_matrix) -> csr_matrix:
+    """(I + D^-1 W) / 2: the step of a random walk that stays where it is half of the time."""
+    return csr_matrix((identity(w.shape[0]) + diags(1 / degrees(w)) @ w) / 2)

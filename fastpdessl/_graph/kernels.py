@@ -11,7 +11,7 @@ from .._base.arrays import Float1D, Float2D, Index1D, Out, Share
 from .._base.jit import parallel, share_of
 from .._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
 
-_GRAIN = 15_000  # Edges.
+_GRAIN = 15_000  # A thread takes at least this many edges.
 
 
 class WeightedEdges(NamedTuple):

@@ -32,7 +32,7 @@ class ByNeighbours:
 class NeighbourGraph:
     w: sp.csr_matrix
     order: Array | None
-    """As in ``Lists``."""
+    """The nodes in an order that keeps neighbours close, if the search came upon one."""
     report: Report
 
 
@@ -65,7 +65,7 @@ def neighbour_graph(lists: Lists, names: Array, settings: ByNeighbours) -> Neigh
             -(settings.dimension + settings.p) / 4 * np.log(np.maximum(farthest, farthest[farthest > 0].min()))
         )
         factors = np.exp(logs if np.abs(logs).max() < 300 else np.clip(logs - np.median(logs), -50, 50))
-        for rows in split(slice(0, n), w.nnz // 2**18 + 1):  # In pieces, to spare two copies of the weights.
+        for rows in split(slice(0, n), w.nnz // 2**18 + 1):  # Working in pieces spares two copies of the weights.
             indptr = w.indptr[rows.start : rows.stop + 1]
             slots = slice(indptr[0], indptr[-1])
             w.data[slots] *= np.repeat(factors[rows], np.diff(indptr)) * factors.take(w.indices[slots])

@@ -11,7 +11,7 @@ from .traversal import components
 # random points on parallel lines about half do, and between blobs only a few on the rim.
 _SIDE_BY_SIDE, _FEWEST_FACING = 0.15, 10
 _FACING = 1.2  # A point faces its nearest in another piece if that one has no foreign point this many times nearer.
-_WIDEST_GAP = 4  # Times the usual gap between the lines.
+_WIDEST_GAP = 4  # No gap is bridged that is over this many times the usual gap between the lines.
 WORTH_JOINING = 0.05
 """The least share of the points that no label reaches, for which to look for lines."""
 

@@ -19,8 +19,8 @@ MAX_STEPS = 5000
 LU_FITS = 1500
 """The widest breadth-first front."""
 _LU_IS_FASTEST = 8000  # On more nodes, factors pay only if several columns share them.
-_TIE = 1e3  # Times a labelled node's degree: it then keeps its label to three digits.
-_LEAK = 1e-9  # Times a node's degree: it makes a component with no label definite.
+_TIE = 1e3  # A labelled node is tied to its label by this many times its degree, which keeps three digits.
+_LEAK = 1e-9  # This share of each node's degree makes a component with no label definite.
 
 
 def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:

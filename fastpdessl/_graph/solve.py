@@ -21,8 +21,8 @@ DEFAULT_P = 3.0
 # faster or close to it, and it copes better with weights that differ by many orders of magnitude.
 _LU_IS_BEST = 120
 _LU_FITS = 20_000
-# For classes, unless they are two on few points, where more digits cost little. Newton's last step is this small,
-# and the error that it leaves is far smaller.
+# Classes get this tolerance, unless they are two on few points, where more digits cost little. Newton's last step is
+# this small, and the error that it leaves is far smaller.
 _CLASS_TOL, _MANY_POINTS = 5e-3, 500_000
 
 

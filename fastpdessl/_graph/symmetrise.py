@@ -93,9 +93,9 @@ def weigh_shared(
                 mutual |= theirs[other] == i
                 for own in range(width):
                     common += theirs[other] == mine[own]
-            there = np.exp(-4 * min(values[slot] / max(farthest[i], 1e-300), 1.0))
+            forth = np.exp(-4 * min(values[slot] / max(farthest[i], 1e-300), 1.0))
             back = np.exp(-4 * min(values[slot] / max(farthest[j], 1e-300), 1.0)) if mutual else 0.0
-            values[slot] = (min(there, back) + ONE_WAY * (there + back) / 2) * common / width
+            values[slot] = (min(forth, back) + ONE_WAY * (forth + back) / 2) * common / width
             one_way[slot] = not mutual
 
 

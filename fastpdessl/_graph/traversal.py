@@ -59,7 +59,7 @@ def breadth_first(w: csr_matrix, seeds: Array | None = None, limit: int | None =
 
 
 def component_numbers(found: Traversal) -> Array:
-    """For a search with no seeds."""
+    """The number of each node's component, from a breadth-first search with no seeds."""
     numbers = np.empty(len(found.order), np.int32)
     numbers[found.order] = np.cumsum(gather(found.hops, found.order) == 0, dtype=np.int32) - 1
     return numbers

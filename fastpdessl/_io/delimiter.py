@@ -18,7 +18,7 @@ Record = tuple[int, list[str]]
 # Spaces also occur inside cells, so they must fit clearly better than the others.
 _DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
 _QUOTED = re.compile(r'"[^"]*+(?:""[^"]*+)*+"')
-_MOST = 0.9  # Of the rows or the quotes. Titles and comments make up the rest.
+_MOST = 0.9  # A delimiter must fit this share of the rows or the quotes. Titles and comments make up the rest.
 _JUDGED_ROWS, _JUDGED_CELLS = 50, 200
 COMMENT = re.compile(r"^\s*(#+|//|%)\s*(?=\S)")
 

@@ -15,7 +15,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def files_below(folder: Path, suffixes: Sequence[str], hidden: tuple[str, ...]) -> list[Path]:
-    """Their paths within the folder, in natural order, but for names that start as ``hidden``."""
+    """The files' paths within the folder, in natural order, less those with a name that starts as in ``hidden``."""
     found = [
         file.relative_to(folder) for file in folder.rglob("*") if file.suffix.lower() in suffixes and file.is_file()
     ]

@@ -143,5 +143,6 @@ def write(draft: Path, name: Path, content: Content) -> None:
 
 def lost(source: Table, kind: Format, *, copy: bool) -> list[str]:
     """What an output of this format lacks of the source. A ``copy`` has a file of the same format for each."""
-    merged = all(each.holds_crs and not each.scan for each in (kind, input_format(source.path)))  # Arrow's metadata.
+    # Formats that hold a CRS and are no scans are Arrow's, and they share their metadata.
+    merged = all(each.holds_crs and not each.scan for each in (kind, input_format(source.path)))
     return [*(() if copy or merged else source.own_metadata), *["the CRS"] * bool(source.crs and not kind.holds_crs)]

@@ -54,7 +54,7 @@ class GeoJsonTable(Table):
         self.own_metadata = [f"the member {key!r}" for key in sorted(set(document).union(*features) - known)]
 
     def _in_degrees(self, positions: list[list[float]]) -> bool:
-        """They are by the standard, unless the file names another CRS or plainly ignores that."""
+        """Whether the positions are in degrees. The standard says so, but a file may name another CRS, or ignore it."""
         if self.crs:
             return self.crs.upper().endswith(("CRS84", "CRS84H", ":4326", ":4979"))
         return all(

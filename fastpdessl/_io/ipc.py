@@ -14,7 +14,7 @@ from .table import Markers, Table, batch_rows, without_views
 
 
 class IpcTable(Table):
-    """It is read one stored batch at a time, so memory follows the writer's batches."""
+    """An Arrow file or stream. It is read one stored batch at a time, so memory follows the writer's batches."""
 
     def __init__(self, path: Path, _: object = None) -> None:
         self.path = path

@@ -35,7 +35,8 @@ def geometry_column(metadata: Metadata) -> str | None:
 def crs(metadata: Metadata) -> str | None:
     if (name := geometry_column(metadata)) is None:
         return metadata[_CRS].decode(errors="replace") if _CRS in metadata else None
-    found = _json(metadata, _GEO).get("columns", {}).get(name, {}).get("crs", "OGC:CRS84")  # GeoParquet's default.
+    # The default CRS is the one that GeoParquet specifies.
+    found = _json(metadata, _GEO).get("columns", {}).get(name, {}).get("crs", "OGC:CRS84")
     return json.dumps(found, sort_keys=True) if isinstance(found, dict) else found
 
 
@@ -85,7 +86,7 @@ def _merged_geo(geos: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def merged(parts: Sequence[Metadata]) -> Metadata:
-    """For one file with the rows of all the parts."""
+    """The metadata for one file with the rows of all the parts."""
     whole = {key: value for part in reversed(parts) for key, value in part.items()}
     if any(geos := [_json(part, _GEO) for part in parts]):
         whole[_GEO] = json.dumps(_merged_geo(geos)).encode()
@@ -99,7 +100,7 @@ def merged(parts: Sequence[Metadata]) -> Metadata:
 
 
 def updated(metadata: Metadata, schema: pa.Schema, system: str | None) -> Metadata:
-    """For a file with this schema and CRS. A tool that finds no copy of the schema reads Parquet's own."""
+    """The metadata for a file with this schema and CRS. A tool that finds no copy of the schema reads Parquet's."""
     result = {key: value for key, value in metadata.items() if key not in (_SPARK, *_SCHEMA_COPIES)}
     if spark := _json(metadata, _SPARK):
         known = {field["name"]: field for field in spark.get("fields", [])}

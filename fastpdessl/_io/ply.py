@@ -102,7 +102,7 @@ def _storable(name: str, column: pa.Array) -> Array:
 
 
 def _new_columns(content: Content) -> Iterator[dict[str, Array]]:
-    """For a PLY source, only those that are added."""
+    """The columns to write, a batch at a time. For a PLY source, they are only the added ones."""
     source = content.source
     batches = content.batches(typed=True, codes=False)
     if isinstance(source, PlyTable):

@@ -118,7 +118,7 @@ class Markers(NamedTuple):
 
 
 class Table(ABC):
-    """It can be read any number of times. Columns are addressed by position, as their names may repeat."""
+    """An input that can be read any number of times. Columns are addressed by position, as their names may repeat."""
 
     path: Path
     names: list[str]
@@ -271,5 +271,5 @@ class Table(ABC):
         return pa.Table.from_batches(parts).take(np.searchsorted(wanted, rows)).combine_chunks().to_batches()[0]
 
     def last_line(self) -> str:
-        """Of a text file, if it is at hand."""
+        """The last line of a text file, if it is at hand."""
         return ""

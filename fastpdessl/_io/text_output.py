@@ -48,7 +48,7 @@ def _hexadecimal(column: pa.Array) -> pa.Array:
 
 
 def python_values(column: pa.Array) -> list[Any]:
-    """Times become text first, since Python's own have no nanoseconds."""
+    """The cells as Python objects. Times become text first, since Python's own have no nanoseconds."""
     kind = times_as_text(column.type)
     return (column if kind == column.type else column.cast(kind)).to_pylist()
 
@@ -57,7 +57,7 @@ def for_json(cell: object) -> str:
     return cell.hex() if isinstance(cell, bytes) else str(cell)
 
 
-def _shares(column: pa.Array) -> pa.Array | None:
+def _confidences(column: pa.Array) -> pa.Array | None:
     """Confidences have six decimals, which are several times as fast to format as any float."""
     if column.type != pa.float64() or column.null_count or not _MANY <= len(column) < 2**31 // CONFIDENCE_BYTES:
         return None
@@ -80,7 +80,7 @@ def as_text(column: pa.Array, decimal: str = ".") -> pa.Array:
         cells = python_values(column)
         return pa.array([None if cell is None else json.dumps(cell, default=for_json) for cell in cells], pa.string())
     try:
-        cells = _shares(column) or column.cast(pa.string())
+        cells = _confidences(column) or column.cast(pa.string())
     except pa.ArrowInvalid:
         return _hexadecimal(column)
     if not is_number(column.type) and b"\0" in _bytes(cells).to_pybytes() and "binary" in str(column.type):

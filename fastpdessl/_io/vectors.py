@@ -45,9 +45,9 @@ def as_lists(cells: pa.Array, *, lenient: bool) -> pa.Array:
     closed = pc.is_in(pc.binary_slice(cells.view(pa.binary()), -1, 2**31 - 1), pa.array([b"]", b"}", b")"]))
     if not lenient:
         _refuse(pc.and_not(filled, closed), "this is no vector, or one that is cut short")
-    if re.match(r"\s*\w+\(", first):  # array([...], dtype=float32)
+    if re.match(r"\s*\w+\(", first):  # NumPy and PyTorch print a vector as array([...], dtype=float32).
         cells = pc.replace_substring_regex(cells, r"^\w+\(|\][^\]]*$", "")
-    if "np." in first:  # [np.float32(0.5), ...]
+    if "np." in first:  # A list of NumPy's scalars prints as [np.float32(0.5), ...].
         cells = pc.replace_substring_regex(cells, r"np\.\w+\(|\)", "")
     cells = pc.if_else(closed, pc.ascii_trim(cells, "[]{}()" + _SPACE), None)
     lists = (

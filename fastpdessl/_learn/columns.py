@@ -15,7 +15,7 @@ from .model import Model
 
 @dataclass(frozen=True)
 class ColumnFits:
-    """It answers as a ``Fit`` does."""
+    """The fits for several columns of values, which answer together as one ``Fit`` does."""
 
     fits: list[Fit]
 

@@ -22,7 +22,7 @@ _NINE_IN_TEN = 1.645  # Nine in ten normal errors are within this many deviation
 
 
 def find_reach(job: Job) -> Reach | None:
-    """Its radius is set by how far the held-out labels are from the rest."""
+    """The labels' reach, whose radius is set by how far the held-out labels are from the rest."""
     used = job.order[:_MOST_SITES]
     sites = Neighbours(points := searchable(job.points[used], job.cloud.precision))
     if job.independent < FEWEST:  # The distances between so few labels say little, and those of the points stand in.
@@ -71,8 +71,8 @@ def calibrate(job: Job, held: HeldOut | None, scores: Scores, trust: Array) -> t
         accuracy = probabilities(scores, temperature, trust).confidence.mean()
     else:  # The stand-in, once it is calibrated, says how likely this fit's own answer is at each point.
         stand_in = StandIn(job)
-        there = stand_in.solve()[stand_in.graph.sample[: len(trust)]]
-        likely = probabilities(there, _temperature(_logs(stand_in.held_out()), y)).table
+        at_sample = stand_in.solve()[stand_in.graph.sample[: len(trust)]]
+        likely = probabilities(at_sample, _temperature(_logs(stand_in.held_out()), y)).table
         temperature = _temperature(_logs(scores), likely)
         right = likely[np.arange(len(trust)), as_dense(scores).argmax(axis=1)]
         accuracy = np.mean(trust * right + (1 - trust) / job.targets.columns)

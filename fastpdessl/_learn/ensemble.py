@@ -28,7 +28,8 @@ _NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at 
 def _summed(
     job: Job, fits: list[Any], factors: Array, offsets: Array, limits: Range | None
 ) -> tuple[Predictor, Predictor]:
-    if limits and len(fits) == 1 and not job.of_scan:  # Its weight is 1, and it keeps to the limits by itself.
+    # A lone learner of values has weight 1, and keeps to the labels' range by itself.
+    if limits and len(fits) == 1 and not job.of_scan:
         return fits[0].predictor, fits[0].own
     unpinned = [fit.own.predictor if isinstance(fit.own, Pinned) else fit.own for fit in fits]
     targets = job.targets if job.of_scan else agreed(job.points, job.targets)
@@ -59,12 +60,14 @@ class Ensemble:
         self._held = [(fit.held_out or StandIn(job).held_out)() for fit in self.fits]
         self._y = job.targets[job.tried].dense()
 
-    def weigh(self, which: slice = slice(None)) -> Weights:
-        priors = [learner.prior for learner in self._learners[which]]
+    def weigh(self, only: Learner | None = None) -> Weights:
+        """The weights of all the learners, or of ``only`` one as if it ran alone."""
+        which = [k for k, learner in enumerate(self._learners) if only in (None, learner)]
+        held, priors = [self._held[k] for k in which], [self._learners[k].prior for k in which]
         job = self._job
         if job.classes:
-            return weigh_classes(self._held[which], self._y * job.votes[:, None], priors, (job.counts, job.shares))
-        return weigh_values(self._held[which], self._y, priors, job.votes.sum())
+            return weigh_classes(held, self._y * job.votes[:, None], priors, (job.counts, job.shares))
+        return weigh_values(held, self._y, priors, job.votes.sum())
 
     def merit(self, held: Array) -> float:
         """The share of the held-out classes that are right, or the root-mean-square error of the values."""

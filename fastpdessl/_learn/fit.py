@@ -62,7 +62,7 @@ class Fit:
         return self._reach.trust(points) if self._reach else np.ones(points.shape[0])
 
     def own_error_bars(self) -> Any:
-        """They are 0 at the labelled rows, unless the labels may be wrong."""
+        """The error bars at the fitted rows. They are 0 at the labelled ones, unless the labels may be wrong."""
         bars, rows = self.complete.require_error_bars(), self.job.rows
         exact = Targets(np.zeros((1, 1)), np.zeros(len(rows), np.int64))
         return bars if self.job.options.noise else Pinned(bars, rows, exact)

@@ -12,7 +12,7 @@ from .._gate import checks
 from .._gate.frames import in_order_of, index_of
 from .._scans.attributes import Attributes
 
-_ALWAYS_COPIED = 2**25  # Bytes.
+_ALWAYS_COPIED = 2**25  # An array of up to this many bytes is always copied.
 
 
 def own_cloud(points: Any, *, sparse: bool = False) -> Cloud:

@@ -69,7 +69,7 @@ class Model:
         return self, self.space.apply(cloud, attributes, workspace)
 
     def __setstate__(self, state: State) -> None:
-        if "known" in state:  # Pickled by 0.1.0.
+        if "known" in state:  # The model was pickled by 0.1.0.
             rows, table, known = state.pop("rows"), state.pop("targets"), state.pop("known")
             pinned = Pinned(state["predictor"], rows, Targets(table, np.arange(len(rows))))
             state["own"] = AtNodes(*known) if known else pinned

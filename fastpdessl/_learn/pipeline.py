@@ -33,7 +33,7 @@ from .fit import Fit
 from .model import Model
 from .select import is_kriged, select
 
-_GUARDED = 256  # So many rows show whether an array has changed.
+_GUARDED = 256  # This many rows are compared to see whether an array has changed.
 
 
 class Pipeline:
@@ -80,7 +80,7 @@ class Pipeline:
         return METRICS[self.options.metric].space(self.cloud)
 
     def _geometry(self, space: Space, picks: Array | None, chart: Chart | None = None) -> Geometry:
-        if picks is not None:  # They join the cloud, so its graph is theirs alone.
+        if picks is not None:  # The picks join the cloud, so its graph serves no other labels.
             return Geometry(space.apply(self.cloud.extended(picks)), chart)
         return self._once(("geometry", bool(chart)), lambda: Geometry(space.apply(self.cloud), chart))
 
@@ -97,9 +97,10 @@ class Pipeline:
             watch.lap("noise")
         first, targets, _ = merge(labels.rows, targets)
         unsoftened = merge(labels.rows, labels.targets, quiet=True).targets if options.noise else targets
-        sizes = labels.targets.levels, options, watch, geometry.cloud.dimension
-        rows = labels.rows[first]
-        job = Job(geometry, rows, targets, unsoftened, labels.classes, *sizes, of_scan=of_scan, priors=labels.priors)
+        job = Job(
+            geometry, labels.rows[first], targets, unsoftened, labels.classes, labels.targets.levels, options, watch,
+            d=geometry.cloud.dimension, of_scan=of_scan, priors=labels.priors,
+        )  # fmt: skip
         return job, about
 
     def _guard(self) -> Callable[[], None]:
@@ -182,7 +183,7 @@ class Pipeline:
         return replace(fit, model=replace(fit.model, elsewhere=by_shape.model), elsewhere=by_shape)
 
     def learn(self, labels: Labels, watch: Stopwatch) -> Fit:
-        """In the report, an overruled pick counts from the row after the cloud's last."""
+        """Fit the labels. In the report, an overruled pick counts from the row after the cloud's last."""
         with serial_blas, compiling_ahead():
             if self.options.features == "shape":
                 return self._by_shape(labels, watch)
@@ -197,7 +198,7 @@ class Pipeline:
             return self._by_position(labels, watch, about)
 
     def learn_columns(self, columns: list[Labels], watch: Stopwatch) -> Fit | ColumnFits:
-        """For one column of values or several."""
+        """Fit one column of values, or several."""
         if len(columns) == 1:
             return self.learn(columns[0], watch)
         if self.options.features in ("shape", "auto"):

@@ -64,7 +64,7 @@ _PARTS_OF_A_MODEL = ("space", "predictor", "calibration", "reach", "error_bars",
 class Saved(NamedTuple):
     model: Model
     classes: Array | None
-    """None if the model predicts values."""
+    """The classes, or None if the model predicts values."""
 
 
 def _parts(model: Model) -> State:

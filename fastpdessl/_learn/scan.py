@@ -59,7 +59,7 @@ def weigh_shape_and_position(job: Job, *, together: bool) -> tuple[Ensemble | No
     if not len(job.tried):
         return None, "the picks cannot be held out, so position is not used"
     ensemble = Ensemble(job, [SHAPE, SHAPE_NEARBY, POSITION])
-    by_shape, by_position = ensemble.weigh(slice(1)), ensemble.weigh(slice(2, 3))
+    by_shape, by_position = ensemble.weigh(SHAPE), ensemble.weigh(POSITION)
     merits = ensemble.merit(by_shape.held_out), ensemble.merit(by_position.held_out)
     if job.classes:
         reason = "{:.0%} of held-out labels are right by shape alone, and {:.0%} by position alone".format(*merits)

@@ -32,7 +32,7 @@ class Weights(NamedTuple):
     factors: Array
     """What each learner's scores are multiplied by."""
     shares: Array
-    """The same in units of each learner's usual margin, scaled to sum to 1."""
+    """The factors in units of each learner's usual margin, scaled to sum to 1."""
     offsets: Array
     """What is added to each column."""
     blind: float

@@ -103,7 +103,7 @@ class Job:
     """Whether the points are a scan's standardised features, which fill a volume."""
     is_sample: bool = False
     priors: Array | None = None
-    """As in ``Labels``."""
+    """The known share of each class, or NaN."""
     most_labels: int = 0
     """The labels of the fullest of several columns of values. It chooses one method for them all."""
 
@@ -219,16 +219,16 @@ class Fitted(NamedTuple):
     """Answers at the cloud's own rows."""
     report: Report
     held_out: HeldOut | None = None
-    """None for a learner that is too slow to run again."""
+    """It is None for a learner that is too slow to run again."""
 
 
 class Learner(NamedTuple):
     name: str
     fit: Callable[[Job], Fitted]
     prior: float = 1.0
-    """Its weight among other learners, before any label is held out."""
+    """The learner's weight among the others, before any label is held out."""
     options: tuple[str, ...] = ()
-    """Those that it takes, beside the general ones."""
+    """The options that the learner takes, beside the general ones."""
     on: Literal["box", "graph", "points"] = "points"
     """A box needs a map of a curved space, and a graph needs its points in memory."""
     last_kernels: Callable[[Job], list[Task]] = lambda job: []

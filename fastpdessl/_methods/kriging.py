@@ -23,7 +23,7 @@ from .on_box import bounds_of, require_dense
 # The candidates run from rough fields to nearly smooth ones. A nugget is in units of the variogram between two labels
 # that are neighbours.
 _EXPONENTS, _NUGGETS = (0.5, 0.75, 1.0, 1.4, 1.85), (1e-9, 0.3, 1.5, 6.0)
-_CHOOSING = 400  # So many labels choose the variogram.
+_CHOOSING = 400  # At most this many labels choose the variogram.
 _ERRORS_A_VOTE = 4  # Errors are correlated and have heavy tails, so the likelihood counts this many as one.
 _WIDTH = 0.7  # A patch of degree 2 may be this share of its distance from the third nearest label wide.
 _FEW_POINTS = 20_000  # No mesh costs less than kriging these.
@@ -32,14 +32,14 @@ __getattr__ = old_names(__name__)
 
 
 def _without_themselves(model: LocalKriging, sites: Array) -> tuple[Array, Array, Array]:
-    """Those sites' points, and their squared distances from the nearest other sites, and those sites."""
+    """The points of the ``sites``, their squared distances from the nearest other sites, and those other sites."""
     x = checks.frozen(model.sites.points[sites])
     squares, near = model.sites.query(x, min(NEIGHBOURS + 1, len(model.y)))
     return x, squares[:, 1:], near[:, 1:]
 
 
 def fitted_variogram(sites: Array, y: Array) -> LocalKriging:
-    """Its exponent and nugget are means over the candidates, weighted by their leave-one-out likelihood."""
+    """Kriging whose exponent and nugget are means over the candidates, weighted by leave-one-out likelihood."""
     checks.workable_extent(np.ptp(sites, axis=0).max())
     model = LocalKriging(Neighbours(checks.frozen(sites)), checks.frozen(y), Variogram(1.0, 1.0, _NUGGETS[0]))
     if len(sites) < 2:

@@ -16,7 +16,8 @@ from .._predictors.interface import Predictor
 from .._predictors.on_field import Pinned, WithStrays
 from .interface import Fitted, Geometry, Job
 
-# In standard deviations of a scan's features. Neighbours share their features, which misleads cross-validation.
+# A scan's bandwidth is fixed, in deviations of its features, since neighbours that share theirs mislead cross-
+# validation.
 _FEATURE_BANDWIDTH = 0.1
 
 

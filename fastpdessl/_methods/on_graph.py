@@ -33,7 +33,7 @@ OPTIONS = ("k", "weights", "epsilon", "eta", "sample")
 NEIGHBOURS = 10
 SHARED_NEIGHBOURS = 15
 """About a third of the edges get almost no shared weight, so 15 neighbours act like 10."""
-# So many rows are fitted of a cloud that is not in memory. ``benchmarks.compare sampled`` shows what that costs.
+# This many rows of a cloud that is not in memory are fitted. ``benchmarks.compare sampled`` shows the cost.
 _SAMPLE = 200_000
 _BYTES_A_NODE = 1000  # The search, the graph and the scores of ten classes take about this much.
 _FITS_THE_CACHE = 2**14  # A graph with no more nodes is as fast in any order.
@@ -68,7 +68,7 @@ def edges_for(job: Job, p: float) -> ByNeighbours | ByRadius:
 
 
 def _sample_size(job: Job) -> int | None:
-    """None if the graph can have every point."""
+    """The number of rows to fit, or None if the graph can have every point."""
     cloud = job.cloud
     if job.options.sample:
         return job.options.sample if job.options.sample < cloud.n or not cloud.local else None

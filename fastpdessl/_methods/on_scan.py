@@ -20,7 +20,7 @@ from .interface import DIRECT, Fitted, Geometry, Job, Learner
 _NUGGET = 0.3  # The nugget is this share of the variogram at the usual distance between two picks.
 _NEIGHBOURS, _WALK = 10, 24
 _CENTRES_AT_PICKS, _CENTRES = 64, 96
-_MOST_PICKS = 2000  # One dense solve takes no more.
+_MOST_PICKS = 2000  # One dense solve takes at most this many picks.
 _RIDGE = 0.05
 _SHAPE_REACH = 16.0  # A pick counts for nothing beyond this many deviations of the best feature.
 _REACH = 32.0  # Nor does it beyond this many times the usual distance from a point to its nearest pick.

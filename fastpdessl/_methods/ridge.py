@@ -17,7 +17,7 @@ from .interface import DIRECT, Fitted, Job, Learner
 from .on_graph import network_of
 from .sketch import AXES, SAMPLE, in_pieces, sketch
 
-_MOST_LABELS = 4000  # One dense solve takes about a second with these.
+_MOST_LABELS = 4000  # One dense solve takes about a second with this many labels.
 
 
 def _column_weights(x: Array, labelled: Array, targets: Targets, *, classes: bool) -> Array:

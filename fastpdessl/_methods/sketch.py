@@ -4,18 +4,18 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, identity, issparse
+from scipy.sparse import issparse
 
 from .._base.progress import slices, split
 from .._base.threads import thread_map
 from .._base.types import Array, Points
-from .._graph.graph import Graph, degrees
+from .._graph.graph import Graph, lazy_walk
 from .interface import Job
 from .on_graph import Network
 
 AXES = 128
 SAMPLE = 2048
-"""So many points give the principal axes and the columns' deviations."""
+"""This many points give the principal axes and the columns' deviations."""
 _ENTRIES = 2**20
 _STEPS = 8
 
@@ -60,8 +60,7 @@ def _projected(points: Points) -> Array:
 
 def _smoothed(x: Array, graph: Graph) -> Array:
     """The mean of x over a lazy random walk from each node, scaled back to a mean squared length of 1."""
-    w = graph.matrix()
-    walk = csr_matrix((identity(graph.n) + diags(1 / degrees(w)) @ w) / 2, dtype=np.float32)
+    walk = lazy_walk(graph.matrix()).astype(np.float32)
     order = graph.given_numbers()
     smoothed = np.empty_like(x)
 

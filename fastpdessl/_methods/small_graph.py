@@ -18,7 +18,7 @@ from .on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, distinct
 _POINTS_A_LABEL, _FEWEST_POINTS, _MOST_POINTS = 40, 4000, 16_000
 _MOST_LABELS = 20_000
 SAMPLE = 4096
-"""So many points stand for all in an estimate."""
+"""This many points stand for the whole cloud in an estimate."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _COLUMNS = 64
 
 
 class SoftLabels:
-    """For labels at ``nodes``, which need not be distinct."""
+    """The soft-label problem for labels at ``nodes``, which need not be distinct."""
 
     def __init__(self, w: csr_matrix, nodes: Array) -> None:
         self._w = w

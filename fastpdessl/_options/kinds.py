@@ -11,7 +11,7 @@ from .._base import scalars
 @dataclass(frozen=True)
 class Kind:
     name: str
-    """Its type, as a docstring gives it."""
+    """The option's type, as a docstring gives it."""
     check: Callable[[Any, str], Any]
     """Takes the value and the option's name, and returns the clean value."""
     parse: Callable[[str], Any] = str

@@ -1,6 +1,8 @@
 """A weighted sum of several predictors."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +19,7 @@ class Blend:
     """For values, a weighted mean. For classes, softmax(offsets + sum of weights[k] log scores[k])."""
 
     parts: list[Any]
-    """Those for classes are radial sums. Each takes as many of the points' first coordinates as it needs."""
+    """The predictors, which for classes are radial sums. Each takes as many of the first coordinates as it needs."""
     weights: Array
     offsets: Array
     limits: Range | None
@@ -41,16 +43,18 @@ class Blend:
             parts,
             checks.stored_floats(weights, len(parts)),
             checks.stored_floats(offsets, columns),
-            Range(*(checks.stored_floats(limits[end], columns) for end in ("low", "high"))) if limits else None,
+            Range.restore(limits, columns) if limits else None,
         )
 
+    def _term(self, weight: float, part: Any, x: Array, start: int) -> Array:
+        term = part.values(x, start) if self.limits else part.sums(x)
+        term *= weight if self.limits else weight * SHARPNESS
+        return term
+
     def _sum(self, x: Array, start: int) -> Array:
-        total = np.tile(self.offsets, (x.shape[0], 1))
-        for weight, part in zip(self.weights, self.parts, strict=True):
-            term = part.values(x, start) if self.limits else part.sums(x)
-            term *= weight if self.limits else weight * SHARPNESS
-            total += term
-        return total
+        terms = (self._term(*pair, x, start) for pair in zip(self.weights, self.parts, strict=True))
+        total = reduce(iadd, terms)
+        return iadd(total, self.offsets) if self.offsets.any() else total
 
     def values(self, x: Array, start: int = 0) -> Array:
         total = self._sum(x, start)

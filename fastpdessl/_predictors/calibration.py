@@ -88,7 +88,7 @@ class Calibration:
         return np.where(margins < 1, np.interp(margins, self.knots, self.chances), 1.0)
 
     def __call__(self, scores: Array) -> Array:
-        """In place. The other classes share the rest as before, or more evenly if one would pass the winner."""
+        """Calibrate the scores in place. The others share the rest as before, or more evenly if one would then win."""
         rows = np.arange(len(scores))
         winners = scores.argmax(axis=1)
         others = scores.shape[1] - 1

@@ -15,7 +15,7 @@ from .._gate import checks
 from .._search.exact import Neighbours
 
 NEIGHBOURS = 24
-_FARTHEST = 10  # Times the width of the labels' box. Farther points move to there, since float64 would fail them.
+_FARTHEST = 10  # A point is moved to within this many widths of the labels' box, since float64 would fail farther out.
 
 
 class Variogram(NamedTuple):
@@ -50,10 +50,10 @@ def krige(
     for point in share_of(len(x), share):
         rows = near[point]
         for i in range(k):
-            here = sites[rows[i + 1]] if i < k - 1 else x[point]
-            to_first[i] = _gamma(here, sites[rows[0]], variogram)
+            position = sites[rows[i + 1]] if i < k - 1 else x[point]
+            to_first[i] = _gamma(position, sites[rows[0]], variogram)
             for j in range(i + 1):
-                rest = to_first[i] + to_first[j] - (_gamma(here, sites[rows[j + 1]], variogram) if j < i else 0.0)
+                rest = to_first[i] + to_first[j] - (_gamma(position, sites[rows[j + 1]], variogram) if j < i else 0.0)
                 for earlier in range(j):
                     rest -= factor[i, earlier] * factor[j, earlier]
                 factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(max(rest, 1e-10 * to_first[i] + 1e-100))

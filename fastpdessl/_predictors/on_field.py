@@ -57,20 +57,20 @@ class Pinned:
 
     predictor: Any
     rows: Array
-    """Sorted."""
+    """The labelled rows, sorted."""
     targets: Targets
 
-    def _here(self, x: Array, start: int) -> slice:
+    def _labels_among(self, x: Array, start: int) -> slice:
         return slice(*np.searchsorted(self.rows, [start, start + x.shape[0]]))
 
     def values(self, x: Array, start: int = 0) -> Array:
         result = self.predictor.values(x, start)
-        here = self._here(x, start)
-        result[self.rows[here] - start] = self.targets[here].dense()
+        labels = self._labels_among(x, start)
+        result[self.rows[labels] - start] = self.targets[labels].dense()
         return result
 
     def winners(self, x: Array, start: int = 0) -> Array:
         result = self.predictor.winners(x, start)
-        here = self._here(x, start)
-        result[self.rows[here] - start] = self.targets[here].winners()
+        labels = self._labels_among(x, start)
+        result[self.rows[labels] - start] = self.targets[labels].winners()
         return result

@@ -21,7 +21,7 @@ from .._search.exact import Neighbours, uses_tree
 from .._search.order import spatial_order
 
 _K = 10
-_ENTRIES = 2**21  # Of the queries that are searched for at once.
+_ENTRIES = 2**21  # The queries that are searched for at once have about this many entries.
 _WORTH_A_PASS = 32  # With this many queries all borrowed points are checked, and otherwise those that were found.
 
 
@@ -67,14 +67,13 @@ class Nodes:
         if self._keys is not None:
             which = slice(None) if rows is None else rows
             if not np.array_equal(self._keys[which], row_keys(self.points[which])):
-                raise ValueError(_CHANGED)
+                raise ValueError(
+                    "the points have changed since the fit, which keeps no copy of a large float32 array; fit on a copy"
+                )
 
     def index(self) -> CellIndex:
         self._once("checked", self.require_unchanged)
         return self._once("index", partial(CellIndex.of, self.points, _K))
-
-
-_CHANGED = "the points have changed since the fit, which keeps no copy of a large float32 array; fit on a copy"
 
 
 class Interpolant(_OnNodes):
@@ -93,7 +92,7 @@ class Interpolant(_OnNodes):
         return vars(self) | {"_index": self._cells()}
 
     def __setstate__(self, state: State) -> None:
-        if isinstance(old := state["_nodes"], Neighbours):  # Pickled before 0.3.0.
+        if isinstance(old := state["_nodes"], Neighbours):  # The interpolant was pickled before 0.3.0.
             fingerprint = state.pop("_fingerprint", None)
             state["_nodes"] = nodes = Nodes(old.points)
             if fingerprint and fingerprint != blake2b(row_keys(old.points).data).digest():

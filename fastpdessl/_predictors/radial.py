@@ -77,7 +77,7 @@ class RadialSum:
     limits: Range | None
     """The labels' range, to which values from 0 to 1 are moved. None for classes."""
     scale: Array | None = None
-    """With it, each axis is multiplied by its scale and the kernel is compact. Without it, the kernel is |x|."""
+    """A factor for each axis, with which the kernel is compact. Without factors, the kernel is |x|."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -93,7 +93,7 @@ class RadialSum:
         return cls(
             checks.stored_floats(centres, m, d, dtype=np.float32),
             checks.stored_floats(weights, m + 1, columns, dtype=np.float32),
-            Range(*(checks.stored_floats(limits[end], columns) for end in ("low", "high"))) if limits else None,
+            Range.restore(limits, columns) if limits else None,
             None if scale is None else checks.stored_floats(scale, d),
         )
 

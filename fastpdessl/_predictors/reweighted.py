@@ -13,7 +13,7 @@ _ROUNDS, _TOL, _NOTICEABLE = 100, 1e-3, 0.03
 _MOST_SCORES = 2**20  # A round sorts so many, unless that would leave a class with fewer rows than the next constant.
 _ROWS_A_CLASS = 16
 _WIDEST = 100.0  # No two offsets differ by more.
-_FLOOR = 1e-200  # It is so low that a labelled point keeps its class under any factors.
+_FLOOR = 1e-200  # The floor on a score is so low that a labelled point keeps its class under any factors.
 
 
 def class_factors(scores: Array, priors: Array) -> Array:

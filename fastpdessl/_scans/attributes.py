@@ -76,7 +76,7 @@ class Scales(NamedTuple):
         return cls(names, checks.stored_floats(mean, len(mean)), checks.stored_floats(deviation, len(mean)))
 
     def among(self, given: Attributes | None) -> Attributes:
-        """Those of another scan: by name if both have names, and otherwise by their order."""
+        """The same attributes in another scan: by name if both have names, and otherwise by their order."""
         wanted = f"the attributes {', '.join(self.names)}" if self.names else f"{len(self.mean)} attribute(s)"
         if given and given.names and self.names:
             if missing := [name for name in self.names if name not in given.names]:

@@ -39,7 +39,7 @@ class FeatureCloud(SequentialCloud):
         self.dimension = len(mean) if axes is None else 3
 
     def __setstate__(self, state: State) -> None:
-        if "_shelf" in state:  # Pickled by 0.2.0.
+        if "_shelf" in state:  # The cloud was pickled by 0.2.0.
             features = Pieces(state.pop("_shelf"), "features", state.pop("_edges"))
             state |= {"_tables": [(features, slice(0, 3))], "_axes": None}
         vars(self).update(state)

@@ -22,10 +22,10 @@ from .workspace import Pieces, TileStore, Workspace
 FIXED = 2**12
 """Features lie between 0 and 16, and are stored as this many steps to 1."""
 FEATURE_COUNTS = {1: 3, 2: 6}
-"""By version. Each keeps those of the last in front, so saved models keep their answers."""
+"""The number of features in each version. New ones come last, so saved models keep their answers."""
 LEAST_DEVIATIONS = np.array([0.25, 0.25, 0.05, 0.1, 0.25, 0.25])
-"""So that a feature that hardly varies is not blown up to noise."""
-_RESIDUAL_UNIT = 0.1  # Spacings: about a scanner's noise.
+"""These floors keep a feature that hardly varies from being blown up to noise."""
+_RESIDUAL_UNIT = 0.1  # This share of the spacing is about a scanner's noise.
 _SAMPLE = 6000
 
 
@@ -114,7 +114,7 @@ class Description:
     mean: Array
     deviation: Array
     sample_rows: Array
-    """The same points in the same order, whatever the order of the rows."""
+    """The rows of a sample, which has the same points in the same order however the scan's rows are ordered."""
 
 
 def describe(cloud: Cloud, lattice: Lattice, workspace: Workspace) -> Description:

@@ -11,9 +11,10 @@ from .._gate.checks import frozen
 from .._search.exact import Neighbours
 
 FARTHEST_PICK = 50
-"""In spacings."""
+"""A pick may be this many spacings from the nearest point."""
 _SLOTS = 2**20
-_AROUND = 16  # Points seen from above. Those within half the distance of the last are under a pick.
+# Of this many nearest points seen from above, those within half the distance of the last are under a pick.
+_AROUND = 16
 
 
 def _slots(cells: Array) -> Array:

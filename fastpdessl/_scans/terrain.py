@@ -12,7 +12,7 @@ from .._base.types import Array
 from .lattice import STEPS
 
 CELL = 3 * STEPS
-# In cells. Each is at most half as large again as the last, so a hill's flank is kept up to a slope of about 0.6.
+# The windows' radii are in cells. Each is at most 1.5 times the last, which keeps a hill's flank up to a slope of 0.6.
 _RADII = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45)
 _LOCAL_RADIUS, _WIDE_RADIUS = 4, 11
 _STEEPEST = 0.2
@@ -20,7 +20,7 @@ _PIT_RADIUS = 3
 _PIT_DEPTH = 4 * STEPS
 _PIT_COMPANY = 3
 REACH = 2 * _RADII[-1] + _PIT_RADIUS
-"""In cells."""
+"""The terrain at a cell depends on the points within this many cells."""
 
 
 @serial

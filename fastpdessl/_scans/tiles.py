@@ -23,7 +23,7 @@ MARGIN = roughness.REACH
 _PIECE = 2**18
 _SLOTS = 2**15
 _HIGHEST = 2**24  # Lattice steps that float32 still counts.
-_FARTHEST = 2**30  # Tiles.
+_FARTHEST = 2**30  # A point may be this many tiles from the origin.
 
 Place = tuple[int, int]
 
@@ -38,7 +38,7 @@ class Segment(NamedTuple):
 
 @inline
 def _slot(keys: Array, key: int) -> int:
-    """Its place in an open hash table, or -1 if the table is crowded."""
+    """The key's place in an open hash table, or -1 if the table is crowded."""
     slot = (key * 0x2545F491 >> 15) % _SLOTS
     for _ in range(256):
         if keys[slot] == key or keys[slot] < 0:

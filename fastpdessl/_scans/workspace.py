@@ -20,7 +20,7 @@ class TileStore(Protocol):
     def put(self, name: str, array: Array) -> None: ...
 
     def get(self, name: str) -> Array:
-        """It may be mapped from a file, so keep only copies of its parts."""
+        """A stored array. It may be mapped from a file, so keep only copies of its parts."""
 
     def drop(self, name: str) -> None: ...
 

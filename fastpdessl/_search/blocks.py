@@ -23,7 +23,7 @@ class Blocks(NamedTuple):
 def in_blocks(points: Array, weights: Array) -> tuple[Blocks, Array]:
     """The blocks of frozen (n, d) points, and the (blocks, size) rows in them."""
     n = len(points)
-    size = 16 * int(n**0.5 / 24 + 1)  # This balances the tests of boxes and of points.
+    size = 16 * int(n**0.5 / 24 + 1)  # This size balances the tests of boxes against the tests of points.
     rows = np.pad(spatial_order(points), (0, -n % size), "edge").reshape(-1, size)
     grouped = frozen(points.take(rows, axis=0).swapaxes(1, 2))
     boxes = np.stack([grouped.min(axis=2).T, grouped.max(axis=2).T], axis=1)

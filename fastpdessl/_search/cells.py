@@ -23,8 +23,8 @@ from .approximate import Projection
 from .exact import Neighbours
 from .measure import NOBODY, empty_lists, offer
 
-_CELLS_A_ROOT = 2  # Times sqrt(n): the cost of finding the cells is then a fraction of that of reading them.
-_POINTS_A_CELL, _ROUNDS = 24, 4  # For k-means.
+_CELLS_A_ROOT = 2  # With this many times sqrt(n) cells, finding a query's cells costs a fraction of reading them.
+_POINTS_A_CELL, _ROUNDS = 24, 4  # k-means trains on this many points a cell, for this many rounds.
 _SPARE = 3  # Candidates for each neighbour that is wanted.
 _TRIALS, _RECALL = 128, 0.95  # As many cells are read as hold this share of a sample's true neighbours.
 _PRODUCTS = 2**20
@@ -133,7 +133,7 @@ class CellIndex:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the points."""
+        """The shape of the indexed points."""
         return len(self._cells), len(self._projection.centre)
 
     def query(self, points: Array, queries: Array, k: int) -> tuple[Array, Array]:

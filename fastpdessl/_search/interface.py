@@ -13,7 +13,7 @@ class Lists:
     squares: Array
     """Squared distances, in float64. A pair has the same one in both of its lists."""
     rows: Array
-    """uint32."""
+    """The neighbours' rows, as uint32."""
     recall: float | None = None
     """The estimated share of the true neighbours that were found, unless the search was exact."""
     order: Array | None = None

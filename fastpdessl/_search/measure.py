@@ -44,7 +44,7 @@ def offer(squares: Array, rows: Array, i: int, square: float, row: int) -> None:
 
 @inline_sum
 def _square(points: Array, i: int, j: int) -> float:
-    """In the points' own precision."""
+    """The squared distance between two points, in their own precision."""
     total = points.dtype.type(0)
     for axis in range(points.shape[1]):
         step = points[i, axis] - points[j, axis]

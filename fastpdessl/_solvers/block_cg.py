@@ -21,7 +21,7 @@ from .cg import raw
 
 _PARTS = 16
 _AHEAD = 32  # Entries between asking for a row and using it.
-_WIDTHS = (4, 16)  # Each compiles anew.
+_WIDTHS = (4, 16)  # Blocks have only these widths, since each is compiled anew.
 MAX_COLUMNS = _WIDTHS[-1]
 
 

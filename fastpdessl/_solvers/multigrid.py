@@ -83,7 +83,7 @@ class _Level:
 
 
 class MultigridCG:
-    """For a sequence of matrices with one pattern."""
+    """Conjugate gradients with a multigrid cycle, for a sequence of matrices with one pattern."""
 
     name = "multigrid"
 

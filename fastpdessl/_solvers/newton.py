@@ -74,7 +74,7 @@ def summarise(outcomes: list[Outcome], tol: float) -> Report:
             " raise max_steps or tol",
             ConvergenceWarning,
         )
-    return {"converged": converged, "steps": steps, "residual": residual}
+    return {"converged": converged, "steps": steps, "residual": float(residual)}
 
 
 def side_by_side(solve: Callable[[Array], list[Outcome]], columns: int, unknowns: int) -> list[Outcome]:

@@ -36,11 +36,11 @@ def secant_stiffness(size: float, target: float, p: float, floor: float) -> tupl
     """The conductance |g|^(p-2) at |g| = ``size`` and at the target, and the slope of the flux between the two."""
     size = max(size, floor)
     goal = max(abs(target), floor)
-    here, there = power(size, p - 2), power(goal, p - 2)
+    at_size, at_goal = power(size, p - 2), power(goal, p - 2)
     signed = goal if target >= 0 else -goal
-    tangent = (p - 1) * here if size > floor else here
+    tangent = (p - 1) * at_size if size > floor else at_size
     apart = abs(size - signed) > 1e-6 * size
-    return here, there, (here * size - there * signed) / (size - signed) if apart else tangent
+    return at_size, at_goal, (at_size * size - at_goal * signed) / (size - signed) if apart else tangent
 
 
 @inline

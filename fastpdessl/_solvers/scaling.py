@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, State
+from .._gate.checks import stored_floats
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,10 @@ class Range:
     @classmethod
     def of(cls, targets: Array) -> "Range":
         return cls(targets.min(axis=0), targets.max(axis=0))
+
+    @classmethod
+    def restore(cls, stored: State, columns: int) -> "Range":
+        return cls(*(stored_floats(stored[end], columns) for end in ("low", "high")))
 
     @property
     def span(self) -> Array:

@@ -13,7 +13,7 @@ from .._base.jit import parallel, serial, share_of
 from .._base.types import Array
 from .edges import Edges
 
-_GRAIN = 30_000  # Edges.
+_GRAIN = 30_000  # A thread takes at least this many edges.
 
 
 @parallel("heads", _GRAIN)

@@ -21,7 +21,8 @@ def _warn_of_zeros() -> None:
 def _unit_rows(block: Block) -> Array:
     largest = np.maximum(block.points.max(axis=1, initial=0), -block.points.min(axis=1, initial=0))
     zero = largest == 0
-    rows = block.points / (largest + zero)[:, None]  # This comes first, so that no square overflows.
+    # Dividing by the largest entry first keeps the squares from overflowing.
+    rows = block.points / (largest + zero)[:, None]
     rows /= (np.sqrt(np.einsum("ij,ij->i", rows, rows)) + zero)[:, None]
     if zero.any():
         _warn_of_zeros()

@@ -11,12 +11,12 @@ from .._density.warped import Warped
 
 
 class Space(Protocol):
-    """It is saved with a model, and applied again to the points to predict."""
+    """A map of the points. It is saved with a model, and applied again to the points to predict."""
 
     def apply(self, cloud: Cloud) -> Cloud: ...
 
     def dimensions(self, d: int) -> tuple[int, int]:
-        """Those of the points that it takes and that it gives. ``d`` stands in if it takes any."""
+        """The dimensions of the points that the map takes and that it gives. ``d`` stands in if it takes any."""
 
     def state(self) -> State: ...
 

@@ -27,7 +27,8 @@ _LEAST_WITHIN = 0.1  # This is added to a variance within classes, which a few p
 _PRIOR_PICKS = 10
 _VALUE_GROUPS = 4
 _KEPT_PICKS = 256
-_SAME_POINT = 0.2  # In spacings. About one pick in eight has a point of another scan of the same ground so near.
+# Points within this many spacings are the same. One pick in eight is so near to a point of another survey.
+_SAME_POINT = 0.2
 
 
 def _usable(cloud: Cloud, workspace: Workspace | None) -> Workspace:
@@ -47,11 +48,11 @@ class Shape:
 
     spacing: float
     mean: Array
-    """Of each feature, and then of each attribute."""
+    """The mean of each feature, and then of each attribute."""
     deviation: Array
     """What each is divided by. The picks' weights are in it."""
     version: int = 1
-    """Of the features: a key of ``FEATURE_COUNTS``."""
+    """The version of the features, which is a key of ``FEATURE_COUNTS``."""
     attributes: Scales | None = None
     axes: Array | None = None
     """(features and attributes, 3): the principal axes, for a method that needs a low dimension."""

@@ -14,7 +14,7 @@ from .._clouds.moments import column_moments
 from .._gate import checks
 from .interface import Metric
 
-_NEARLY_ALL = 0.95  # Of the variance. The other columns then hardly move a distance.
+_NEARLY_ALL = 0.95  # If one or two columns hold this share of the variance, the others hardly move a distance.
 _SAMPLE = 1000
 
 

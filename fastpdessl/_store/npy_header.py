@@ -24,7 +24,7 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def write_header(file: IO[bytes], dtype: np.dtype, shape: tuple[int, ...]) -> None:
-    """In the oldest version that can hold it."""
+    """Write the header in the oldest version of the format that can hold it."""
     text = repr({"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": tuple(map(int, shape))}).encode()
     version, code = (3, "<I") if not text.isascii() else (1, "<H") if len(text) < 2**16 - _ALIGN else (2, "<I")
     text += b" " * (-(len(text) + 9 + struct.calcsize(code)) % _ALIGN) + b"\n"

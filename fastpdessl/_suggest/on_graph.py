@@ -5,24 +5,19 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse import csr_matrix
 
 from .._base.progress import slices, tracked
 from .._base.threads import thread_map
 from .._base.types import Array
-from .._graph.graph import degrees
+from .._graph.graph import lazy_walk
 from .._graph.traversal import breadth_first
 
-# These were chosen on the data of ``python -m benchmarks.compare suggestions``.
+# The three constants below were chosen on the data of ``python -m benchmarks.compare suggestions``.
 _STEPS = 12
 _CANCELS = 32.0  # A suggestion cancels all doubt where its walk is at least 1 / 32 as likely to end as at home.
 _LEAST_DOUBT = 0.1  # A region that no label is in may be claimed by a wrong class with a wide margin.
 _BY_WALKS = 100  # Each of these costs walks over the whole graph. Further suggestions cost only a ball each.
-
-
-def _lazy_walk(w: csr_matrix) -> csr_matrix:
-    return csr_matrix((sp.identity(w.shape[0]) + sp.diags(1 / degrees(w)) @ w) / 2)
 
 
 def _walked(walk: Any, values: Array) -> Array:
@@ -33,7 +28,7 @@ def _walked(walk: Any, values: Array) -> Array:
 
 def _by_walks(w: csr_matrix, doubt: Array, labels: int, allowed: Array, count: int) -> Array:
     """A node's worth is the doubt that a walk from it meets, times the doubt that walks bring to it."""
-    walk = _lazy_walk(w)
+    walk = lazy_walk(w)
     walks = [walk, walk.T.tocsr()]
     doubt = doubt + _LEAST_DOUBT
     allowed = allowed.copy()
@@ -51,7 +46,7 @@ def _by_walks(w: csr_matrix, doubt: Array, labels: int, allowed: Array, count: i
         hops = ball.hops[ball.order]
         if hops[-1] > _STEPS / 2:
             doubt[ball.order] *= (hops / hops[-1]) ** 2 + 1e-3
-        doubt /= doubt.max()  # It would underflow otherwise.
+        doubt /= doubt.max()  # Without this, doubt would underflow.
     return np.array(chosen, np.int64)
 
 

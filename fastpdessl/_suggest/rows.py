@@ -25,7 +25,7 @@ MOST_SUGGESTIONS = 20_000
 class Answers(NamedTuple):
     values: Scores
     trust: Array
-    """It is 1 within the labels' reach, and falls to 0 beyond."""
+    """The trust is 1 within the labels' reach, and falls to 0 beyond."""
     std: Array | None
 
     def doubt(self, graph: Callable[[], csr_matrix]) -> Array:
@@ -39,7 +39,7 @@ class LabelledSoFar(NamedTuple):
     answers_at: Callable[[Array, Points], Answers]
     """Takes rows and their points."""
     rows: int
-    """So many rows may be suggested. Any that follow are picks that joined the cloud."""
+    """Only the first so many rows may be suggested. Any that follow are picks that joined the cloud."""
 
 
 def checked_count(count: int, left: int) -> int:

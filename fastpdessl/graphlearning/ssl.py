@@ -24,7 +24,7 @@ def __getattr__(name: str) -> Any:
 
 
 def _laid_out(w: Any) -> Graph | None:
-    """None for a graph that our solvers do not take, such as a directed one."""
+    """The graph, or None if our solvers do not take it, as for a directed one."""
     try:
         return Graph(weight_matrix(w)) if w.shape[0] >= _FEWEST else None
     except ValueError:
@@ -32,7 +32,7 @@ def _laid_out(w: Any) -> Graph | None:
 
 
 def _indicators(nodes: Any, labels: Any, n: int) -> Array | None:
-    """None unless the labels are at distinct nodes, which are given by their numbers."""
+    """The labels' indicators, or None unless the labels are at distinct nodes that are given by their numbers."""
     nodes = np.asarray(nodes)
     numbered = nodes.ndim == 1 and nodes.dtype.kind in "iu" and len(nodes) and 0 <= nodes.min() <= nodes.max() < n
     if not (numbered and isinstance(labels, np.ndarray) and labels.shape == nodes.shape == np.unique(nodes).shape):

@@ -20,9 +20,9 @@ def test_cells_go_before_each_line_end(rows, count):
     assert text_output._extended(chunk, columns, ";").tobytes().decode() == twin
 
 
-def test_every_share_is_written_as_arrow_writes_it():
+def test_every_confidence_is_written_as_arrow_writes_it():
     shares = pa.array(np.arange(10**6 + 1) / 1e6)
-    assert text_output._shares(shares).equals(shares.cast(pa.string()))
+    assert text_output._confidences(shares).equals(shares.cast(pa.string()))
 
 
 @pytest.mark.parametrize("other", [-0.0, -0.5, 1.000001, 0.1234567, np.nan, np.inf, 1e300])

@@ -51,7 +51,7 @@ class Field:
         coefficients = checks.stored_floats(
             state["coefficients"], len(tree), columns, max(round(terms ** (1 / d)), 1) ** d
         )
-        limits = Range(*(checks.stored_floats(state["limits"][end], columns) for end in ("low", "high")))
+        limits = Range.restore(state["limits"], columns)
         field = cls.__new__(cls)
         Field.__init__(field, tree, box, coefficients, limits)
         cusps = evaluation.Cusps(**state["cusps"])

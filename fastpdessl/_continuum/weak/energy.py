@@ -27,9 +27,9 @@ def update_stiffness(
         for axis in range(len(g)):
             square += g[axis, i] * g[axis, i]
         size = max(np.sqrt(square), floor)
-        here, there, along = secant_stiffness(size, target[i], p, floor)
-        across = max(here, there) if len(g) > 1 else along
-        coefficients[CONDUCTANCE, i] = here
+        at_size, at_goal, along = secant_stiffness(size, target[i], p, floor)
+        across = max(at_size, at_goal) if len(g) > 1 else along
+        coefficients[CONDUCTANCE, i] = at_size
         coefficients[STIFFNESS, i] = across
         coefficients[RADIAL, i] = (along - across) / (size * size)
 
@@ -45,7 +45,7 @@ def take_step(
         along = 0.0
         for axis in range(len(g)):
             along += g[axis, i] * dg[axis, i]
-        # In units of the stiffness, which keeps the squares below in range at large p.
+        # The flux is measured in units of the stiffness, which keeps its square in range at large p.
         ratio = (coefficients[CONDUCTANCE, i] + coefficients[RADIAL, i] * along) / coefficients[STIFFNESS, i]
         square, flux_square, agreement = 0.0, 0.0, 0.0
         for axis in range(len(g)):

@@ -23,7 +23,7 @@ _ENTRIES_AT_ONCE = 2**17
 
 
 class Errors(NamedTuple):
-    """One entry a patch."""
+    """The estimated errors, with one entry for each patch."""
 
     size: Array
     origin: Array

@@ -45,7 +45,7 @@ def class_codes(names: list[str], highest: int, earlier: dict[str, int]) -> tupl
 
 
 def stated_codes(path: Path) -> dict[str, int]:
-    """Those that an earlier run has written into a file, or into the first file of a folder."""
+    """The classes' codes that an earlier run has written into a file, or into the first file of a folder."""
     files = [path / name for name in files_below(path, (".las", ".laz"), (".",))] if path.is_dir() else [path]
     with suppress(OSError, ValueError, IndexError, AttributeError, struct.error):
         codes = json.loads(Layout.of(files[0]).find(CLASS_NAMES)[-1])

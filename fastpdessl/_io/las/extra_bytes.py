@@ -19,7 +19,7 @@ class Descriptor:
 
     @classmethod
     def new(cls, name: str, dtype: np.dtype, no_data: Any = None) -> "Descriptor":
-        """It states no minimum or maximum, which are not known while it is written."""
+        """A descriptor with no minimum or maximum, since those are not known while it is written."""
         if len(encoded := name.encode()) > _NAME:
             raise ValueError(
                 f"LAS cannot hold the name {name!r}, which is over {_NAME} bytes long; write Parquet instead"
@@ -65,5 +65,5 @@ def describe(records: list[bytes], room: int) -> list[Descriptor]:
     )
     if (left := room - sum(descriptor.dtype.itemsize for descriptor in found)) < 0:
         raise ValueError("its extra dimensions are larger than its points")
-    # One a byte: laspy reads the count of a plain run of bytes as flags.
+    # Each byte gets a descriptor of its own, since laspy reads the count of a plain run of bytes as flags.
     return found + [Descriptor.new(f"undescribed_{room - left + i + 1}", np.dtype("u1")) for i in range(left)]

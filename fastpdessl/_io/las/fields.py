@@ -11,7 +11,7 @@ from .reader import LasTable
 
 HEIGHTS = ("z", "elevation", "elev", "height", "altitude", "alt")
 COLOURS = ("red", "green", "blue")
-_ANGLE_STEP = 0.006  # Degrees.
+_ANGLE_STEP = 0.006  # A scan angle is stored in steps of this many degrees.
 _WEEK = 7 * 24 * 3600
 
 

@@ -61,7 +61,7 @@ def _start(
 
 
 def _is_stale(record: at.Record) -> bool:
-    """Those that are written anew, and a COPC index, which would no longer match the file."""
+    """Whether a record is written anew, or is a COPC index, which would no longer match the file."""
     return record.key in (at.EXTRA_BYTES, at.LASZIP) or record.key[0] == b"copc"
 
 
