@@ -19,7 +19,7 @@ from .clock import whole_process
 
 _FIRST_CALL = """
 import sys, numpy as np, fastpdessl as fp
-fp.classify(*np.load(sys.argv[1]).values(), **{options}).labels
+fp.{task}(*np.load(sys.argv[1]).values(), **{options})
 """
 
 
@@ -28,12 +28,12 @@ def on_the_rest(truth, answer, labelled):
     return np.mean((answer == truth)[np.setdiff1d(np.flatnonzero(truth >= 0), labelled)])
 
 
-def _first_call(points, truth, **options):
-    """The time of a whole process with nothing compiled."""
-    rows = inputs.draws(truth, 5, 1)[0]
+def _first_call(points, truth, rows=None, **options):
+    """The time of a whole process with nothing compiled. It regresses from ``rows``, if they are given."""
+    task, rows = ("classify", inputs.draws(truth, 5, 1)[0]) if rows is None else ("regress", rows)
     with TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "job.npz"), points, rows, truth[rows])
-        code = _FIRST_CALL.format(options=options)
+        code = _FIRST_CALL.format(task=task, options=options)
         seconds = whole_process("-c", code, path, environment=os.environ | {"NUMBA_CACHE_DIR": folder})["seconds"]
     return {"n": len(points), "tool": "fastpdessl, first call", "seconds": seconds}
 
@@ -112,6 +112,7 @@ def terrain():
     for count in (100, 1000, 10_000):
         draws = inputs.draws(np.zeros(len(heights)), count)
         yield from _contest(peers.VALUES, points, heights, draws, score=_error, labels=count)
+    yield _first_call(points, heights, inputs.draws(np.zeros(len(heights)), 1000, 1)[0])
 
 
 def _error(truth, answer, labelled):
