@@ -40,3 +40,19 @@ def overlapped(function: Callable[[S], T], items: Iterable[S], workers: int) -> 
             yield running.popleft().result()
     finally:
         wait(running)
+
+
+def write_behind(write: Callable[[S], object], items: Iterable[S], workers: int) -> None:
+    """Write the items in order. With two ``workers`` or more, each is written while this thread makes the next."""
+    writing = None
+    try:
+        for item in items:
+            if writing:
+                writing.result()
+            if workers < 2:
+                write(item)
+            else:
+                writing = started(partial(write, item))
+    finally:
+        if writing:
+            writing.result()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Self
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .._base.overlap import started
+from .._base.overlap import write_behind
 from . import parquet_metadata
 from .content import Content
 from .table import BATCH_ROWS, Markers, Table, batch_rows, without_views
@@ -120,12 +119,4 @@ def write(path: Path, suffix: str, content: Content) -> None:
     metadata = parquet_metadata.updated(source.metadata_with([]) if content.copied else {}, first.schema, source.crs)
     repetitive = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
     with pq.ParquetWriter(path, first.schema.with_metadata(metadata), use_dictionary=repetitive) as writer:
-        writing = None
-        try:
-            for batch in chain([first], rest):  # Each batch is encoded while the next is read and computed.
-                if writing:
-                    writing.result()
-                writing = started(partial(writer.write_batch, batch))
-        finally:
-            if writing:
-                writing.result()
+        write_behind(writer.write_batch, chain([first], rest), pa.cpu_count())

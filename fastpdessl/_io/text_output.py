@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._base.overlap import overlapped
+from .._base.overlap import overlapped, write_behind
 from .._base.types import Array
 from .content import Content, Feed
 from .table import decoded, flat_columns, is_number, is_text, times_as_text
@@ -131,8 +131,8 @@ def _copy_lines(stream: IO[bytes] | gzip.GzipFile, lines: Lines, added: Feed, en
     def extended(part: tuple[bytearray, pa.RecordBatch]) -> Array:
         return _extended(part[0], _quoted(list(map(as_text, part[1].columns)), lines.delimiter), lines.delimiter)
 
-    for text in overlapped(extended, parts(), pa.cpu_count()):
-        stream.write(text.data)
+    workers = pa.cpu_count()
+    write_behind(stream.write, (text.data for text in overlapped(extended, parts(), workers)), workers)
 
 
 def write(path: Path, suffixes: str, content: Content) -> None:
