@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import warnings
 from pathlib import Path
 
 from . import choices, data, drop_ins, jobs, limits, parallel, pools, races, rounds
@@ -27,6 +28,7 @@ def main():
     parser.add_argument("--data", type=Path, metavar="DIR", help="real data that no package ships")
     arguments = parser.parse_args()
     data.folder = arguments.data
+    warnings.filterwarnings("ignore", "The number of unique classes")  # scikit-learn says so of one label a class.
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
     arguments.output.mkdir(parents=True, exist_ok=True)

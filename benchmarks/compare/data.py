@@ -58,10 +58,9 @@ def images():
 def sentences():
     """Embeddings of length 1."""
     found = {}
-    for path in (*_files("banking.npz"), *_files("clinc.npz")):
-        with np.load(path) as saved:
-            points = saved["X"].astype(np.float32)
-            found[path.stem] = points / np.linalg.norm(points, axis=1, keepdims=True), _numbered(saved["y"])
+    for name, (points, truth) in tables("banking", "clinc").items():
+        points = points.astype(np.float32)
+        found[name] = points / np.linalg.norm(points, axis=1, keepdims=True), truth
     return found
 
 

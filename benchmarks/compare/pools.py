@@ -1,6 +1,5 @@
 """The defaults on many kinds of real data, each beside whichever simple learner does best on it."""
 
-import warnings
 from collections import defaultdict
 
 import numpy as np
@@ -68,7 +67,6 @@ def _accuracies(points, truth):
 
 def pools():
     """The accuracy over five draws of the labels, on each pool; then its mean and its worst case over the pools."""
-    warnings.filterwarnings("ignore", "The number of unique classes")  # The forest says so of one label a class.
     found = defaultdict(list)
     for name, source in _sources():
         for row in _accuracies(*_pool(*source)):

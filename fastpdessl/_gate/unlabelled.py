@@ -9,21 +9,27 @@ from .._base.types import Array
 from .labels import is_missing
 
 
-def _gaps(flat: Array) -> Array:
+def _entries(y: Any) -> Array:
+    return np.asarray(y, object if isinstance(y, list) or hasattr(y, "isna") else None)
+
+
+def _gaps(y: Any) -> Array:
+    """A flat mask of the None, NaN and NA in y. It is empty if y is no array."""
+    if hasattr(y, "isna"):
+        return np.asarray(y.isna()).ravel()
+    if (array := _entries(y)).ndim == 0:
+        return np.zeros(0, bool)
+    flat = array.ravel()
     return np.fromiter(map(is_missing, flat), bool) if flat.dtype == object else flat != flat
 
 
 def without_gaps(y: Any) -> tuple[Any, Array | None]:
     """y with one of its classes in place of each None, NaN or NA, and a mask of those places if there are any."""
-    known = np.asarray(y.isna()).ravel() if hasattr(y, "isna") else None
-    if y is None or (known is not None and not known.any()):
-        return y, None
-    if (array := np.asarray(y, object if isinstance(y, list) or known is not None else None)).ndim == 0:
-        return y, None
-    flat = array.ravel()
-    gaps = _gaps(flat) if known is None else known
+    gaps = _gaps(y)
     if gaps.all() or not gaps.any():
         return y, None
+    array = _entries(y)
+    flat = array.ravel()
     filled = np.where(gaps, flat[gaps.argmin(), None], flat).reshape(array.shape)
     one_type = array.dtype == object and len(set(map(type, filled.ravel()))) == 1
     return np.array(filled.tolist()) if one_type else filled, gaps

@@ -110,7 +110,7 @@ class _OnGraph(SharesItsFit):
         return {name: value for name, value in vars(self).items() if name != "_kept"}
 
     def _answers(self, values: Scores) -> list[Scores]:
-        """Each has a doubt of its own. The scores of all the classes make one answer."""
+        """The answers that each have a doubt of their own. The scores of all the classes make one answer."""
         return [values]
 
     def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:

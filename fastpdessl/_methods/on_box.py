@@ -16,8 +16,8 @@ from .._predictors.interface import Predictor
 from .._predictors.on_field import Pinned, WithStrays
 from .interface import Fitted, Geometry, Job
 
-# A scan's bandwidth is fixed, in deviations of its features, since neighbours that share theirs mislead cross-
-# validation.
+# A scan's bandwidth is fixed, in deviations of its features, since neighbours that share theirs mislead
+# cross-validation.
 _FEATURE_BANDWIDTH = 0.1
 
 

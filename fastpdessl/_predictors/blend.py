@@ -1,8 +1,6 @@
 """A weighted sum of several predictors."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
 from typing import Any, Self
 
 import numpy as np
@@ -46,15 +44,18 @@ class Blend:
             Range.restore(limits, columns) if limits else None,
         )
 
-    def _term(self, weight: float, part: Any, x: Array, start: int) -> Array:
-        term = part.values(x, start) if self.limits else part.sums(x)
-        term *= weight if self.limits else weight * SHARPNESS
+    def _term(self, k: int, x: Array, start: int) -> Array:
+        term = self.parts[k].values(x, start) if self.limits else self.parts[k].sums(x)
+        term *= self.weights[k] if self.limits else self.weights[k] * SHARPNESS
         return term
 
     def _sum(self, x: Array, start: int) -> Array:
-        terms = (self._term(*pair, x, start) for pair in zip(self.weights, self.parts, strict=True))
-        total = reduce(iadd, terms)
-        return iadd(total, self.offsets) if self.offsets.any() else total
+        total = self._term(0, x, start)
+        for k in range(1, len(self.parts)):
+            total += self._term(k, x, start)
+        if self.offsets.any():
+            total += self.offsets
+        return total
 
     def values(self, x: Array, start: int = 0) -> Array:
         total = self._sum(x, start)
