@@ -12,26 +12,26 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
+import fastpdessl  # Its names load on first use, so that a drop-in does not wait for Numba.
+
 from ._base.once import cached_property
 from ._base.types import Array, Report
-from ._drop_in.label_propagation import OnNeighbours
+from ._drop_in.label_propagation import FastLabelPropagation
 from ._gate.checks import unpacked
 from ._gate.unlabelled import has_class, has_values, without_gaps
-from ._learn.api import classify, regress
 from ._options.signatures import refuse_unknown, with_options
 from ._options.table import OPTIONS, AllKeywords, Options
-from ._spaces.metrics import METRICS
 
 __all__ = ["LabelPropagation", "LabelSpreading", "PLaplaceClassifier", "PLaplaceRegressor"]
 
 
-class LabelPropagation(OnNeighbours, semi_supervised.LabelPropagation):
-    """The LabelPropagation of scikit-learn, with the same answers, and fast for ``kernel="knn"``.
+class LabelPropagation(FastLabelPropagation, semi_supervised.LabelPropagation):
+    """The LabelPropagation of scikit-learn, with the same answers, and faster.
 
     Parameters
     ----------
     kernel : {"rbf", "knn"} or callable, default="rbf"
-        The kernel. Only "knn" is sped up.
+        The kernel. A callable is not sped up.
     gamma : float, default=20
         The parameter of "rbf".
     n_neighbors : int, default=7
@@ -50,13 +50,13 @@ class LabelPropagation(OnNeighbours, semi_supervised.LabelPropagation):
     """
 
 
-class LabelSpreading(OnNeighbours, semi_supervised.LabelSpreading):
-    """The LabelSpreading of scikit-learn, with the same answers, and fast for ``kernel="knn"``.
+class LabelSpreading(FastLabelPropagation, semi_supervised.LabelSpreading):
+    """The LabelSpreading of scikit-learn, with the same answers, and faster.
 
     Parameters
     ----------
     kernel : {"rbf", "knn"} or callable, default="rbf"
-        The kernel. Only "knn" is sped up.
+        The kernel. A callable is not sped up.
     gamma : float, default=20
         The parameter of "rbf".
     n_neighbors : int, default=7
@@ -116,6 +116,8 @@ class _PLaplace(BaseEstimator):
 
     @property
     def _sparse(self) -> bool:
+        from ._spaces.metrics import METRICS
+
         return any(metric.sparse and metric.name == self.get_params()["metric"] for metric in METRICS.values())
 
     def __sklearn_tags__(self) -> Any:
@@ -289,7 +291,7 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
         labelled = np.flatnonzero(_labelled(y, gaps))
         if len(labelled):
             check_classification_targets(y[labelled])
-        self._learn(classify, x, y, labelled, attributes)
+        self._learn(fastpdessl.classify, x, y, labelled, attributes)
         self.classes_ = self._fit.classes
         self.transduction_ = self._fit.labels
         return self
@@ -448,7 +450,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
             self, unpacked(X), y, validate_separately=({"accept_sparse": self._sparse and "csr"}, for_y)
         )
         y = y if y.shape[1:] > (1,) else column_or_1d(y, warn=True)
-        self._learn(regress, x, y, np.flatnonzero(has_values(y)), attributes)
+        self._learn(fastpdessl.regress, x, y, np.flatnonzero(has_values(y)), attributes)
         self.transduction_ = self._fit.values
         return self
 

@@ -1,26 +1,87 @@
 """A drop-in for ``scipy.stats.gaussian_kde``."""
 
+from contextlib import AbstractContextManager, ExitStack
+from functools import wraps
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
-from ._base.threads import serial_blas
 from ._base.types import Array
-from ._drop_in.gaussian_sums import log_gaussian_sums
+from ._drop_in.break_even import kernels_pay
 
-__all__ = ["gaussian_kde"]
+__all__ = ["gaussian_kde", "patch"]
 
-# With fewer points, queries or pairs of them, SciPy's exact sum takes no longer than sorting the points does.
-_FEWEST_POINTS, _FEWEST_QUERIES, _FEWEST_PAIRS = 200, 32, 2 * 10**6
-_FARTHEST = 1e6  # Beyond this many bandwidths, rounding alone moves a logarithm by 0.001.
+# SciPy's measured seconds for each pair of a point and a query, and for each point, are about these times d + 8.
+_PAIR, _POINT = 8e-10, 1e-9
+_LEAST = 1.5e-4  # On a shorter call, our preparations take as long as SciPy does.
+
+
+def _log_density(kde: Any, points: Any) -> Array | None:
+    """None for a call that is left to SciPy, such as one that it would refuse."""
+    x, factor = np.atleast_2d(np.asarray(points)), getattr(kde, "cho_cov", None)
+    x = x.T if x.shape == (1, kde.d) else x
+    if factor is None or x.ndim != 2 or len(x) != kde.d or not x.size:
+        return None
+    if not kernels_pay((kde.d + 8) * kde.n * (x.shape[1] * _PAIR + _POINT), _LEAST):
+        return None
+    arrays = (kde.dataset, kde.weights, factor, x)
+    usual = all(isinstance(a, np.ndarray) and np.can_cast(a.dtype, float) for a in arrays)
+    if not usual or np.asarray(kde.covariance).dtype != float:
+        return None
+    from ._drop_in.kde import log_density
+
+    with np.errstate(all="ignore"):
+        return log_density(*map(np.asarray, arrays))
+
+
+def _density(kde: Any, points: Any) -> Array | None:
+    with np.errstate(under="ignore"):
+        return None if (logs := _log_density(kde, points)) is None else np.exp(logs)
+
+
+def patch() -> AbstractContextManager[Any]:
+    """Make SciPy's own ``gaussian_kde`` as fast as the drop-in, for libraries such as seaborn and pandas.
+
+    It changes the class itself, so the order of the imports does not matter, and it holds for every thread.
+
+    Returns
+    -------
+    context manager
+        It undoes the change at the end of a ``with``. Without one, the change lasts.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> x = np.linspace(0, 1, 5001)
+    >>> with patch():
+    ...     stats.gaussian_kde(x)(x)[[0, 2500]].round(2)
+    array([0.5, 1. ])
+    """
+    undo = ExitStack()
+    for name, fast in [("evaluate", _density), ("__call__", _density), ("logpdf", _log_density)]:
+        method = vars(stats.gaussian_kde)[name]
+        if not hasattr(method, "_is_patched"):
+            setattr(stats.gaussian_kde, name, _trying(fast, method))
+            undo.callback(setattr, stats.gaussian_kde, name, method)
+    return undo
+
+
+def _trying(fast: Any, method: Any) -> Any:
+    @wraps(method)
+    def patched(self: Any, *given: Any, **named: Any) -> Array:
+        found = fast(self, *given, *named.values()) if len(given) + len(named) == 1 else None
+        return method(self, *given, **named) if found is None else found
+
+    vars(patched)["_is_patched"] = True
+    return patched
 
 
 class gaussian_kde(stats.gaussian_kde):
-    """SciPy's kernel density estimate, evaluated fast in up to three dimensions.
+    """SciPy's kernel density estimate, evaluated fast.
 
-    Each value is within 1% of SciPy's, in the tails and in ``logpdf`` too. Small jobs, more dimensions and every other
-    method are SciPy's own.
+    Each value is within 1% of SciPy's, in the tails and in ``logpdf`` too. Small jobs and every other method are
+    SciPy's own.
 
     Parameters
     ----------
@@ -38,25 +99,6 @@ class gaussian_kde(stats.gaussian_kde):
     array([0.5, 1. ])
     """
 
-    def _logs(self, points: Any) -> Array | None:
-        """The logarithms of the density, or None for a job that is left to SciPy, such as one that it would refuse."""
-        x, factor = np.atleast_2d(np.asarray(points)), getattr(self, "cho_cov", None)
-        if factor is None or x.ndim != 2 or len(x) != self.d or self.d > 3:
-            return None
-        if self.n < _FEWEST_POINTS or x.shape[1] < max(_FEWEST_QUERIES, _FEWEST_PAIRS / self.n):
-            return None
-        if not all(isinstance(a, np.ndarray) and np.can_cast(a.dtype, float) for a in (x, self.dataset, self.weights)):
-            return None
-        kept = self.weights > 0
-        centre = np.median(self.dataset[:, :: self.n // 4096 + 1].astype(float), axis=1, keepdims=True)
-        with serial_blas:
-            whitening = linalg.inv(factor)
-            known, asked = ((whitening @ (a - centre)).T for a in (self.dataset.compress(kept, axis=1), x))
-            if not all(-_FARTHEST < a.min() <= a.max() < _FARTHEST for a in (known, asked)):
-                return None
-            logs = log_gaussian_sums(known, self.weights[kept].astype(float), asked)
-        return logs - np.log(np.diag(factor) * np.sqrt(2 * np.pi)).sum()
-
     def evaluate(self, points: Any) -> Array:
         """Evaluate the density.
 
@@ -70,8 +112,8 @@ class gaussian_kde(stats.gaussian_kde):
         ndarray of shape (m,)
             The density.
         """
-        logs = self._logs(points)
-        return super().evaluate(points) if logs is None else np.exp(logs)
+        found = _density(self, points)
+        return super().evaluate(points) if found is None else found
 
     __call__ = evaluate
 
@@ -88,7 +130,7 @@ class gaussian_kde(stats.gaussian_kde):
         ndarray of shape (m,)
             The logarithms.
         """
-        logs = self._logs(x)
+        logs = _log_density(self, x)
         return super().logpdf(x) if logs is None else logs
 
     def marginal(self, dimensions: Any) -> "gaussian_kde":

@@ -1,7 +1,8 @@
 """The types of a kernel's arguments. They are its signature, so the set of compiled kernels is finite and known.
 
 Every array is C-ordered, and is read-only in the kernel unless it is marked ``Out``. Where a type lists several
-choices, each is compiled on its own.
+choices, each is compiled on its own. A record is a named tuple of such types. If its fields have a choice, it has a
+``dtype`` that makes the choice for all of them, and all the records of one call have the same.
 """
 
 from typing import Annotated, NamedTuple, TypeVar
@@ -25,7 +26,9 @@ Float3D = Annotated[Array, Layout(3, "float64")]
 Float4D = Annotated[Array, Layout(4, "float64")]
 Single1D = Annotated[Array, Layout(1, "float32")]
 Single2D = Annotated[Array, Layout(2, "float32")]
+Real1D = Annotated[Array, Layout(1, "float32 float64")]
 Real2D = Annotated[Array, Layout(2, "float32 float64")]
+Real3D = Annotated[Array, Layout(3, "float32 float64")]
 Long1D = Annotated[Array, Layout(1, "int64")]
 Long2D = Annotated[Array, Layout(2, "int64")]
 Long3D = Annotated[Array, Layout(3, "int64")]

@@ -50,18 +50,33 @@ if hasattr(os, "register_at_fork"):  # A fork waits for any thread that is compi
     )
 
 
-def _numba_types(annotation: Any) -> dict[Any, Any]:
+def _chosen(kinds: dict[Any, Any], key: Any) -> Any:
+    return kinds[key] if len(kinds) > 1 else next(iter(kinds.values()))
+
+
+def _numba_types(annotation: Any, *, written: bool = False) -> dict[Any, Any]:
     """The Numba types that an annotation allows, each under the dtype or the length that selects it."""
     if annotation in _SCALARS:
         return {None: _SCALARS[annotation]}
-    if get_origin(annotation) is None:  # The annotation is a named tuple of arrays.
-        fields = [_numba_types(field).popitem()[1] for field in annotation.__annotations__.values()]
-        return {None: types.BaseTuple.from_types(fields, annotation)}
-    _, choices, *written = get_args(annotation)
+    if get_origin(annotation) is None:  # The annotation is a record.
+        fields = [_numba_types(field, written=written) for field in annotation.__annotations__.values()]
+        return {
+            dtype: types.BaseTuple.from_types([_chosen(kinds, dtype) for kinds in fields], annotation)
+            for dtype in max(fields, key=len)
+        }
+    kind, choices, *marks = get_args(annotation)
+    if choices == "written":
+        return _numba_types(kind, written=True)
+    written = written or bool(marks)
     if not isinstance(choices, Layout):
         return {length: types.UniTuple(types.int64, length) for length in choices}
     dtypes = map(np.dtype, choices.dtypes.split())
     return {dtype: types.Array(numba.from_dtype(dtype), choices.ndim, "C", readonly=not written) for dtype in dtypes}
+
+
+def _is_record(annotation: Any) -> bool:
+    """Whether it is a record that the kernel only reads."""
+    return get_origin(annotation) is None and hasattr(annotation, "_fields")
 
 
 def _read_only(field: Any) -> Any:
@@ -96,7 +111,7 @@ class Kernel:
         self.__doc__ = function.__doc__
         self._options = _OPTIONS | {"fastmath": _VECTOR_SUMS} if summing else _OPTIONS
         self._annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
-        self._records = [i for i, kind in enumerate(self._annotations) if hasattr(kind, "_fields")]
+        self._records = [i for i, kind in enumerate(self._annotations) if _is_record(kind)]
         self._compiled: dict[tuple[Any, ...], Any] = {}
         REGISTRY.append(self)
 
@@ -110,7 +125,9 @@ class Kernel:
 
     def variants(self) -> Iterator[tuple[Any, ...]]:
         """For each signature, the dtypes and lengths of the arguments that have a choice."""
-        return product(*(self._choices[i] for i in self._varying))
+        records = [place for place, i in enumerate(self._varying) if i in self._records]
+        every = product(*(self._choices[i] for i in self._varying))
+        return (variant for variant in every if len({variant[place] for place in records}) <= 1)
 
     def task(self, *variant: Any) -> Task:
         return self.function.__module__, self.function.__name__, variant
@@ -119,7 +136,7 @@ class Kernel:
         if INTERPRETED:  # Compiled code lets whole numbers wrap and floats overflow.
             return np.errstate(all="ignore")(self.function)
         chosen = dict(zip(self._varying, variant, strict=True))
-        signature = tuple(kinds[chosen.get(i, next(iter(kinds)))] for i, kinds in enumerate(self._choices))
+        signature = tuple(_chosen(kinds, chosen.get(i)) for i, kinds in enumerate(self._choices))
         dispatcher = _dispatcher(self.function, "_".join([self.function.__name__, *map(str, variant)]), self._options)
         dispatcher.compile(signature)
         dispatcher.disable_compile()

@@ -1,135 +1,186 @@
-"""The logarithm of f(x), the sum of w_i exp(-|x - x_i|^2 / 2), to a relative error under 1% however small it is.
+"""The sums f_c(x) = sum_j w_jc exp(-|x - y_j|^2 / 2) over points y_j, in any dimension, for columns of weights w.
 
-A grid gives f where a bound on its error allows that. Elsewhere, as in the tails, the terms that matter are summed.
+The sums go tile by tile down a k-d tree, and leave out the nodes that together make at most a given share of the
+*total*, which is the same sum for the weights sum_c |w_jc|. Each query's terms are divided by that of its nearest point
+as they come, as in a streaming log-sum-exp. So that share is relative, and nothing underflows however far the query is.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
-from scipy.sparse import diags
 
-from .._base.arrays import Axes, Float1D, Float2D, Float3D, Out, Share, static
-from .._base.jit import parallel, serial, share_of
-from .._base.progress import slices
+from .._base.arrays import Float1D, Float2D, Out, Real1D, Real2D
+from .._base.jit import serial
+from .._base.simd import above, exp2, floor_log2, lanes, like, load, maximum, store, vectors, where_above
 from .._base.types import Array
-from .._density import bspline
-from .._density.bspline import taps
 from .._gate.checks import frozen
-from .._search.blocks import Blocks, in_blocks, squares_to_boxes, squares_to_points
+from .._search.packets import (
+    MOST_LEVELS,
+    Tree,
+    add_products,
+    affinities,
+    in_pieces,
+    pack,
+    push_children,
+    squares_to_box,
+)
 
-_GRID_TOL, _SUM_TOL = 7e-3, 2e-3
-_SPACING = {1: 1 / 8, 2: 1 / 4, 3: 1 / 3}
-_MOST_CELLS = 2**23
-_PAIRS_A_CELL = 100  # A cell of the grid costs about as much as this many terms of the sum.
-_REACH = 7.0  # Farther terms are below 2.3e-11 of their weight.
-_LEAST = 3e-8  # Where f is above this share of the total weight, those terms are below 0.1% of it.
-# Cubic B-splines keep the first three moments of a point, so a term at distance r is off by at most about
-# spacing^4 r^4 / 150 of itself. That is below _BOUND spacing^4 times the term of a Gaussian with this variance.
-_WIDER, _BOUND = 1.5, 0.13
+SCALE = float(np.sqrt(np.log2(np.e)))
+"""A tree must scale the points by this, since the kernel takes powers of 2."""
+_HEADROOM = 64  # The nearest point's term is 2^64 w, so that a term of 1e-323 beside it is still a normal number.
+
+
+class Terms(NamedTuple):
+    totals: Real1D
+    """(n,): sum_c |w_jc|, in the tree's order."""
+    columns: Real2D
+    """(a multiple of 4, n): w_jc. It has no rows if only the total is wanted."""
+    limits: Real1D
+    """(nodes,): log2 of the weight of a node's heaviest leaf, times leaves / tol. A node is left out if even that weight,
+    at the nearest corner of its box, would give less than the sum so far."""
+    kept: Real1D
+    """Empty, or the affinities of the points with each other: (groups of lanes, n, lanes)."""
+
+    @property
+    def dtype(self) -> Any:
+        return self.totals.dtype
 
 
 @serial
-def spread(positions: Float2D, weights: Float1D, grid: Out[Float3D], axes: Axes) -> None:
-    """grid[j] += w_i B_j(position_i), for cubic B-splines B. It is the transpose of ``bspline.evaluate``.
+def add_gaussians(
+    tree: Tree, terms: Terms, reach: float, queries: Float2D, own: int, logs: Out[Float1D], sums: Out[Float2D]
+) -> None:
+    """Set 2^logs[i] sums[i, c] = sum_j w_jc 2^(-|x_i - y_j|^2 / 2), in the tree's scale, for the (m, d) queries.
 
-    The (n, d) ``positions`` are in cells, and ``grid`` is padded to 3-D.
+    The last column of ``sums`` is for the totals. A Gaussian below 2^-reach counts as 0. Unless ``own`` is negative,
+    the queries are the tree's points from that one on, and each leaves itself out.
     """
-    for i in range(len(weights)):
-        a, b, c = 0, 0, 0
-        first = second = third = (1.0, 0.0, 0.0, 0.0)
-        for axis in range(len(axes)):
-            a, b, first, second = b, c, second, third
-            c, third = taps(positions[i, axis], grid.shape[3 - len(axes) + axis] - 3, False)
-        for j in range(4 if len(axes) > 2 else 1):
-            for k in range(4 if len(axes) > 1 else 1):
-                share = weights[i] * first[j] * second[k]
-                for m in range(4):
-                    grid[np.uint64(a + j), np.uint64(b + k), np.uint64(c + m)] += share * third[m]
-
-
-@parallel("out", 32)
-def log_sums(share: Share, blocks: Blocks, log_totals: Float1D, x: Float2D, out: Out[Float1D]) -> None:
-    """log f at the (m, d) x. The ``blocks`` hold log w, and ``log_totals`` is the log of each one's total weight.
-
-    A block or a term is left out if all such together are below ``_SUM_TOL`` of the sum so far.
-    """
-    bounds, squares = np.empty(len(log_totals)), np.empty(blocks.weights.shape[1])
-    small_block, small_term = np.log(_SUM_TOL / 2 / len(bounds)), np.log(_SUM_TOL / 2 / blocks.weights.size)
-    for i in share_of(len(out), share):
-        squares_to_boxes(blocks, x[i], bounds)
-        best = -np.inf
-        for block in range(len(bounds)):
-            bounds[block] = log_totals[block] - bounds[block] / 2
-            best = max(best, bounds[block])
-        scale, total, so_far = -np.inf, 0.0, -np.inf
-        for turn in range(2):  # The likeliest blocks come first, so that the sum soon rules others out.
-            for block in range(len(bounds)):
-                if (bounds[block] < best - 2) != turn or bounds[block] < so_far + small_block:
+    width, leaves, columns = lanes(tree.points), len(tree.boxes) // 2, len(terms.columns)
+    most = tree.size // width
+    packet, halves = vectors(most * queries.shape[1], tree.points), vectors(most, tree.points)
+    shifts, found = vectors(most, tree.points), vectors(most * (columns + 1), tree.points)
+    tile, stack = vectors(tree.size, tree.points), np.empty(MOST_LEVELS, np.int64)
+    for first in range(0, len(queries), tree.size):
+        groups = pack(tree, queries, first, packet, halves)
+        shifts[:], found[:] = -1e30, 0
+        stack[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            for group in range(groups):
+                half, before, slot = load(halves, group), load(shifts, group), group * (columns + 1)
+                total, underflow = load(found, slot + columns), half - reach
+                needed = maximum(before + floor_log2(total) - terms.limits[node], underflow)
+                if not above(half - 0.5 * squares_to_box(tree, node, packet, group), needed):
                     continue
-                squares_to_points(blocks, block, x[i], squares)
-                for j in range(len(squares)):
-                    term = blocks.weights[block, j] - squares[j] / 2
-                    if term > scale:
-                        total = total * np.exp(scale - term) + 1
-                        scale = term
-                    elif term > so_far + small_term:
-                        total += np.exp(term - scale)
-                so_far = scale + np.log(total)
-        out[i] = so_far
+                if node < leaves:
+                    depth = push_children(tree, node, packet, group, stack, depth)
+                    break
+                start, best = (node - leaves) * tree.size, like(half, -np.inf)
+                lane_0 = own + first + group * width
+                if len(terms.kept):
+                    for j in range(tree.size):
+                        store(tile, j, load(terms.kept, lane_0 // width * len(tree.points) + start + j))
+                        best = maximum(best, load(tile, j))
+                else:
+                    best = affinities(tree, start, packet, group, tile)
+                if own >= 0 and start <= lane_0 < start + tree.size:
+                    for lane in range(width):
+                        tile[lane_0 - start + lane, lane] = -np.inf
+                    best = like(half, -np.inf)
+                    for j in range(tree.size):
+                        best = maximum(best, load(tile, j))
+                if not above(best, needed):
+                    continue
+                shift = maximum(before, best - _HEADROOM)
+                rescale, added = exp2(before - shift), like(half, 0)
+                for j in range(tree.size):
+                    affinity = load(tile, j)
+                    gaussian = where_above(exp2(affinity - shift), affinity, underflow)
+                    store(tile, j, gaussian)
+                    added = added + terms.totals[np.uint64(start + j)] * gaussian
+                store(shifts, group, shift)
+                store(found, slot + columns, rescale * total + added)
+                for c in range(0, columns, 4):
+                    four = (
+                        rescale * load(found, slot + c),
+                        rescale * load(found, slot + c + 1),
+                        rescale * load(found, slot + c + 2),
+                        rescale * load(found, slot + c + 3),
+                    )
+                    four = add_products(terms.columns, c, start, tree.size, tile, 0, four)
+                    store(found, slot + c, four[0])
+                    store(found, slot + c + 1, four[1])
+                    store(found, slot + c + 2, four[2])
+                    store(found, slot + c + 3, four[3])
+        for i in range(min(tree.size, len(queries) - first)):
+            group, lane = i // width, i % width
+            logs[first + i] = np.float64(shifts[group, lane]) - halves[group, lane]
+            for c in range(columns + 1):
+                sums[first + i, c] = found[group * (columns + 1) + c, lane]
 
 
-def _box(points: Array, cells: float) -> tuple[Array, Array]:
-    """The (d, 2) box of the grid, and the part of it that no point outside it reaches."""
-    d = points.shape[1]
-    whole = np.array([[column.min() - 2, column.max() + 2] for column in points.T])
-    centre = np.median(points[:: len(points) // 4096 + 1], axis=0)[:, None]
-    radius, box = np.abs(whole - centre).max(), whole
-    while (np.ptp(box, axis=1) / _SPACING[d]).prod() > cells:
-        radius *= 0.9
-        box = np.clip(whole, centre - radius, centre + radius)
-    return box, box + (box != whole) * [_REACH, -_REACH]
+@serial
+def keep_affinities(tree: Tree, points: Float2D, own: int, kept: Out[Float1D]) -> None:
+    """Fill ``Terms.kept`` for the pairs of these points, which start at ``own`` in the tree, with those up to them.
+
+    The affinity of y with x is that of x with y, plus (|y|^2 - |x|^2) / 2, so each product serves twice.
+    """
+    width, n = lanes(tree.points), len(tree.points)
+    packet = vectors(tree.size // width * points.shape[1], tree.points)
+    halves, tile = vectors(tree.size // width, tree.points), vectors(tree.size, tree.points)
+    for first in range(0, len(points), tree.size):
+        groups = pack(tree, points, first, packet, halves)
+        for start in range(0, own + first + 1, tree.size):
+            for group in range(groups):
+                affinities(tree, start, packet, group, tile)
+                lane_0 = own + first + group * width
+                for j in range(start, start + tree.size):
+                    for lane in range(width):
+                        kept[np.uint64(lane_0 * n + j * width + lane)] = affinity = tile[j - start, lane]
+                        if start < own + first:
+                            mirrored = affinity + tree.halves[j] - tree.halves[lane_0 + lane]
+                            kept[np.uint64((j - j % width) * n + (lane_0 + lane) * width + j % width)] = mirrored
 
 
-def _on_grid(points: Array, weights: Array, x: Array) -> Array:
-    """f, or NaN where the grid cannot vouch for it."""
-    d = points.shape[1]
-    spacing, found = _SPACING[d], np.full(len(x), np.nan)
-    box, inner = _box(points, min(_MOST_CELLS, len(points) * len(x) / _PAIRS_A_CELL))
-    asked = np.flatnonzero(((x >= inner[:, 0]) & (x <= inner[:, 1])).all(axis=1))
-    if 16 * len(asked) < len(x):
-        return found
-    shape = np.ceil(np.ptp(box, axis=1) / spacing).astype(int) + 3
-    grid, least = np.zeros((1,) * (3 - d) + tuple(shape)), _LEAST * weights.sum()
-    if (box != inner).any():
-        inside = ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
-        points, weights = points[inside], weights[inside]
-    spread(frozen((points - box[:, 0]) / spacing), weights, grid, static(d))
-
-    def smoothed(variance: float) -> Array:
-        """Spreading and evaluating each add a variance of a third of a cell squared, which the taps leave out."""
-        narrowed = variance - 2 / 3 * spacing**2
-        steps = np.arange(-int(_REACH / spacing) - 2, int(_REACH / spacing) + 3)
-        line = np.exp(-((steps * spacing) ** 2) / (2 * narrowed)) * np.sqrt(variance / narrowed)
-        matrices = [diags(line[abs(steps) < m], steps[abs(steps) < m], (m, m), "csr") for m in shape]
-        coefficients = frozen(bspline.along_axes(matrices, grid.reshape(shape)).reshape(grid.shape))
-        values = np.empty(len(asked))
-        bspline.evaluate(
-            coefficients, box[:, 0].copy(), np.full(d, 1 / spacing), frozen(x[asked]), -1, values, static(d)
-        )
-        return values
-
-    f = smoothed(1.0)
-    found[asked] = np.where((f > least) & (_BOUND * spacing**4 * smoothed(_WIDER) <= _GRID_TOL * f), f, np.nan)
-    return found
+def leaf_size(d: int) -> int:
+    """Small leaves rule out more, and large ones share the reading of each point among more queries."""
+    return 64 if d <= 32 else 128 if d <= 128 else 256
 
 
-def log_gaussian_sums(points: Array, weights: Array, x: Array) -> Array:
-    """The logarithms of the sums at finite (m, d) queries, for finite (n, d) points, d <= 3 and positive weights."""
-    logs = np.log(_on_grid(points, weights, x))
-    if len(rest := np.flatnonzero(np.isnan(logs))):
-        blocks, _ = in_blocks(frozen(points), weights)
-        log_totals = np.log(blocks.weights.sum(axis=1))
-        with np.errstate(divide="ignore"):
-            blocks = blocks._replace(weights=np.log(blocks.weights))
-        for part in slices(len(rest), 2**29 // len(points) + 64, "density"):
-            log_sums(blocks, log_totals, frozen(x[rest[part]]), found := np.empty(len(rest[part])))
-            logs[rest[part]] = found
-    return logs
+def terms_of(tree: Tree, weights: Array, tol: float, kept: Array | None = None) -> Terms:
+    """For (n, columns) or (n,) ``weights`` in the tree's order. The sums may lack a share ``tol`` of the total."""
+    n, filled, leaves = len(weights), len(tree.points), len(tree.boxes) // 2
+    count = weights.shape[1] if weights.ndim == 2 else 0
+    columns, totals = np.zeros((count + -count % 4, filled), tree.dtype), np.zeros(leaves * tree.size)
+    columns[:count, :n] = weights.T
+    totals[:n] = np.abs(columns[:, :n]).sum(axis=0) if count else weights
+    heaviest = [totals.reshape(leaves, -1).sum(axis=1)]
+    while len(heaviest[0]) > 1:
+        heaviest.insert(0, np.maximum(heaviest[0][::2], heaviest[0][1::2]))
+    with np.errstate(divide="ignore"):
+        limits = np.log2(np.concatenate([[0], *heaviest])) + np.log2(filled / tree.size / tol)
+    empty = np.empty(0, tree.dtype)
+    return Terms(
+        totals[:filled].astype(tree.dtype), columns, limits.astype(tree.dtype), empty if kept is None else kept
+    )
+
+
+def gaussian_sums(
+    tree: Tree, terms: Terms, queries: Array, *, reach: float = np.inf, own: bool = False
+) -> tuple[Array, Array]:
+    """(m,) logs and (m, columns + 1) sums, as ``add_gaussians`` sets them. Neighbouring queries should be adjacent."""
+    logs, sums = np.empty(len(queries)), np.empty((len(queries), len(terms.columns) + 1))
+
+    def add(part: slice) -> None:
+        add_gaussians(tree, terms, reach, frozen(queries[part]), part.start if own else -1, logs[part], sums[part])
+
+    in_pieces(add, tree, len(queries), "sums")
+    return logs, sums
+
+
+def kept_affinities(tree: Tree, points: Array) -> Array:
+    """``Terms.kept``, for a tree in float64, from its points in its order."""
+    kept = np.empty(len(tree.points) ** 2)
+    in_pieces(lambda part: keep_affinities(tree, frozen(points[part]), part.start, kept), tree, len(points), "sums")
+    return kept

@@ -1,14 +1,21 @@
 """Laplace and Poisson learning with GraphLearning's conventions, and its projection on known class sizes."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Float2D, Long2D, Out, Share
+from .._base.arrays import Float1D, Float2D, Index1D, Long2D, Out, Share
 from .._base.jit import parallel, share_of
+from .._base.progress import tracked
+from .._base.simd import lanes, like, load, store
+from .._base.threads import serial_blas
 from .._base.types import Array
-from .._graph.graph import Graph
+from .._graph.graph import Graph, degrees
 from .._graph.screened import Screened
 from .._graph.traversal import breadth_first
+from .._graph.weight_matrix import weight_matrix
+from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
 from .._solvers.power_law import PARTS
 
@@ -16,10 +23,25 @@ _DEEP = 30  # On a graph with more hops across it, multigrid is faster than plai
 _LEAK = 1e-12  # This share of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
 # These constants are GraphLearning's, and its answer depends on them.
 _RATE, _SIZE_TOL, _MOST_ROUNDS = 0.1, 1e-3, 10_000
+_REWEIGHTING_TOL, _LEAST_FACTOR = 1e-5, 1e-5
+
+
+def _laid_out(w: Any) -> Graph | None:
+    """The graph, or None if our solvers do not take it, as for a directed one."""
+    try:
+        return Graph(weight_matrix(w))
+    except ValueError:
+        return None
 
 
 def _solve(w: csr_matrix, shift: Array, rhs: Array, tol: float) -> Array:
-    """(L + shift) u = rhs, in place."""
+    """(L + shift) u = rhs, in place.
+
+    GraphLearning's ``tol`` bounds the residual of all the columns, over the root of the diagonal, in absolute terms.
+    Our solvers' tolerance is relative, and is set to be at least as strict.
+    """
+    size = np.sqrt(np.einsum("ij,ij,i->", rhs, rhs, 1 / (w @ np.ones(len(rhs)) + shift)))
+    tol = max(tol / max(size, 1), 1e-13)
     if breadth_first(w).hops.max() <= _DEEP:
         summarise(Screened(w, shift, "cg").solve(rhs, tol), tol)
         return rhs
@@ -33,33 +55,89 @@ def _solve(w: csr_matrix, shift: Array, rhs: Array, tol: float) -> Array:
     return rhs
 
 
-def laplace(graph: Graph, tau: Array, labelled: Array, y: Array, tol: float) -> Array:
-    """(tau + L) u = 0 away from the distinct ``labelled`` nodes, where u = y. It is 0 where no label reaches."""
+def _potential(w: csr_matrix, degree: Array, sources: Array, tol: float) -> Array:
+    """L u = sources, up to a constant, for columns that sum to 0 in each component."""
+    return _solve(w, _LEAK * degree, sources, tol)
+
+
+def _poisson_reweighted(w: csr_matrix, nodes: Array) -> csr_matrix:
+    """g_i W_ij g_j, where g is the potential of sources at the ``nodes``."""
+    n, degree = w.shape[0], degrees(w)
+    sources = np.full((n, 1), -len(nodes) / n)
+    sources[nodes] += 1
+    g = _potential(w, degree, sources, _REWEIGHTING_TOL / np.sqrt(degree.max()))[:, 0]
+    g += _LEAST_FACTOR - g.min()
+    return csr_matrix((w.data * (np.repeat(g, np.diff(w.indptr)) * g[w.indices]), w.indices, w.indptr), w.shape)
+
+
+def laplace(weights: Any, tau: Array, labelled: Array, y: Array, tol: float, reweight: bool) -> Array | None:
+    """(tau + L) u = 0 away from the distinct ``labelled`` nodes, where u = y. It is 0 where no label reaches.
+
+    This and the next two give None for a problem that is left to GraphLearning.
+    """
+    if not (graph := _laid_out(weights)) or (reweight and graph.component.any()):
+        return None
     w, nodes = graph.matrix(), graph.place(labelled)
     u = np.zeros((graph.n, y.shape[1]))
     u[nodes] = y
     free = graph.reached_from(nodes)
     free[nodes] = False
     if free.any():
-        rows = w[free]
-        shift = tau[graph.given_numbers()][free] + rows @ (~free).astype(float)
-        u[free] = _solve(rows[:, free], shift, rows @ u, tol)
+        with serial_blas:
+            rows = (_poisson_reweighted(w, nodes) if reweight else w)[free]
+            shift = tau[graph.given_numbers()][free] + rows @ (~free).astype(float)
+            u[free] = _solve(rows[:, free], shift, rows[:, nodes] @ y, tol)
     return graph.in_given_order(u)
 
 
-def poisson(graph: Graph, labelled: Array, y: Array, tol: float) -> Array | None:
-    """L u = y - mean(y) at the ``labelled`` nodes, with a degree-weighted mean of 0; None if that has no solution."""
+def poisson(weights: Any, labelled: Array, y: Array, tol: float) -> Array | None:
+    """L u = y - mean(y) at the ``labelled`` nodes, with a degree-weighted mean of 0."""
+    if not (graph := _laid_out(weights)):
+        return None
     w, nodes = graph.matrix(), graph.place(labelled)
     degree = w @ np.ones(graph.n)
     if np.ptp(graph.component[nodes]) or not degree.all():
         return None
     u = np.zeros((graph.n, y.shape[1]))
     u[nodes] = y - y.mean(axis=0)
-    u[:, :-1] = _solve(w, _LEAK * degree, u[:, :-1].copy(), tol)
-    u[:, -1] = -u[:, :-1].sum(axis=1)  # The sources add up to 0, and so do the solutions.
-    reached = graph.reached_from(nodes)
-    u[reached] -= degree[reached] @ u[reached] / degree[reached].sum()
+    with serial_blas:
+        u[:, :-1] = _potential(w, degree, u[:, :-1].copy(), tol)
+        u[:, -1] = -u[:, :-1].sum(axis=1)  # The sources add up to 0, and so do the solutions.
+        reached = graph.reached_from(nodes)
+        u[reached] -= degree[reached] @ u[reached] / degree[reached].sum()
     return graph.in_given_order(u)
+
+
+@parallel("indices", 30_000)
+def average(share: Share, indptr: Index1D, indices: Index1D, data: Float1D, u: Float2D, out: Out[Float2D]) -> None:
+    """out = P u, for a CSR matrix P and (n, a whole number of vectors) u."""
+    count = u.shape[1] // lanes(u)
+    for row in share_of(len(u), share):
+        for vector in range(count):
+            total = like(load(u, 0), 0)
+            for slot in range(indptr[row], indptr[row + np.uint64(1)]):
+                total = total + data[slot] * load(u, np.int64(indices[slot]) * count + vector)
+            store(out, np.int64(row) * count + vector, total)
+
+
+def poisson_by_descent(weights: Any, labelled: Array, y: Array, fewest: int, most: int) -> Array | None:
+    """Steps of u <- u + D^-1 (y - mean(y) - L u) from 0, until a random walk from the ``labelled`` nodes has mixed."""
+    if not (graph := _laid_out(weights)):
+        return None
+    w, nodes, (n, classes) = graph.matrix(), graph.place(labelled), (graph.n, y.shape[1])
+    if not (degree := w @ np.ones(n)).all():
+        return None
+    walk = *raw(w)[:2], w.data / np.repeat(degree, np.diff(w.indptr))
+    sources, stationary = (y - y.mean(axis=0)) / degree[nodes, None], degree / degree.sum()
+    u, new = np.zeros((2, n, classes + 1 + -(classes + 1) % lanes(degree)))
+    u[nodes, classes] = 1 / len(nodes) / degree[nodes]  # The walk's distribution over the degree takes the same steps.
+    for step in tracked(range(int(most)), "solve"):
+        if step >= fewest and not np.abs(u[:, classes] * degree - stationary).max() > 1 / n:
+            break
+        average(*walk, u, new)
+        new[nodes, :classes] += sources
+        u, new = new, u
+    return graph.in_given_order(u[:, :classes])
 
 
 @parallel("scores", 100_000)

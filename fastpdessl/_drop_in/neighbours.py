@@ -4,35 +4,63 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.progress import split
+from .._base.threads import thread_map, threads
 from .._base.types import Array
 from .._gate.checks import frozen
 from .._graph.knn import in_search_order
 from .._graph.traversal import ranks
 from .._search.exact import Neighbours
+from .._search.tree import FEW_AXES
 
 _ROUNDING = 1e-12
+_PROBES = 256
+
+Other = Callable[[Array], Array]
+"""The other library's search: the (m, k) rows of the neighbours of (m, d) queries."""
+
+
+def on_threads(other: Other) -> Other:
+    """For a search that has one thread, and releases the interpreter's lock."""
+
+    def search(x: Array) -> Array:
+        parts = split(slice(0, len(x)), min(len(x) // _PROBES + 1, 4 * threads()))
+        return np.vstack(thread_map(lambda part: other(x[part]), parts))
+
+    return search
 
 
 class Search:
     """A search among dense points. Its results are in the order of ``rows``, which keeps neighbours near in memory."""
 
     def __init__(self, points: Array) -> None:
-        self.points, self.rows = in_search_order(frozen(points))
+        single = points.dtype == np.float32 and points.shape[1] > FEW_AXES
+        self.points, self.rows = in_search_order(frozen(points, np.float32 if single else np.float64))
         self.places = ranks(self.rows, len(points))
-        self._neighbours = Neighbours(self.points)
+        self._neighbours = Neighbours(self.points, in_bulk=True)
 
-    def query(self, x: Array, k: int, slack: float = 0.0) -> tuple[Array, Array, Array]:
-        """The squared distances and places of the k nearest, and the queries whose next is as near as the last.
+    def query(self, x: Array, k: int) -> tuple[Array, Array]:
+        """The squared distances and places of the k nearest."""
+        return self._neighbours.query(x if x is self.points else frozen(x), k)
 
-        ``slack`` is the error of the other library's squared distances.
-        """
-        squares, places = self._neighbours.query(frozen(x), k + 1)
-        tied = np.flatnonzero(squares[:, k] - squares[:, k - 1] <= _ROUNDING * squares[:, k] + slack)
+    def _with_ties(self, x: Array, k: int, ordered: bool) -> tuple[Array, Array, Array]:
+        squares, places = self.query(x, k + 1)
+        last = squares if ordered else squares[:, k - 1 :]
+        tied = np.flatnonzero((last[:, 1:] * (1 - _ROUNDING) <= last[:, :-1]).any(axis=1))
         return squares[:, :k], places[:, :k], tied
 
-    def like(self, other: Callable[[Array], Array], x: Array, k: int) -> tuple[Array, Array]:
-        """The squared distances and places of the k nearest. ``other`` gives their rows for the queries with ties."""
-        squares, places, tied = self.query(x, k)
+    def mostly_tied(self, x: Array, k: int) -> bool:
+        """Whether the other library would have to answer most of the queries anyway, as on a lattice."""
+        probes = x[:: len(x) // _PROBES + 1]
+        return 2 * len(self._with_ties(probes, k, False)[2]) > len(probes)
+
+    def like(self, other: Other, x: Array, k: int, *, ordered: bool = False) -> tuple[Array, Array]:
+        """The squared distances and places of the k nearest.
+
+        ``other`` answers the queries whose next neighbour is as near as their last, and if the result is to be
+        ``ordered`` as its own, those with any two equally near.
+        """
+        squares, places, tied = self._with_ties(x, k, ordered)
         if len(tied):
             places[tied] = self.places[other(x[tied])]
         return squares, places

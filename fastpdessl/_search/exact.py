@@ -6,11 +6,11 @@ from scipy.sparse import csr_matrix, issparse
 
 from .._base.types import Array, Points
 from .._gate.checks import frozen
-from .blocked import query_blocked
 from .copies import first_copies
 from .interface import Lists, Search
 from .inverted import query_inverted
-from .tree import query_tree, tree_suits
+from .screen import Screen
+from .tree import FEW_AXES, query_tree, tree_suits
 
 _MANY_COPIES = 64
 
@@ -29,12 +29,18 @@ def subset(points: Points, rows: Array) -> Points:
 
 
 class Neighbours:
-    """Finds the nearest of ``points``. The tree, or the inverted lists, are built on first use and are not pickled."""
+    """Finds the nearest of ``points``. The tree, or the inverted lists, are built on first use and are not pickled.
+
+    Above four dimensions the screen is the fastest way to answer queries ``in_bulk``. Otherwise pykdtree serves
+    wherever it suits, since the answers of saved models depend on its choice among equally near points.
+    """
 
     _postings: csr_matrix | None = None
+    _screen: Screen | None = None
+    _in_bulk = False
 
-    def __init__(self, points: Points) -> None:
-        self.points = points
+    def __init__(self, points: Points, *, in_bulk: bool = False) -> None:
+        self.points, self._in_bulk = points, in_bulk
         self._tree: KDTree | None = None
 
     def __getstate__(self) -> dict[str, Points]:
@@ -51,8 +57,9 @@ class Neighbours:
             step = 2**22 // queries.shape[1] + 1
             parts = [self.query(frozen(queries[i : i + step].toarray()), k) for i in range(0, queries.shape[0], step)]
             return np.vstack([squares for squares, _ in parts]), np.vstack([rows for _, rows in parts])
-        if not uses_tree(self.points):
-            return query_blocked(self.points, queries, k)
+        if not uses_tree(self.points) or (self._in_bulk and self.points.shape[1] > FEW_AXES):
+            self._screen = self._screen or Screen(self.points)
+            return self._screen.query(queries, k)
         self._tree = self._tree or KDTree(self.points)
         return query_tree(self._tree, queries, k)
 
@@ -72,10 +79,10 @@ def _without_surplus_copies(points: Array, k: int) -> Array | None:
 
 def _find(points: Points, k: int) -> Lists:
     if uses_tree(points) and (kept := _without_surplus_copies(points, k)) is not None:
-        squares, rows = Neighbours(frozen(points[kept])).query(points, k + 1)
+        squares, rows = Neighbours(frozen(points[kept]), in_bulk=True).query(points, k + 1)
         rows = kept[rows]
     else:
-        squares, rows = Neighbours(points).query(points, k + 1)
+        squares, rows = Neighbours(points, in_bulk=True).query(points, k + 1)
     # Among more than k copies of a point, the search may have passed over the point itself.
     copies = np.flatnonzero(squares[:, -1] == 0)
     copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]

@@ -7,6 +7,7 @@ from .._base.progress import slices
 from .._base.threads import libraries, thread_map
 from .._base.types import Array
 
+FEW_AXES = 4
 _PIECE_WORK = 2**17  # A few milliseconds of search: more than a thread takes to start, and within the cache.
 _PIECES_A_PART = 256
 # Found on import, before any job runs: the search for libraries can deadlock with another thread that is loading one.
@@ -15,7 +16,7 @@ _OPENMP = libraries()["openmp"]
 
 def tree_suits(n: int, d: int) -> bool:
     """A k-d tree beats comparing all pairs only while it has more levels than there are axes to split."""
-    return bool(d <= max(4, np.log2(n) - 4))
+    return bool(d <= max(FEW_AXES, np.log2(n) - 4))
 
 
 def query_tree(tree: KDTree, queries: Array, k: int) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
-"""GraphLearning's ``weightmatrix``, with a faster ``knn`` and ``epsilon_ball``."""
+"""GraphLearning's ``weightmatrix``, with a faster ``knnsearch``, ``knn`` and ``epsilon_ball``."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,40 +8,59 @@ from graphlearning import weightmatrix as _theirs
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
-from .._base.threads import threads
 from .._base.types import Array
-from .._drop_in.neighbours import Search
-from .._gate.checks import frozen
-from .._graph.knn import neighbour_lists
-from .._graph.symmetrise import symmetric_matrix
-from .._graph.traversal import ranks
-from .._search.interface import Lists
+from .._drop_in.break_even import kernels_pay, tree_seconds
+from .._drop_in.overlay import overlay
 
 __all__ = [name for name in dir(_theirs) if not name.startswith("_")]
 
-_FEWEST = 1000  # With fewer points, GraphLearning takes milliseconds.
-_EXACT_AXES = 5  # Above this, GraphLearning's search is approximate, and ours may be too.
+_LEAST = 0.005  # On a shorter call, our preparations take as long as GraphLearning does.
+_EXACT_AXES = 5  # Above this, GraphLearning's default search is approximate, and ours may be too.
 
 
-def __getattr__(name: str) -> Any:
-    if name.startswith("__") and name != "__weights__":
-        raise AttributeError(name)
-    return getattr(_theirs, name)
-
-
-def _is_ours(data: Any, fewest: int) -> bool:
+def _is_table(data: Any) -> bool:
     dense = type(data) is np.ndarray and data.ndim == 2 and np.can_cast(data.dtype, float)
-    return dense and len(data) >= fewest and data.size > 0 and bool(np.isfinite(data).all())
+    return dense and data.size > 0 and bool(np.isfinite(data).all())
 
 
-def _lists(points: Array, k: int) -> tuple[Lists, Array]:
-    """Each point with its k nearest, and the row of the point that each list is for."""
-    if points.shape[1] > _EXACT_AXES:
-        kept = np.float32 if points.dtype == np.float32 else float
-        return neighbour_lists(frozen(points, kept), k, "auto"), np.arange(len(points), dtype=np.uint32)
-    search = Search(points)
-    squares, places = search.like(lambda x: cKDTree(points).query(x, k + 1, workers=threads())[1], search.points, k + 1)
-    return Lists(squares.copy(), places.copy()), search.rows
+def _as_floats(table: Array) -> Array:
+    """Differences and squares of whole numbers would overflow."""
+    return table if table.dtype.kind == "f" else table.astype(float)
+
+
+def _searched(data: Any, k: int, similarity: str) -> Array | None:
+    """The points among which the k nearest are the Euclidean ones, or None if the search is not ours to do."""
+    if not (similarity in ("euclidean", "angular") and _is_table(data) and 1 < k < len(data)):
+        return None
+    if similarity == "euclidean":
+        return _as_floats(data)
+    return data / np.linalg.norm(data, axis=1)[:, None] if data.any(axis=1).all() else None
+
+
+def _pays(points: Array, k: int, method: str | None) -> bool:
+    n, d = points.shape
+    return kernels_pay(n * (2e-9 * n * (d + 30) if method == "brute" else tree_seconds(n, d) + 3e-7 * k), _LEAST)
+
+
+def _is_exact(points: Array, method: str | None) -> bool:
+    return method is not None or points.shape[1] <= _EXACT_AXES
+
+
+def knnsearch(
+    X: Any, k: int, method: str | None = None, similarity: str = "euclidean", dataset: Any = None, metric: str = "raw"
+) -> tuple[Array, Array]:
+    """``graphlearning.weightmatrix.knnsearch``, which is faster for Euclidean and angular distances."""
+    if method not in (None, "kdtree", "brute") or (points := _searched(X, k, similarity)) is None:
+        return _theirs.knnsearch(X, k, method, similarity, dataset, metric)
+    if not _pays(points, k, method):
+        return _theirs.knnsearch(points, k, method or "kdtree", "euclidean", dataset, metric)
+    from .._drop_in.knn_graphs import lists_like_theirs, rows_and_distances
+
+    rows, distances = rows_and_distances(*lists_like_theirs(points, k, _is_exact(points, method), method or "kdtree"))
+    if dataset is not None:
+        (folder := Path(_theirs.knn_dir)).mkdir(parents=True, exist_ok=True)
+        np.savez_compressed(folder / f"{dataset.lower()}_{metric.lower()}.npz", J=rows, D=distances)
+    return rows, distances
 
 
 def knn(
@@ -54,15 +74,18 @@ def knn(
     knn_data: Any = None,
 ) -> csr_matrix:
     """``graphlearning.weightmatrix.knn``, with a faster search for Euclidean and angular distances."""
-    fewest = _FEWEST if np.ndim(data) != 2 or np.shape(data)[1] <= _EXACT_AXES else 0
-    ours = knn_data is None and similarity in ("euclidean", "angular") and k > 0 and _is_ours(data, max(fewest, k + 2))
-    if ours and (similarity == "euclidean" or data.any(axis=1).all()):
-        lists, rows = _lists(data if similarity == "euclidean" else data / np.linalg.norm(data, axis=1)[:, None], k)
-        usual = kernel in ("gaussian", "uniform") and eta is None and symmetrize
-        if usual and lists.squares[:, 1].all():  # Copies of a point are left to GraphLearning's own arithmetic.
-            return symmetric_matrix(lists, rows, kernel)[0]
-        places = ranks(rows, len(rows))
-        knn_data = rows[lists.rows[places]].astype(np.int64), np.sqrt(lists.squares[places])
+    if knn_data is None and (points := _searched(data, k + 1, similarity)) is not None:
+        if _pays(points, k + 1, None):
+            from .._drop_in.knn_graphs import lists_like_theirs, rows_and_distances
+            from .._graph.symmetrise import symmetric_matrix
+
+            lists, rows = lists_like_theirs(points, k + 1, _is_exact(points, None))
+            usual = kernel in ("gaussian", "uniform") and eta is None and symmetrize
+            if usual and lists.squares[:, 1].all():  # Copies of a point are left to GraphLearning's own arithmetic.
+                return symmetric_matrix(lists, rows, kernel)[0]
+            knn_data = rows_and_distances(lists, rows)
+        else:
+            knn_data = _theirs.knnsearch(points, k + 1, "kdtree")
     return _theirs.knn(data, k, kernel, eta, symmetrize, metric, similarity, knn_data)
 
 
@@ -71,12 +94,16 @@ def epsilon_ball(
 ) -> csr_matrix:
     """``graphlearning.weightmatrix.epsilon_ball``, with no Python object for each pair."""
     weigh = getattr(_theirs, "__weights__", None)
-    if weigh is None or not _is_ours(data, _FEWEST):
+    if weigh is None or not _is_table(data) or not (features is None or _is_table(features)):
         return _theirs.epsilon_ball(data, epsilon, kernel, features, epsilon_f, eta)
     heads, tails = cKDTree(data).query_pairs(epsilon, output_type="ndarray").T.copy()
     weights = np.ones(len(heads))
     for table, radius in [(data, epsilon), (features, epsilon_f)]:
         if table is not None and len(heads):
-            weights *= weigh(sum((axis[heads] - axis[tails]) ** 2 for axis in table.T), radius, kernel, eta)[0]
+            squares = sum((axis[heads] - axis[tails]) ** 2 for axis in _as_floats(table).T)
+            weights *= weigh(squares, radius, kernel, eta)[0]
     upper = csr_matrix((weights, (heads, tails)), (len(data), len(data)))
     return upper + upper.T
+
+
+overlay(__name__, _theirs)

@@ -1,0 +1,120 @@
+"""The logarithm of a Gaussian kernel density estimate, within 1% of it however small it is, by the cheapest way.
+
+A few queries each pass over the points as they lie. Very many are read off a grid, in up to three dimensions. The rest
+go down a tree.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from .._base.arrays import Float1D, Float2D, Out, Share
+from .._base.jit import parallel, share_of
+from .._base.simd import exp2, lanes, like, load, store, vectors
+from .._base.threads import serial_blas
+from .._base.types import Array
+from .._gate.checks import frozen
+from .._search.packets import build_tree, centre_of, kd_order
+from .gaussian_grid import sums_on_grid
+from .gaussian_sums import SCALE, gaussian_sums, leaf_size, terms_of
+
+_FARTHEST = 1e6  # Beyond this many bandwidths, rounding alone moves a logarithm by 0.001.
+_LEFT_OUT, _ROUNDING = 1e-3, 4e-3  # The shares of a sum that the tree may leave out, and that float32 may spoil.
+_SINGLE_POINTS, _SINGLE_WEIGHT = 2**21, 1e-30  # More points, or smaller weights beside the largest, need float64.
+# The four ways were timed in 1 to 6 dimensions, with 100 to 100,000 points and 1 to 20,000 queries. A plain pass wins
+# for few queries or few pairs, and the tree pays for putting the points in order above _UNORDERED_QUERIES.
+_FEW_QUERIES, _FEW_PAIRS, _UNORDERED_QUERIES = 64, 500_000, 1000
+_GRID_PAYS = {1: 500, 2: 2000, 3: 8000}  # By dimension, from this number of pairs for each point and query.
+_PARTS = 4
+
+
+@parallel("weights", 40_000)
+def sum_at_few(
+    share: Share, dataset: Float1D, along: int, across: int, weights: Float1D, centre: Float1D, whitening: Float2D,
+    queries: Float2D, sums: Out[Float2D],
+) -> None:  # fmt: skip
+    """Partial sums of w_j 2^(-|W (y_j - centre) - x_i|^2) for the (m, d) queries x and a lower triangular W.
+
+    Axis a of y_j is ``dataset[j * along + a * across]``, and ``sums`` is (parts, m). A vector holds several points.
+    """
+    (m, d), n, width = queries.shape, len(weights), lanes(weights)
+    y, totals = vectors(d + 1, weights), vectors(m, weights)
+    for part in share_of(_PARTS, share):
+        totals[:] = 0
+        stop = (np.int64(part) + 1) * n // _PARTS
+        y[:] = 0
+        for first in range(np.int64(part) * n // _PARTS, stop, width):
+            count = min(width, stop - first)
+            for axis in range(d):
+                for lane in range(count):
+                    y[axis, lane] = dataset[np.uint64((first + lane) * along + axis * across)] - centre[axis]
+            for lane in range(width):
+                y[d, lane] = weights[np.uint64(first + lane)] if lane < count else 0.0
+            for axis in range(d - 1, -1, -1):
+                whitened = whitening[axis, axis] * load(y, axis)
+                for other in range(axis):
+                    whitened = whitened + whitening[axis, other] * load(y, other)
+                store(y, axis, whitened)
+            for i in range(m):
+                exponent = like(load(y, 0), 0)
+                for axis in range(d):
+                    gap = load(y, axis) - queries[i, axis]
+                    exponent = exponent - gap * gap
+                store(totals, i, load(totals, i) + load(y, d) * exp2(exponent))
+        for i in range(m):
+            sums[part, i] = 0
+            for lane in range(width):
+                sums[part, i] += totals[i, lane]
+
+
+def _at_few(dataset: Array, weights: Array, whitening: Array, x: Array) -> Array:
+    """The sums, or NaN where terms that underflowed may matter."""
+    (d, n), centre, whitening = dataset.shape, frozen(x[:, 0]), frozen(whitening * (SCALE / np.sqrt(2)))
+    flat, steps = (dataset.T, (d, 1)) if dataset.flags.f_contiguous else (dataset, (1, n))
+    asked, sums = frozen((x.T - centre) @ whitening.T), np.empty((_PARTS, x.shape[1]))
+    sum_at_few(frozen(flat).ravel(), *steps, frozen(weights), centre, whitening, asked, sums)
+    sums = sums.sum(axis=0)
+    return np.where((sums > 1e-280) & (np.abs(asked).max() < _FARTHEST), sums, np.nan)
+
+
+def _by_tree(points: Array, weights: Array, x: Array) -> Array:
+    """The logarithms of the sums. The points are centred, so the products lose few digits for queries near 0."""
+    (n, d), logs, largest = points.shape, np.empty(len(x)), weights.max()
+    order = kd_order(points) if len(x) > _UNORDERED_QUERIES else None
+    weights = (weights[order[0]] if order else weights) / largest
+    # The points that matter to a query are at most this much farther from 0 than twice its own distance.
+    margin = np.linalg.norm(points[:: n // 64 + 1], axis=1).min() + np.sqrt(2 * np.log(n / weights.min() / _LEFT_OUT))
+    single = (d + 4) * 2.0**-24 * (2 * np.sqrt(np.einsum("ij,ij->i", x, x)) + margin) ** 2 < _ROUNDING
+    single &= n <= _SINGLE_POINTS and weights.min() > _SINGLE_WEIGHT
+    for rows, dtype in [(np.flatnonzero(single), np.float32), (np.flatnonzero(~single), np.float64)]:
+        if len(rows):
+            rows = rows[kd_order(frozen(x[rows]))[0]] if order else rows
+            tree = build_tree(points, order, np.zeros(d), SCALE, leaf_size(d), dtype)
+            powers, sums = gaussian_sums(tree, terms_of(tree, weights, _LEFT_OUT), x[rows])
+            logs[rows] = powers * np.log(2) + np.log(sums[:, 0])
+    return logs + np.log(largest)
+
+
+def log_density(dataset: Array, weights: Array, factor: Array, x: Array) -> Array | None:
+    """At (d, m) queries, for a (d, n) ``dataset`` and a Cholesky ``factor``, of which the lower triangle is read.
+
+    It is None for what SciPy had better answer: values that are not finite, or too many bandwidths apart.
+    """
+    (d, n), m = dataset.shape, x.shape[1]
+    whitening, singular = dtrtri(np.tril(factor), lower=True)
+    if singular or not weights.min() >= 0:
+        return None
+    few = m <= _FEW_QUERIES or n * m <= _FEW_PAIRS
+    logs = np.log(_at_few(dataset, weights, whitening, x)) if few else np.full(m, np.nan)
+    if np.isnan(logs).any():
+        if not weights.all():
+            dataset, weights = dataset[:, weights > 0], weights[weights > 0]
+        centre, weights = centre_of(dataset.T), frozen(weights)
+        with serial_blas:
+            points, x = (frozen((a.T - centre) @ whitening.T) for a in (dataset, x))
+        if not all(-_FARTHEST < a.min() <= a.max() < _FARTHEST for a in (points, x)):
+            return None
+        if n * m > _GRID_PAYS.get(d, np.inf) * (n + m):
+            logs = np.log(sums_on_grid(points, weights, x))
+        if len(rest := np.flatnonzero(np.isnan(logs))):
+            logs[rest] = _by_tree(points, weights, x[rest])
+    return logs - np.log(np.diag(factor) * np.sqrt(2 * np.pi)).sum()
