@@ -262,7 +262,11 @@ class Columns(_Job):
 
 class DropIn(_Job):
     param_names = ["script"]
-    params = [cases("LabelSpreading", "gaussian_kde", "GraphLearning", large=("LabelPropagation", "predict_proba"))]
+    _usual = (
+        "LabelSpreading", "rbf", "rbf propagation", "knn on a table", "gaussian_kde", "gaussian_kde in 6-D", "violins",
+        "GraphLearning", "gradient descent", "reweighted",
+    )  # fmt: skip
+    params = [cases(*_usual, large=sorted(set(SCRIPTS) - set(_usual)))]
 
     def prepare(self, script):
         ours, _, n, prepare = SCRIPTS[script]

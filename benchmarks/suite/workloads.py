@@ -86,6 +86,19 @@ def _neighbours(n):
     return partial(neighbours.query, neighbours.points, 11), None
 
 
+def _screen(n):
+    points = private("frozen")(fp.datasets.embeddings(n // 50, 32)[0], np.float32)
+    return partial(private("Neighbours")(points).query, points, 11), None
+
+
+def _gaussian_sums(n):
+    points = private("frozen")(cloud(n // 100, 8))
+    tree = private("build_tree")(points, None, np.zeros(8), 1.0, 64, np.float64)
+    return partial(
+        private("gaussian_sums"), tree, private("terms_of")(tree, np.ones((len(points), 4)), 1e-9), points
+    ), None
+
+
 def _symmetrising(n):
     squares, rows = _neighbours(n)[0]()
     symmetric_matrix, lists = private("symmetric_matrix"), private("Lists")
@@ -149,6 +162,8 @@ KERNELS = {
     "strong form": _strong_form,
     "stencil": _stencil,
     "neighbours": _neighbours,
+    "screen": _screen,
+    "sums of Gaussians": _gaussian_sums,
     "symmetrising": _symmetrising,
     "graph gradient and Hessian": _graph_gradient_and_hessian,
     "multigrid cycle": _multigrid_cycle,

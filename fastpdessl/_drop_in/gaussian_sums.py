@@ -25,7 +25,7 @@ from .._search.packets import (
     squares_to_box,
 )
 
-SCALE = float(np.sqrt(np.log2(np.e)))
+SCALE = float(np.log(2) ** -0.5)
 """A tree must scale the points by this, since the kernel takes powers of 2."""
 _HEADROOM = 64  # The nearest point's term is 2^64 w, so that a term of 1e-323 beside it is still a normal number.
 
@@ -36,8 +36,8 @@ class Terms(NamedTuple):
     columns: Real2D
     """(a multiple of 4, n): w_jc. It has no rows if only the total is wanted."""
     limits: Real1D
-    """(nodes,): log2 of the weight of a node's heaviest leaf, times leaves / tol. A node is left out if even that weight,
-    at the nearest corner of its box, would give less than the sum so far."""
+    """(nodes,): log2 of the weight of a node's heaviest leaf, times leaves / tol. A node is left out if even that
+    weight, at the nearest corner of its box, would give less than the sum so far."""
     kept: Real1D
     """Empty, or the affinities of the points with each other: (groups of lanes, n, lanes)."""
 

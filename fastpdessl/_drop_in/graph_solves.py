@@ -19,7 +19,7 @@ from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
 from .._solvers.power_law import PARTS
 
-_DEEP = 30  # On a graph with more hops across it, multigrid is faster than plain CG.
+_DEEP = 30  # On a graph with more hops across it, multigrid is faster than plain CG. It is so for one column too.
 _LEAK = 1e-12  # This share of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
 # These constants are GraphLearning's, and its answer depends on them.
 _RATE, _SIZE_TOL, _MOST_ROUNDS = 0.1, 1e-3, 10_000
@@ -42,7 +42,7 @@ def _solve(w: csr_matrix, shift: Array, rhs: Array, tol: float) -> Array:
     """
     size = np.sqrt(np.einsum("ij,ij,i->", rhs, rhs, 1 / (w @ np.ones(len(rhs)) + shift)))
     tol = max(tol / max(size, 1), 1e-13)
-    if breadth_first(w).hops.max() <= _DEEP:
+    if rhs.shape[1] > 1 and breadth_first(w).hops.max() <= _DEEP:
         summarise(Screened(w, shift, "cg").solve(rhs, tol), tol)
         return rhs
 

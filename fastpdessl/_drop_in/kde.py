@@ -40,7 +40,7 @@ def sum_at_few(
     y, totals = vectors(d + 1, weights), vectors(m, weights)
     for part in share_of(_PARTS, share):
         totals[:] = 0
-        stop = (np.int64(part) + 1) * n // _PARTS
+        stop = int((np.int64(part) + 1) * n // _PARTS)
         y[:] = 0
         for first in range(np.int64(part) * n // _PARTS, stop, width):
             count = min(width, stop - first)

@@ -32,8 +32,8 @@ _USUAL_STEPS = {"spreading": 8, "propagation": 200}
 
 def _shape(x: Any) -> tuple[int, int]:
     """The shape of a table that has not been checked, or zeros."""
-    if len(shape := getattr(x, "shape", ())) == 2:
-        return shape
+    if len(getattr(x, "shape", ())) == 2:
+        return x.shape
     return (len(x), np.size(x[0])) if isinstance(x, list | tuple) and x else (0, 0)
 
 

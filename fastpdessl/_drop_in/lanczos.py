@@ -19,7 +19,8 @@ _CHECKS = 8  # The leap is tried after every so many products.
 
 def _powers(diagonal: Array, beside: Array, start: Array, limit: int) -> Array:
     """The (steps, m, columns) coefficients of P v, P^2 v and so on, while their sum is within ``_ERROR``."""
-    z, powers, lost, error = np.zeros_like(diagonal), [], 0.0, 0.0
+    powers: list[Array] = []
+    z, lost, error = np.zeros_like(diagonal), 0.0, 0.0
     z[0] = start
     while len(powers) < limit and error <= _ERROR:
         powers.append(z)

@@ -193,7 +193,7 @@ def add_products(left: Array, row: int, column: int, count: int, right: Array, f
 
 @inline
 def affinities(tree: Tree, first: int, packet: Array, group: int, tile: Array) -> Any:
-    """Fill the (size, lanes) ``tile`` for a group of queries and the points from ``first``. Returns each lane's most."""
+    """Fill the (size, lanes) ``tile`` for a group of queries and the points from ``first``. Returns the maxima."""
     d = tree.points.shape[1]
     zero = like(load(packet, 0), 0)
     most = like(zero, -np.inf)

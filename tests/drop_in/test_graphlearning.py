@@ -51,6 +51,32 @@ def test_epsilon_ball(rng, cloud, options):
     assert_same(*(gl.weightmatrix.epsilon_ball(points, 0.05, **options) for gl in (ours, theirs)))
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int32])
+def test_whole_numbers_do_not_overflow(rng, dtype):
+    points, features = rng.integers(top := np.iinfo(dtype).max, size=(2, 300, 2), dtype=dtype)
+    assert_same(
+        ours.weightmatrix.epsilon_ball(points, top / 5, features=features, epsilon_f=top),
+        theirs.weightmatrix.epsilon_ball(points * 1.0, top / 5, features=features * 1.0, epsilon_f=top),
+    )
+
+
+@pytest.mark.parametrize("cloud", CLOUDS)
+@pytest.mark.parametrize(("method", "similarity"), [(None, "euclidean"), ("kdtree", "angular"), ("brute", "euclidean")])
+def test_knnsearch(rng, cloud, method, similarity):
+    points = CLOUDS[cloud](rng)
+    (rows, distances), peer = (gl.weightmatrix.knnsearch(points, 9, method, similarity) for gl in (ours, theirs))
+    np.testing.assert_array_equal(rows, peer[0], strict=True)
+    np.testing.assert_allclose(distances, peer[1], atol=1e-12)
+
+
+def test_their_folders_can_be_set_through_our_modules(rng, monkeypatch, tmp_path):
+    monkeypatch.setattr(ours.weightmatrix, "knn_dir", str(tmp_path / "lists"))
+    monkeypatch.setattr(ours.ssl, "results_dir", str(tmp_path))
+    assert (theirs.weightmatrix.knn_dir, theirs.ssl.results_dir) == (str(tmp_path / "lists"), str(tmp_path))
+    found = ours.weightmatrix.knnsearch(rng.random((N, 2)), 5, dataset="Own")
+    np.testing.assert_array_equal(ours.weightmatrix.load_knn_data("own"), found)
+
+
 def problem(rng, shape):
     points = rng.random((N, 5 if shape == "shallow" else 2))
     classes = (3 * points[:, 0] ** 2).astype(int)
@@ -80,6 +106,35 @@ def test_the_same_scores_and_labels(rng, monkeypatch, shape, name, options):
     np.testing.assert_allclose(fast.weights, peer.weights, atol=1e-3)
 
 
+@pytest.mark.parametrize("shape", ["deep", "shallow"])
+@pytest.mark.parametrize("reweighting", ["properly", "wnll", "poisson"])
+def test_reweighting_at_their_default_tolerance(rng, monkeypatch, shape, reweighting):
+    w, nodes, classes = problem(rng, shape)
+    x = np.random.default_rng(0).random((N, 5 if shape == "shallow" else 2))
+    peer, fast = (gl.ssl.laplace(w, reweighting=reweighting, X=x) for gl in (theirs, ours))
+    scores = peer.fit(nodes, classes[nodes])
+    monkeypatch.setattr(theirs.utils, "conjgrad", None)
+    np.testing.assert_allclose(fast.fit(nodes, classes[nodes]), scores, atol=3e-4)
+
+
+@pytest.mark.parametrize("shape", ["deep", "shallow", "pieces"])
+@pytest.mark.parametrize("options", [{}, {"min_iter": 0, "max_iter": 7}, {"min_iter": 0}])
+def test_poisson_learning_by_gradient_descent(rng, monkeypatch, shape, options):
+    w, nodes, _ = problem(rng, shape)
+    w.setdiag(0.5)
+    peer, fast = (gl.ssl.poisson(w, solver="gradient_descent", **options) for gl in (theirs, ours))
+    scores = peer.fit(nodes, nodes % 17)
+    monkeypatch.setattr(theirs.ssl.poisson, "_fit", None)
+    np.testing.assert_allclose(fast.fit(nodes, nodes % 17), scores, atol=1e-10)
+
+
+def test_a_models_graph_is_theirs(rng):
+    w = problem(rng, "deep")[0]
+    graph, peer = ours.ssl.laplace(w).graph, theirs.graph(w)
+    assert (type(graph), set(vars(graph))) == (type(peer), set(vars(peer)))
+    np.testing.assert_allclose(graph.dijkstra([0]), peer.dijkstra([0]))
+
+
 @pytest.mark.parametrize(
     ("name", "options", "directed"),
     [("laplace", {"normalization": "normalized"}, 0), ("poisson", {"solver": "gradient_descent"}, 1)],
@@ -95,7 +150,7 @@ def test_other_settings_are_left_to_them(rng, name, options, directed):
 def test_every_other_name_is_theirs():
     assert importlib.import_module("fastpdessl.graphlearning.utils") is ours.utils is theirs.utils
     assert (ours.graph, ours.ssl.plaplace) == (theirs.graph, theirs.ssl.plaplace)
-    assert ours.weightmatrix.knnsearch is theirs.weightmatrix.knnsearch
+    assert ours.weightmatrix.load_knn_data is theirs.weightmatrix.load_knn_data
 
 
 def test_the_manuals_translations(rng):
