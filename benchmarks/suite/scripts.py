@@ -45,7 +45,8 @@ def _on_a_table(name, d, module, n, scales=1.0, **options):
 
 def _on_embeddings(module, n, **options):
     points, classes = fp.datasets.embeddings(n, 384)
-    model, given = module.LabelSpreading(n_jobs=-1, **options), np.where(np.arange(n) % 40, -1, classes)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    model, given = module.LabelSpreading(n_jobs=-1, **options), np.where(np.arange(n) % 41, -1, classes)
     return lambda: model.fit(points, given).label_distributions_
 
 
