@@ -182,5 +182,6 @@ def gaussian_sums(
 def kept_affinities(tree: Tree, points: Array) -> Array:
     """``Terms.kept``, for a tree in float64, from its points in its order."""
     kept = np.empty(len(tree.points) ** 2)
+    kept.reshape(-1, len(tree.points), lanes(kept))[:, len(points) :] = -np.inf  # These fill up the last leaf.
     in_pieces(lambda part: keep_affinities(tree, frozen(points[part]), part.start, kept), tree, len(points), "sums")
     return kept

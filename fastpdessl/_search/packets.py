@@ -217,10 +217,10 @@ def affinities(tree: Tree, first: int, packet: Array, group: int, tile: Array) -
 def in_pieces(function: Callable[[slice], None], tree: Tree, queries: int, stage: str) -> None:
     """Call ``function`` with slices of whole packets of the queries, on all threads.
 
-    A piece takes a few tenths of a second at most, even if it meets every point, and is worth waking a thread for.
+    A piece takes a tenth of a second at most, even if it meets every point, and is worth waking a thread for.
     """
     products = len(tree.points) * (tree.points.shape[1] + 16)
-    most = min(2**33 // products, 2**20 // tree.points.shape[1], max(queries // (8 * threads()), 2**23 // products))
+    most = min(2**31 // products, 2**20 // tree.points.shape[1], max(queries // (8 * threads()), 2**23 // products))
     step = (most // tree.size + 1) * tree.size
     for some in slices(queries, 8 * threads() * step, stage):
         thread_map(function, [slice(start, min(start + step, queries)) for start in range(some.start, some.stop, step)])
