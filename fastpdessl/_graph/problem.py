@@ -48,6 +48,9 @@ class GraphProblem:
             exponent = 1 / (p - 1)
             self._first_target = self.value(u, 2.0, 1.0) / np.float64(self.value(u, 1 + exponent, 1e-100)), exponent
 
+    def relax(self) -> None:
+        return None
+
     def linearise(self) -> tuple[Edges, Array]:
         blocks = self._pattern.edge_starts
         stiffness = self._stiffness

@@ -36,6 +36,9 @@ class Energy(Protocol):
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool) -> None:
         """Stand at u. The flux of a ``harmonic`` u is balanced, so it is scaled to give the first target."""
 
+    def relax(self) -> Array | None:
+        """Smooth u before a step, if that pays, and return the change in it."""
+
     def linearise(self) -> tuple[Matrix, Array]:
         """The Hessian with secant stiffnesses, and minus the gradient."""
 
@@ -152,6 +155,8 @@ class Newton:
         rtol = _STIFF_RTOL if p > 4 else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
+            if (change := energy.relax()) is not None:
+                u += change / scale
             hessian, rhs = energy.linearise()
             step, solved = self.solver.solve(hessian, rhs, rtol)
             last = size

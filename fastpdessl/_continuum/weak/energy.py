@@ -97,12 +97,20 @@ class MeshEnergy:
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool) -> None:
         self._p = p
         self._floor = floor
+        self._fresh = not harmonic
         self._problem.gradients(u, self._g)
         self._target = size = np.sqrt(np.einsum("ij,ij->j", self._g, self._g))
         if harmonic:
             flux = self._problem.weights * size
             self._target = size ** (1 / (p - 1))
             self._target *= dot(flux, size) / np.float64(dot(flux, self._target))
+
+    def relax(self) -> Array | None:
+        change = self._problem.relax(self._g, self._p)
+        if change is not None and self._fresh:
+            self._target = np.sqrt(np.einsum("ij,ij->j", self._g, self._g))
+        self._fresh = False
+        return change
 
     def linearise(self) -> tuple[Edges, Array]:
         update_stiffness(self._g, self._target, self._p, self._floor, self._coefficients)

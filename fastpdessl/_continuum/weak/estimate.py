@@ -48,9 +48,17 @@ def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: 
 
 
 def against_coarse(fine: Field, coarse: Field, *, strict: bool) -> Errors:
+    """A ``strict`` estimate looks all over each curved patch, and on its edges.
+
+    Where its gradient vanishes, as on a wall between two labels, the minimiser is not smooth, and the error has a
+    narrow peak.
+    """
     d = len(fine.box)
     share = (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
-    return _compare(fine, coarse.values, np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)]), share)
+    local = np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)])
+    if strict and fine.degree > 1:
+        local = lattice(2 * fine.degree + 1, d) / (2 * fine.degree)
+    return _compare(fine, coarse.values, local, share)
 
 
 class ExactLine:

@@ -84,7 +84,8 @@ class _OnMesh:
         subsets = [self._around(column, rings) for column in columns]
         problem, parts = self._problem.parts(subsets)
         given = [y[part.labels] for y, part in zip(self._targets[:, columns].toarray().T, parts, strict=True)]
-        guess = np.concatenate([np.repeat([y.mean() for y in given], [part.free for part in parts]), *given])
+        means = np.repeat([y.mean() for y in given], [part.free for part in parts])
+        guess = problem.with_labels(means, np.concatenate(given))
         solver = linear_solver(problem.free, mesh.degree, self.centres.shape[1], p)
         (outcome,) = Newton(MeshEnergy(problem), solver, self._settings.max_steps).solve([guess], p, DEFAULT_TOL)
         u, outcome = outcome.values, replace(outcome, values=np.empty(0))

@@ -23,7 +23,9 @@ from .refinement import Anchors, cusp_power
 
 _LU_IS_FASTEST = {1: np.inf, 2: 1000, 3: 1000}
 _CURVED_LU_ABOVE_P = 5  # At degree 2, multigrid was twice as fast as LU at p = 5, and up to 3 times as slow at p = 7.
-_SHORTEST_SPRING = 1e-3
+# A shorter spring, in patch widths, moves u far less than snapping its label to a vertex does. It would also turn a
+# stretch within Newton's tolerance into the steepest gradient of all.
+_SHORTEST_SPRING = 0.05
 _LU_FITS = {1: np.inf, 2: MAX_UNKNOWNS, 3: 60_000}
 
 
@@ -62,7 +64,7 @@ def solve_on(
 
     def solve(columns: Array) -> list[Outcome]:
         newton = Newton(MeshEnergy(problem), solver(), settings.max_steps)
-        guesses = (np.r_[free[:, column], labels[:, column]] for column in columns)
+        guesses = (problem.with_labels(free[:, column], labels[:, column]) for column in columns)
         return [newton.minimise(u, p, tol, start=p) for u in guesses] if start else newton.solve(guesses, p, tol)
 
     outcomes = side_by_side(solve, labels.shape[1], len(mesh))
@@ -79,16 +81,17 @@ def spring_length(d: int, degree: int, p: float) -> float:
     One more level at both corners adds the resistance that their springs lose, which falls like width^cusp_power.
     """
     if d == 1:
-        return _SHORTEST_SPRING
+        return 0.0
     corners = np.array([[0.0] * d, [1.0] * d])
     roots = np.ones(d, np.int64)
     resistances = []
     for level in (3, 4):
         anchors = Anchors.snap(corners, np.full(2, level), roots)
         mesh = Mesh(Tree(roots, balance(roots, *anchors.splits(roots), np.inf) or []), degree)
-        energy = MeshEnergy(PatchProblem(mesh, np.ones(d), lambda x: np.ones(len(x)), anchors, p, _SHORTEST_SPRING))
-        u = Newton(energy, SparseLU()).solve([np.r_[np.full(len(mesh), 0.5), 0, 1]], p, 1e-4)[0].values
+        problem = PatchProblem(mesh, np.ones(d), lambda x: np.ones(len(x)), anchors, p, 0.0)
+        energy, guess = MeshEnergy(problem), problem.with_labels(np.full(len(mesh), 0.5), np.arange(2.0))
+        u = Newton(energy, SparseLU()).solve([guess], p, 1e-4)[0].values
         resistances.append(np.exp(-energy.log_energy(u, p) / (p - 1)))
     exponent = cusp_power(p, d)
     missing = (resistances[1] - resistances[0]) / (2 * 8**-exponent * (1 - 2**-exponent))
-    return _SHORTEST_SPRING + max(missing, 0.0)
+    return float(missing) if missing > _SHORTEST_SPRING else 0.0

@@ -1,8 +1,9 @@
 """The weak form on a mesh, as a problem for the Newton driver.
 
-The minimiser has a cusp r^((p - d) / (p - 1)) at each label, which no polynomial follows. So a label is not imposed
-on the mesh. It is tied to the nearest vertex by a spring: one more term of the energy, which has the resistance that
-the patches there would gain if they were refined for ever.
+The minimiser has a cusp r^((p - d) / (p - 1)) at each label, which no polynomial follows. So a label is imposed by a
+penalty, as in Peaceman's model of a well. Picture a spring from the label to the nearest vertex: one more term of the
+energy, with the resistance that the patches there would gain if they were refined for ever. In 1-D and at large p they
+would gain next to none, and the vertex is simply held at the label's value.
 """
 
 from copy import copy
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..._base.arrays import static
 from ..._base.once import cached_property
+from ..._base.sorting import counting_sort
 from ..._base.types import Array, DensityFunction
 from ..._solvers.aggregation import Coarsening
 from ..._solvers.edges import Edges
@@ -23,6 +25,10 @@ from . import kernels
 from .kernels import CONDUCTANCE, RADIAL, STIFFNESS
 from .mesh import Mesh
 from .refinement import Anchors
+from .relaxation import relax
+
+# Relaxation repaid its cost from about this p on, in 2-D and in 3-D. From 2 to 8 sweeps were about as fast.
+_RELAXED_ABOVE_P, _SWEEPS = 7, 6
 
 
 def _pooled(basis_gradients: Array) -> Array:
@@ -36,7 +42,10 @@ def _pooled(basis_gradients: Array) -> Array:
 
 
 class PatchProblem:
-    """The energy on the box with these ``sides``. The last entries of u, one for each label, are fixed."""
+    """The energy on the box with these ``sides``. The last entries of u, one for each label, are fixed.
+
+    ``spring`` is the length of the springs, in patch widths. With a length of 0 their vertices are fixed too.
+    """
 
     def __init__(
         self, mesh: Mesh, sides: Array, density: DensityFunction, anchors: Anchors, p: float, spring: float
@@ -65,8 +74,9 @@ class PatchProblem:
         widths = volumes[tree.locate(around)] ** (1 / d)
         narrowest = widths.min(axis=1)
         sections = narrowest ** (d - 1) * (inside * (narrowest[:, None] / widths) ** (p - d)).sum(axis=1)
-        self._lengths = spring * narrowest
-        self.weights = np.r_[weights, sections * self._lengths * density(anchors.points) ** 2]
+        self._rigid = not spring
+        self._lengths = (spring or np.inf) * narrowest  # The term of a rigid spring has no gradient and no weight.
+        self.weights = np.r_[weights, sections * spring * narrowest * density(anchors.points) ** 2]
         self._lay_out()
 
     def _lay_out(self) -> None:
@@ -76,7 +86,19 @@ class PatchProblem:
         heads, tails = (
             (places[:, :1] + ends.astype(np.uint32)).ravel() for ends in np.triu_indices(places.shape[1], 1)
         )
-        self._sum = Coarsening(heads, tails, self._nodes.ravel(), self.free + len(self._lengths))
+        size = self.free + len(self._lengths)
+        self.fixed = np.r_[self._vertices[: len(self._vertices) * self._rigid], self.free : size]
+        rows = np.arange(size, dtype=np.uint32)
+        rows[self.fixed] = size
+        self._sum = Coarsening(heads, tails, rows[self._nodes.ravel()], size)
+
+    def with_labels(self, values: Array, labels: Array) -> Array:
+        """The vector u, from values at the mesh's nodes. A vertex that several labels hold gets their mean."""
+        u = np.r_[values, labels]
+        if self._rigid:
+            held, which = np.unique(self._vertices, return_inverse=True)
+            u[held] = np.bincount(which, labels) / np.bincount(which)
+        return u
 
     def parts(self, subsets: list[Array]) -> tuple["PatchProblem", list["Part"]]:
         """The sum of the energies on some subsets of the patches. They share no unknown, and no flux leaves one."""
@@ -117,8 +139,20 @@ class PatchProblem:
         out[0, self._first_spring :] = (u[self._vertices] - u[self.free :]) / self._lengths
         out[1:, self._first_spring :] = 0.0
 
+    def relax(self, g: Array, p: float) -> Array | None:
+        """Sweep to and fro over the unknowns, updating g, and return their change; or None where that does not pay."""
+        if p <= _RELAXED_ABOVE_P or self.mesh.degree > 1 or not self._rigid:
+            return None
+        places, starts = counting_sort(self._nodes.ravel(), self.free)
+        movable = np.ones(self.free, bool)
+        movable[self._vertices] = False
+        unknowns, change = np.flatnonzero(movable).astype(np.uint32), np.zeros(self.free + len(self._lengths))
+        sweeps = np.tile(np.r_[unknowns, unknowns[::-1]], _SWEEPS // 2)
+        relax(self._elements, sweeps, starts, places, self.weights ** (2 / p), float(p), g, change)
+        return change
+
     def assemble(self, g: Array, coefficients: Array) -> tuple[Edges, Array]:
-        """The Jacobian, with identity rows for the labels, and minus the residual."""
+        """The Jacobian, with identity rows for the fixed entries, and minus the residual."""
         patches, size = self._nodes.shape
         couplings, (diagonals, residuals) = np.empty((patches, size * (size - 1) // 2)), np.empty((2, patches, size))
         unrolled = static(size if self._basis_gradients.shape[2:] in kernels.UNROLLED else 1)
@@ -133,7 +167,7 @@ class PatchProblem:
         np.add.at(residual, self._vertices, share * coefficients[CONDUCTANCE, springs] * stretch)
         np.add.at(diagonal, self._vertices, share * stiffness / self._lengths)
         diagonal *= DIAGONAL_SHIFT
-        diagonal[self.free :] = 1.0
+        diagonal[self.fixed], residual[self.fixed] = 1.0, 0.0
         return jacobian, np.negative(residual, out=residual)
 
 

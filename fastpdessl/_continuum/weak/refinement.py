@@ -36,9 +36,9 @@ _NODES_A_SIDE = {1: 6, 2: 6, 3: 2}
 # The widest patches that follow a smooth minimiser between the labels, for degree 1 and above it (fitted).
 _WIDEST_LINEAR = {1: 1 / 32, 2: 1 / 32, 3: 1 / 16}
 _WIDEST_CURVED = 1 / 8
-# Above this p the minimiser has creases. They cost a patch of degree 1 an error of _CREASE_ERROR p width, and each
-# further degree divides that by _CREASE_GAIN (fitted).
-_CREASES_ABOVE_P, _CREASE_ERROR, _CREASE_GAIN = 4, 0.03, 8
+# Above this p the minimiser has creases. They cost a patch of degree 1 an error of _CREASE_ERROR p width, which grows
+# only like the root of p from _CREASES_LEVEL_OFF on. Each further degree divides it by _CREASE_GAIN (fitted).
+_CREASES_ABOVE_P, _CREASE_ERROR, _CREASES_LEVEL_OFF, _CREASE_GAIN = 4, 0.03, 8, 8
 # Where log |grad u| changes by v across a patch, the error is _DENSITY_ERROR width v^(degree + 1), divided by
 # _DENSITY_GAIN for each degree above 1 (fitted).
 _DENSITY_ERROR, _DENSITY_GAIN = 0.3, 6
@@ -154,7 +154,8 @@ class Planner:
         parts = []
         widest = _WIDEST_CURVED if degree > 1 else _WIDEST_LINEAR[d]
         if d > 1 and self._p > _CREASES_ABOVE_P:
-            widest = min(widest, accuracy / (_CREASE_ERROR * self._p) * _CREASE_GAIN ** (degree - 1))
+            crease = _CREASE_ERROR * min(self._p, (self._p * _CREASES_LEVEL_OFF) ** 0.5)
+            widest = min(widest, accuracy / crease * _CREASE_GAIN ** (degree - 1))
         if (even := int(np.ceil(np.log2(self._root_width / widest / _SLACK)))) > 0:
             if (self._frame.roots * 2.0**even).prod() > limit:
                 return None
@@ -168,6 +169,9 @@ class Planner:
             cells = np.argwhere((variation > allowed) | (_STEP_ERROR * width * sudden > accuracy))
             parts.append(Cells(np.full(len(cells), level), cells))
         return joined(*parts)
+
+    def nearest_labels(self, unit: Array) -> Array:
+        return self._labels.query(frozen(unit * self._frame.sides), 1)[1][:, 0]
 
     def excused(self, unit: Array, anchors: Anchors | None) -> Array:
         """Which points of the unit cube are in a label's surroundings, or in the patches at its anchor."""

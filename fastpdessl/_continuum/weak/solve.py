@@ -23,18 +23,40 @@ from .refinement import Anchors, Cells, Planner, cusp_power, joined
 
 _ROUNDS, _QUICK_ROUNDS = 16, 3
 _MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
+_GROWTH = 4  # A mesh shows its rate of convergence once it has grown this many times.
 
 
-def _finer(plan: Plan, planner: Planner, roots: Array, tree: Tree, origin: Array) -> Plan | None:
-    """Split where error arises, and move the anchors there down a level. None if that is over the budget."""
+def _finer(plan: Plan, planner: Planner, roots: Array, origin: Array, excess: Array) -> Plan | None:
+    """Split the patches where error arises, or give None if that is over the budget.
+
+    ``excess`` is each patch's error over the aim. It may come from snapping the nearest label to a vertex, which no
+    split elsewhere would mend, so that label's anchor goes down by as many levels as should remove it.
+    """
+    tree, anchors, d = plan.tree, plan.anchors, len(roots)
     marked = (origin >= _MARKED * origin.max()) & (tree.level < planner.deepest)
-    anchors = plan.anchors
-    d = len(roots)
     around = tree.locate(anchors.positions(roots)[:, None] + (lattice(2, d) - 0.5) * tree.size.min(axis=0))
-    levels = np.minimum(np.maximum(anchors.levels, (tree.level[around] + marked[around]).max(axis=1)), planner.deepest)
-    anchors = Anchors.snap(anchors.points, levels, roots)
+    levels = np.maximum(anchors.levels, (tree.level[around] + marked[around]).max(axis=1))
+    nearest = planner.nearest_labels(tree.points(np.full(d, 0.5))[excess > 1, 0])
+    np.maximum.at(levels, nearest, anchors.levels[nearest] + np.ceil(np.log2(excess[excess > 1])).astype(int))
+    anchors = Anchors.snap(anchors.points, np.minimum(levels, planner.deepest), roots)
     more = joined(Cells(tree.level[marked], tree.corner[marked]), anchors.splits(roots))
     return replace(plan, anchors=anchors).refined(roots, more) if marked.any() else None
+
+
+def _rounded_up(x: float) -> float:
+    """To two digits, so that an accuracy that misses a tol never reads as equal to it."""
+    unit = 10 ** (np.floor(np.log10(x)) - 1)
+    return float(np.ceil(x / unit) * unit)
+
+
+def _out_of_reach(history: list[tuple[int, float]], tol: float, most: float) -> bool:
+    """Whether the accuracies on these numbers of patches fall too slowly to reach ``tol`` on about the ``most``."""
+    (first, start), (patches, _) = history[0], history[-1]
+    best = min(accuracy for _, accuracy in history)
+    if patches < max(_GROWTH * first, most / _GROWTH**2):
+        return False
+    rate = np.log(start / best) / np.log(patches / first)
+    return bool(best * (patches / (2 * most)) ** rate > tol)
 
 
 def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
@@ -47,6 +69,7 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
     plan = first_plan(planner, frame, settings, *targets.shape)
     steps = 0
     last = None
+    history: list[tuple[int, float]] = []
     target_error = tol or (DEFAULT_TOL if d == 1 else POOR)
     exact = ExactLine(frame, frame.to_unit(points), labels, p, target_error) if d == 1 else None
     for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
@@ -77,15 +100,20 @@ def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettin
             else for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
         )
         accuracy = min(float(worst) + step_tol / 4, 1.0)
+        history.append((len(tree), accuracy))
         if accuracy <= target_error or not solved.converged or rounds == 1:
             break
-        if (finer := _finer(plan, planner, frame.roots, tree, errors.origin * ~planner.excused(centres, None))) is None:
+        if tol and _out_of_reach(history, tol, plan.patches):
+            break
+        origin = errors.origin * ~planner.excused(centres, None)
+        if (finer := _finer(plan, planner, frame.roots, origin, sizes / target_error)) is None:
             break
         plan = finer
 
     if tol and accuracy > tol:
         warn(
-            f"the mesh could afford an accuracy of about {accuracy:.1g}, not tol={tol:g}; raise max_unknowns",
+            f"tol={tol:g} is out of reach: the accuracy is about {_rounded_up(accuracy):g} with {problem.free:,} unknowns;"
+            " raise tol or max_unknowns",
             ConvergenceWarning,
         )
     elif not tol:
