@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._continuum.energies import continuum_energy, discrete_energy, nonlocal_energy
     from ._continuum.fields.field import Minimiser
     from ._continuum.non_local.solve import solve_nonlocal
+    from ._continuum.problem import ContinuumProblem
     from ._continuum.solve import solve_continuum
     from ._density.bspline import Density
     from ._density.kde import kde
@@ -30,6 +31,7 @@ __version__ = "0.4.0"
 
 __all__ = [
     "Classification",
+    "ContinuumProblem",
     "ConvergenceWarning",
     "Density",
     "GraphClassification",
@@ -59,6 +61,7 @@ __all__ = [
 # Each name loads on first use, so that `fastpdessl --help` need not wait for Numba and SciPy.
 _HOMES = {
     "Classification": "_learn.results",
+    "ContinuumProblem": "_continuum.problem",
     "ConvergenceWarning": "_base.errors",
     "Density": "_density.bspline",
     "GraphClassification": "_learn.graphs",

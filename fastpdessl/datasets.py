@@ -1,12 +1,14 @@
 """The paper's test problems on the unit square, and shapes whose classes follow the density."""
 
 from functools import cache as _cache
+from functools import partial as _partial
 from typing import Any as _Any
 
 import numpy as _np
 
 from ._base import scalars as _scalars
 from ._base.types import Array as _Array
+from ._base.types import DensityFunction as _DensityFunction
 from ._gate import checks as _checks
 
 __all__ = [
@@ -91,35 +93,50 @@ def density_gradient(name: str, points: _Any) -> _Array:
     return x[:, ::-1] * (name == "rho2") / _mass(name)
 
 
-def sample(name: str, n: int, seed: _Any = 0) -> _Array:
-    """Draw independent points exactly from ``density``, by rejection.
+def sample(name: str | _DensityFunction, n: int, seed: _Any = 0, *, bounds: _Any = None) -> _Array:
+    """Draw independent points exactly from a density, by rejection.
 
     Parameters
     ----------
-    name : {"rho1", "rho2", "rho3"}
-        Which density.
+    name : {"rho1", "rho2", "rho3"} or callable
+        One of the paper's densities, or a function from (m, d) points to (m,) values, which need not be normalised.
+        Its largest value is found from the draws, so a peak that a million uniform points would miss is missed.
     n : int
         The number of points.
     seed : int or numpy.random.Generator, default=0
         For the random numbers.
+    bounds : array-like of shape (d, 2), optional
+        The domain of a function. By default it is that of a density from ``kde`` or ``skde``, or the unit square.
 
     Returns
     -------
-    ndarray of shape (n, 2)
+    ndarray of shape (n, d)
         The points.
 
     Examples
     --------
     >>> sample("rho3", 100).shape
     (100, 2)
+    >>> sample(lambda x: x[:, 0], 10_000, bounds=[(0, 3)]).mean().round(1)
+    np.float64(2.0)
     """
-    rng = _np.random.default_rng(seed)
-    ceiling = _CEILINGS[_scalars.choice(name, "name", NAMES)]
-    points = _np.empty((_scalars.whole(n, "n", 0), 2))
-    found = 0
+    rng, n = _np.random.default_rng(seed), _scalars.whole(n, "n", 0)
+    if callable(name):
+        bounds = getattr(name, "bounds", BOUNDS) if bounds is None else bounds
+        box, rho, ceiling = _checks.box(bounds, len(_np.atleast_2d(bounds))), name, 0.0
+    elif bounds is None:
+        box, rho, ceiling = _np.array(BOUNDS), _partial(_shape, name), _CEILINGS[_scalars.choice(name, "name", NAMES)]
+    else:
+        raise ValueError("bounds go with a density of your own; the paper's are on the unit square")
+    points, found = _np.empty((n, len(box))), 0
     while found < n:
-        x = rng.random((min(3 * n, 2**20), 2))
-        x = x[rng.random(len(x)) * ceiling < _shape(name, x)][: n - found]
+        x = box[:, 0] + rng.random((2**20 if callable(name) else min(3 * n, 2**20), len(box))) * _np.ptp(box, axis=1)
+        heights = _checks.density_values(rho, x)
+        if heights.max() > ceiling:  # The points so far were accepted too readily, so they are drawn again.
+            ceiling, found = 1.05 * heights.max(), 0
+        if not ceiling:
+            raise ValueError("the density is zero everywhere inside the bounds")
+        x = x[rng.random(len(x)) * ceiling < heights][: n - found]
         points[found : found + len(x)] = x
         found += len(x)
     return points

@@ -201,3 +201,23 @@ def test_multigrid_agrees_with_lu_at_degree_2(monkeypatch, p):
     direct = solve()
     assert (quick.report["degree"], quick.report["solver"], direct.report["solver"]) == (2, "multigrid", "lu")
     np.testing.assert_allclose(quick.values, direct.values, atol=1e-3)
+
+
+def test_tol_holds_on_the_boundary():
+    """Between two labels on a wall the gradient vanishes, and the minimiser is not smooth."""
+    walls = np.c_[np.arange(402) % 2, np.linspace(0, 1, 402)]
+    walls = walls[np.abs(3 * walls[:, 1] - np.round(3 * walls[:, 1])) > 0.1]
+    marks, values = datasets.labels()
+    rough, fine = (fp.solve_continuum(wavy, marks, values, 3, SQUARE, tol)(walls) for tol in (4e-4, 1e-4))
+    assert np.abs(rough - fine).max() <= 4e-4 * np.ptp(values)
+
+
+def test_a_tol_in_3d_is_met_on_a_small_mesh_or_given_up_early(rng):
+    problem = wavy, rng.random((8, 3)), rng.random(8), 4, [(0, 1)] * 3
+    assert fp.solve_continuum(*problem, 0.02).report["unknowns"] < 30_000
+    with pytest.warns(fp.ConvergenceWarning, match="tol=0.0005 is out of reach"):
+        assert fp.solve_continuum(*problem, 5e-4).report["unknowns"] < 300_000
+
+
+def test_few_steps_suffice_at_the_largest_p():
+    assert fp.solve_continuum(wavy, *datasets.labels(), 50, SQUARE).report["steps"] <= 10

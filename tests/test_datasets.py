@@ -29,3 +29,12 @@ def test_gradient_against_finite_differences(rng, name):
 def test_labels_are_the_papers():
     case = reference("lattice_rho1")
     np.testing.assert_allclose(np.column_stack(datasets.labels()), np.c_[case.points, case.labels])
+
+
+def test_a_sample_from_a_density_of_ones_own():
+    points = datasets.sample(lambda x: x[:, 0] ** 2, 50_000, bounds=[(0, 2), (5, 6), (0, 1)])
+    np.testing.assert_allclose(points.mean(axis=0), [1.5, 5.5, 0.5], atol=0.01)
+    with pytest.raises(ValueError, match="non-negative"):
+        datasets.sample(lambda x: x[:, 0] - 0.5, 5)
+    with pytest.raises(ValueError, match="zero everywhere"):
+        datasets.sample(lambda x: 0 * x[:, 0], 5)

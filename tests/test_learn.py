@@ -267,3 +267,10 @@ def test_many_classes_on_a_graph_agree_with_a_tight_solve():
     problem = datasets.sample("rho3", 8000), range(12), range(12)
     quick, tight = (fp.classify(*problem, method="graph", tol=tol) for tol in (None, 1e-8))
     np.testing.assert_allclose(quick.scores, tight.scores, atol=2e-3)
+
+
+@pytest.mark.parametrize("method", ["graph", "nonlocal"])
+def test_the_report_has_the_epsilon_that_was_used(rng, method):
+    problem = rng.random((1500, 1)), [0, 1], [0.0, 1.0]
+    fit = fp.regress(*problem, method=method, epsilon="auto")
+    np.testing.assert_array_equal(fp.regress(*problem, method=method, epsilon=fit.report["epsilon"]).values, fit.values)

@@ -60,26 +60,31 @@ class Density(_Job):
 
 
 class ContinuumSolve(_Solve):
-    """On the paper's problem, p = 3 unless given. The error is the distance from a finer solve."""
+    """On the paper's problem, or 8 labels in 3-D; p = 3 unless given. The error is the distance from a finer solve."""
 
     param_names = ["case"]
     CASES = {
         "default": {},
         "tol=1e-3": {"tol": 1e-3},
-        "p=5": {"p": 5},
         "p=10": {"p": 10},
         "p=50": {"p": 50},
+        "3-D": {"p": 4, "tol": 0.02},
+        "p=5": {"p": 5},
         "collocation": {"scheme": "collocation"},
     }
-    params = [cases("default", "tol=1e-3", large=list(CASES)[2:])]
+    params = [cases(*list(CASES)[:5], large=list(CASES)[5:])]
 
     def prepare(self, case):
-        rho = partial(fp.datasets.density, "rho3")
-        return partial(fp.solve_continuum, rho, *fp.datasets.labels(), bounds=fp.datasets.BOUNDS, **self.CASES[case])
+        if case == "3-D":
+            marks = inputs.cloud(8, 3)
+            problem = lambda x: 1 + x[:, 0], marks, inputs.smooth(marks)
+        else:
+            problem = partial(fp.datasets.density, "rho3"), *fp.datasets.labels()
+        return partial(fp.solve_continuum, *problem, bounds=[(0, 1)] * problem[1].shape[1], **self.CASES[case])
 
     def track_error(self, case):
-        x = (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40
-        finer = {"tol": {"p=5": 1e-3, "p=10": 3e-3, "p=50": 1e-2}.get(case, 2e-4)}
+        x = inputs.cloud(2000, 3)[8:] if case == "3-D" else (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40
+        finer = {"tol": {"p=5": 1e-3, "p=10": 3e-3, "p=50": 1e-2, "3-D": 0.015}.get(case, 2e-4)}
         return float(np.abs(self.run()(x) - self.run(scheme="weak", **finer)(x)).max())
 
     track_error.unit = "max"

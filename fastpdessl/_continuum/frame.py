@@ -52,14 +52,7 @@ class Frame:
         x = np.empty(unit.shape)
         for axis, (low, high) in enumerate(self.box):  # NumPy is slow to broadcast along so short an axis.
             np.minimum(low + unit[:, axis] * self.widths[axis], high, out=x[:, axis])
-        values = checks.numeric(self._rho(x), "the density").astype(float, copy=False)
-        if values.shape not in ((len(x),), (len(x), 1), ()):
-            raise ValueError(f"rho must map (m, d) points to (m,) values, but {x.shape} gave {values.shape}")
-        values = np.broadcast_to(values.reshape(-1), len(x))
-        if not (values.min() >= 0 and values.max() < np.inf):
-            wrong = np.argmin((values >= 0) & (values < np.inf))
-            raise ValueError(f"the density must be finite and non-negative, but it is {values[wrong]} at {x[wrong]}")
-        return values
+        return checks.density_values(self._rho, x)
 
     def density(self, unit: Array) -> Array:
         """The density over its mean, floored: real clouds fill no box, and a void must still conduct a little."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import name_rows
-from .._base.types import Array
+from .._base.types import Array, DensityFunction
 
 
 def frozen(array: Array, dtype: Any = np.float64) -> Array:
@@ -184,3 +184,15 @@ def require_shapes(*pairs: tuple[Array, tuple[int, ...]]) -> None:
     for array, shape in pairs:
         if array.shape != shape:
             raise ValueError(f"an array has shape {array.shape}, where {shape} is needed")
+
+
+def density_values(rho: DensityFunction, x: Array) -> Array:
+    """The values of a density of the user's own at (m, d) points."""
+    values = numeric(rho(x), "the density").astype(float, copy=False)
+    if values.shape not in ((len(x),), (len(x), 1), ()):
+        raise ValueError(f"rho must map (m, d) points to (m,) values, but {x.shape} gave {values.shape}")
+    values = np.broadcast_to(values.reshape(-1), len(x))
+    if not (values.min() >= 0 and values.max() < np.inf):
+        wrong = np.argmin((values >= 0) & (values < np.inf))
+        raise ValueError(f"the density must be finite and non-negative, but it is {values[wrong]} at {x[wrong]}")
+    return values

@@ -15,7 +15,7 @@ from .._clouds.cloud import Cloud
 from .._clouds.convert import in_memory
 from .._gate import checks
 from .._gate.labels import merge
-from .._graph.epsilon import epsilon_graph
+from .._graph.epsilon import default_epsilon, epsilon_graph
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, NeighbourGraph, in_search_order, neighbour_graph, neighbour_lists
 from .._graph.pieces import WORTH_JOINING, across_lines, adopt_strays
@@ -151,8 +151,9 @@ def _searched(geometry: Geometry, k: int, search: str, *, merges: bool) -> tuple
 def _build(geometry: Geometry, edges: ByNeighbours | ByRadius, *, merges: bool) -> Network:
     nodes, node = exact = geometry.once("nodes", partial(_nodes, geometry.cloud))
     if isinstance(edges, ByRadius):
-        w = epsilon_graph(nodes.points, edges.epsilon, eta=edges.eta, p=edges.p)
-        built = NeighbourGraph(w, None, {"weights": "eta"})
+        epsilon = edges.epsilon or default_epsilon(checks.finite_points(nodes.points), edges.p)
+        w = epsilon_graph(nodes.points, epsilon, eta=edges.eta)
+        built = NeighbourGraph(w, None, {"weights": "eta", "epsilon": epsilon})
     else:
         search = partial(_searched, geometry, edges.k, edges.search, merges=merges)
         if nodes.points.shape[0] * edges.k > _KEPT_LISTS:

@@ -20,6 +20,8 @@ _HOMOTOPY_TOL = 1e-2
 _RTOL, _SOFT_RTOL, _STIFF_RTOL = 0.25, 0.1, 0.01
 # The p = 2 start is solved better than a step, since a rough one costs more steps on graphs like a line.
 _START_RTOL = 0.05
+_STIFF = 4
+_DECREMENT = 0.2  # After a step whose Newton decrement is this share of the energy, about 1% of it is left to lose.
 _LEAST_LEFT = 0.25  # A fast fall can hide a slow part of the error.
 # Up to this many unknowns, threads gain more by taking a few columns each than by sharing every kernel.
 _SIDE_BY_SIDE, _COLUMNS_A_SHARE = 200_000, 10
@@ -152,7 +154,7 @@ class Newton:
         energy.start(u * scale, p, floor * scale, harmonic=previous == 2 and p > 2)
         size = np.inf
         rate = 1.0
-        rtol = _STIFF_RTOL if p > 4 else _SOFT_RTOL if p < 2 else _RTOL
+        rtol = _STIFF_RTOL if p > _STIFF else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             if (change := energy.relax()) is not None:
@@ -165,19 +167,22 @@ class Newton:
                 return
             energy.set_direction(step)
             # The minimiser lies between 0 and 1, so no longer step is worth trying.
-            t = self._line_search(-float(np.einsum("i,i", rhs, step)), 1 / max(size, 1))
+            slope = -float(np.einsum("i,i", rhs, step))
+            t, value = self._line_search(slope, 1 / max(size, 1))
             u += t / scale * step
             earlier = rate
             rate = size / last if 0 < last < np.inf and p > 2 else 1.0  # Below 2, rates mislead.
             outcome.residual = size * max(t, 1) * _share_left(max(rate, earlier))
-            if solved and outcome.residual <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol):
+            small = outcome.residual <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol)
+            # A short edge can hold nearly all the energy while u is within its tolerance.
+            if solved and small and (p <= _STIFF or -slope * p <= _DECREMENT * value):
                 outcome.converged = True
                 return
             energy.take_step(t)
             del hessian, rhs, step  # Before the next ones take their room.
 
-    def _line_search(self, initial_slope: float, t: float) -> float:
-        """A step length at which the convex energy has nearly stopped falling."""
+    def _line_search(self, initial_slope: float, t: float) -> tuple[float, float]:
+        """A step length at which the convex energy has nearly stopped falling, and p times the energy there."""
         low, high = 0.0, np.inf if t == 1 else t
         for _ in range(40):
             with np.errstate(all="ignore"):
@@ -191,4 +196,4 @@ class Newton:
             guess = min(t - slope / curvature, 2.0) if 0 < curvature < np.inf else np.nan
             steep = slope > 10 * abs(initial_slope)  # Newton's rule crawls down a high power.
             t = guess if low < guess < high and not steep else (low + min(high, 2.0)) / 2
-        return t
+        return t, energy

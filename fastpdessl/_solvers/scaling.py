@@ -20,6 +20,10 @@ class Range:
         return cls(targets.min(axis=0), targets.max(axis=0))
 
     @classmethod
+    def endless(cls, columns: int) -> "Range":
+        return cls(np.full(columns, -np.inf), np.full(columns, np.inf))
+
+    @classmethod
     def restore(cls, stored: State, columns: int) -> "Range":
         return cls(*(stored_floats(stored[end], columns) for end in ("low", "high")))
 

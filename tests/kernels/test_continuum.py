@@ -152,3 +152,33 @@ def test_stencil(rng):
     np.testing.assert_array_equal(counts, np.diff(indptr))
     np.testing.assert_array_equal(indices, columns)
     np.testing.assert_allclose(data, twin[rows, columns])
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_relaxation_minimises_along_one_unknown_at_a_time(rng, d):
+    (mesh, anchors), p = graded(rng, d, 1), 20.0
+    problem = PatchProblem(mesh, np.ones(d), wavy, anchors, p, 0.0)
+    u, g = (
+        problem.with_labels(rng.random(len(mesh)), np.arange(2.0)),
+        np.empty((problem.components, len(problem.weights))),
+    )
+
+    def log_energy(values):
+        problem.gradients(values, g)
+        return np.log(problem.weights @ np.linalg.norm(g, axis=0) ** p)
+
+    before = log_energy(u)
+    change = problem.relax(updated := g.copy(), p)
+    assert log_energy(u + change) < before - 1
+    np.testing.assert_allclose(updated, g, atol=1e-9)
+    assert not change[problem.fixed].any()
+    last = np.eye(len(u))[np.setdiff1d(np.arange(len(u)), problem.fixed)[0]]
+    assert log_energy(u + change) < min(log_energy(u + change + t * last) for t in np.linspace(-1, 1, 201)) + 0.05
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_the_patches_that_meet_a_box(rng, d):
+    tree, centres = graded(rng, d, 1)[0].tree, rng.random((30, d))
+    low, high = centres - 0.2 * rng.random((30, d)), centres + 0.2 * rng.random((30, d))
+    twin = ((tree.corner * tree.size)[:, None] <= high) & (((tree.corner + 1) * tree.size)[:, None] >= low)
+    np.testing.assert_array_equal(tree.overlapping(low, high), np.nonzero(twin.all(axis=2)))

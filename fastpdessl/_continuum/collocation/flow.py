@@ -22,7 +22,7 @@ from ..settings import ContinuumSettings
 from .kernels import Patches, residual_and_jacobian
 
 BETA = 0.01
-_NODES, _TOL = 10, 1e-5
+NODES, _TOL = 10, 1e-5
 _MAX_UNKNOWNS = 40_000
 _MAX_ENTRIES = 2 * 10**7
 _THINNEST = 1e-4
@@ -62,6 +62,7 @@ class Flow:
 
     def __init__(self, frame: Frame, breaks: list[Array], unit: Array, m: int) -> None:
         d = frame.d
+        self._frame, self._breaks = frame, breaks
         counts = np.array([len(b) - 1 for b in breaks])
         self.nodes, derivative, weights = _chebyshev(m)
         cells = np.indices(tuple(counts)).reshape(d, -1).T
@@ -74,7 +75,8 @@ class Flow:
         widths = np.column_stack([np.diff(b)[i] for b, i in zip(breaks, cells.T, strict=True)])
         scale = 1 / (widths * frame.sides)
         points = low[:, None] + self.nodes[local] * widths[:, None]
-        rho_squared = frame.density(points.reshape(-1, d)).reshape(len(cells), -1) ** 2
+        self.positions = points.reshape(-1, d)
+        rho_squared = frame.density(self.positions).reshape(len(cells), -1) ** 2
         self._weights = rho_squared * np.outer(1 / scale.prod(axis=1), weights[local].prod(axis=1))
 
         shape = tuple(counts * (m - 1) + 1)
@@ -118,8 +120,18 @@ class Flow:
         """The map from a residual to the step that it takes in the time ``tau``."""
         system = sp.diags(self._mass / tau + self._pinned) - jacobian
         scale = 1 / abs(system).max(axis=1).toarray().ravel()
-        factors = splu((sp.diags(scale) @ system).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        try:
+            factors = splu((sp.diags(scale) @ system).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise ValueError(f"the collocation Jacobian is singular in float64; lower p, or {_ADVICE}") from None
         return lambda residual: factors.solve(scale * residual)
+
+    def harmonic(self, labels: Array) -> Outcome:
+        """The solution at p = 2, which takes one step."""
+        outcome = Outcome(np.zeros(len(self.positions)), False, 0, np.inf)
+        outcome.values[self.fixed] = labels
+        self._by_newton(outcome, 2.0, 0.0, 1)
+        return outcome
 
     def to_steady_state(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
         """Reach the steady state. If Newton's steps wander, start again with slower and steadier ones."""
@@ -159,6 +171,17 @@ class Flow:
             outcome.converged = p == 2 or (size <= tol and tau >= 1)
             tau = min(tau * (4 if damping == 1 else max(damping, 0.1)), _LONGEST_STEP)
 
+    def field(self, values: Array, limits: Range) -> Field:
+        """The function with these (unknowns, columns) values."""
+        by_patch = values.reshape(len(self._weights), -1, values.shape[1])
+        coefficients = polynomials.from_nodes(self.nodes, by_patch, self._frame.d)
+        return TensorField(self._breaks, self._frame.box, coefficients, limits)
+
+    def report(self, u: Array, p: float) -> Report:
+        """The size of the mesh, and the energy of a u in the user's units."""
+        energy = self._frame.energy(self.log_energy(u, p), p)
+        return {"degree": len(self.nodes) - 1, "patches": len(self._weights), "unknowns": len(u), "energy": energy}
+
     def log_energy(self, u: Array, p: float) -> float:
         derivative, lines, local, scale, *_ = self.patches
         along = u.reshape(len(scale), -1)[:, lines]
@@ -167,29 +190,22 @@ class Flow:
         return float(np.log((self._weights * (sizes / sizes.max()) ** p).sum()) + p * np.log(sizes.max()))
 
 
-def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
-    p = settings.p
-    m = settings.nodes or _NODES
-    tol = settings.tol or _TOL
-    unit, limits = frame.to_unit(points), Range.of(targets)
+def discretise(frame: Frame, points: Array, settings: ContinuumSettings) -> Flow:
+    m, unit = settings.nodes or NODES, frame.to_unit(points)
     breaks = _breaks(unit, m, settings.max_unknowns or _MAX_UNKNOWNS)
     if len(np.unique(np.round(unit, 7), axis=0)) < len(unit):
         raise ValueError(f"labels are too close for collocation to tell apart; {_ADVICE}")
-    flow = Flow(frame, breaks, unit, m)
+    return Flow(frame, breaks, unit, m)
+
+
+def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
+    p, tol, limits = settings.p, settings.tol or _TOL, Range.of(targets)
+    flow = discretise(frame, points, settings)
     outcomes = []
-    patches = int(np.prod([len(b) - 1 for b in breaks]))
     for column in independent(limits.to_unit(targets)).T:
-        outcomes.append(Outcome(np.zeros(patches * m**frame.d), False, 0, np.inf))
-        outcomes[-1].values[flow.fixed] = column
-        for q in [2.0, *homotopy_steps(2, p)]:
-            flow.to_steady_state(outcomes[-1], q, tol if q == p else max(tol, 1e-2), settings.max_steps)
+        outcomes.append(outcome := flow.harmonic(column))
+        for q in homotopy_steps(2, p):
+            flow.to_steady_state(outcome, q, tol if q == p else max(tol, 1e-2), settings.max_steps)
     values = completed(np.column_stack([outcome.values for outcome in outcomes]), targets)
-    coefficients = polynomials.from_nodes(flow.nodes, values.reshape(patches, -1, values.shape[1]), frame.d)
-    return TensorField(breaks, frame.box, Field.rescaled(coefficients, limits), limits), {
-        "solver": "lu",
-        "degree": m - 1,
-        "patches": patches,
-        "unknowns": len(values),
-        "energy": frame.energy(flow.log_energy(values[:, 0] * limits.span[0], p), p),
-        **summarise(outcomes, tol),
-    }
+    field = flow.field(limits.low + limits.span * values, limits)
+    return field, {"solver": "lu", **flow.report(values[:, 0] * limits.span[0], p), **summarise(outcomes, tol)}

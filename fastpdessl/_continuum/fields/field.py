@@ -11,7 +11,7 @@ from ..._base.types import Array, Report, State
 from ..._gate import checks
 from ..._solvers.scaling import Range
 from . import evaluation, polynomials
-from .tree import Tree, lattice
+from .tree import Tree
 
 _WORTH_UNROLLING = 2**18  # Points. Each degree that is unrolled compiles anew.
 _GRADIENT_ROWS = 2**15
@@ -80,15 +80,14 @@ class Field:
         coefficients[..., -1] += limits.low
         return coefficients
 
-    def add_cusps(self, points: Array, targets: Array, separation: Array, power: float) -> None:
-        """Make the field take the labels' values at their points. No two cusps overlap."""
+    def add_cusps(self, points: Array, targets: Array, separation: Array, power: float, width: float = 0.25) -> None:
+        """Make the field take the labels' values at their points. The cusps are ``width`` patches wide, or less so
+        that no two overlap."""
         widths = self.box[:, 1] - self.box[:, 0]
-        d = len(self.box)
         unit = (points - self.box[:, 0]) / widths
-        # Patches that touch are at least half as wide, so a ball this small meets only those at its box's corners.
-        radii = np.minimum((self.tree.size[self.tree.locate(unit)] * widths).min(axis=1) / 4, separation / 2)
-        patches = self.tree.locate(unit[:, None] + (2 * lattice(2, d) - 1) * radii[:, None, None] / widths)
-        patches, members = np.divmod(np.unique(patches * len(points) + np.arange(len(points))[:, None]), len(points))
+        radii = width * (self.tree.size[self.tree.locate(unit)] * widths).min(axis=1)
+        radii = np.minimum(radii, np.minimum(separation, (widths / self.tree.roots).min()) / 2)
+        patches, members = self.tree.overlapping(unit - radii[:, None] / widths, unit + radii[:, None] / widths)
         starts = np.searchsorted(patches, np.arange(len(self.tree) + 1)).astype(np.uint32)
         rises = targets - self._polynomials(points, -1)
         self._cusps = evaluation.Cusps(starts, members.astype(np.uint32), points.copy(), radii, rises.copy(), power)

@@ -132,3 +132,18 @@ class Tree:
         flat = frozen(unit).reshape(-1)
         evaluation.locate(self.index, np.zeros(d), self.roots.astype(float), flat, patches.reshape(-1), static(d))
         return patches
+
+    def overlapping(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Each pair of a patch and one of the (m, d) boxes that meet, sorted by patch. No box is wider than a root."""
+        d, child = len(self.roots), self.index.child
+        corners = np.clip((low * self.roots).astype(np.int64), 0, self.roots - 1)[:, None] + lattice(2, d)
+        boxes, cells, pairs = np.arange(len(low)).repeat(2**d), corners.reshape(-1, d), []
+        nodes = np.asarray(np.ravel_multi_index(tuple(cells.T), tuple(self.roots), mode="clip"))
+        for level in range(len(self.splits) + 1):
+            counts = self.roots << level
+            meet = ((cells < counts) & (cells <= high[boxes] * counts) & (cells + 1 >= low[boxes] * counts)).all(axis=1)
+            leaf, split = meet & (child[nodes] < 0), meet & (child[nodes] >= 0)
+            pairs.append((~child[nodes[leaf]]).astype(np.int64) * len(low) + boxes[leaf])
+            boxes, cells = boxes[split].repeat(2**d), (2 * cells[split, None] + lattice(2, d)).reshape(-1, d)
+            nodes = (child[nodes[split], None] + np.arange(2**d)).ravel()
+        return np.divmod(np.sort(np.concatenate(pairs)), len(low))

@@ -68,9 +68,8 @@ def solve_on(
         return [newton.minimise(u, p, tol, start=p) for u in guesses] if start else newton.solve(guesses, p, tol)
 
     outcomes = side_by_side(solve, labels.shape[1], len(mesh))
-    endless = np.full(labels.shape[1], np.inf)
     coefficients = mesh.coefficients([o.values for o in outcomes])
-    field = Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), coefficients, Range(-endless, endless))
+    field = Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), coefficients, Range.endless(labels.shape[1]))
     return Solved(solver().name, outcomes, field)
 
 

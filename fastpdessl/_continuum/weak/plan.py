@@ -8,12 +8,10 @@ from ..._base.types import Array
 from ..fields.tree import Tree, balance
 from ..frame import Frame
 from ..settings import ContinuumSettings
-from .refinement import Anchors, Cells, Planner, joined
+from .refinement import LARGE_P, Anchors, Cells, Planner, joined
 
 DEFAULT_TOL = 1e-2
 MAX_UNKNOWNS = 1_000_000
-# Above this p, patches of higher degree lock, and the minimiser has kinks away from the labels too.
-_LARGE_P = 7
 # Above this p the Jacobian is too anisotropic for multigrid.
 LU_ABOVE_P = 10
 _CURVED_BUDGET = 80_000  # Unknowns times classes, above degree 1.
@@ -52,7 +50,7 @@ def _quick_budget(d: int, p: float, labels: int, columns: int) -> int:
     """The limit on unknowns without a ``tol``: few enough to learn quickly. Classes and a large p take more steps."""
     if d == 3:
         return (60_000 if p <= LU_ABOVE_P else 7_000) + _UNKNOWNS_A_LABEL * labels
-    return (80_000 if columns == 1 and p <= 2 * _LARGE_P else 30_000) + _UNKNOWNS_A_LABEL * labels
+    return (80_000 if columns == 1 and p <= 2 * LARGE_P else 30_000) + _UNKNOWNS_A_LABEL * labels
 
 
 def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labels: int, columns: int) -> Plan:
@@ -63,7 +61,7 @@ def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labe
     quick = not (settings.tol or settings.max_unknowns)
     limit = settings.max_unknowns or min(_quick_budget(d, p, labels, columns) if quick else np.inf, MAX_UNKNOWNS)
     curved_limit = min(limit, _CURVED_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
-    linear = d == 3 or (d == 2 and p > _LARGE_P)
+    linear = d == 3 or (d == 2 and p > LARGE_P)
     degree = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3))
     accuracy = tol
     while accuracy < 1e4:

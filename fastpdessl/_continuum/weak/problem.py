@@ -24,11 +24,11 @@ from ..fields.tree import lattice
 from . import kernels
 from .kernels import CONDUCTANCE, RADIAL, STIFFNESS
 from .mesh import Mesh
-from .refinement import Anchors
+from .refinement import LARGE_P, Anchors
 from .relaxation import relax
 
-# Relaxation repaid its cost from about this p on, in 2-D and in 3-D. From 2 to 8 sweeps were about as fast.
-_RELAXED_ABOVE_P, _SWEEPS = 7, 6
+# Relaxation repaid its cost from about LARGE_P on, in 2-D and in 3-D. From 2 to 8 sweeps were about as fast.
+_SWEEPS = 6
 
 
 def _pooled(basis_gradients: Array) -> Array:
@@ -74,7 +74,7 @@ class PatchProblem:
         widths = volumes[tree.locate(around)] ** (1 / d)
         narrowest = widths.min(axis=1)
         sections = narrowest ** (d - 1) * (inside * (narrowest[:, None] / widths) ** (p - d)).sum(axis=1)
-        self._rigid = not spring
+        self.rigid = not spring
         self._lengths = (spring or np.inf) * narrowest  # The term of a rigid spring has no gradient and no weight.
         self.weights = np.r_[weights, sections * spring * narrowest * density(anchors.points) ** 2]
         self._lay_out()
@@ -87,17 +87,17 @@ class PatchProblem:
             (places[:, :1] + ends.astype(np.uint32)).ravel() for ends in np.triu_indices(places.shape[1], 1)
         )
         size = self.free + len(self._lengths)
-        self.fixed = np.r_[self._vertices[: len(self._vertices) * self._rigid], self.free : size]
+        self.fixed = np.r_[self._vertices[: len(self._vertices) * self.rigid], self.free : size]
         rows = np.arange(size, dtype=np.uint32)
         rows[self.fixed] = size
         self._sum = Coarsening(heads, tails, rows[self._nodes.ravel()], size)
 
     def with_labels(self, values: Array, labels: Array) -> Array:
-        """The vector u, from values at the mesh's nodes. A vertex that several labels hold gets their mean."""
-        u = np.r_[values, labels]
-        if self._rigid:
-            held, which = np.unique(self._vertices, return_inverse=True)
-            u[held] = np.bincount(which, labels) / np.bincount(which)
+        """The vector u, from values at the mesh's nodes. Labels that share a vertex get their mean."""
+        which = np.unique(self._vertices, return_inverse=True)[1]
+        u = np.r_[values, (np.bincount(which, labels) / np.bincount(which))[which]]
+        if self.rigid:
+            u[self._vertices] = u[self.free :]
         return u
 
     def parts(self, subsets: list[Array]) -> tuple["PatchProblem", list["Part"]]:
@@ -141,7 +141,7 @@ class PatchProblem:
 
     def relax(self, g: Array, p: float) -> Array | None:
         """Sweep to and fro over the unknowns, updating g, and return their change; or None where that does not pay."""
-        if p <= _RELAXED_ABOVE_P or self.mesh.degree > 1 or not self._rigid:
+        if p <= LARGE_P or self.mesh.degree > 1 or not self.rigid:
             return None
         places, starts = counting_sort(self._nodes.ravel(), self.free)
         movable = np.ones(self.free, bool)

@@ -27,6 +27,10 @@ _NEAR_LABELS = 8
 _LEAST_STEEPNESS = 0.25
 # Snapping to a corner moves a label by at most 0.71 of a patch in 2-D, so a patch may be this many allowed moves wide.
 _MOVES_A_WIDTH = 1.5
+LARGE_P = 7
+"""Above this p, patches of higher degree lock, and the minimiser has kinks away from the labels too."""
+# At large p, a patch at a label is at most this many times the accuracy of the way to the next label: a fifth at 0.01.
+_GAP_SHARE = 20
 # In 1-D a level costs two patches, so labels may as well be placed almost exactly.
 _FINER_IN_1D = 1e-3
 # Positions are rounded to this many steps: half of float64's digits, far above the noise of a change of units.
@@ -46,6 +50,7 @@ _DENSITY_ERROR, _DENSITY_GAIN = 0.3, 6
 _STEP_ERROR = 1.0
 # A width within this factor of its limit passes, so that rounding never costs a level.
 _SLACK = 1.01
+_RIDGE = 1e-4  # Labels that lie along a line then give no slope across it.
 _TINY = 1e-15
 _ENTRIES_AT_ONCE = 2**20
 
@@ -102,10 +107,12 @@ class Planner:
         squares, rows = self._labels.query(self._labels.points, min(len(points), _NEAR_LABELS + 1))
         distances = np.maximum(np.sqrt(squares[:, 1:]), _TINY)
         self.separation = distances.min(axis=1, initial=1.0)
+        self._targets, self._near = targets, rows[:, 1:]
         jumps = np.zeros(distances.shape)
         for part in slices(len(points), _ENTRIES_AT_ONCE // targets.columns + 1, "plan"):
             for place, others in enumerate(rows[part].T[1:]):
                 jumps[part, place] = np.abs(targets[others].dense() - targets[part].dense()).max(axis=1)
+        self._disagrees = jumps[:, :1].any(axis=1)
         self._steepness = (jumps / distances**self._power).max(axis=1, initial=_LEAST_STEEPNESS)
         """A, where u is about label + A r^power."""
         self._surroundings = np.minimum(_SURROUNDINGS, self.separation * _SURROUNDINGS_SHARE)
@@ -121,8 +128,34 @@ class Planner:
         gaps = np.minimum(self._points, 1 - self._points) * frame.sides
         gaps = np.where(self._steepness[:, None] * gaps**power > 2 * accuracy, gaps, np.inf).min(axis=1)
         widths = np.minimum(widths, _MOVES_A_WIDTH * gaps) * (_FINER_IN_1D if frame.d == 1 else 1)
+        if self._p > LARGE_P:  # The steepest places then hold the energy, so snapping must steepen no gap.
+            widths = np.where(self._disagrees, np.minimum(widths, _GAP_SHARE * accuracy * self.separation), widths)
         levels = np.ceil(np.log2(self._root_width / np.clip(widths, _TINY * _FINER_IN_1D, 1)) - 1e-6)
         return Anchors.snap(self._points, np.clip(levels, 1, self.deepest).astype(np.int64), frame.roots)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The (labels, d, columns) gradients of planes through each label and its neighbours, times their R^2.
+
+        A label that is the highest or the lowest around, as that of a class always is, sits on a tip and has none.
+        """
+        y, x, d = self._targets.dense(), self._labels.points, self._frame.d
+        slopes = np.zeros((len(y), d, y.shape[1]))
+        for column, values in enumerate(y.T if self._near.shape[1] > d + 1 else ()):
+            rises = values[self._near] - values[:, None]
+            rows = np.flatnonzero((rises.min(axis=1) < 0) & (rises.max(axis=1) > 0))
+            steps, rises = x[self._near[rows]] - x[rows, None], rises[rows]
+            normal, right = steps.swapaxes(1, 2) @ steps, np.einsum("lnd,ln->ld", steps, rises)
+            normal += (_RIDGE * normal.trace(axis1=1, axis2=2) + _TINY**2)[:, None, None] * np.eye(d)
+            fitted = np.linalg.solve(normal, right[..., None])[..., 0]
+            explained = (fitted * right).sum(axis=1) / np.maximum(np.square(rises).sum(axis=1), _TINY**2)
+            slopes[rows, :, column] = fitted * explained[:, None]
+        return slopes
+
+    def labels_at(self, anchors: Anchors) -> Array:
+        """The labels, carried along their slopes to the anchors, so that snapping does not roughen smooth values."""
+        moves = anchors.positions(self._frame.roots) * self._frame.sides - self._labels.points
+        return np.clip(self._targets.dense() + np.einsum("ld,ldc->lc", moves, self._slopes), 0, 1)
 
     @cached_property
     def _variation(self) -> list[Array]:

@@ -12,17 +12,21 @@ from ..._gate.labels import Targets
 from ..._solvers.newton import summarise
 from ..._solvers.scaling import Range, independent
 from ..fields.field import Field
-from ..fields.tree import Tree, lattice
+from ..fields.tree import lattice
 from ..frame import Frame
 from ..settings import ContinuumSettings
 from .energy import MeshEnergy
-from .estimate import POOR, ExactLine, against_coarse, for_nearly_all, warn_if_poor
-from .on_mesh import discretise, solve_on
+from .estimate import POOR, Errors, ExactLine, against_coarse, for_nearly_all, warn_if_poor
+from .on_mesh import Solved, discretise, solve_on
 from .plan import DEFAULT_TOL, Plan, first_plan
+from .problem import PatchProblem
 from .refinement import Anchors, Cells, Planner, cusp_power, joined
 
 _ROUNDS, _QUICK_ROUNDS = 16, 3
 _MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
+# A cusp restores the stretch of a spring within this share of a patch. Without a spring it only makes up for snapping,
+# by under a patch's rise, and so is spread wide to add little to the gradient.
+_CUSP, _WIDE_CUSP = 0.25, 6.0
 _GROWTH = 4  # A mesh shows its rate of convergence once it has grown this many times.
 
 
@@ -59,77 +63,99 @@ def _out_of_reach(history: list[tuple[int, float]], tol: float, most: float) -> 
     return bool(best * (patches / (2 * most)) ** rate > tol)
 
 
-def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
-    d = frame.d
-    p = settings.p
-    tol = settings.tol
-    limits = Range.of(targets)
-    labels = independent(limits.to_unit(targets))
-    planner = Planner(frame, frame.to_unit(points), Targets(labels, np.arange(len(labels))), p, strict=tol is not None)
-    plan = first_plan(planner, frame, settings, *targets.shape)
-    steps = 0
-    last = None
-    history: list[tuple[int, float]] = []
-    target_error = tol or (DEFAULT_TOL if d == 1 else POOR)
-    exact = ExactLine(frame, frame.to_unit(points), labels, p, target_error) if d == 1 else None
-    for rounds in range(_ROUNDS if tol or d == 1 else _QUICK_ROUNDS, 0, -1):
-        # Newton's method need not be much more accurate than the mesh. Among several classes, only the winner counts.
-        step_tol = min((tol or plan.accuracy * (2 if labels.shape[1] > 2 else 1)) / 4, DEFAULT_TOL)
-        if exact:
-            problem = discretise(plan, frame, p)
-            solved = solve_on(problem, labels, settings, step_tol, last)
-            errors = exact.errors(solved.field)
-        else:  # The coarse solution also starts the fine solve, which saves about as much as it costs.
-            rough = discretise(plan.coarsened(frame.roots), frame, p)
-            # Above degree 2 a fine step costs far more than a coarse one, so the start is worth solving well.
-            rough_tol = step_tol if plan.degree > 2 else min(4 * step_tol, DEFAULT_TOL)
-            problem, coarse = alongside(
-                partial(discretise, plan, frame, p),
-                partial(solve_on, rough, labels, settings, rough_tol, last),
-            )
-            solved = solve_on(problem, labels, settings, step_tol, last or coarse.field)
-            errors = against_coarse(solved.field, coarse.field, strict=tol is not None)
-        last = solved.field
-        tree = problem.mesh.tree
-        steps = steps + sum(outcome.steps for outcome in solved.outcomes)
-        centres = tree.points(np.full(d, 0.5))[:, 0]
-        sizes = errors.size * ~planner.excused(centres, plan.anchors)
-        worst = (
-            sizes.max()
-            if tol or exact or settings.max_unknowns
-            else for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
-        )
-        accuracy = min(float(worst) + step_tol / 4, 1.0)
-        history.append((len(tree), accuracy))
-        if accuracy <= target_error or not solved.converged or rounds == 1:
-            break
-        if tol and _out_of_reach(history, tol, plan.patches):
-            break
-        origin = errors.origin * ~planner.excused(centres, None)
-        if (finer := _finer(plan, planner, frame.roots, origin, sizes / target_error)) is None:
-            break
-        plan = finer
+class Refined:
+    """The minimisers on a mesh that is refined until they are accurate enough, or until that is out of reach."""
 
-    if tol and accuracy > tol:
-        warn(
-            f"tol={tol:g} is out of reach: the accuracy is about {_rounded_up(accuracy):g} with {problem.free:,} unknowns;"
-            " raise tol or max_unknowns",
-            ConvergenceWarning,
-        )
-    elif not tol:
-        warn_if_poor(accuracy)
+    problem: PatchProblem
+    solved: Solved
+
+    def __init__(self, frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> None:
+        self._frame, self._points, self._targets, self._settings = frame, points, targets, settings
+        d, tol, unit = frame.d, settings.tol, frame.to_unit(points)
+        self.limits = Range.of(targets)
+        labels = independent(self.limits.to_unit(targets))
+        self.planner = Planner(frame, unit, Targets(labels, np.arange(len(labels))), settings.p, strict=tol is not None)
+        self.plan = first_plan(self.planner, frame, settings, *targets.shape)
+        aim = tol or (DEFAULT_TOL if d == 1 else POOR)
+        self._exact = ExactLine(frame, unit, labels, settings.p, aim) if d == 1 else None
+        self.steps = 0
+        history: list[tuple[int, float]] = []
+        while True:
+            # Newton's method need not be much more accurate than the mesh. Among several classes, the winner counts.
+            self.step_tol = min((tol or self.plan.accuracy * (2 if labels.shape[1] > 2 else 1)) / 4, DEFAULT_TOL)
+            errors, tree = self._solve(self.solved.field if history else None), self.plan.tree
+            centres = tree.points(np.full(d, 0.5))[:, 0]
+            sizes = errors.size * ~self.planner.excused(centres, self.plan.anchors)
+            if tol or d == 1 or settings.max_unknowns:
+                worst = float(sizes.max())
+            else:
+                worst = for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
+            self.accuracy = min(worst + self.step_tol / 4, 1.0)
+            history.append((len(tree), self.accuracy))
+            last = len(history) == (_ROUNDS if tol or d == 1 else _QUICK_ROUNDS) or not self.solved.converged
+            if self.accuracy <= aim or last or (tol and _out_of_reach(history, tol, self.plan.patches)):
+                break
+            origin = errors.origin * ~self.planner.excused(centres, None)
+            if (finer := _finer(self.plan, self.planner, frame.roots, origin, sizes / aim)) is None:
+                break
+            self.plan = finer
+        if not tol:
+            warn_if_poor(self.accuracy)
+        elif self.accuracy > tol:
+            warn(
+                f"tol={tol:g} is out of reach: the accuracy is about {_rounded_up(self.accuracy):g} with"
+                f" {self.problem.free:,} unknowns; raise tol or max_unknowns",
+                ConvergenceWarning,
+            )
+
+    def _solve(self, start: Field | None) -> Errors:
+        """Solve on the plan's mesh. A rougher solution judges it, and also starts it, which saves about its cost."""
+        plan, frame, settings, tol = self.plan, self._frame, self._settings, self.step_tol
+        fine, labels = partial(discretise, plan, frame, settings.p), self.planner.labels_at(plan.anchors)
+        if self._exact:
+            self.problem = fine()
+            self.solved = solve_on(self.problem, labels, settings, tol, start)
+            errors = self._exact.errors(self.solved.field)
+        else:
+            rough = plan.coarsened(frame.roots)
+            # Above degree 2 a fine step costs far more than a coarse one, so the start is worth solving well.
+            rough_tol = tol if plan.degree > 2 else min(4 * tol, DEFAULT_TOL)
+            given = discretise(rough, frame, settings.p), self.planner.labels_at(rough.anchors)
+            self.problem, coarse = alongside(fine, partial(solve_on, *given, settings, rough_tol, start))
+            self.solved = solve_on(self.problem, labels, settings, tol, start or coarse.field)
+            errors = against_coarse(self.solved.field, coarse.field, strict=settings.tol is not None)
+        self.steps += sum(outcome.steps for outcome in self.solved.outcomes)
+        return errors
+
+    def field(self, coefficients: Array, limits: Range) -> Field:
+        """The function with these polynomials, in the user's units, and with its cusps at the labels."""
+        frame = self._frame
+        field = Field(self.plan.tree, frame.box, coefficients, limits)
+        shape = cusp_power(self._settings.p, frame.d), _WIDE_CUSP if self.problem.rigid else _CUSP
+        field.add_cusps(self._points, self._targets, self.planner.separation * frame.longest, *shape)
+        return field
+
+    def report(self, u: Array) -> Report:
+        """The size of the mesh, and the energy of a u in the user's units."""
+        p = self._settings.p
+        return {
+            "degree": self.plan.degree,
+            "patches": len(self.plan.tree),
+            "unknowns": self.problem.free,
+            "energy": self._frame.energy(MeshEnergy(self.problem).log_energy(u, p), p),
+        }
+
+
+def solve(frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> tuple[Field, Report]:
+    refined = Refined(frame, points, targets, settings)
+    solved, limits = refined.solved, refined.limits
     coefficients = solved.field.coefficients
-    if labels.shape[1] < targets.shape[1]:
+    if coefficients.shape[1] < targets.shape[1]:
         coefficients = np.concatenate([coefficients, np.eye(coefficients.shape[2])[-1] - coefficients], axis=1)
-    field = Field(tree, frame.box, Field.rescaled(coefficients, limits), limits)
-    field.add_cusps(points, targets, planner.separation * frame.longest, cusp_power(p, d))
-    return field, {
+    return refined.field(Field.rescaled(coefficients, limits), limits), {
         "solver": solved.solver,
-        "degree": plan.degree,
-        "patches": len(tree),
-        "unknowns": len(problem.mesh),
-        "accuracy": accuracy,
-        "energy": frame.energy(MeshEnergy(problem).log_energy(solved.outcomes[0].values * limits.span[0], p), p),
-        **summarise(solved.outcomes, step_tol),
-        "steps": steps,
+        **refined.report(solved.outcomes[0].values * limits.span[0]),
+        "accuracy": refined.accuracy,
+        **summarise(solved.outcomes, refined.step_tol),
+        "steps": refined.steps,
     }
