@@ -11,7 +11,7 @@ import pytest
 from scipy.sparse import csr_matrix
 
 import fastpdessl as fp
-from fastpdessl._learn import pipeline
+from fastpdessl._learn import spaces
 from fastpdessl._methods import on_box, on_graph
 
 from .problems import picks
@@ -51,7 +51,7 @@ def test_prepared_fits_equal_plain_ones_from_any_thread(name):
         ("continuum", on_box, "_density"),
         ("graph", on_graph, "neighbour_lists"),
         ("cosine", on_graph, "neighbour_lists"),
-        ("scan", pipeline, "Survey"),
+        ("scan", spaces, "Survey"),
     ],
 )
 def test_label_free_work_is_done_once(monkeypatch, name, module, work):

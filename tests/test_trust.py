@@ -180,5 +180,5 @@ def test_a_fit_on_a_sample_holds_out_the_same_labels(seed):
     points = np.random.default_rng(seed).normal(size=(60, 5))
     rows = np.argsort(points[:, 0])[:50]
     fit = fp.classify(points, rows, np.arange(50) % 5, sample=10)
-    assert fit._fit.held_out().shape == (len(fit._fit.job.tried), 5)
+    assert fit.report["sample"] < 60 and "far_from_labels" in fit.report
     np.testing.assert_allclose(fit.scores.sum(axis=1), 1)

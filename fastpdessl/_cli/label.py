@@ -15,8 +15,9 @@ from .._io.numbers import Notation
 from .._io.table import listed, plain
 from .._io.text_output import as_text
 from .._learn.fit import Fit
-from .._learn.pipeline import Pipeline
+from .._learn.pipeline import first_suggestions, learn_columns
 from .._learn.saved import write_model
+from .._learn.spaces import Spaces
 from .._options.table import Options, checked
 from .._scans.attributes import Attributes
 from .._scans.lattice import Unsuitable
@@ -76,14 +77,14 @@ def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:
     return attributes.only(np.flatnonzero(deviations).tolist()) if deviations.any() else None
 
 
-def _pipeline(job: Job, arguments: Namespace, options: Options, *, classes: bool) -> Pipeline:
+def _spaces(job: Job, arguments: Namespace, options: Options, *, classes: bool) -> Spaces:
     named = bool(arguments.attributes and job.attributes)
     if named or (job.is_scan and classes and not arguments.grid):
         options = options.but(features=options.features or ("shape" if named else "auto"))
     attributes = _varying(job.attributes, named=named) if job.attributes and options.features else None
     if "metric" not in arguments and [plain(name)[:2] for name in job.columns] in (["lo", "la"], ["ln", "la"]):
         console.note("longitude and latitude count as plane coordinates; --metric lonlat puts them on the globe")
-    return Pipeline(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)
+    return Spaces(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)
 
 
 def _suggest(job: Job, fit: Fit, count: int, passed: Array, classes: pa.Array | None, label: int | None) -> Array:
@@ -98,12 +99,12 @@ def _first_sheet(job: Job, arguments: Namespace, options: Options, passed: Array
     console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), and no label yet")
     if job.is_scan and arguments.task != "values" and options.features in (None, "auto"):
         options = options.but(features="shape")
-    pipeline = _pipeline(job, arguments, options, classes=False)
+    spaces = _spaces(job, arguments, options, classes=False)
     count = arguments.suggest_count or SUGGESTIONS
     try:
-        rows = pipeline.first_suggestions(count, passed)
+        rows = first_suggestions(spaces, count, passed)
     except Unsuitable:
-        rows = Pipeline(job.cloud, options.but(features=None)).first_suggestions(count, passed)
+        rows = first_suggestions(Spaces(job.cloud, options.but(features=None)), count, passed)
     write_sheet(job, rows, pa.nulls(len(rows), pa.string()), label)
     job.outputs.keep_only_the_sheet()
     return len(rows)
@@ -149,7 +150,7 @@ def run(arguments: Namespace) -> None:
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed) if arguments.output else None
         answers.check_flags(job, arguments, classes=classes is not None)
-        fit = _pipeline(job, arguments, options, classes=classes is not None).learn_columns(labels, job.watch)
+        fit = learn_columns(_spaces(job, arguments, options, classes=classes is not None), labels, job.watch)
         model = summary.reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
         job.watch.lap("calibrate" if model.calibration else "solve")
         for column, report in zip(every, fit.calibrated.report.get("columns", [fit.calibrated.report]), strict=True):

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse import csr_matrix, issparse
 
 from .._base.errors import name_rows, warn
+from .._base.once import cached_property
 from .._base.types import Array
 from .checks import label_values, one_per_label
 from .spelling import one_form, warn_of_shrugs
@@ -15,6 +16,7 @@ from .spelling import one_form, warn_of_shrugs
 MAX_CLASSES = 10_000
 DENSE_CLASSES = 1000
 """With more, no array has an entry for every class: each row keeps its few largest."""
+FIRST_OF_A_CLASS = 8
 _LARGEST = 1e280
 
 
@@ -134,6 +136,14 @@ def agreed(positions: Array, targets: Targets) -> Targets:
     return merged.targets[merged.position]
 
 
+def turns(kinds: Array) -> Array:
+    """How many of the same kind come before each."""
+    order = np.argsort(kinds, kind="stable")
+    found = np.empty(len(kinds), np.int64)
+    found[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
+    return found
+
+
 @dataclass(frozen=True)
 class Labels:
     """Labels at rows of a cloud of n points. Row n + i stands for ``picks[i]``, which need not be among the points."""
@@ -145,3 +155,16 @@ class Labels:
     """Whether the targets are the indicators of classes."""
     priors: Array | None = None
     """The known share of each class, or NaN."""
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of labels of each class."""
+        return np.bincount(self.targets.winners(), minlength=self.targets.columns)
+
+    @cached_property
+    def order(self) -> Array:
+        """The labels in a random order, with a few of each class first. A learner that takes only some takes those."""
+        kinds = self.targets.winners() if self.classes else self.targets.index
+        order = np.lexsort((np.random.default_rng(0).random(len(kinds)), kinds))
+        keys = np.random.default_rng(1).random(len(order)), np.minimum(turns(kinds[order]), FIRST_OF_A_CLASS)
+        return order[np.lexsort(keys)]

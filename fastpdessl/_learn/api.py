@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from .._base import scalars
 from .._base.timing import Stopwatch
-from .._base.types import Array
+from .._base.types import Array, State
 from .._gate import checks
 from .._gate.frames import aligned, lazy_index_of
 from .._gate.labels import Labels, Targets, label_classes
@@ -16,9 +16,10 @@ from .._options.signatures import public
 from .._options.table import AllKeywords, Keywords, checked
 from .._spaces.metrics import METRICS
 from .inputs import as_attributes, coordinate_names, own_cloud
-from .pipeline import Pipeline
+from .pipeline import first_suggestions, learn, learn_columns
 from .results import Classification, Regression
 from .saved import read_model
+from .spaces import Spaces
 
 
 class PreparedCloud:
@@ -33,11 +34,14 @@ class PreparedCloud:
     ['low', 'high']
     """
 
-    _pipeline: Pipeline
+    _spaces: Spaces
     _index: Any
 
+    def __setstate__(self, state: State) -> None:
+        vars(self).update({"_spaces" if name == "_pipeline" else name: value for name, value in state.items()})
+
     def __repr__(self) -> str:
-        cloud = self._pipeline.cloud
+        cloud = self._spaces.cloud
         return f"<PreparedCloud: {cloud.n:,} points in {cloud.dimension}-D>"
 
     def classify(self, labelled: Any, classes: Any, *, priors: Any = None) -> Classification:
@@ -60,9 +64,9 @@ class PreparedCloud:
         """
         watch = Stopwatch()
         labelled, classes = aligned(self._index, labelled, classes)
-        rows = checks.label_rows(labelled, self._pipeline.cloud.n)
+        rows = checks.label_rows(labelled, self._spaces.cloud.n)
         distinct, targets = label_classes(classes, len(rows))
-        fit = self._pipeline.learn(Labels(targets, rows, None, True, class_shares(priors, distinct.tolist())), watch)
+        fit = learn(self._spaces, Labels(targets, rows, None, True, class_shares(priors, distinct.tolist())), watch)
         result = Classification(fit.model, fit, distinct)._evaluated()
         watch.lap("evaluate")
         return result
@@ -84,9 +88,9 @@ class PreparedCloud:
         """
         watch = Stopwatch()
         labelled, values = aligned(self._index, labelled, values)
-        rows = checks.label_rows(labelled, self._pipeline.cloud.n)
+        rows = checks.label_rows(labelled, self._spaces.cloud.n)
         columns = checks.value_columns(values, len(rows)).T[:, :, None]
-        fit = self._pipeline.learn_columns([Labels(Targets.of_table(column), rows) for column in columns], watch)
+        fit = learn_columns(self._spaces, [Labels(Targets.of_table(column), rows) for column in columns], watch)
         result = Regression(fit.model, fit)._evaluated()
         watch.lap("evaluate")
         return result
@@ -106,8 +110,8 @@ class PreparedCloud:
         ndarray of int
             Distinct rows, counted from 0, the best first. There are fewer only if no more are left.
         """
-        return self._pipeline.first_suggestions(
-            scalars.whole(count, "count"), checks.excluded_rows(exclude, self._pipeline.cloud.n)
+        return first_suggestions(
+            self._spaces, scalars.whole(count, "count"), checks.excluded_rows(exclude, self._spaces.cloud.n)
         )
 
 
@@ -198,7 +202,7 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
     settings = checked(options)
     cloud = own_cloud(points, sparse=METRICS[settings.metric].sparse)
     prepared = PreparedCloud()
-    prepared._pipeline = Pipeline(
+    prepared._spaces = Spaces(
         cloud, settings, coordinate_names(points, cloud), as_attributes(attributes, points, cloud)
     )
     prepared._index = lazy_index_of(points)

@@ -1,4 +1,4 @@
-"""A model with the job that it came from: what calibration and suggestions need. Nothing changes it."""
+"""A model with the problem that it came from: what calibration and suggestions need. Nothing changes it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from .._base.types import Array, Points
 from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._graph.top_scores import Scores
-from .._methods.interface import Geometry, HeldOut, Job
-from .._methods.small_graph import SAMPLE
+from .._methods.interface import HeldOut, Problem
+from .._methods.prepared import SAMPLE, Prepared
 from .._predictors.calibration import probabilities
 from .._predictors.interface import compact_values
 from .._predictors.on_field import Pinned
@@ -27,11 +27,11 @@ from .model import Model
 @dataclass(frozen=True)
 class Fit:
     model: Model
-    job: Job
+    problem: Problem
     held_out: HeldOut | None
-    placed: Geometry
+    placed: Prepared
     """The points in the model's space, and after them any picks that joined them."""
-    measured: Geometry
+    measured: Prepared
     """The same points in the metric's space, where suggestions are spread out."""
     points: int
     """The number of points, without those picks."""
@@ -45,10 +45,13 @@ class Fit:
         """What the model's own answers are evaluated on."""
         return self.placed.cloud
 
+    def beside(self, by_shape: "Fit") -> "Fit":
+        return replace(self, model=replace(self.model, elsewhere=by_shape.model), elsewhere=by_shape)
+
     def _values(self, rows: Array, points: Points) -> Scores:
         own = self.model.own
         values = own.table[own.node[rows]] if isinstance(own, AtNodes) else compact_values(self.model.predictor, points)
-        return probabilities(values).table if self.job.classes else values
+        return probabilities(values).table if self.problem.labels.classes else values
 
     def values_at(self, rows: Array) -> Scores:
         """Classes have scores that sum to 1, and are not calibrated."""
@@ -56,43 +59,43 @@ class Fit:
 
     @cached_property
     def _reach(self) -> Reach | None:
-        return confidence.find_reach(self.job)
+        return confidence.find_reach(self.problem)
 
     def _trust(self, points: Points) -> Array:
         return self._reach.trust(points) if self._reach else np.ones(points.shape[0])
 
     def own_error_bars(self) -> Any:
         """The error bars at the fitted rows. They are 0 at the labelled ones, unless the labels may be wrong."""
-        bars, rows = self.complete.require_error_bars(), self.job.rows
+        bars, rows = self.complete.require_error_bars(), self.problem.labels.rows
         exact = Targets(np.zeros((1, 1)), np.zeros(len(rows), np.int64))
-        return bars if self.job.options.noise else Pinned(bars, rows, exact)
+        return bars if self.problem.options.noise else Pinned(bars, rows, exact)
 
     def suggest(self, count: int, exclude: Array) -> Array:
         from .._suggest.rows import Answers, LabelledSoFar, suggested_rows
 
         def answers(rows: Array, points: Points) -> Answers:
-            at_nodes = self.job.classes and isinstance(self.model.own, AtNodes)
+            at_nodes = self.problem.labels.classes and isinstance(self.model.own, AtNodes)
             if self.placed is not self.measured:
                 points = self.placed.cloud.take(rows)
             points = points if at_nodes else searchable(points)
-            bars = None if self.job.classes else self.complete.error_bars
+            bars = None if self.problem.labels.classes else self.complete.error_bars
             return Answers(self._values(rows, points), self._trust(points), bars.values(points)[:, 0] if bars else None)
 
         self.require_unchanged()
-        job, so_far = self.job, LabelledSoFar(self.job.rows, answers, self.points)
+        problem, so_far = self.problem, LabelledSoFar(self.problem.labels.rows, answers, self.points)
         with serial_blas:
-            return suggested_rows(self.measured, count, exclude, so_far, search=job.options.search, scan=job.of_scan)
+            return suggested_rows(self.measured, count, exclude, so_far, search=problem.options.search)
 
     @cached_property
     def calibrated(self) -> Model:
         """The model with probabilities for scores. Whoever names a method or p has asked for an equation's solution."""
-        job, model = self.job, self.model
-        if not job.classes or job.options.method != "auto" or job.options.p:
+        problem, model = self.problem, self.model
+        if not problem.labels.classes or problem.options.method != "auto" or problem.options.p:
             return model
-        rows, points = (part[:SAMPLE] for part in self.placed.sample)
+        rows, points = (part[:SAMPLE] for part in self.placed.sample())
         with serial_blas:
             temperature, report = confidence.calibrate(
-                job, self.held_out, self._values(rows, points), self._trust(points)
+                problem, self.held_out, self._values(rows, points), self._trust(points)
             )
         model = replace(model, calibration=temperature, reach=self._reach, report=model.report | report)
         return replace(model, elsewhere=self.elsewhere.calibrated if self.elsewhere else None)
@@ -100,9 +103,9 @@ class Fit:
     @cached_property
     def complete(self) -> Model:
         """The model with all that a file holds: for values, their error bars or the reason that there are none."""
-        if self.job.classes:
+        if self.problem.labels.classes:
             return self.calibrated
         with serial_blas:
-            bars = confidence.error_bars(self.job, self.held_out)
+            bars = confidence.error_bars(self.problem, self.held_out)
         model = replace(self.model, elsewhere=self.elsewhere.complete if self.elsewhere else None)
         return replace(model, no_error_bars=bars) if isinstance(bars, str) else replace(model, error_bars=bars)

@@ -13,25 +13,27 @@ from .._base.summary import summary
 from .._base.threads import serial_blas
 from .._base.timing import Stopwatch
 from .._base.types import Array, Report, State
+from .._clouds.cloud import ArrayCloud
 from .._clouds.convert import as_cloud
 from .._gate import checks
-from .._gate.labels import DENSE_CLASSES, Targets, label_classes, merge
+from .._gate.labels import Labels, Targets, label_classes, merge
 from .._gate.priors import class_shares
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, in_search_order, knn_weights
-from .._graph.many_classes import local_minimisers, sparse_poisson
-from .._graph.poisson import PoissonSettings, poisson_scores
 from .._graph.solve import GraphSettings, minimise
 from .._graph.top_scores import Scores, TopScores, as_dense, largest_columns
 from .._graph.weight_matrix import weight_matrix
-from .._noise.soften import soften
+from .._methods.prepared import Prepared
 from .._options import names
 from .._options.signatures import public
-from .._options.table import Options, checked
+from .._options.table import checked
 from .._predictors.calibration import probabilities
 from .._predictors.interface import flat_if_single
-from .._predictors.reweighted import class_factors, reweigh
 from .._spaces.metrics import METRICS
+from .pipeline import solve
+from .pose import pose
+from .select import select
+from .spaces import Spaces
 
 
 @public
@@ -301,19 +303,6 @@ class GraphClassification(_OnGraph):
             return scores
 
 
-def _class_scores(graph: Graph, labelled: Array, targets: Targets, options: Options) -> tuple[Scores, Report]:
-    many = targets.columns > DENSE_CLASSES
-    if not options.p:
-        return (sparse_poisson if many else poisson_scores)(graph, labelled, targets, PoissonSettings.of(options))
-    settings = GraphSettings.of(options, targets.columns, graph.n)
-    scores: Scores
-    if many:
-        scores, report = local_minimisers(graph, labelled, targets, settings)
-        return probabilities(scores).table, report
-    scores, report = minimise(graph, labelled, targets.dense(), settings)
-    return np.where(np.isnan(scores), np.nan, probabilities(np.nan_to_num(scores)).table), report
-
-
 @public
 def classify_graph(
     W: Any,
@@ -365,28 +354,24 @@ def classify_graph(
     >>> classify_graph([[0, 5, 0, 0], [5, 0, 1, 0], [0, 1, 0, 5], [0, 0, 5, 0]], [0, 3], ["a", "b"]).labels.tolist()
     ['a', 'a', 'b', 'b']
     """
-    options = checked({"p": p, "noise": noise, "tol": tol, "max_steps": max_steps})
-    watch = Stopwatch()
-    w = weight_matrix(W)
-    w = csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape)
-    rows = checks.label_rows(labelled, w.shape[0])
+    named = {"method": "graph" if p else "poisson", "p": p, "noise": noise, "tol": tol, "max_steps": max_steps}
+    options, watch, w = checked(named), Stopwatch(), weight_matrix(W)
+    graph = Graph(csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape))
+    rows = checks.label_rows(labelled, graph.n)
     distinct, given = label_classes(classes, len(rows))
-    targets, shares = given, class_shares(priors, distinct.tolist())
-    about: Report = {"noise": None}
+    labels = Labels(given, rows, None, True, class_shares(priors, distinct.tolist()))
+    nodes = ArrayCloud(np.empty((graph.n, 0)), lends=False)
     with serial_blas:
-        if options.noise:
-            targets, about = soften(w, rows, rows, given, options.noise, classes=True)
-        first, targets, _ = merge(rows, targets)
-        graph = Graph(w)
-        scores, report = _class_scores(graph, rows[first], targets, options)
-    unreached = _unreached(graph, rows)
-    if shares is not None:
-        dense = as_dense(scores)
-        scores = reweigh(dense, class_factors(dense[~unreached], shares))
-    labels = distinct[np.where(unreached, np.bincount(given.index).argmax(), largest_columns(scores))]
-    watch.lap("solve")
-    report |= about | {"points": graph.n, "labels": len(rows), "seconds": watch.seconds}
-    result = GraphClassification(labels, scores, distinct, unreached, report["converged"], report)
+        problem, about = pose(Prepared(nodes, graph=graph), labels, options, watch)
+        model: Any = solve(Spaces(nodes, options), problem, select(problem), about).model
+    scores, unreached = model.own.table, _unreached(graph, rows)
+    if isinstance(scores, TopScores):
+        scores = probabilities(scores).table
+    else:
+        scores = np.where(unreached[:, None], np.nan, probabilities(np.nan_to_num(scores)).table)
+    winners = distinct[np.where(unreached, labels.counts.argmax(), largest_columns(scores))]
+    report = {key: value for key, value in model.report.items() if key not in ("metric", "bandwidth", "joined")}
+    result = GraphClassification(winners, scores, distinct, unreached, report["converged"], report)
     vars(result)["_kept"] = graph, rows, scores
     if isinstance(scores, TopScores):
         vars(result)["_top"] = vars(result).pop("scores")

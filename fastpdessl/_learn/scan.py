@@ -1,43 +1,57 @@
 """A fit on a scan: by the shape around each point, and with ``features="auto"`` by its position too."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.errors import name_rows, warn
-from .._base.types import Array
+from .._base.timing import Stopwatch
+from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._gate.labels import DENSE_CLASSES, Labels
-from .._methods.interface import Job
-from .._methods.on_scan import POSITION, SHAPE, SHAPE_NEARBY
+from .._methods.interface import Learner, Problem
+from .._methods.on_scan import POSITION, SHAPE, SHAPE_NEARBY, PreparedScan
+from .._methods.prepared import Prepared
 from .._options.table import Options
 from .._scans.lattice import Unsuitable
 from .._scans.picks import FARTHEST_PICK, nearest_rows
-from .ensemble import Ensemble
+from .._spaces.shape import feature_weights
+from .pose import pose
+from .select import is_kriged, select
+from .spaces import Spaces
+from .stack import merit
+from .weigh import weigh
 
 _IN_OWN_UNITS = ("bounds", "bandwidth", "epsilon")
 # Shape is given up only if the evidence for position is decisive (odds of 20), and several times that for shape.
 _DECISIVE, _CLEARLY = 3.0, 4.0
 
 
-def require_comparable(labels: Labels, options: Options) -> None:
-    """``features="auto"`` goes by position alone if the labels cannot weigh that against shape."""
+class ByShape(NamedTuple):
+    problem: Problem
+    learners: list[Learner]
+    about: Report
+    located: Prepared | None = None
+    """The features with the coordinates, if position counts too. The first learner alone then labels other scans."""
+
+
+def _incomparable(labels: Labels, options: Options) -> str | None:
+    """Why the labels cannot weigh position against shape, if they cannot."""
     targets = labels.targets
     named = [name for name in _IN_OWN_UNITS if getattr(options, name) is not None]
     if named or callable(options.density):
-        raise Unsuitable(f"{[*named, 'density'][0]} is in the units of the positions")
+        return f"{[*named, 'density'][0]} is in the units of the positions"
     if options.metric != "euclidean":
-        raise Unsuitable(f"the metric is {options.metric}")
+        return f"the metric is {options.metric}"
     if targets.columns > DENSE_CLASSES:
-        raise Unsuitable(f"there are over {DENSE_CLASSES:,} classes")
+        return f"there are over {DENSE_CLASSES:,} classes"
     if targets.levels < 2 or len(targets) < 3 or (labels.classes and len(targets) == targets.levels):
-        raise Unsuitable("the labels are too few to tell; that takes two or more of a class")
+        return "the labels are too few to tell; that takes two or more of a class"
+    return None
 
 
-def warn_of_far_picks(near: Array) -> None:
-    if len(far := np.flatnonzero(~near)):
-        warn(f"left out, as they lie far from every point of the scan: {name_rows(far + 1, 'pick')}")
-
-
-def snap(cloud: Cloud, labels: Labels, spacing: float) -> tuple[Labels, Array]:
+def _snapped(cloud: Cloud, labels: Labels, spacing: float) -> tuple[Labels, Array]:
     """The picks, each moved to the nearest point of the scan; and a mask of the given ones that have such a point."""
     rows = labels.rows
     if labels.picks is not None:
@@ -47,24 +61,61 @@ def snap(cloud: Cloud, labels: Labels, spacing: float) -> tuple[Labels, Array]:
     targets = labels.targets[near]
     if 2 * near.sum() <= len(rows) and len(np.unique(targets.index)) < targets.levels:
         raise Unsuitable("most picks lie far from every point of the scan")
-    return Labels(targets, rows[near], None, labels.classes, labels.priors), near
+    return replace(labels, targets=targets, rows=rows[near], picks=None), near
 
 
-def weigh_shape_and_position(job: Job, *, together: bool) -> tuple[Ensemble | None, str]:
-    """The learners for a scan, and how well shape and position each do, in words.
+def _compared(problem: Problem, *, together: bool) -> tuple[list[Learner], str]:
+    """The learners of a scan, already fitted, and how well shape and position each do, in words.
 
-    Raises Unsuitable if only position explains the held-out labels, or if it explains them better and the two may not
+    There are none if only position explains the held-out labels, or if it explains them better and the two may not
     work ``together``. The classes are then parts of the map, whose model must predict without a whole scan.
     """
-    if not len(job.tried):
-        return None, "the picks cannot be held out, so position is not used"
-    ensemble = Ensemble(job, [SHAPE, SHAPE_NEARBY, POSITION])
-    by_shape, by_position = ensemble.weigh(SHAPE), ensemble.weigh(POSITION)
-    merits = ensemble.merit(by_shape.held_out), ensemble.merit(by_position.held_out)
-    if job.classes:
+    folds, learners = problem.folds, [SHAPE, SHAPE_NEARBY, POSITION]
+    if not len(folds.validation):
+        return [SHAPE], "the picks cannot be held out, so position is not used"
+    fits = [learner.fit(problem) for learner in learners]
+    shape, position = (weigh(folds, [held()], [learners[k].prior]) for k in (0, 2) if (held := fits[k].held_out))
+    merits = merit(folds, shape.held_out), merit(folds, position.held_out)
+    if problem.labels.classes:
         reason = "{:.0%} of held-out labels are right by shape alone, and {:.0%} by position alone".format(*merits)
     else:
         reason = "held-out labels are off by {:.3g} by shape alone, and by {:.3g} by position alone".format(*merits)
-    if by_position.evidence > (max(_CLEARLY * by_shape.evidence, _DECISIVE) if together else by_shape.evidence):
-        raise Unsuitable(reason)
-    return ensemble, reason
+    if position.evidence > (max(_CLEARLY * shape.evidence, _DECISIVE) if together else shape.evidence):
+        return [], reason
+    done = [learner._replace(fit=lambda _, fit=fit: fit) for learner, fit in zip(learners, fits, strict=True)]  # type: ignore[misc]
+    return done if together else done[:1], reason
+
+
+def choose(spaces: Spaces, given: Labels, watch: Stopwatch) -> ByShape | str:
+    """The problem on the scan's features; or under ``features="auto"``, the reason to go by position alone."""
+    options, auto = spaces.options, spaces.options.features == "auto"
+    if auto and (reason := _incomparable(given, options)):
+        return reason
+    try:
+        survey = spaces.survey()
+        labels, near = _snapped(spaces.cloud, given, survey.unweighted.spacing)
+    except Unsuitable as fault:  # The points or the picks are not those of a scan.
+        if auto:
+            return str(fault)
+        raise
+    weights = feature_weights(survey.cloud(survey.unweighted).take(labels.rows), labels.targets, classes=labels.classes)
+    space = survey.weighted(weights)
+    located = spaces.by_shape(space.located(spaces.cloud.take(labels.rows)) if auto else space)
+    prepared = PreparedScan(survey.cloud(space), space, is_scan=True, located=located, sample_rows=survey.sample_rows)
+    watch.lap("features")
+
+    problem, about = pose(prepared, labels, options, watch, spaces.by_position(), given.rows[near])
+    together = is_kriged(problem) and options.method == "auto"
+    learners, reason = _compared(problem, together=together) if auto else ([SHAPE], "asked for")
+    if not learners:
+        return reason
+    if len(far := np.flatnonzero(~near)):
+        warn(f"left out, as they lie far from every point of the scan: {name_rows(far + 1, 'pick')}")
+    about |= {"features": "shape", "features_reason": reason}
+    if attributes := spaces.attributes:
+        about["attributes"] = attributes.names or len(attributes.columns)
+    if is_kriged(problem):
+        return ByShape(problem, learners, about, located if len(learners) > 1 else None)
+    # A method or an option that the user names works on three features, as the continuum must.
+    problem = problem.moved(spaces.by_shape(survey.principal(weights) if attributes else survey.first_three))
+    return ByShape(problem, select(problem), about)

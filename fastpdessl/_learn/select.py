@@ -1,14 +1,15 @@
-"""Which learners suit a job. The labels then weigh them."""
+"""Which learners suit a problem. The labels then weigh them."""
 
 from .._base.errors import OptionError
 from .._continuum.weak.many_classes import MANY
 from .._gate.labels import DENSE_CLASSES
 from .._methods.continuum import CONTINUUM
 from .._methods.graph import GRAPH
-from .._methods.interface import LOW_DIMENSION, Job, Learner
+from .._methods.interface import Learner, Problem
 from .._methods.kriging import KRIGING
 from .._methods.non_local import NONLOCAL
 from .._methods.poisson import POISSON, POISSON_TO_WEIGH, keeps_few_scores
+from .._methods.prepared import LOW_DIMENSION
 from .._methods.ridge import RIDGES, SMOOTHED_RIDGE
 from .._methods.sketch import stays_sparse
 from .weigh import FEWEST
@@ -18,28 +19,29 @@ METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCA
 _SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
 
 
-def _crossover(job: Job) -> float:
+def _crossover(problem: Problem, most_labels: int) -> float:
     """The continuum takes over from the graph at this many points; docs/methods.md has the measurements.
 
     Each of many classes is solved only near its own labels, so only those count.
     """
-    labels = max(len(job.rows), job.most_labels) / (job.targets.columns if job.targets.columns > MANY else 1)
-    return {1: 0, 2: 4500 * labels**0.4, 3: 2 * 10**6}[job.d]
+    columns = problem.labels.targets.columns
+    labels = max(len(problem.labels.rows), most_labels) / (columns if columns > MANY else 1)
+    return {1: 0, 2: 4500 * labels**0.4, 3: 2 * 10**6}[problem.prepared.dimension]
 
 
-def _method(job: Job) -> Learner:
+def _method(problem: Problem, most_labels: int) -> Learner:
     """The method that was named, or else the best of those that take every option that was named."""
-    options, cloud = job.options, job.cloud
-    many_classes = job.targets.columns > DENSE_CLASSES
+    options, prepared = problem.options, problem.prepared
+    cloud, d, many_classes = prepared.cloud, prepared.dimension, problem.labels.targets.columns > DENSE_CLASSES
     names_an_energy = options.p or options.weights or options.epsilon or options.eta
     preferred = [GRAPH, CONTINUUM, NONLOCAL]
     if options.method != "auto":
         preferred = [METHODS[options.method]]
     else:
-        fits_a_box = job.d <= 3 and job.flat and not many_classes and (options.p or 4) > job.d
-        if fits_a_box and (job.of_scan or not cloud.local or cloud.n >= _crossover(job)):
+        in_a_box = d <= 3 and prepared.fits_a_box and not (cloud.sparse or many_classes) and (options.p or 4) > d
+        if in_a_box and (prepared.is_scan or not cloud.local or cloud.n >= _crossover(problem, most_labels)):
             preferred.insert(0, CONTINUUM)
-        if job.classes and not names_an_energy and (many_classes or (job.d > 3 and job.intrinsic > _SHEET)):
+        if problem.labels.classes and not names_an_energy and (many_classes or (d > 3 and prepared.intrinsic > _SHEET)):
             preferred.insert(0, POISSON)
     method = next((m for m in preferred if set(options.named) <= set(m.options)), preferred[0])
     if foreign := [name for name in options.named if name not in method.options]:
@@ -51,24 +53,31 @@ def _method(job: Job) -> Learner:
     return method
 
 
-def is_kriged(job: Job) -> bool:
+def is_kriged(problem: Problem) -> bool:
     """Whether a scan goes to its own learners, which take no option of a p-Dirichlet minimiser."""
-    options = job.options
+    options = problem.options
     named = options.method not in ("auto", "kriging") or options.named or options.p or options.bounds is not None
-    return not named and job.targets.columns <= DENSE_CLASSES
+    return not named and problem.labels.targets.columns <= DENSE_CLASSES
 
 
-def select(job: Job) -> list[Learner]:
-    """The first learner is the method that the report describes."""
-    options = job.options
-    method = _method(job)
-    if options.method != "auto" or options.p or not len(job.tried):
+def select(problem: Problem, most_labels: int = 0) -> list[Learner]:
+    """The first learner is the method that the report describes.
+
+    Several columns of values share one method, which the one with the ``most_labels`` chooses.
+    """
+    options = problem.options
+    method = _method(problem, most_labels)
+    if options.method != "auto" or options.p or not len(problem.folds.validation):
         return [method]
-    if job.classes:
-        if method is not POISSON or keeps_few_scores(job):
+    if problem.labels.classes:
+        if method is not POISSON or keeps_few_scores(problem):
             return [method]
-        return [POISSON_TO_WEIGH, *RIDGES] + [SMOOTHED_RIDGE] * (not stays_sparse(job))
+        return [POISSON_TO_WEIGH, *RIDGES] + [SMOOTHED_RIDGE] * (not stays_sparse(problem))
     # Whoever tunes the density, the graph or the solver is asking for that minimiser.
-    if set(options.named) - {"sample"} or job.of_scan or len(job.tried) < FEWEST:
+    if set(options.named) - {"sample"} or problem.prepared.is_scan or len(problem.folds.validation) < FEWEST:
         return [method]
-    return [method, KRIGING] if job.d <= LOW_DIMENSION and not job.cloud.sparse else [method, *RIDGES]
+    return (
+        [method, KRIGING]
+        if problem.prepared.dimension <= LOW_DIMENSION and not problem.prepared.cloud.sparse
+        else [method, *RIDGES]
+    )

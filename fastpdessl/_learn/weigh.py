@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
+from .._methods.folds import Folds
 from .._solvers.softmax import median_margin, softmax
 
 FEWEST = 10
@@ -64,10 +65,18 @@ def _mode(likelihood: Likelihood, priors: Sequence[float], gammas: int = 0) -> t
     return theta, best
 
 
+def weigh(folds: Folds, held: Sequence[Array], priors: Sequence[float]) -> Weights:
+    """``held`` has each learner's scores on the held-out labels."""
+    if not folds.labels.classes:
+        return weigh_values(held, folds.truth, priors, folds.importance.sum())
+    sizes = folds.labels.counts, folds.class_shares
+    return weigh_classes(held, folds.truth * folds.importance[:, None], priors, sizes)
+
+
 def weigh_classes(
     held: Sequence[Array], y: Array, priors: Sequence[float], sizes: tuple[Array, Array] | None = None
 ) -> Weights:
-    """``held`` has each learner's (labels, classes) log-odds, and ``y`` the labels' probabilities times their votes.
+    """``held`` has each learner's (labels, classes) log-odds, and ``y`` the labels' probabilities times their weights.
 
     ``sizes`` are each class's number of labels and its share of the points. Without them there are no gammas, so one
     learner keeps its winners.

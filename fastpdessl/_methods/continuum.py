@@ -9,17 +9,21 @@ from .._continuum.weak import energy, kernels
 from .._options.table import DENSITY, group
 from .._solvers import aggregation, cg, smoothing
 from . import on_box
-from .interface import Fitted, Job, Learner
+from .interface import Fitted, Learner, Problem
 
 
-def _fit(job: Job) -> Fitted:
-    settings = ContinuumSettings.of(job.options, job.d)
-    return on_box.fit(job, ContinuumSolver(settings), settings.p, voids=True)
+def _fit(problem: Problem) -> Fitted:
+    settings = ContinuumSettings.of(problem.options, problem.prepared.dimension)
+    return on_box.fit(problem, ContinuumSolver(settings), settings.p, voids=True)
 
 
-def _last_kernels(job: Job) -> list[Task]:
-    finest = kernels.patch_systems.task({1: 1, 2: 9, 3: 8}[job.d])
-    return [*tasks_of(energy, cg, aggregation, smoothing), finest, evaluation.evaluate.task(job.d, 1)]
+def _last_kernels(problem: Problem) -> list[Task]:
+    finest = kernels.patch_systems.task({1: 1, 2: 9, 3: 8}[problem.prepared.dimension])
+    return [
+        *tasks_of(energy, cg, aggregation, smoothing),
+        finest,
+        evaluation.evaluate.task(problem.prepared.dimension, 1),
+    ]
 
 
 _OPTIONS = (*group(DENSITY), "tol", "scheme", "nodes", "floor", "max_unknowns", "max_steps")

@@ -6,14 +6,16 @@ from .._graph import kernels
 from .._graph.many_classes import local_minimisers
 from .._graph.solve import GraphSettings, minimise
 from .._solvers import aggregation, cg, edges, smoothing
-from .interface import Fitted, Job, Learner
+from .interface import Fitted, Learner, Problem
 from .on_graph import OPTIONS, LabelledGraph
 
 
-def _fit(job: Job) -> Fitted:
-    settings = GraphSettings.of(job.options, job.targets.columns * job.classes, job.cloud.n)
-    on = LabelledGraph(job, settings.p)
-    if job.targets.columns > DENSE_CLASSES:
+def _fit(problem: Problem) -> Fitted:
+    settings = GraphSettings.of(
+        problem.options, problem.labels.targets.columns * problem.labels.classes, problem.prepared.cloud.n
+    )
+    on = LabelledGraph(problem, settings.p)
+    if problem.labels.targets.columns > DENSE_CLASSES:
         return on.fitted(*local_minimisers(on.graph, on.labelled, on.targets, settings))
     return on.fitted(*minimise(on.graph, on.labelled, on.targets.dense(), settings))
 
@@ -23,5 +25,5 @@ GRAPH = Learner(
     _fit,
     options=(*OPTIONS, "solver", "tol", "max_steps"),
     on="graph",
-    last_kernels=lambda job: tasks_of(edges, aggregation, smoothing, cg, kernels),
+    last_kernels=lambda problem: tasks_of(edges, aggregation, smoothing, cg, kernels),
 )

@@ -13,12 +13,13 @@ from .._gate import checks
 from .._gate.labels import merge
 from .._predictors.interface import Predictor
 from .._predictors.local_kriging import NEIGHBOURS, LocalKriging, Variogram
-from .._predictors.on_field import Pinned
 from .._search.exact import Neighbours
 from .._solvers.scaling import Range
 from .._store.moved import old_names
-from .interface import DIRECT, LOW_DIMENSION, Fitted, Job, Learner
+from .folds import Folds, Split
+from .interface import DIRECT, Fitted, Learner, Problem
 from .on_box import bounds_of, require_dense
+from .prepared import LOW_DIMENSION
 
 # The candidates run from rough fields to nearly smooth ones. A nugget is in units of the variogram between two labels
 # that are neighbours.
@@ -54,18 +55,23 @@ def fitted_variogram(sites: Array, y: Array) -> LocalKriging:
     return replace(model, variogram=Variogram(unit, *(weights @ candidates / weights.sum()).tolist()))
 
 
-def held_out(model: LocalKriging, job: Job, position: Array) -> tuple[Array, Array, Array]:
-    """``from_sites`` at each of the job's tried labels, without it or its patch. ``position`` has each label's site."""
-    sites = position[job.tried]
-    if job.patches is None and len(model.y) > 1:
-        x, _, near = _without_themselves(model, sites)
-        return model.from_sites(x, near)
-    values, (variances, sills) = np.empty((len(sites), model.y.shape[1])), np.empty((2, len(sites)))
-    for fold, known in job.folds():
-        known, x = np.unique(position[known]), checks.frozen(model.sites.points[sites[fold]])
-        near = Neighbours(checks.frozen(model.sites.points[known])).query(x, min(NEIGHBOURS, len(known)))[1]
-        values[fold], variances[fold], sills[fold] = model.from_sites(x, known[near])
-    return values, variances, sills
+def held_out(model: LocalKriging, folds: Folds, position: Array, limits: Range | None = None) -> Array:
+    """``from_sites`` at the held-out labels, in columns: the values, their variance and the local sill.
+
+    ``position`` has each label's site. With ``limits``, the model's values are scaled from those to 0 and 1.
+    """
+
+    def of_split(split: Split) -> Array:
+        first, targets, _ = merge(position[split.train], split.targets, quiet=True)
+        sites = Neighbours(checks.frozen(model.sites.points[position[split.train[first]]]))
+        x = checks.frozen(model.sites.points[position[split.test]])
+        y = checks.frozen(limits.to_unit(targets.dense()) if limits else targets.dense())
+        return np.column_stack(next(replace(model, sites=sites, y=y).at(x)))
+
+    if folds.one_at_a_time and len(model.y) > 1:
+        x, _, near = _without_themselves(model, position[folds.validation])
+        return np.column_stack(model.from_sites(x, near))
+    return folds.predict(of_split)
 
 
 def _mesh(sites: Neighbours, cube: Array, most: int) -> Mesh | None:
@@ -85,14 +91,14 @@ def _mesh(sites: Neighbours, cube: Array, most: int) -> Mesh | None:
     return None if splits is None else Mesh(Tree(roots, splits), degree)
 
 
-def _tabulated(model: LocalKriging, job: Job) -> Predictor:
+def _tabulated(model: LocalKriging, problem: Problem) -> Predictor:
     """Piecewise polynomials through the kriged values at a mesh's nodes, if those are fewer than the points."""
     sites = model.sites.points
-    if sites.shape[1] > LOW_DIMENSION or job.cloud.n <= _FEW_POINTS or len(sites) < 3:
+    if sites.shape[1] > LOW_DIMENSION or problem.prepared.cloud.n <= _FEW_POINTS or len(sites) < 3:
         return model
-    corners = np.vstack([bounds_of(job.geometry).T, sites])
+    corners = np.vstack([bounds_of(problem.prepared).T, sites])
     cube = corners.min(axis=0)[:, None] + [0, np.ptp(corners, axis=0).max()]
-    if not (mesh := _mesh(model.sites, cube, job.cloud.n)):
+    if not (mesh := _mesh(model.sites, cube, problem.prepared.cloud.n)):
         return model
     values = model.values(checks.frozen(cube[:, 0] + mesh.positions * (cube[:, 1] - cube[:, 0])))
     field = Field(mesh.tree, cube, mesh.coefficients(list(values.T)), Range.of(model.y))
@@ -100,16 +106,14 @@ def _tabulated(model: LocalKriging, job: Job) -> Predictor:
     return field
 
 
-def _fit(job: Job) -> Fitted:
-    require_dense(job)
-    first, targets, position = merge(job.points, job.targets, quiet=job.options.method == "auto")
-    model = fitted_variogram(job.points[first], targets.dense())
-    predictor = _tabulated(model, job)
-    job.watch.lap("kriging")
+def _fit(problem: Problem) -> Fitted:
+    require_dense(problem)
+    first, targets, position = merge(problem.points, problem.labels.targets, quiet=problem.options.method == "auto")
+    model = fitted_variogram(problem.points[first], targets.dense())
+    predictor = _tabulated(model, problem)
+    problem.watch.lap("kriging")
     report = DIRECT | {"method": "kriging", "unknowns": len(first), "variogram": model.variogram._asdict()}
-    return Fitted(
-        predictor, Pinned(predictor, job.rows, targets[position]), report, lambda: held_out(model, job, position)[0]
-    )
+    return Fitted(predictor, report, lambda: held_out(model, problem.folds, position)[:, :-2])
 
 
 KRIGING = Learner("kriging", _fit)

@@ -3,12 +3,12 @@
 from .._continuum.non_local.solve import NonlocalSolver
 from .._options.table import DENSITY, group
 from . import on_box
-from .interface import Fitted, Job, Learner
+from .interface import Fitted, Learner, Problem
 
 
-def _fit(job: Job) -> Fitted:
-    solver = NonlocalSolver.of(job.options, job.d)
-    return on_box.fit(job, solver, solver.on_lattice.p)
+def _fit(problem: Problem) -> Fitted:
+    solver = NonlocalSolver.of(problem.options, problem.prepared.dimension)
+    return on_box.fit(problem, solver, solver.on_lattice.p)
 
 
 _OPTIONS = (*group(DENSITY), "epsilon", "eta", "resolution", "floor", "tol", "max_steps")

@@ -13,57 +13,60 @@ from .._density.choice import Estimator, for_solver
 from .._gate import checks
 from .._gate.labels import DENSE_CLASSES, merge
 from .._predictors.interface import Predictor
-from .._predictors.on_field import Pinned, WithStrays
-from .interface import Fitted, Geometry, Job
+from .._predictors.on_field import WithStrays
+from .._spaces.interface import Chart
+from .interface import Fitted, Problem
+from .prepared import Prepared, kept
 
 # A scan's bandwidth is fixed, in deviations of its features, since neighbours that share theirs mislead
 # cross-validation.
 _FEATURE_BANDWIDTH = 0.1
 
 
-def require_dense(job: Job) -> None:
-    if job.cloud.sparse:
+def require_dense(problem: Problem) -> None:
+    if problem.prepared.cloud.sparse:
         raise ValueError('sparse rows need method="poisson" or "graph"')
-    if job.targets.columns > DENSE_CLASSES:
+    if problem.labels.targets.columns > DENSE_CLASSES:
         raise ValueError(
-            f'there are {job.targets.columns:,} classes, and the limit is {DENSE_CLASSES:,} unless method="poisson" or'
+            f'there are {problem.labels.targets.columns:,} classes, and the limit is {DENSE_CLASSES:,} unless method="poisson" or'
             ' "graph"; are these values to regress?'
         )
 
 
-def bounds_of(geometry: Geometry) -> Array:
-    return geometry.once("bounds", partial(default_bounds, geometry.cloud))
+@kept
+def bounds_of(prepared: Prepared) -> Array:
+    return default_bounds(prepared.cloud)
 
 
 def _density(
-    geometry: Geometry, box: Array, rho: Estimator | DensityFunction, p: float
+    prepared: Prepared, box: Array, rho: Estimator | DensityFunction, p: float
 ) -> tuple[DensityFunction, Report]:
-    if isinstance(rho, Estimator) and geometry.chart:
-        warped = geometry.chart.density(rho, geometry.cloud, p)
+    if isinstance(rho, Estimator) and isinstance(prepared.space, Chart):
+        warped = prepared.space.density(rho, prepared.cloud, p)
         return warped, warped.estimate.report
-    rho = rho.estimate(geometry.cloud, box) if isinstance(rho, Estimator) else rho
+    rho = rho.estimate(prepared.cloud, box) if isinstance(rho, Estimator) else rho
     return rho, rho.report if isinstance(rho, Density) else {"bandwidth": None}
 
 
-def fit(job: Job, solver: FieldSolver, p: float, *, voids: bool = False) -> Fitted:
+def fit(problem: Problem, solver: FieldSolver, p: float, *, voids: bool = False) -> Fitted:
     """With ``voids``, those that the points prove are cut out of the default density."""
-    require_dense(job)
-    geometry, options, watch = job.geometry, job.options, job.watch
-    if job.of_scan and options.bandwidth is None and not callable(options.density):
+    require_dense(problem)
+    prepared, options, watch = problem.prepared, problem.options, problem.watch
+    if problem.prepared.is_scan and options.bandwidth is None and not callable(options.density):
         options = options.but(bandwidth=_FEATURE_BANDWIDTH)
-    density = for_solver(options, job.d)
+    density = for_solver(options, problem.prepared.dimension)
     if voids and isinstance(density, Estimator) and options.bandwidth is None and options.density is None:
         density = replace(density, voids=True)
-    first, targets, position = merge(job.points, job.targets)
+    first, targets, _ = merge(problem.points, problem.labels.targets)
     if (box := options.bounds) is not None:
-        checks.require_inside(job.points, box, job.rows)
+        checks.require_inside(problem.points, box, problem.labels.rows)
     else:
-        box = density.bounds if isinstance(density, Density) else bounds_of(geometry)
+        box = density.bounds if isinstance(density, Density) else bounds_of(prepared)
     watch.lap("bounds")
-    rho, about = geometry.once("density", partial(_density, geometry, box, density, p))
+    rho, about = prepared.parts(_density, partial(_density, prepared, box, density, p))
     watch.lap("density")
 
-    points = job.points[first]
+    points = problem.points[first]
     stray = checks.outside(points, box)
     if stray.all():  # Only outliers are labelled, so each is moved to the nearest point of the box.
         inner = merge(np.clip(points, *box.T), targets, quiet=True)
@@ -72,4 +75,4 @@ def fit(job: Job, solver: FieldSolver, p: float, *, voids: bool = False) -> Fitt
         field, report = solver(rho, box, points[~stray], targets[~stray])
     predictor: Predictor = WithStrays(field, points[stray], targets[stray].dense()) if stray.any() else field
     watch.lap("solve")
-    return Fitted(predictor, Pinned(predictor, job.rows, targets[position]), report | about | {"bounds": box.tolist()})
+    return Fitted(predictor, report | about | {"bounds": box.tolist()})

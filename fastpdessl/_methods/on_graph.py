@@ -1,7 +1,6 @@
 """What the learners on a graph share: a graph that suits the points, and answers from values at its nodes."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,9 @@ import scipy.sparse as sp
 from scipy.sparse import issparse
 
 from .._base.errors import warn
+from .._base.once import Once
 from .._base.threads import memory_limit
 from .._base.types import Array, Eta, Points, Report
-from .._clouds.cloud import Cloud
 from .._clouds.convert import in_memory
 from .._gate import checks
 from .._gate.labels import merge
@@ -27,7 +26,8 @@ from .._search.copies import first_copies
 from .._search.exact import uses_tree
 from .._search.interface import Lists
 from .._search.near_copies import without_near_copies
-from .interface import LOW_DIMENSION, Fitted, Geometry, HeldOut, Job
+from .interface import Fitted, HeldOut, Problem
+from .prepared import LOW_DIMENSION, Prepared, kept
 
 OPTIONS = ("k", "weights", "epsilon", "eta", "sample")
 NEIGHBOURS = 10
@@ -44,40 +44,40 @@ _KEPT_LISTS = 2**23  # Neighbour lists with no more entries are kept, for a grap
 @dataclass(frozen=True)
 class ByRadius:
     epsilon: float | None
-    eta: Eta
+    eta: Eta = field(hash=False)
     p: float
 
 
-def edges_for(job: Job, p: float) -> ByNeighbours | ByRadius:
-    options = job.options
+def edges_for(problem: Problem, p: float) -> ByNeighbours | ByRadius:
+    options = problem.options
     if options.epsilon or options.eta:
         if options.k or options.weights:
             raise ValueError(
                 "give k and weights for a neighbour graph, or epsilon and eta for an epsilon graph, not both"
             )
-        if job.cloud.sparse:
+        if problem.prepared.cloud.sparse:
             raise ValueError("sparse rows need a neighbour graph: leave out epsilon and eta")
         return ByRadius(None if options.epsilon == "auto" else options.epsilon, options.eta or "indicator", p)
     if options.weights:
-        return ByNeighbours(options.k or NEIGHBOURS, options.weights, options.search, p, job.d)
-    if job.intrinsic > LOW_DIMENSION:
-        return ByNeighbours(options.k or SHARED_NEIGHBOURS, "shared", options.search, p, job.intrinsic)
+        return ByNeighbours(options.k or NEIGHBOURS, options.weights, options.search, p, problem.prepared.dimension)
+    if problem.prepared.intrinsic > LOW_DIMENSION:
+        return ByNeighbours(options.k or SHARED_NEIGHBOURS, "shared", options.search, p, problem.prepared.intrinsic)
     # Classes, like a few levels, change where the points are sparse. Many values are interpolated locally.
-    weights = "density" if job.classes or job.levels < _MANY_VALUES else "gaussian"
-    return ByNeighbours(options.k or NEIGHBOURS, weights, options.search, p, job.intrinsic)
+    weights = "density" if problem.labels.classes or problem.folds.labels.targets.levels < _MANY_VALUES else "gaussian"
+    return ByNeighbours(options.k or NEIGHBOURS, weights, options.search, p, problem.prepared.intrinsic)
 
 
-def _sample_size(job: Job) -> int | None:
+def _sample_size(problem: Problem) -> int | None:
     """The number of rows to fit, or None if the graph can have every point."""
-    cloud = job.cloud
-    if job.options.sample:
-        return job.options.sample if job.options.sample < cloud.n or not cloud.local else None
-    if not cloud.local and job.d <= LOW_DIMENSION:
+    cloud = problem.prepared.cloud
+    if problem.options.sample:
+        return problem.options.sample if problem.options.sample < cloud.n or not cloud.local else None
+    if not cloud.local and problem.prepared.dimension <= LOW_DIMENSION:
         raise ValueError(
             "a graph needs the points in memory; on Dask, give a sample, or use the continuum method (d <= 3, p > d)"
         )
     needed = cloud.n * (cloud.dimension * np.dtype(cloud.precision).itemsize + _BYTES_A_NODE)
-    if cloud.local and (cloud.sparse or job.d <= LOW_DIMENSION or needed < memory_limit() / 2):
+    if cloud.local and (cloud.sparse or problem.prepared.dimension <= LOW_DIMENSION or needed < memory_limit() / 2):
         return None
     if cloud.n > _SAMPLE:
         warn(
@@ -87,19 +87,23 @@ def _sample_size(job: Job) -> int | None:
     return _SAMPLE
 
 
-def sampled(job: Job) -> Job | None:
-    """The job on a sample of the points, if it needs one. The labelled rows join it, so its graph is theirs alone."""
-    if not (size := _sample_size(job)):
-        return None
-    cloud = job.cloud
+@kept
+def _sample_points(prepared: Prepared, size: int) -> Points:
+    return in_memory(prepared.cloud, prepared.cloud.take(prepared.cloud.sample_rows(size))).whole()
+
+
+def sampled(problem: Problem) -> Problem:
+    """The problem on a sample, if it needs one. The labelled rows join that, so its graph is theirs alone."""
+    if not (size := _sample_size(problem)):
+        return problem
+    cloud, labelled = problem.prepared.cloud, problem.labels.rows
     rows = cloud.sample_rows(size)
-    sample = job.geometry.once(("sample", size), lambda: in_memory(cloud, cloud.take(rows)).whole())
-    others = np.setdiff1d(job.rows, rows)
-    parts = [sample, in_memory(cloud, cloud.take(others)).whole()]
-    points = sp.vstack(parts, "csr") if cloud.sparse else np.vstack(parts)
-    places = np.where(np.isin(job.rows, others), len(rows) + others.searchsorted(job.rows), rows.searchsorted(job.rows))
-    job.watch.lap("sample")
-    return job.moved(Geometry(in_memory(cloud, points)), rows=places, is_sample=True)
+    others = np.setdiff1d(labelled, rows)
+    parts = [_sample_points(problem.prepared, size), in_memory(cloud, cloud.take(others)).whole()]
+    points = in_memory(cloud, sp.vstack(parts, "csr") if cloud.sparse else np.vstack(parts))
+    places = np.where(np.isin(labelled, others), len(rows) + others.searchsorted(labelled), rows.searchsorted(labelled))
+    problem.watch.lap("sample")
+    return problem.moved(replace(problem.prepared, cloud=points, is_sample=True, parts=Once()), places)
 
 
 def distinct(points: Points) -> tuple[Points, Array]:
@@ -117,11 +121,12 @@ def distinct(points: Points) -> tuple[Points, Array]:
     return points, node
 
 
-def _nodes(cloud: Cloud) -> tuple[Nodes, Array]:
-    given = cloud.whole()
+@kept
+def _nodes(prepared: Prepared) -> tuple[Nodes, Array]:
+    given = prepared.cloud.whole()
     points, node = distinct(given)
     # The user may change their array later. Only a large float32 one is borrowed and not copied.
-    borrowed = points is given and cloud.lends
+    borrowed = points is given and prepared.cloud.lends
     if borrowed and points.dtype != np.float32:
         points = checks.frozen(points.copy(), points.dtype)
         borrowed = False
@@ -136,30 +141,30 @@ class Network(NamedTuple):
     report: Report
 
 
-def _searched(geometry: Geometry, k: int, search: str, *, merges: bool) -> tuple[Nodes, Array, Lists]:
-    nodes, node = geometry.once("nodes", partial(_nodes, geometry.cloud))
+def _searched(prepared: Prepared, k: int, search: str, merges: bool) -> tuple[Nodes, Array, Lists]:
+    nodes, node = _nodes(prepared)
 
     def find(points: Points) -> Lists:
         return neighbour_lists(points, k, search)
 
     if not merges:
         return nodes, node, find(nodes.points)
-    points, place, lists = without_near_copies(nodes.points, geometry.intrinsic_dimension, find)
+    points, place, lists = without_near_copies(nodes.points, prepared.estimated_dimension(), find)
     return (nodes, node, lists) if place is None else (Nodes(points), place[node].astype(np.int32), lists)
 
 
-def _build(geometry: Geometry, edges: ByNeighbours | ByRadius, *, merges: bool) -> Network:
-    nodes, node = exact = geometry.once("nodes", partial(_nodes, geometry.cloud))
+@kept
+def _network(prepared: Prepared, edges: ByNeighbours | ByRadius, merges: bool) -> Network:
+    nodes, node = exact = _nodes(prepared)
     if isinstance(edges, ByRadius):
         epsilon = edges.epsilon or default_epsilon(checks.finite_points(nodes.points), edges.p)
         w = epsilon_graph(nodes.points, epsilon, eta=edges.eta)
         built = NeighbourGraph(w, None, {"weights": "eta", "epsilon": epsilon})
     else:
-        search = partial(_searched, geometry, edges.k, edges.search, merges=merges)
         if nodes.points.shape[0] * edges.k > _KEPT_LISTS:
-            nodes, node, lists = search()
+            nodes, node, lists = _searched(prepared, edges.k, edges.search, merges)
         else:
-            nodes, node, lists = geometry.once(("lists", edges.k, edges.search, merges), search)
+            nodes, node, lists = kept(_searched)(prepared, edges.k, edges.search, merges)
             lists = replace(lists, squares=lists.squares.copy())
         built = neighbour_graph(lists, np.arange(len(lists.rows), dtype=np.uint32), edges)
         del lists
@@ -168,17 +173,18 @@ def _build(geometry: Geometry, edges: ByNeighbours | ByRadius, *, merges: bool) 
     return Network(nodes, node, graph, built.report | {"near_copies": exact[0].points.shape[0] - n})
 
 
-def network(geometry: Geometry, edges: ByNeighbours | ByRadius, *, merges: bool = True) -> Network:
+def network(prepared: Prepared, edges: ByNeighbours | ByRadius, *, merges: bool = True) -> Network:
     """The label-free part of a fit. If it ``merges``, near copies share a node as exact ones do."""
     if isinstance(edges, ByNeighbours) and edges.weights != "density":
         edges = replace(edges, p=2, dimension=0)  # Only the density weights depend on these.
-    key = ("radius", edges.p) if isinstance(edges, ByRadius) else (edges, merges)
-    return geometry.once(key, partial(_build, geometry, edges, merges=merges))
+    return _network(prepared, edges, merges)
 
 
-def network_of(job: Job, p: float) -> Network:
+def network_of(problem: Problem, p: float) -> Network:
     """Whoever names the weights has asked for that graph of all the distinct points."""
-    return network(job.geometry, edges_for(job, p), merges=not job.options.weights)
+    if graph := problem.prepared.graph:
+        return Network(Nodes(problem.prepared.cloud.whole()), np.arange(graph.n), graph, {})
+    return network(problem.prepared, edges_for(problem, p), merges=not problem.options.weights)
 
 
 def _with_lines_joined(graph: Graph, points: Array, labelled: Array, p: float) -> Graph:
@@ -190,27 +196,28 @@ def _with_lines_joined(graph: Graph, points: Array, labelled: Array, p: float) -
 
 
 class LabelledGraph:
-    """A job's graph for the exponent p, with its distinct ``labelled`` nodes and their ``targets``."""
+    """A problem's graph for the exponent p, with its distinct ``labelled`` nodes and their ``targets``."""
 
-    def __init__(self, job: Job, p: float) -> None:
-        self._job = job
-        self._edges = edges_for(job, p)
-        self._nodes, self._node, self.graph, report = network_of(job, p)
-        first, self.targets, self.position = merge(self._node[job.rows], job.targets)
-        self.labelled = self._node[job.rows[first]]
+    def __init__(self, problem: Problem, p: float) -> None:
+        self._job = problem
+        self._edges = edges_for(problem, p)
+        self._nodes, self._node, self.graph, report = network_of(problem, p)
+        first, self.targets, self.position = merge(self._node[problem.labels.rows], problem.labels.targets)
+        self.labelled = self._node[problem.labels.rows[first]]
         self._report = report | {"bandwidth": None}
-        named = isinstance(self._edges, ByRadius) or job.options.weights
-        if not named and job.intrinsic <= LOW_DIMENSION and not job.cloud.sparse:
+        named = isinstance(self._edges, ByRadius) or problem.options.weights or problem.prepared.graph
+        if not named and problem.prepared.intrinsic <= LOW_DIMENSION and not problem.prepared.cloud.sparse:
             before = self.graph.edge_count
             self.graph = _with_lines_joined(self.graph, self._nodes.points, self.labelled, p)
             self._report["crossings"] = self.graph.edge_count - before
-        job.watch.lap("graph")
+        problem.watch.lap("graph")
 
     def fitted(self, values: Scores, report: Report, held_out: HeldOut | None = None) -> Fitted:
-        """The nodes that no label reaches take the values of the nearest that one does."""
+        """The nodes that no label reaches take the values of the nearest that one does, if they have positions."""
         graph, points = self.graph, self._nodes.points
         report = report | self._report | {"edges": graph.edge_count, "joined": 0}
-        if (stray := graph.in_given_order(~graph.reached_from(graph.place(self.labelled)))).any():
+        stray = graph.in_given_order(~graph.reached_from(graph.place(self.labelled)))
+        if stray.any() and points.shape[1]:
             component = graph.in_given_order(graph.component)
             lost, donors = adopt_strays(component, stray, points)
             values[lost] = values[donors]
@@ -218,12 +225,10 @@ class LabelledGraph:
         self._job.watch.lap("solve")
         # All but a sample of the points are predicted, so an index pays there even after an exact search.
         many = (
-            self._job.is_sample and points.shape[1] > TREES_COPE and getattr(self._edges, "search", "exact") != "exact"
+            self._job.prepared.is_sample
+            and points.shape[1] > TREES_COPE
+            and getattr(self._edges, "search", "exact") != "exact"
         )
         indexed = (report.get("search") == "approximate" or many) and not issparse(points)
-        return Fitted(
-            Interpolant(self._nodes, values, indexed=indexed),
-            AtNodes(values, self._node, self._nodes),
-            report,
-            held_out,
-        )
+        at_nodes = AtNodes(values, self._node, self._nodes)
+        return Fitted(Interpolant(self._nodes, values, indexed=indexed), report, held_out, at_nodes)

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._base.jit import tasks_of
 from .._base.types import Array, Report
-from .._gate.labels import DENSE_CLASSES, Targets
+from .._gate.labels import DENSE_CLASSES, Targets, merge
 from .._graph import traversal
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
 from .._graph.top_scores import Scores, as_dense
 from .._solvers import block_cg
-from .interface import Fitted, Job, Learner
+from .folds import Folds, Split
+from .interface import Fitted, Learner, Problem
 from .on_graph import OPTIONS, LabelledGraph
 
 # Under auto, each node keeps only its best scores from this many classes, if all would take over half a gigabyte.
@@ -22,45 +23,45 @@ _MANY_SCORES = 2**26
 _TOL = 3e-3  # Beside other learners, the error that this leaves changes next to no label.
 
 
-def keeps_few_scores(job: Job) -> bool:
-    classes = job.targets.columns
-    nodes = min(job.cloud.n, job.options.sample or job.cloud.n)
-    large = job.options.method == "auto" and classes > _MANY_CLASSES and classes * nodes > _MANY_SCORES
-    return classes > DENSE_CLASSES or (large and job.priors is None)
+def keeps_few_scores(problem: Problem) -> bool:
+    classes = problem.labels.targets.columns
+    nodes = min(problem.prepared.cloud.n, problem.options.sample or problem.prepared.cloud.n)
+    large = problem.options.method == "auto" and classes > _MANY_CLASSES and classes * nodes > _MANY_SCORES
+    return classes > DENSE_CLASSES or (large and problem.labels.priors is None)
 
 
-def _refitted(job: Job, on: LabelledGraph, solve: Callable[[Array, Targets], tuple[Scores, Report]]) -> Array:
+def _refitted(folds: Folds, on: LabelledGraph, solve: Callable[[Array, Targets], tuple[Scores, Report]]) -> Array:
     """The held-out log-odds, from a new solve for each fold."""
-    held = np.empty((len(job.tried), job.targets.columns))
-    for fold, known in job.folds():
-        known = np.unique(on.position[known])
-        scores = solve(on.labelled[known], on.targets[known])[0]
-        held[fold] = np.nan_to_num(as_dense(scores[on.labelled[on.position[job.tried[fold]]]]))
+
+    def of_split(split: Split) -> Array:
+        nodes = on.labelled[on.position]
+        first, targets, _ = merge(nodes[split.train], split.targets, quiet=True)
+        return np.nan_to_num(as_dense(solve(nodes[split.train[first]], targets)[0][nodes[split.test]]))
+
     with np.errstate(divide="ignore"):
-        return np.log(held)
+        return np.log(folds.predict(of_split))
 
 
-def _alone(job: Job) -> Fitted:
-    if not job.classes:
+def _alone(problem: Problem) -> Fitted:
+    if not problem.labels.classes:
         raise ValueError('method="poisson" is for classes; for values, use method="graph"')
-    settings = PoissonSettings.of(job.options)
-    on = LabelledGraph(job, 2.0)
-    solve = partial(sparse_poisson if keeps_few_scores(job) else poisson_scores, on.graph, settings=settings)
+    settings = PoissonSettings.of(problem.options)
+    on = LabelledGraph(problem, 2.0)
+    solve = partial(sparse_poisson if keeps_few_scores(problem) else poisson_scores, on.graph, settings=settings)
     scores, report = solve(on.labelled, on.targets)
-    return on.fitted(scores, report, partial(_refitted, job, on, solve))
+    return on.fitted(scores, report, partial(_refitted, problem.folds, on, solve))
 
 
-def _to_weigh(job: Job) -> Fitted:
+def _to_weigh(problem: Problem) -> Fitted:
     """A class with no label in a component gets the lowest score there is, so that other learners can overrule it."""
-    on = LabelledGraph(job, 2.0)
-    settings = PoissonSettings.of(job.options.but(tol=job.options.tol or _TOL))
+    on = LabelledGraph(problem, 2.0)
+    settings = PoissonSettings.of(problem.options.but(tol=problem.options.tol or _TOL))
     system = PoissonSystem(on.graph, on.labelled, settings)
-    u, held, outcomes = system.log_odds(on.targets, on.position[job.tried] if job.patches is None else None)
-    lowest = u.min(where=u > -np.inf, initial=0)
-    if job.patches is not None:  # These log-odds have no common level, so the range of u bounds them.
-        held, lowest_held = _refitted(job, on, partial(poisson_scores, on.graph, settings=settings)), lowest - u.max()
-    else:
-        lowest_held = lowest
+    folds = problem.folds
+    u, held, outcomes = system.log_odds(on.targets, on.position[folds.validation] if folds.one_at_a_time else None)
+    lowest = lowest_held = u.min(where=u > -np.inf, initial=0)
+    if not folds.one_at_a_time:  # These log-odds have no common level, so the range of u bounds them.
+        held, lowest_held = _refitted(folds, on, partial(poisson_scores, on.graph, settings=settings)), lowest - u.max()
     scores = system.in_given_order(np.maximum(u, lowest, out=u))
     return on.fitted(scores, system.report(outcomes), partial(np.maximum, held, lowest_held))
 
@@ -70,6 +71,6 @@ POISSON = Learner(
     _alone,
     options=(*OPTIONS, "tol", "max_steps"),
     on="graph",
-    last_kernels=lambda job: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
+    last_kernels=lambda problem: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
 )
 POISSON_TO_WEIGH = POISSON._replace(fit=_to_weigh, prior=4.0)

@@ -13,11 +13,26 @@ from .._predictors.on_nodes import AtNodes, Interpolant
 from .._solvers.kriging import Kriging, squared_distances
 from .._solvers.scaling import Range
 from .._spaces.shape import separation
-from .interface import DIRECT, Fitted, Job, Learner
+from .folds import Folds, Split
+from .interface import DIRECT, Fitted, Learner, Problem
 from .on_graph import network_of
 from .sketch import AXES, SAMPLE, in_pieces, sketch
 
 _MOST_LABELS = 4000  # One dense solve takes about a second with this many labels.
+
+
+def held_out(kriging: Kriging, folds: Folds, used: Array) -> Array:
+    """The held-out predictions of a kriging of the ``used`` labels. Its precision matrix gives them with no new fit."""
+    y, place = folds.labels.targets[used].dense(), np.full(len(folds.labels.rows), -1)
+    place[used] = np.arange(len(used))
+
+    def of_split(split: Split) -> Array:
+        known, values = place[split.train] >= 0, np.zeros_like(y)
+        values[place[split.train[known]]] = split.targets[known].dense()
+        out = np.setdiff1d(np.arange(len(used)), place[split.train])
+        return kriging.held_out_together(values, out)[out.searchsorted(place[split.test])]
+
+    return kriging.held_out(y, place[folds.validation]) if folds.one_at_a_time else folds.predict(of_split)
 
 
 def _column_weights(x: Array, labelled: Array, targets: Targets, *, classes: bool) -> Array:
@@ -28,15 +43,17 @@ def _column_weights(x: Array, labelled: Array, targets: Targets, *, classes: boo
 
 
 def _fit(
-    kernel: Callable[[Array], Array], ridge: float, job: Job, *, weighted: bool = False, smoothed: bool = False
+    kernel: Callable[[Array], Array], ridge: float, problem: Problem, *, weighted: bool = False, smoothed: bool = False
 ) -> Fitted:
     """``kernel`` takes squared distances."""
-    nodes, node, *_ = on = network_of(job, 2.0 if job.classes else DEFAULT_P)
-    x = sketch(job, on, smoothed=smoothed)
-    used = job.order[:_MOST_LABELS]
-    targets = job.targets[used]
-    centres = x[node[job.rows[used]]]
-    scale = _column_weights(x, centres, targets, classes=job.classes) if weighted and not issparse(x) else None
+    nodes, node, *_ = on = network_of(problem, 2.0 if problem.labels.classes else DEFAULT_P)
+    x = sketch(problem, on, smoothed=smoothed)
+    used = problem.labels.order[:_MOST_LABELS]
+    targets = problem.labels.targets[used]
+    centres = x[node[problem.labels.rows[used]]]
+    scale = (
+        _column_weights(x, centres, targets, classes=problem.labels.classes) if weighted and not issparse(x) else None
+    )
     centres = centres if scale is None else centres * scale
     limits = Range.of(y := targets.dense())
     y = limits.to_unit(y)
@@ -48,11 +65,11 @@ def _fit(
 
     values = in_pieces(predict, x.shape[0], len(used) + AXES, y.shape[1], np.float32)
     values += weights[-1]
-    held = job.kriged(kriging, y)
-    if not job.classes:
-        values, held = limits.from_unit(values), limits.from_unit(held)
-    job.watch.lap("ridge")
-    return Fitted(Interpolant(nodes, values), AtNodes(values, node), DIRECT, lambda: held)
+    held = held_out(kriging, problem.folds, used)
+    if not problem.labels.classes:
+        values, held = limits.from_unit(values), np.clip(held, limits.low, limits.high)
+    problem.watch.lap("ridge")
+    return Fitted(Interpolant(nodes, values), DIRECT, lambda: held, AtNodes(values, node))
 
 
 # The widths, ridges and priors were chosen on the pools that docs/methods.md lists.

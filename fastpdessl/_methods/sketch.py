@@ -10,7 +10,7 @@ from .._base.progress import slices, split
 from .._base.threads import thread_map
 from .._base.types import Array, Points
 from .._graph.graph import Graph, lazy_walk
-from .interface import Job
+from .interface import Problem
 from .on_graph import Network
 
 AXES = 128
@@ -75,15 +75,13 @@ def _smoothed(x: Array, graph: Graph) -> Array:
     return smoothed
 
 
-def stays_sparse(job: Job) -> bool:
+def stays_sparse(problem: Problem) -> bool:
     """A few axes would lose the rare words of a large vocabulary. Narrower sparse rows count as dense ones."""
-    return job.cloud.sparse and job.cloud.dimension > SAMPLE
+    return problem.prepared.cloud.sparse and problem.prepared.cloud.dimension > SAMPLE
 
 
-def sketch(job: Job, on: Network, *, smoothed: bool = False) -> Points:
+def sketch(problem: Problem, on: Network, *, smoothed: bool = False) -> Points:
     """A row for each node. It is made once for any labels."""
     points = on.nodes.points
-    x = points if stays_sparse(job) else job.geometry.once(("sketch", on.nodes), partial(_projected, points))
-    if not smoothed:
-        return x
-    return job.geometry.once("smoothed", partial(_smoothed, x, on.graph))
+    x = points if stays_sparse(problem) else problem.prepared.parts((_projected, on.nodes), partial(_projected, points))
+    return problem.prepared.parts((_smoothed, on.graph), partial(_smoothed, x, on.graph)) if smoothed else x

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 from .._base.types import State
 from .._clouds.cloud import Cloud
@@ -45,6 +45,7 @@ class Euclidean(Stateless):
         return cloud
 
 
+@runtime_checkable
 class Chart(Space, Protocol):
     """A flat map of a curved space, on which the continuum can be solved."""
 

@@ -11,8 +11,8 @@ from .._base.types import Array, Points
 from .._clouds.convert import in_memory
 from .._graph.knn import ByNeighbours, knn_weights
 from .._graph.top_scores import Scores
-from .._methods.interface import LOW_DIMENSION, Geometry
 from .._methods.on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, network
+from .._methods.prepared import LOW_DIMENSION, Prepared, kept
 from .by_distance import by_distance
 from .doubt import doubt_of, sharpened
 from .on_graph import on_graph
@@ -50,29 +50,30 @@ def checked_count(count: int, left: int) -> int:
     return count
 
 
-def _pool(geometry: Geometry, size: int) -> tuple[Array, Geometry | None]:
+@kept
+def _pool(prepared: Prepared, size: int) -> tuple[Array, Prepared | None]:
     """A small cloud is its own sample, and shares its graph with the fits."""
-    cloud = geometry.cloud
+    cloud = prepared.cloud
     if cloud.n <= size and cloud.local:
         return np.arange(cloud.n), None
     rows = cloud.sample_rows(size)
-    return rows, Geometry(in_memory(cloud, cloud.take(rows)))
+    return rows, Prepared(in_memory(cloud, cloud.take(rows)))
 
 
 def suggested_rows(
-    geometry: Geometry, count: int, exclude: Array, so_far: LabelledSoFar | None = None, *, search: str, scan: bool
+    prepared: Prepared, count: int, exclude: Array, so_far: LabelledSoFar | None = None, *, search: str
 ) -> Array:
-    cloud = geometry.cloud
+    cloud = prepared.cloud
     labelled = so_far.labelled if so_far else np.empty(0, np.int64)
     barred = np.union1d(labelled, exclude)
     left = max(cloud.n - len(barred), 1)
     count = checked_count(count, left)
-    low = scan or (cloud.dimension <= LOW_DIMENSION and not cloud.sparse)
+    low = prepared.is_scan or (cloud.dimension <= LOW_DIMENSION and not cloud.sparse)
     size = _POOL_BY_DISTANCE if low else _POOL_ON_GRAPH
     while size < min(_ROWS_A_SUGGESTION * count * cloud.n / left, cloud.n):
         size *= 2
-    rows, sample = geometry.once(("pool", size), partial(_pool, geometry, size))
-    pool = sample or geometry
+    rows, sample = _pool(prepared, size)
+    pool = sample or prepared
     allowed = ~np.isin(rows, barred) & (rows < (so_far.rows if so_far else cloud.n))
     if low:
         points = pool.cloud.whole()

@@ -1,0 +1,85 @@
+"""Several learners' answers as one, and that answer scaled to known shares of the classes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from .._gate.labels import agreed
+from .._graph.top_scores import as_dense
+from .._methods.folds import Folds
+from .._methods.interface import Fitted, Learner, Problem
+from .._methods.prepared import Prepared
+from .._predictors.blend import Blend
+from .._predictors.calibration import CERTAIN
+from .._predictors.reweighted import Reweighted, class_factors, reweigh
+from .._solvers.scaling import Range
+from .._solvers.softmax import softmax
+from .weigh import weigh
+
+_NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at every point.
+
+
+def merit(folds: Folds, held: Array) -> float:
+    """The share of the held-out classes that are right, or the root-mean-square error of the values."""
+    if folds.labels.classes:
+        return float(np.mean(held.argmax(axis=1) == folds.truth.argmax(axis=1)))
+    unit = np.ptp(folds.truth) or 1.0
+    return float(unit * np.sqrt(np.square((held - folds.truth) / unit).mean()))
+
+
+def _with_table(fitted: Any, table: Array) -> Fitted:
+    """Other values at the same nodes. Predicting then takes one search, with the same index."""
+    return fitted._replace(
+        predictor=fitted.predictor.with_values(table), at_nodes=replace(fitted.at_nodes, table=table)
+    )
+
+
+def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: list[Array]) -> Fitted:
+    """The sum of the fits, with the weights that their scores on the ``held``-out labels earn."""
+    labels, names = problem.labels, [learner.name for learner in learners]
+    weights = weigh(problem.folds, held, [learner.prior for learner in learners])
+    report = fits[0].report | {
+        "learner": names[weights.shares.argmax()],
+        "learners": dict(zip(names, weights.shares.tolist(), strict=True)),
+        "held_out": {name: merit(problem.folds, scores) for name, scores in zip(names, held, strict=True)},
+    }
+    stacked = fits[0]._replace(report=report, held_out=lambda: weights.held_out)
+    limits = None if labels.classes else Range.of(labels.targets.dense())
+    kept = np.flatnonzero(weights.shares >= _NEGLIGIBLE)
+    factors = weights.factors[kept] / (weights.factors[kept].sum() if limits else 1)
+    if len(tables := [fit.at_nodes for fit in fits if fit.at_nodes]) == len(fits):
+        table = np.tile(weights.offsets, (tables[0].table.shape[0], 1))
+        for factor, k in zip(factors.tolist(), kept, strict=True):
+            table += factor * as_dense(tables[k].table)
+        table = np.clip(table, limits.low, limits.high) if limits else softmax(table).clip(100 * CERTAIN)
+        labelled = tables[0].node[labels.rows]
+        table[labelled] = agreed(labelled, labels.targets).dense()
+        stacked = _with_table(stacked, table)
+    elif limits and len(kept) == 1 and not problem.prepared.is_scan:  # It keeps to the labels' range by itself.
+        stacked = stacked._replace(predictor=fits[kept[0]].predictor, at_nodes=fits[kept[0]].at_nodes)
+    else:
+        blend = Blend([fits[k].predictor for k in kept], factors, weights.offsets, limits)
+        own = [fits[k].at_nodes or fits[k].predictor for k in kept]
+        stacked = stacked._replace(predictor=blend, at_nodes=None, at_rows=replace(blend, parts=own))
+    problem.watch.lap("weigh")
+    return stacked
+
+
+def with_priors(fitted: Fitted, priors: Array, prepared: Prepared) -> Fitted:
+    """The scores, scaled so that each class wins its known share of the points."""
+    rows, points = prepared.sample()
+    if at_nodes := fitted.at_nodes:
+        table = as_dense(at_nodes.table)
+        scores = table[at_nodes.node[slice(None) if prepared.graph else np.sort(rows)]]
+        factors = class_factors(scores[~np.isnan(scores[:, 0])], priors)
+        fitted = _with_table(fitted, reweigh(table, factors))
+    else:
+        factors = class_factors(fitted.predictor.values(points), priors)
+        fitted = fitted._replace(predictor=Reweighted(fitted.predictor, factors), at_rows=None)
+    held_out = fitted.held_out
+    return fitted._replace(
+        report=fitted.report | {"priors": [None if np.isnan(share) else share for share in priors.tolist()]},
+        held_out=held_out and (lambda: held_out() + np.log(factors)),
+    )

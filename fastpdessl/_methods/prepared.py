@@ -1,0 +1,80 @@
+"""A cloud in the space where a learner works, with the work on it that needs no label."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._base.once import Once
+from .._base.types import Array, Points
+from .._clouds.cloud import Cloud
+from .._graph.graph import Graph
+from .._search.dimension import intrinsic_dimension
+from .._search.exact import searchable
+from .._spaces.interface import Euclidean, Space
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+LOW_DIMENSION = 3
+SAMPLE = 4096
+"""This many points stand for the whole cloud in an estimate."""
+_FLAT_SAMPLE = 16_000
+
+
+def kept(function: F) -> F:
+    """A part of its first argument, which has ``parts``. It is made once for each value of the other arguments."""
+    part: Any = wraps(function)(lambda owner, *key: owner.parts((function, *key), partial(function, owner, *key)))
+    return part
+
+
+class Sample(NamedTuple):
+    """Some rows in a random order, and a copy of their points."""
+
+    rows: Array
+    points: Points
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The density, the graphs and the sketch are further ``kept`` parts, beside the learners that use them."""
+
+    cloud: Cloud
+    space: Space = field(default_factory=Euclidean)
+    """The map from the user's points to these."""
+    sphere_dimension: int = 0
+    """The dimension of the surface that the points lie on, if the space is curved."""
+    on_chart: "Callable[[], Prepared] | None" = None
+    """For a curved space: the same points on a flat map."""
+    fits_a_box: bool = True
+    """Whether a box, or that map, can show the points well."""
+    is_scan: bool = False
+    """Whether the points are a scan's standardised features, which fill a volume."""
+    is_sample: bool = False
+    graph: Graph | None = None
+    """The user's own graph. The cloud then has no coordinates."""
+    parts: Once = field(default_factory=Once)
+
+    @property
+    def dimension(self) -> int:
+        return self.sphere_dimension or self.cloud.dimension
+
+    @property
+    def intrinsic(self) -> int:
+        return self.dimension if self.dimension <= 2 else self.estimated_dimension()
+
+    @kept
+    def estimated_dimension(self) -> int:
+        return intrinsic_dimension(self.cloud) if self.cloud.dimension else 0
+
+    @kept
+    def sample(self) -> Sample:
+        cloud = self.cloud
+        if cloud.dimension > LOW_DIMENSION or cloud.sparse:
+            size = SAMPLE if cloud.sparse else int(np.clip(2**20 // cloud.dimension, 1024, SAMPLE))
+            rows = np.random.default_rng(0).permutation(cloud.sample_rows(size))
+            return Sample(rows, searchable(cloud.take(rows)))
+        rows = cloud.sample_rows()  # The bounds need this sample too, so it costs no further pass.
+        some = np.random.default_rng(0).choice(len(rows), min(len(rows), _FLAT_SAMPLE), replace=False)
+        return Sample(rows[some], searchable(cloud.sample.points[some]))

@@ -1,0 +1,63 @@
+"""A graph of the labels and a sample of the other points. Labels are tried on it at a cost independent of n."""
+
+import numpy as np
+from scipy.sparse import csr_matrix, issparse, vstack
+
+from .._base.types import Array, Points
+from .._gate.checks import frozen
+from .._gate.labels import Targets, merge
+from .._graph.knn import ByNeighbours, knn_weights
+from .._graph.pieces import bridged
+from .._graph.screened import laplace_scores
+from .interface import Problem
+from .on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, distinct
+from .prepared import LOW_DIMENSION, SAMPLE, Prepared
+
+_POINTS_A_LABEL, _FEWEST_POINTS, _MOST_POINTS = 40, 4000, 16_000
+_MOST_LABELS = 20_000
+
+
+def _small_graph(prepared: Prepared, parts: list[Points], search: str, weights: str) -> tuple[csr_matrix, Array]:
+    """The graph of the points in ``parts``, and the node of each. ``weights`` are for a low dimension."""
+    d = prepared.estimated_dimension()
+    points, node = distinct(
+        vstack(parts, "csr") if issparse(parts[0]) else frozen(np.vstack(parts), prepared.cloud.precision)
+    )
+    if d <= LOW_DIMENSION:
+        return bridged(knn_weights(points, ByNeighbours(NEIGHBOURS, weights, search, 2, d)), points), node
+    return knn_weights(points, ByNeighbours(SHARED_NEIGHBOURS, "shared", search, 2, d)), node
+
+
+def graph_for_noise(prepared: Prepared, rows: Array, search: str) -> tuple[csr_matrix, Array]:
+    """The graph on which labels are compared with each other, and the node of each of their ``rows``."""
+    if prepared.graph:
+        return prepared.graph.matrix(), prepared.graph.place(rows)
+    others = prepared.cloud.sample_rows(int(np.clip(_POINTS_A_LABEL * len(rows), _FEWEST_POINTS, _MOST_POINTS)))
+    w, node = _small_graph(prepared, [prepared.cloud.take(np.r_[rows, others])], search, "gaussian")
+    return w, node[: len(rows)]
+
+
+class Surrogate:
+    """Laplace learning on a small graph, for a p-Dirichlet minimiser that is too slow to repeat for each fold."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, used = problem, problem.labels.order[:_MOST_LABELS]
+        sample = problem.prepared.sample().points[: max(_POINTS_A_LABEL * len(used), SAMPLE)]
+        self._w, node = _small_graph(
+            problem.prepared, [problem.points[used], sample], problem.options.search, "density"
+        )
+        self._node = np.full(len(problem.labels.rows), -1)
+        self._node[used], self._sample = np.split(node, [len(used)])
+
+    def _solve(self, labels: Array, targets: Targets) -> Array:
+        nodes = self._node[labels]
+        first, targets, _ = merge(nodes[nodes >= 0], targets[nodes >= 0], quiet=True)
+        return laplace_scores(self._w, nodes[nodes >= 0][first], targets)
+
+    def at_sample(self) -> Array:
+        return self._solve(np.arange(len(self._node)), self._problem.labels.targets)[self._sample]
+
+    def held_out(self) -> Array:
+        return self._problem.folds.predict(
+            lambda split: self._solve(split.train, split.targets)[self._node[split.test]], side_by_side=True
+        )
