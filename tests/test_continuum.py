@@ -103,7 +103,7 @@ def test_a_small_mesh_reports_what_it_could_afford():
         ({"rho": lambda x: x[:, 0] - 0.5}, "non-negative"),
         ({"rho": lambda x: x}, r"\(m,\) values"),
         ({"rho": lambda x: 0 * x[:, 0]}, "zero everywhere"),
-        ({"nodes": 10}, "collocation"),
+        ({"nodes": 12}, "collocation"),
     ],
 )
 def test_bad_input_is_named(change, message):

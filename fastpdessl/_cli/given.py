@@ -149,7 +149,11 @@ class GivenLabels:
         if is_text(cells.type):
             names = cells.unique()
             warn_of_shrugs(names.to_pylist(), "give --unlabelled")
-            cells = pa.array(one_form(names.to_pylist())).take(pc.index_in(cells, names))
+            forms = one_form(names.to_pylist())
+            forms = [name[1:] if re.fullmatch(r"-0+([.,]0*)?", name) and name[1:] in forms else name for name in forms]
+            cells = pa.array(forms).take(pc.index_in(cells, names))
+        elif pa.types.is_floating(cells.type):
+            cells = pa.array(cells.to_numpy() + 0.0, cells.type)  # This turns -0.0 into 0.0.
         classes = cells.unique().sort()
         if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
             classes = classes.take(np.argsort(self._notation.read_all(classes), kind="stable"))

@@ -75,6 +75,13 @@ def _priors(text: str) -> dict[str, float]:
     raise argparse.ArgumentTypeError("give each class once with its share, such as a=0.9,b=0.1")
 
 
+class _MorePriors(argparse.Action):
+    def __call__(self, parser: Any, arguments: argparse.Namespace, shares: Any, flag: str | None = None) -> None:
+        if again := set(shares) & set(earlier := arguments.priors or {}):
+            raise argparse.ArgumentError(self, f"the class {min(again)!r} is given twice")
+        arguments.priors = earlier | shares
+
+
 def _examples(lines: list[str]) -> dict[str, Any]:
     epilog = "examples:\n" + "\n".join(f"  fastpdessl {line}" for line in lines)
     return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
@@ -165,7 +172,11 @@ def build() -> argparse.ArgumentParser:
         help="a cell like this is unlabelled too, such as -1; may repeat",
     )
     add(
-        "--priors", type=_priors, metavar="CLASS=SHARE,...", help="the known shares of the classes, such as a=0.9,b=0.1"
+        "--priors",
+        type=_priors,
+        action=_MorePriors,
+        metavar="CLASS=SHARE,...",
+        help="the known shares of the classes, such as a=0.9,b=0.1; may repeat",
     )
     add("--task", type=lambda text: _TASKS.get(text, text), choices=("classes", "values"), help="(default: guessed)")
     label.add_argument(

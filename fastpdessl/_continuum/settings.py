@@ -31,7 +31,7 @@ class ContinuumSettings:
         if p <= d:
             raise ValueError(f"the continuum method needs p > d, or labels have no effect; p = {p:g} and d = {d}")
         if scheme == "weak":
-            if options.nodes is not None:
+            if "nodes" in options.named:
                 raise ValueError('nodes is an option of scheme="collocation"; the default scheme takes tol')
             if tol is not None and tol < TIGHTEST_TOL:
                 raise ValueError(f"tol={tol:g} is out of reach: the smallest is {TIGHTEST_TOL:g}")

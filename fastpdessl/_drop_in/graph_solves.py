@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Float2D, Index1D, Long2D, Out, Share
+from .._base.arrays import Float1D, Float2D, Long2D, Out, Share
 from .._base.jit import parallel, share_of
 from .._base.progress import tracked
-from .._base.simd import lanes, like, load, store
 from .._base.threads import serial_blas
 from .._base.types import Array
 from .._graph.graph import Graph, degrees
 from .._graph.screened import Screened
 from .._graph.traversal import breadth_first
+from .._graph.walk import average, rows_of_vectors
 from .._graph.weight_matrix import weight_matrix
 from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
@@ -108,18 +108,6 @@ def poisson(weights: Any, labelled: Array, y: Array, tol: float) -> Array | None
     return graph.in_given_order(u)
 
 
-@parallel("indices", 30_000)
-def average(share: Share, indptr: Index1D, indices: Index1D, data: Float1D, u: Float2D, out: Out[Float2D]) -> None:
-    """out = P u, for a CSR matrix P and (n, a whole number of vectors) u."""
-    count = u.shape[1] // lanes(u)
-    for row in share_of(len(u), share):
-        for vector in range(count):
-            total = like(load(u, 0), 0)
-            for slot in range(indptr[row], indptr[row + np.uint64(1)]):
-                total = total + data[slot] * load(u, np.int64(indices[slot]) * count + vector)
-            store(out, np.int64(row) * count + vector, total)
-
-
 def poisson_by_descent(weights: Any, labelled: Array, y: Array, fewest: int, most: int) -> Array | None:
     """Steps of u <- u + D^-1 (y - mean(y) - L u) from 0, until a random walk from the ``labelled`` nodes has mixed."""
     if not (graph := _laid_out(weights)):
@@ -129,7 +117,7 @@ def poisson_by_descent(weights: Any, labelled: Array, y: Array, fewest: int, mos
         return None
     walk = *raw(w)[:2], w.data / np.repeat(degree, np.diff(w.indptr))
     sources, stationary = (y - y.mean(axis=0)) / degree[nodes, None], degree / degree.sum()
-    u, new = np.zeros((2, n, classes + 1 + -(classes + 1) % lanes(degree)))
+    u, new = (rows_of_vectors(n, classes + 1, np.float64) for _ in range(2))
     u[nodes, classes] = 1 / len(nodes) / degree[nodes]  # The walk's distribution over the degree takes the same steps.
     for step in tracked(range(int(most)), "solve"):
         if step >= fewest and not np.abs(u[:, classes] * degree - stationary).max() > 1 / n:

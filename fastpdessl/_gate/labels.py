@@ -164,7 +164,7 @@ class Labels:
     @cached_property
     def order(self) -> Array:
         """The labels in a random order, with a few of each class first. A learner that takes only some takes those."""
-        kinds = self.targets.winners() if self.classes else self.targets.index
+        kinds = self.targets.winners()
         order = np.lexsort((np.random.default_rng(0).random(len(kinds)), kinds))
         keys = np.random.default_rng(1).random(len(order)), np.minimum(turns(kinds[order]), FIRST_OF_A_CLASS)
         return order[np.lexsort(keys)]

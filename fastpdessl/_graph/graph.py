@@ -1,7 +1,7 @@
 """A weighted graph, laid out once for any labels."""
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, identity
+from scipy.sparse import csr_matrix
 
 from .._base.once import Once
 from .._base.sorting import gather
@@ -75,8 +75,3 @@ def degrees(w: csr_matrix) -> Array:
     """The sums of the weights. A node with no edge counts as if it had an average one."""
     totals = w @ np.ones(w.shape[0])
     return np.where(totals > 0, totals, w.data.mean() if w.nnz else 1.0)
-
-
-def lazy_walk(w: csr_matrix) -> csr_matrix:
-    """(I + D^-1 W) / 2: the step of a random walk that stays where it is half of the time."""
-    return csr_matrix((identity(w.shape[0]) + diags(1 / degrees(w)) @ w) / 2)

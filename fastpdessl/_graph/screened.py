@@ -10,12 +10,12 @@ from .._gate.labels import Targets
 from .._solvers.block_cg import MAX_COLUMNS, solve_columns
 from .._solvers.lu import SparseLU
 from .._solvers.multigrid import MultigridCG
-from .._solvers.newton import Outcome
+from .._solvers.newton import Outcome, summarise
 from .._solvers.scaling import Range
 from .graph import degrees
 from .traversal import breadth_first
 
-MAX_STEPS = 5000
+MAX_STEPS, _TOL = 5000, 1e-5
 LU_FITS = 1500
 """The widest breadth-first front."""
 _LU_IS_FASTEST = 8000  # On more nodes, factors pay only if several columns share them.
@@ -33,7 +33,7 @@ def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:
     u = np.zeros((len(degree), targets.columns))
     u[nodes] = shift[nodes, None] * (y - y.mean(axis=0))
     narrow = "multigrid" if targets.columns <= 2 and len(degree) > _LU_IS_FASTEST else "lu"
-    Screened(w, shift, narrow if breadth_first(w).width <= LU_FITS else "cg").solve(u, 1e-5)
+    summarise(Screened(w, shift, narrow if breadth_first(w).width <= LU_FITS else "cg").solve(u, _TOL), _TOL)
     return limits.from_unit(u + y.mean(axis=0))
 
 
@@ -49,9 +49,9 @@ class Screened:
             self._lu.factorise(self._matrix)
 
     def solve(self, rhs: Array, tol: float, max_steps: int = MAX_STEPS) -> list[Outcome]:
-        """Overwrite the (nodes, columns) ``rhs`` with the solutions."""
+        """Overwrite the (nodes, columns) ``rhs`` with the solutions. Each outcome is for a block of columns."""
         outcomes = []
-        for part in slices(rhs.shape[1], 1 if self.solver == "multigrid" else MAX_COLUMNS, "solve"):
+        for part in slices(rhs.shape[1], MAX_COLUMNS, "solve"):
             if self.solver == "cg":
                 rhs[:, part], residual, steps = solve_columns(
                     self._matrix, self._diagonal, rhs[:, part], tol, max_steps
@@ -59,7 +59,9 @@ class Screened:
             elif self.solver == "lu":
                 rhs[:, part], residual, steps = self._lu.substitute(rhs[:, part]), 0.0, 1
             else:
-                rhs[:, part.start], solved = self._multigrid.solve(self._matrix, rhs[:, part.start].copy(), tol)
-                residual, steps = tol if solved else np.inf, max(self._multigrid.iterations, 1)
+                residual, steps = tol, 1
+                for column in range(part.start, part.stop):
+                    rhs[:, column], solved = self._multigrid.solve(self._matrix, rhs[:, column].copy(), tol, max_steps)
+                    residual, steps = residual if solved else np.inf, max(self._multigrid.iterations, steps)
             outcomes.append(Outcome(np.empty(0), residual <= tol, steps, residual))
         return outcomes

@@ -7,50 +7,65 @@ import numpy as np
 from .._base.types import Array, Report
 from .._gate.labels import DENSE_CLASSES, merge
 from .._graph.top_scores import Scores, as_dense
-from .._methods.interface import HeldOut, Problem
+from .._methods.folds import FEWEST, Folds, Split
+from .._methods.interface import Fitted, Problem
 from .._methods.kriging import fitted_variogram, held_out
 from .._methods.prepared import SAMPLE
-from .._methods.surrogate import Surrogate
+from .._methods.surrogate import Surrogate, cross_validate
 from .._predictors.calibration import Temperature, probabilities
 from .._predictors.local_kriging import ErrorBars
 from .._predictors.reach import Reach
 from .._search.exact import Neighbours, searchable
 from .._solvers.scaling import Range
-from .weigh import FEWEST, weigh_classes
+from .._solvers.softmax import softmax
+from .weigh import weigh_classes
 
 _MOST_SITES = 4000
 _NINE_IN_TEN = 1.645  # Nine in ten normal errors are within this many deviations.
+_FEWEST_POINTS = 100  # With fewer unlabelled points in the sample, the held-out labels stand for new points.
+# A point's confidence is checked by the tenth of the held-out labels that are nearest to it in confidence. From a
+# twentieth to a fifth did as well.
+_MATCHED, _FEWEST_MATCHED = 0.1, 5
+# Labels that were chosen for being hard say less than their number shows. This share of the gap between their mean
+# confidence and the points' joins the error. It was chosen on eight of the pools, and held on the other eight.
+_UNCHECKED = 1 / 3
 
 
-def find_reach(problem: Problem) -> Reach | None:
-    """The labels' reach, whose radius is set by how far the held-out labels are from the rest."""
-    used = problem.labels.order[:_MOST_SITES]
-    sites = Neighbours(points := searchable(problem.points[used], problem.prepared.cloud.precision))
-    if (
-        problem.folds.independent < FEWEST
-    ):  # The distances between so few labels say little, and those of the points stand in.
-        squares = sites.query(problem.prepared.sample().points[:SAMPLE], 1)[0][:, 0]
-    elif problem.folds.blocks is None:
-        squares = sites.query(points, 2)[0][:, 1]
+def find_reach(problem: Problem) -> tuple[Reach | None, Array]:
+    """The labels' reach, set by how far the held-out ones are from the rest; and the trust in each of those."""
+    folds, used = problem.folds, problem.folds.labels.order[:_MOST_SITES]
+    points = searchable(problem.points, problem.prepared.cloud.precision)
+    sites, ones = Neighbours(searchable(points[used], points.dtype)), np.ones(len(folds.validation))
+
+    def from_the_rest(split: Split) -> Array:
+        rest = Neighbours(searchable(points[np.intersect1d(split.train, used)]))
+        return rest.query(searchable(points[split.test]), 1)[0][:, 0]
+
+    if few := folds.independent < FEWEST:  # The distances between so few labels say little, and the points' stand in.
+        held = squares = sites.query(problem.prepared.sample().points[:SAMPLE], 1)[0][:, 0]
+    elif folds.blocks is None:
+        squares = sites.query(sites.points, 2)[0][:, 1]
+        held = squares[np.isin(used, folds.validation)]
     else:
-        others = ((split.test, split.train[np.isin(split.train, used)]) for split in problem.folds.splits)
-        asked = (Neighbours(searchable(problem.points[b])).query(searchable(problem.points[a]), 1) for a, b in others)
-        squares = np.concatenate([found[0][:, 0] for found in asked])
-    return Reach.of(sites, np.sqrt(squares[squares > 0])) if squares.any() else None
+        held = squares = folds.predict(from_the_rest)
+    if not squares.any() or not (reach := Reach.of(sites, np.sqrt(squares[squares > 0]), 0 if few else FEWEST)):
+        return None, ones
+    if len(used) < points.shape[0] and len(beyond := np.flatnonzero(reach.trust(points) < 1)):
+        reach = replace(reach, sites=Neighbours(searchable(points[np.r_[used, beyond]], points.dtype)))
+    return reach, ones if few else reach.trust_at(held)
 
 
-def why_unknown(problem: Problem) -> str | None:
+def why_unknown(folds: Folds) -> str | None:
     """Why held-out labels cannot say how good the fit is, if they cannot."""
-    if problem.folds.blocks is not None and problem.folds.independent < FEWEST:
-        return (
-            f"the labels lie in {problem.folds.blocks.max() + 1} patches, and {FEWEST} that can be held out are needed"
-        )
-    if len(problem.folds.validation) < FEWEST:
-        return f"{FEWEST} labels are needed" + (
-            " in classes that have two or more" if problem.labels.classes else " that vary"
-        )
-    if problem.labels.classes and 2 * (problem.folds.labels.counts == 1).sum() > len(problem.labels.rows):
+    labels = folds.labels
+    if folds.blocks is not None and folds.independent < FEWEST:
+        return f"the labels lie in {folds.blocks.max() + 1} patches, and {FEWEST} that can be held out are needed"
+    if len(folds.validation) < FEWEST:
+        return f"{FEWEST} labels are needed" + (" in classes that have two or more" if labels.classes else " that vary")
+    if labels.classes and 2 * (labels.counts == 1).sum() > len(labels.rows):
         return "most labels are the only one of their class"
+    if labels.classes and not np.ptp(folds.truth.argmax(axis=1)):
+        return "only one class has labels that can be held out"
     return None
 
 
@@ -64,48 +79,72 @@ def _logs(scores: Scores) -> Array:
         return np.log(as_dense(scores))
 
 
+def estimated_accuracy(folds: Folds, hits: Array, held: Array, confidence: Array) -> tuple[float, float]:
+    """The share of the points with this ``confidence`` that are right, and its standard error.
+
+    Each point lends its weight to the held-out labels whose confidence, in ``held``, is nearest to its own. The mean
+    confidence is corrected by how far their ``hits`` fall short of that, as in a regression estimator.
+    """
+    order, count = np.argsort(held, kind="stable"), min(max(int(_MATCHED * len(held)), _FEWEST_MATCHED), len(held))
+    ranked, importance = held[order], folds.importance[order]
+    # Labels of equal confidence check a point together, or the first of them would stand for all.
+    starts = np.searchsorted(ranked[:-count] + ranked[count:], 2 * confidence)
+    starts, stops = ranked.searchsorted(ranked[starts]), ranked.searchsorted(ranked[starts + count - 1], "right")
+    totals = np.r_[0, np.cumsum(importance)]
+    lent = 1 / (totals[stops] - totals[starts]) / len(confidence)
+    weights = np.empty(len(held))
+    weights[order] = importance * np.cumsum(np.bincount(np.r_[starts, stops], np.r_[lent, -lent], len(held) + 1))[:-1]
+    accuracy = float(np.clip(confidence.mean() + weights @ (hits - held), 0, 1))
+
+    by_block = weights if folds.blocks is None else np.bincount(folds.blocks[folds.validation], weights)
+    effective = 1 / np.square(by_block).sum()
+    share = (effective * accuracy + 1) / (effective + 2)  # This allows for one hit and one miss more.
+    gap = confidence.mean() - np.average(held, weights=folds.importance)
+    return accuracy, float(np.sqrt(share * (1 - share) / (effective + 2) + (_UNCHECKED * gap) ** 2))
+
+
 def calibrate(
-    problem: Problem, held: HeldOut | None, scores: Scores, trust: Array
+    problem: Problem, fitted: Fitted, rows: Array, scores: Scores, trust: Array, held_trust: Array
 ) -> tuple[Temperature | None, Report]:
-    """``scores`` and ``trust`` are at the first points of the prepared's sample."""
-    reason = why_unknown(problem)
-    if not (reason or held) and problem.labels.targets.columns > DENSE_CLASSES:
+    """``scores`` and ``trust`` are at the first ``rows`` of the sample. The labelled ones among them do not count."""
+    folds, reason = problem.folds, why_unknown(problem.folds)
+    if not (reason or fitted.held_out) and folds.labels.targets.columns > DENSE_CLASSES:
         reason = "the graph method is too slow to repeat for so many classes"
     report: Report = {"calibrated": not reason, "far_from_labels": float(np.mean(trust < 0.5))}
     if reason:
         return None, report | {"estimated_accuracy": None, "estimated_accuracy_error": None, "no_estimate": reason}
-    y = problem.labels.targets[problem.folds.validation].dense() * problem.folds.importance[:, None]
-    if held:
-        temperature = _temperature(held(), y)
-        accuracy = probabilities(scores, temperature, trust).confidence.mean()
-    else:  # The stand-in, once it is calibrated, says how likely this fit's own answer is at each point.
-        stand_in = Surrogate(problem)
-        at_sample = stand_in.at_sample()[: len(trust)]
-        likely = probabilities(at_sample, _temperature(_logs(stand_in.held_out()), y)).table
+    free = np.flatnonzero(~np.isin(rows, problem.labels.rows))
+    surrogate = None if fitted.held_out else Surrogate(problem, 2.0)
+    log_odds = _logs(surrogate.held_out()) if surrogate else cross_validate(problem, fitted)
+    temperature = _temperature(log_odds, folds.truth * folds.importance[:, None])
+    _, winners, held = probabilities(softmax(log_odds.astype(float)), temperature, held_trust)
+    if len(free) < _FEWEST_POINTS:
+        confidence = held
+    elif surrogate:  # Once it is calibrated, it says how likely this fit's own answer is at each point.
+        likely, scores = probabilities(surrogate.at_sample()[free], temperature).table, as_dense(scores[free])
         temperature = _temperature(_logs(scores), likely)
-        right = likely[np.arange(len(trust)), as_dense(scores).argmax(axis=1)]
-        accuracy = np.mean(trust * right + (1 - trust) / problem.labels.targets.columns)
-    # This is the standard error of a share, after one right and one wrong label more.
-    share = (problem.folds.independent * accuracy + 1) / (problem.folds.independent + 2)
-    error = (share * (1 - share) / (problem.folds.independent + 2)) ** 0.5
-    return temperature, report | {"estimated_accuracy": float(accuracy), "estimated_accuracy_error": float(error)}
+        right = likely[np.arange(len(free)), scores.argmax(axis=1)]
+        confidence = trust[free] * right + (1 - trust[free]) / scores.shape[1]
+    else:
+        confidence = probabilities(scores[free], temperature, trust[free]).confidence
+    accuracy, error = estimated_accuracy(folds, folds.truth[np.arange(len(held)), winners], held, confidence)
+    return temperature, report | {"estimated_accuracy": accuracy, "estimated_accuracy_error": error}
 
 
-def error_bars(problem: Problem, held: HeldOut | None) -> ErrorBars | str:
+def error_bars(problem: Problem, fitted: Fitted) -> ErrorBars | str:
     """Kriging's deviation, scaled so that it covers the fit's errors on held-out labels; or why there are none."""
-    if reason := "they need dense points" if problem.prepared.cloud.sparse else why_unknown(problem):
+    folds = problem.folds
+    if reason := "they need dense points" if problem.prepared.cloud.sparse else why_unknown(folds):
         return reason
-    first, targets, position = merge(problem.points, problem.folds.labels.targets, quiet=True)
+    first, targets, position = merge(problem.points, folds.labels.targets, quiet=True)
     limits = Range.of(targets.dense())
     if not limits.span.any():
         return "the labels do not vary"
     model = fitted_variogram(problem.points[first], limits.to_unit(targets.dense()))
-    *_, variances, sills = held_out(model, problem.folds, position, limits).T
+    *_, variances, sills = held_out(model, replace(folds, soften=None) if folds.soften else folds, position, limits).T
     bars = ErrorBars(model, float(sills.mean()) or 1.0, 1.0)
-    errors = np.abs(
-        (held or Surrogate(problem).held_out)() - problem.folds.labels.targets[problem.folds.validation].dense()
-    )[:, 0]
+    errors = np.abs(cross_validate(problem, fitted) - folds.truth)[:, 0]
     ratios = errors / np.maximum(bars.deviations(variances, sills), 1e-12)
     # This is the quantile of conformal prediction, which allows for there being few errors.
-    scale = np.quantile(ratios, min(0.9 * (1 + 1 / problem.folds.independent), 1)) / _NINE_IN_TEN
+    scale = np.quantile(ratios, min(0.9 * (1 + 1 / folds.independent), 1)) / _NINE_IN_TEN
     return replace(bars, scale=max(float(scale), 1e-300))

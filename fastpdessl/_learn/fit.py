@@ -12,12 +12,11 @@ from .._base.types import Array, Points
 from .._clouds.cloud import Cloud
 from .._gate.labels import Targets
 from .._graph.top_scores import Scores
-from .._methods.interface import HeldOut, Problem
+from .._methods.interface import Fitted, Problem
 from .._methods.prepared import SAMPLE, Prepared
 from .._predictors.calibration import probabilities
 from .._predictors.interface import compact_values
 from .._predictors.on_field import Pinned
-from .._predictors.on_nodes import AtNodes
 from .._predictors.reach import Reach
 from .._search.exact import searchable
 from . import confidence
@@ -28,7 +27,7 @@ from .model import Model
 class Fit:
     model: Model
     problem: Problem
-    held_out: HeldOut | None
+    fitted: Fitted
     placed: Prepared
     """The points in the model's space, and after them any picks that joined them."""
     measured: Prepared
@@ -49,8 +48,8 @@ class Fit:
         return replace(self, model=replace(self.model, elsewhere=by_shape.model), elsewhere=by_shape)
 
     def _values(self, rows: Array, points: Points) -> Scores:
-        own = self.model.own
-        values = own.table[own.node[rows]] if isinstance(own, AtNodes) else compact_values(self.model.predictor, points)
+        own = self.fitted.at_nodes
+        values = own.table[own.node[rows]] if own else compact_values(self.model.predictor, points)
         return probabilities(values).table if self.problem.labels.classes else values
 
     def values_at(self, rows: Array) -> Scores:
@@ -58,11 +57,11 @@ class Fit:
         return self._values(rows, searchable(self.placed.cloud.take(rows)))
 
     @cached_property
-    def _reach(self) -> Reach | None:
+    def _reach(self) -> tuple[Reach | None, Array]:
         return confidence.find_reach(self.problem)
 
     def _trust(self, points: Points) -> Array:
-        return self._reach.trust(points) if self._reach else np.ones(points.shape[0])
+        return reach.trust(points) if (reach := self._reach[0]) else np.ones(points.shape[0])
 
     def own_error_bars(self) -> Any:
         """The error bars at the fitted rows. They are 0 at the labelled ones, unless the labels may be wrong."""
@@ -74,7 +73,7 @@ class Fit:
         from .._suggest.rows import Answers, LabelledSoFar, suggested_rows
 
         def answers(rows: Array, points: Points) -> Answers:
-            at_nodes = self.problem.labels.classes and isinstance(self.model.own, AtNodes)
+            at_nodes = self.problem.labels.classes and self.fitted.at_nodes
             if self.placed is not self.measured:
                 points = self.placed.cloud.take(rows)
             points = points if at_nodes else searchable(points)
@@ -94,10 +93,9 @@ class Fit:
             return model
         rows, points = (part[:SAMPLE] for part in self.placed.sample())
         with serial_blas:
-            temperature, report = confidence.calibrate(
-                problem, self.held_out, self._values(rows, points), self._trust(points)
-            )
-        model = replace(model, calibration=temperature, reach=self._reach, report=model.report | report)
+            (reach, held_trust), at_sample = self._reach, (rows, self._values(rows, points), self._trust(points))
+            temperature, report = confidence.calibrate(problem, self.fitted, *at_sample, held_trust)
+        model = replace(model, calibration=temperature, reach=reach, report=model.report | report)
         return replace(model, elsewhere=self.elsewhere.calibrated if self.elsewhere else None)
 
     @cached_property
@@ -106,6 +104,6 @@ class Fit:
         if self.problem.labels.classes:
             return self.calibrated
         with serial_blas:
-            bars = confidence.error_bars(self.problem, self.held_out)
+            bars = confidence.error_bars(self.problem, self.fitted)
         model = replace(self.model, elsewhere=self.elsewhere.complete if self.elsewhere else None)
         return replace(model, no_error_bars=bars) if isinstance(bars, str) else replace(model, error_bars=bars)

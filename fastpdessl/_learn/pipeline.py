@@ -8,16 +8,20 @@ from functools import partial
 import numpy as np
 
 from .._base.ahead import compiling_ahead, expect
+from .._base.errors import warn
 from .._base.threads import serial_blas
 from .._base.timing import Stopwatch
 from .._base.types import Array, Report
+from .._gate import checks
 from .._gate.labels import Labels, agreed
 from .._methods.interface import Fitted, Learner, Problem
 from .._methods.on_graph import sampled
-from .._methods.prepared import Prepared
-from .._methods.surrogate import Surrogate
+from .._methods.prepared import LOW_DIMENSION, Prepared
+from .._methods.surrogate import cross_validate
 from .._predictors.interface import Predictor
 from .._predictors.on_field import Pinned
+from .._search.copies import first_copies
+from .._search.exact import searchable
 from .._spaces.axes import warn_of_unlike_axes
 from . import scan
 from .columns import ColumnFits
@@ -26,14 +30,9 @@ from .model import Model
 from .pose import pose
 from .select import select
 from .spaces import Spaces
-from .stack import stack, with_priors
+from .stack import merit, stack, with_priors
 
 Pipeline = Spaces  # Pickles of a PreparedCloud up to 0.4.0 name it so.
-
-
-def cross_validate(problem: Problem, fitted: Fitted) -> Array:
-    """A learner's scores on the held-out labels."""
-    return fitted.held_out() if fitted.held_out else Surrogate(problem).held_out()
 
 
 def solve(
@@ -49,8 +48,14 @@ def solve(
         problem = problem.moved(measured.on_chart())
     placed = placed or problem.prepared
     part = sampled(problem) if learners[0].on == "graph" else problem
+    if learners[0].on != "box" and not measured.cloud.sparse:
+        _check_unused_bounds(problem, learners[0])
 
-    fits = [learner.fit(part) for learner in learners]
+    fits = [learners[0].fit(part)]
+    if learners[0].suffices:
+        done = merit(part.folds, cross_validate(part, fits[0])) >= learners[0].suffices
+        learners, fits = (learners[:1], fits) if done else (learners[1:], [])
+    fits += [learner.fit(part) for learner in learners[len(fits) :]]
     fitted = fits[0] if len(fits) == 1 else stack(part, learners, fits, [cross_validate(part, fit) for fit in fits])
     if part is not problem:
         fitted = fitted._replace(at_nodes=None, at_rows=None, report=fitted.report | {"sample": part.prepared.cloud.n})
@@ -63,20 +68,26 @@ def solve(
     model = Model(fitted.predictor, spaces.cloud.dimension, report, spaces.columns, own, placed.space)
     from_features = placed.is_scan and placed is problem.prepared
     guard = (lambda: None) if from_features else spaces.guard()
-    return Fit(model, problem, fitted.held_out, placed, measured, spaces.cloud.n, guard)
+    return Fit(model, problem, fitted, placed, measured, spaces.cloud.n, guard)
+
+
+def _check_unused_bounds(problem: Problem, learner: Learner) -> None:
+    """The same call on more points would solve on the box, and refuse labels outside it."""
+    if (box := problem.options.bounds) is not None and (outside := checks.outside(problem.points, box)).any():
+        if outside.all():
+            checks.require_inside(problem.points, box, problem.labels.rows)
+        warn(f"{outside.sum():,} label(s) lie outside the bounds, which method={learner.name!r} does not use")
 
 
 def _at_own_rows(problem: Problem, fitted: Fitted) -> Predictor:
-    """Labelled rows keep their labels. Those that share a position, and not merely features, share their mean."""
-    if fitted.at_nodes:
-        return fitted.at_nodes
-    labels = problem.labels
-    apart = problem.prepared.is_scan or "sample" in fitted.report
-    return Pinned(
-        fitted.at_rows or fitted.predictor,
-        labels.rows,
-        labels.targets if apart else agreed(problem.points, labels.targets),
-    )
+    """Labelled rows keep their labels. Those that share a position, and not merely features or a node, share a mean."""
+    at_nodes, rows, targets = fitted.at_nodes, problem.labels.rows, problem.labels.targets
+    if at_nodes and not (fitted.report.get("near_copies") and len(np.unique(at_nodes.node[rows])) < len(rows)):
+        return at_nodes
+    if not problem.prepared.is_scan:
+        low = problem.points.shape[1] <= LOW_DIMENSION and not problem.prepared.cloud.sparse
+        targets = agreed(problem.points if low else first_copies(searchable(problem.points)), targets)
+    return Pinned(at_nodes or fitted.at_rows or fitted.predictor, rows, targets)
 
 
 def learn(spaces: Spaces, labels: Labels, watch: Stopwatch, most_labels: int = 0) -> Fit:

@@ -1,21 +1,22 @@
 """Which learners suit a problem. The labels then weigh them."""
 
-from .._base.errors import OptionError
+from .._base.errors import OptionError, warn
 from .._continuum.weak.many_classes import MANY
 from .._gate.labels import DENSE_CLASSES
 from .._methods.continuum import CONTINUUM
+from .._methods.folds import FEWEST
 from .._methods.graph import GRAPH
 from .._methods.interface import Learner, Problem
 from .._methods.kriging import KRIGING
 from .._methods.non_local import NONLOCAL
-from .._methods.poisson import POISSON, POISSON_TO_WEIGH, keeps_few_scores
+from .._methods.poisson import FIRST_TRY, POISSON, POISSON_TO_WEIGH, keeps_few_scores
 from .._methods.prepared import LOW_DIMENSION
 from .._methods.ridge import RIDGES, SMOOTHED_RIDGE
 from .._methods.sketch import stays_sparse
-from .weigh import FEWEST
 
 METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCAL, KRIGING)}
 """The learners that users can name."""
+_COSTLY_CLASSES = 160  # From about here, a score for every class costs three times as much as the graph.
 _SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
 
 
@@ -67,12 +68,15 @@ def select(problem: Problem, most_labels: int = 0) -> list[Learner]:
     """
     options = problem.options
     method = _method(problem, most_labels)
+    if method is KRIGING and options.p:
+        warn("p is left out, since method='kriging' minimises no p-Dirichlet energy")
     if options.method != "auto" or options.p or not len(problem.folds.validation):
         return [method]
     if problem.labels.classes:
         if method is not POISSON or keeps_few_scores(problem):
             return [method]
-        return [POISSON_TO_WEIGH, *RIDGES] + [SMOOTHED_RIDGE] * (not stays_sparse(problem))
+        first = [FIRST_TRY] * (problem.labels.targets.columns > _COSTLY_CLASSES and problem.labels.priors is None)
+        return [*first, POISSON_TO_WEIGH, *RIDGES] + [SMOOTHED_RIDGE] * (not stays_sparse(problem))
     # Whoever tunes the density, the graph or the solver is asking for that minimiser.
     if set(options.named) - {"sample"} or problem.prepared.is_scan or len(problem.folds.validation) < FEWEST:
         return [method]

@@ -13,11 +13,14 @@ from .._methods.interface import Fitted, Learner, Problem
 from .._methods.prepared import Prepared
 from .._predictors.blend import Blend
 from .._predictors.calibration import CERTAIN
-from .._predictors.reweighted import Reweighted, class_factors, reweigh
+from .._predictors.reweighted import Reweighted, class_factors, reweigh, rows_for
+from .._search.exact import searchable
 from .._solvers.scaling import Range
 from .._solvers.softmax import softmax
 from .weigh import weigh
 
+_LEAST_SCORE = 100 * CERTAIN  # Only a label may be certain.
+_ODDS_KEPT = 15.0  # Log-odds well below this are hardly drawn in.
 _NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at every point.
 
 
@@ -53,7 +56,12 @@ def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: l
         table = np.tile(weights.offsets, (tables[0].table.shape[0], 1))
         for factor, k in zip(factors.tolist(), kept, strict=True):
             table += factor * as_dense(tables[k].table)
-        table = np.clip(table, limits.low, limits.high) if limits else softmax(table).clip(100 * CERTAIN)
+        if limits:
+            table = np.clip(table, limits.low, limits.high)
+        elif labels.priors is None:
+            table = softmax(table).clip(_LEAST_SCORE)
+        else:  # Priors rank the rows by their scores, so log-odds of thousands are drawn in, and floored only later.
+            table = softmax(-_ODDS_KEPT * np.log1p((table.max(axis=1, keepdims=True) - table) / _ODDS_KEPT))
         labelled = tables[0].node[labels.rows]
         table[labelled] = agreed(labelled, labels.targets).dense()
         stacked = _with_table(stacked, table)
@@ -69,14 +77,15 @@ def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: l
 
 def with_priors(fitted: Fitted, priors: Array, prepared: Prepared) -> Fitted:
     """The scores, scaled so that each class wins its known share of the points."""
-    rows, points = prepared.sample()
+    n, least = prepared.cloud.n, np.nanmin(np.r_[priors[priors > 0], 1 - priors[priors < 1], 1])
+    rows = prepared.cloud.sample_rows(rows_for(least, len(priors)))
     if at_nodes := fitted.at_nodes:
         table = as_dense(at_nodes.table)
-        scores = table[at_nodes.node[slice(None) if prepared.graph else np.sort(rows)]]
-        factors = class_factors(scores[~np.isnan(scores[:, 0])], priors)
-        fitted = _with_table(fitted, reweigh(table, factors))
+        scores = table[at_nodes.node[rows]]
+        factors = class_factors(scores[~np.isnan(scores[:, 0])], priors, n)
+        fitted = _with_table(fitted, np.maximum(reweigh(table, factors), _LEAST_SCORE * (table > 0)))
     else:
-        factors = class_factors(fitted.predictor.values(points), priors)
+        factors = class_factors(fitted.predictor.values(searchable(prepared.cloud.take(rows))), priors, n)
         fitted = fitted._replace(predictor=Reweighted(fitted.predictor, factors), at_rows=None)
     held_out = fitted.held_out
     return fitted._replace(

@@ -14,9 +14,6 @@ from .._base.types import Array
 from .._methods.folds import Folds
 from .._solvers.softmax import median_margin, softmax
 
-FEWEST = 10
-"""Fewer held-out labels than this say too little to calibrate a confidence, or to weigh values."""
-
 # The priors are normal. Each log w_k has its own deviation, and they share one for their common scale. These were
 # chosen with the learners' priors, as docs/methods.md describes.
 _OWN_DEVIATION, _COMMON_DEVIATION = 1.3, 1.0
@@ -38,7 +35,7 @@ class Weights(NamedTuple):
     """What is added to each column."""
     blind: float
     held_out: Array
-    """The weighted scores at the held-out labels."""
+    """The weighted scores at the held-out labels, with the offsets that any other point gets."""
     evidence: float
     """The log-posterior at its mode, less the log-likelihood of guessing with no scores at all."""
 
@@ -114,7 +111,9 @@ def weigh_classes(
     w = coefficients(theta)
     offsets = w[learners:] @ np.log([np.maximum(sizes[0], 0.5), sizes[1]]) if sizes else np.zeros(classes)
     shares = w[:learners] / w[:learners].sum()
-    return Weights(w[:learners] / units, shares, offsets, blind, np.tensordot(w, features, 1), evidence)
+    # The fit's own counts lack the held-out label, and so give its class away. Judging by them would flatter the fit.
+    held_out = np.tensordot(w[:learners], features[:learners], 1) + offsets
+    return Weights(w[:learners] / units, shares, offsets, blind, held_out, evidence)
 
 
 def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count: float) -> Weights:

@@ -19,6 +19,8 @@ from .._gate.labels import FIRST_OF_A_CLASS, Labels, Targets, turns
 from .._search.exact import Neighbours, searchable
 from .._solvers.kriging import squared_distances
 
+FEWEST = 10
+"""Fewer held-out labels than this say too little to calibrate a confidence, or to weigh values."""
 FEW_POINTS = 2048
 """So many of the sample's points are compared with the labels."""
 _MOST_HELD_OUT = 1000  # More would move an accuracy by under 0.01.
@@ -78,6 +80,8 @@ class Folds:
     """The labelled points and a sample of all, in the learners' space."""
     positions: tuple[Points, Points]
     """The same where a brush would make blocks, which for a scan is among its coordinates."""
+    soften: Callable[[Array], Targets] | None = None
+    """If labels may be wrong: the targets of some of them, which have not seen the others."""
 
     @cached_property
     def blocks(self) -> Array | None:
@@ -86,18 +90,23 @@ class Folds:
     @property
     def one_at_a_time(self) -> bool:
         """Whether a learner may leave out each label alone, as some can at no cost, in place of the ``splits``."""
-        return self.blocks is None
+        return self.blocks is None and not self.soften
 
     @cached_property
     def validation(self) -> Array:
         """The labels that are held out, in order. A class keeps its only label or block, and values need three."""
         labels = self.labels
-        first, kinds, spare = labels.order[:_MOST_HELD_OUT], labels.targets.winners(), labels.counts > 1
-        if labels.targets.levels < 2 or len(kinds) < 3 or (labels.classes and spare.sum() < 2):
+        first, kinds = labels.order[:_MOST_HELD_OUT], labels.targets.winners()
+        if labels.targets.levels < 2 or len(kinds) < 3 or not self._can_judge(labels.counts):
             return first[:0]
+        spare = labels.counts
         if self.blocks is not None:
-            spare = np.bincount(np.unique(np.c_[kinds, self.blocks], axis=0)[:, 0], minlength=len(spare)) > 1
-        return first[spare[kinds[first]]] if spare.sum() > labels.classes else first[:0]
+            spare = np.bincount(np.unique(np.c_[kinds, self.blocks], axis=0)[:, 0], minlength=len(spare))
+        return first[spare[kinds[first]] > 1] if self._can_judge(spare) else first[:0]
+
+    def _can_judge(self, counts: Array) -> bool:
+        """Two classes must have a label to spare, unless one has enough to show how often it is mistaken."""
+        return bool((counts > 1).sum() > self.labels.classes or counts.max() >= FEWEST)
 
     @property
     def truth(self) -> Array:
@@ -144,7 +153,9 @@ class Folds:
         splits = []
         for out in (np.isin(block, held[fold::count]) for fold in range(count)):
             places, train = np.flatnonzero(out[validation]), np.flatnonzero(~out)
-            splits.append(Split(places, validation[places], train, targets[train]))
+            splits.append(
+                Split(places, validation[places], train, self.soften(train) if self.soften else targets[train])
+            )
         return splits
 
     def predict(self, fit_and_predict: Callable[[Split], Array], *, side_by_side: bool = False) -> Array:

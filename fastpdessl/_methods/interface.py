@@ -58,6 +58,8 @@ class Learner(NamedTuple):
     """A box needs a map of a curved space, and a graph needs its points in memory."""
     last_kernels: Callable[[Problem], list[Task]] = lambda problem: []
     """The kernels that a fit is likely to end with, in their order. On a first run, a second core compiles them."""
+    suffices: float = 0.0
+    """For a cheap first try: the held-out accuracy at which it runs alone. Below that, the others replace it."""
 
 
 DIRECT: Report = {"p": None, "bandwidth": None, "solver": "dense", "converged": True, "steps": 1, "residual": 0.0}

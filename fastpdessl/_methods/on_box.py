@@ -28,8 +28,8 @@ def require_dense(problem: Problem) -> None:
         raise ValueError('sparse rows need method="poisson" or "graph"')
     if problem.labels.targets.columns > DENSE_CLASSES:
         raise ValueError(
-            f'there are {problem.labels.targets.columns:,} classes, and the limit is {DENSE_CLASSES:,} unless method="poisson" or'
-            ' "graph"; are these values to regress?'
+            f"there are {problem.labels.targets.columns:,} classes, and the limit is {DENSE_CLASSES:,} unless"
+            ' method="poisson" or "graph"; are these values to regress?'
         )
 
 

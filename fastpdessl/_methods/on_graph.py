@@ -13,7 +13,7 @@ from .._base.threads import memory_limit
 from .._base.types import Array, Eta, Points, Report
 from .._clouds.convert import in_memory
 from .._gate import checks
-from .._gate.labels import merge
+from .._gate.labels import Labels, merge
 from .._graph.epsilon import default_epsilon, epsilon_graph
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, NeighbourGraph, in_search_order, neighbour_graph, neighbour_lists
@@ -26,6 +26,7 @@ from .._search.copies import first_copies
 from .._search.exact import uses_tree
 from .._search.interface import Lists
 from .._search.near_copies import without_near_copies
+from .._solvers.scaling import Range
 from .interface import Fitted, HeldOut, Problem
 from .prepared import LOW_DIMENSION, Prepared, kept
 
@@ -38,6 +39,7 @@ _SAMPLE = 200_000
 _BYTES_A_NODE = 1000  # The search, the graph and the scores of ten classes take about this much.
 _FITS_THE_CACHE = 2**14  # A graph with no more nodes is as fast in any order.
 _MANY_VALUES = 32
+_VARYING = 0.1  # Labels on near copies may differ by this share of what any two do, as a few slips would make them.
 _KEPT_LISTS = 2**23  # Neighbour lists with no more entries are kept, for a graph with other weights.
 
 
@@ -180,11 +182,28 @@ def network(prepared: Prepared, edges: ByNeighbours | ByRadius, *, merges: bool 
     return _network(prepared, edges, merges)
 
 
+def _vary_within(node: Array, exact: Array, labels: Labels) -> bool:
+    """Whether the labels show that the points of a ``node`` are no copies: they differ as a share of any two do."""
+    first = np.unique(exact[labels.rows], return_index=True)[1]
+    first = first[np.argsort(node[labels.rows[first]], kind="stable")]
+    pairs = np.flatnonzero(np.diff(node[labels.rows[first]]) == 0)
+    y = labels.targets.winners() if labels.classes else Range.of(values := labels.targets.dense()).to_unit(values)[:, 0]
+    steps = y[first[pairs]] - y[first[pairs + 1]]
+    usual = 1 - np.square(labels.counts / len(y)).sum() if labels.classes else 2 * y.var()
+    apart = (steps != 0) if labels.classes else np.square(steps)
+    # One pair that differs is excused, as a slip.
+    return bool(apart.sum() - apart.max(initial=0) > _VARYING * usual * len(pairs))
+
+
 def network_of(problem: Problem, p: float) -> Network:
     """Whoever names the weights has asked for that graph of all the distinct points."""
     if graph := problem.prepared.graph:
         return Network(Nodes(problem.prepared.cloud.whole()), np.arange(graph.n), graph, {})
-    return network(problem.prepared, edges_for(problem, p), merges=not problem.options.weights)
+    edges = edges_for(problem, p)
+    merged = network(problem.prepared, edges, merges=not problem.options.weights)
+    if merged.report["near_copies"] and _vary_within(merged.node, _nodes(problem.prepared)[1], problem.folds.labels):
+        return network(problem.prepared, edges, merges=False)
+    return merged
 
 
 def _with_lines_joined(graph: Graph, points: Array, labelled: Array, p: float) -> Graph:
@@ -202,8 +221,11 @@ class LabelledGraph:
         self._job = problem
         self._edges = edges_for(problem, p)
         self._nodes, self._node, self.graph, report = network_of(problem, p)
-        first, self.targets, self.position = merge(self._node[problem.labels.rows], problem.labels.targets)
-        self.labelled = self._node[problem.labels.rows[first]]
+        rows, targets = problem.labels.rows, problem.labels.targets
+        if report.get("near_copies"):  # Labels on near copies may differ, so only exact copies get the warning.
+            merge(_nodes(problem.prepared)[1][rows], targets)
+        first, self.targets, self.position = merge(self._node[rows], targets, quiet=bool(report.get("near_copies")))
+        self.labelled = self._node[rows[first]]
         self._report = report | {"bandwidth": None}
         named = isinstance(self._edges, ByRadius) or problem.options.weights or problem.prepared.graph
         if not named and problem.prepared.intrinsic <= LOW_DIMENSION and not problem.prepared.cloud.sparse:

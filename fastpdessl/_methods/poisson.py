@@ -1,7 +1,7 @@
 """The Poisson method, for classes. In high dimension a p-Dirichlet minimiser spikes at each label; this does not."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -42,14 +42,16 @@ def _refitted(folds: Folds, on: LabelledGraph, solve: Callable[[Array, Targets],
         return np.log(folds.predict(of_split))
 
 
-def _alone(problem: Problem) -> Fitted:
+def _alone(problem: Problem, *, few_scores: bool = False) -> Fitted:
     if not problem.labels.classes:
         raise ValueError('method="poisson" is for classes; for values, use method="graph"')
     settings = PoissonSettings.of(problem.options)
     on = LabelledGraph(problem, 2.0)
-    solve = partial(sparse_poisson if keeps_few_scores(problem) else poisson_scores, on.graph, settings=settings)
+    solve = partial(
+        sparse_poisson if few_scores or keeps_few_scores(problem) else poisson_scores, on.graph, settings=settings
+    )
     scores, report = solve(on.labelled, on.targets)
-    return on.fitted(scores, report, partial(_refitted, problem.folds, on, solve))
+    return on.fitted(scores, report, cache(partial(_refitted, problem.folds, on, solve)))
 
 
 def _to_weigh(problem: Problem) -> Fitted:
@@ -74,3 +76,5 @@ POISSON = Learner(
     last_kernels=lambda problem: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
 )
 POISSON_TO_WEIGH = POISSON._replace(fit=_to_weigh, prior=4.0)
+FIRST_TRY = POISSON._replace(fit=partial(_alone, few_scores=True), suffices=0.95)
+"""Keeping few scores costs the same for any number of classes. If it is this often right, little is left to gain."""

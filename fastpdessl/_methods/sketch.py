@@ -7,9 +7,13 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._base.progress import slices, split
+from .._base.simd import lanes
 from .._base.threads import thread_map
 from .._base.types import Array, Points
-from .._graph.graph import Graph, lazy_walk
+from .._graph.graph import Graph
+from .._graph.walk import average, lazy_walk, rows_of_vectors
+from .._search.approximate import principal_axes
+from .._solvers.cg import raw
 from .interface import Problem
 from .on_graph import Network
 
@@ -18,6 +22,7 @@ SAMPLE = 2048
 """This many points give the principal axes and the columns' deviations."""
 _ENTRIES = 2**20
 _STEPS = 8
+_FAR_OUT = 10  # Nearer rows than this many times the 95th percentile change a scale little.
 
 
 def in_pieces(function: Callable[[slice], Array], n: int, width: int, columns: int, dtype: type) -> Array:
@@ -33,6 +38,12 @@ def in_pieces(function: Callable[[slice], Array], n: int, width: int, columns: i
     return result
 
 
+def typical(rows: Array) -> Array:
+    """Some rows without those that lie very far out, as one with a code for "no data" does. They would set a scale."""
+    distances = np.linalg.norm(rows - np.median(rows[:256], axis=0), axis=1)
+    return rows[distances <= (_FAR_OUT * np.quantile(distances, 0.95) or np.inf)]
+
+
 def _projected(points: Points) -> Array:
     """The points on their first principal axes, with a mean of 0 and a mean squared length of 1."""
     n, d = points.shape
@@ -41,7 +52,7 @@ def _projected(points: Points) -> Array:
         return points[rows].toarray() if issparse(points) else points[rows]
 
     rng = np.random.default_rng(0)
-    sample = dense(np.sort(rng.choice(n, min(n, SAMPLE), replace=False))).astype(float)
+    sample = typical(dense(np.sort(rng.choice(n, min(n, SAMPLE), replace=False))).astype(float))
     centre = sample.mean(axis=0)
     size = np.linalg.norm(sample - centre) / len(sample) ** 0.5 or 1.0
     sample = ((sample - centre) / size).astype(np.float32)
@@ -59,19 +70,29 @@ def _projected(points: Points) -> Array:
 
 
 def _smoothed(x: Array, graph: Graph) -> Array:
-    """The mean of x over a lazy random walk from each node, scaled back to a mean squared length of 1."""
-    walk = lazy_walk(graph.matrix()).astype(np.float32)
-    order = graph.given_numbers()
-    smoothed = np.empty_like(x)
+    """The mean of x over a lazy random walk from each node, scaled back to a mean squared length of 1.
 
-    def fill(columns: slice) -> None:
-        part = x[order, columns]
+    The walk would average the minor axes away, so it leaves them out where they are most of the axes.
+    """
+    if (axes := principal_axes(typical(x[:: len(x) // SAMPLE + 1]), np.random.default_rng(0))) is not None:
+        x = in_pieces(lambda rows: x[rows] @ axes, len(x), x.shape[1], axes.shape[1], np.float32)
+    walk, order, width = raw(lazy_walk(graph.matrix())), graph.given_numbers(), lanes(x)
+    smoothed, pieces = np.empty_like(x), split(slice(0, len(x)), len(x) // 2**13 + 1)
+    old, new = (rows_of_vectors(len(x), width, np.float32) for _ in range(2))
+
+    def load(columns: slice, rows: slice) -> None:
+        old[rows, : columns.stop - columns.start] = x[order[rows], columns]
+
+    def store(columns: slice, rows: slice) -> None:
+        smoothed[order[rows], columns] = old[rows, : columns.stop - columns.start]
+
+    for columns in slices(x.shape[1], width, "learn"):  # One vector a node keeps the neighbours' rows in the cache.
+        thread_map(partial(load, columns), pieces)
         for _ in range(_STEPS):
-            part = walk @ part
-        smoothed[order, columns] = part
-
-    thread_map(fill, split(slice(0, x.shape[1]), x.shape[1] // 32 + 1))
-    smoothed /= np.sqrt(np.square(smoothed[:: len(x) // SAMPLE + 1]).sum(axis=1).mean()) or 1.0
+            average(*walk, old, new)
+            old, new = new, old
+        thread_map(partial(store, columns), pieces)
+    smoothed /= np.sqrt(np.square(typical(smoothed[:: len(x) // SAMPLE + 1])).sum(axis=1).mean()) or 1.0
     return smoothed
 
 

@@ -6,15 +6,18 @@ from scipy.sparse import csr_matrix, issparse, vstack
 from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .._gate.labels import Targets, merge
+from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, knn_weights
 from .._graph.pieces import bridged
 from .._graph.screened import laplace_scores
-from .interface import Problem
+from .._graph.solve import GraphSettings, minimise
+from .._solvers.newton import MAX_STEPS
+from .interface import Fitted, Problem
 from .on_graph import NEIGHBOURS, SHARED_NEIGHBOURS, distinct
 from .prepared import LOW_DIMENSION, SAMPLE, Prepared
 
 _POINTS_A_LABEL, _FEWEST_POINTS, _MOST_POINTS = 40, 4000, 16_000
-_MOST_LABELS = 20_000
+_MOST_LABELS, _TOL = 20_000, 1e-3
 
 
 def _small_graph(prepared: Prepared, parts: list[Points], search: str, weights: str) -> tuple[csr_matrix, Array]:
@@ -38,9 +41,14 @@ def graph_for_noise(prepared: Prepared, rows: Array, search: str) -> tuple[csr_m
 
 
 class Surrogate:
-    """Laplace learning on a small graph, for a p-Dirichlet minimiser that is too slow to repeat for each fold."""
+    """A p-Dirichlet minimiser on a small graph, in the place of one that is too slow to repeat for each fold.
 
-    def __init__(self, problem: Problem) -> None:
+    In low dimension, and for classes, it has p = 2, which errs much as the fit does. In high dimension one extreme
+    value shifts all the others at a larger p, but not at 2, so values are solved at the fit's own ``p``.
+    """
+
+    def __init__(self, problem: Problem, p: float) -> None:
+        self._p = 2.0 if problem.labels.classes or problem.prepared.intrinsic <= LOW_DIMENSION else p
         self._problem, used = problem, problem.labels.order[:_MOST_LABELS]
         sample = problem.prepared.sample().points[: max(_POINTS_A_LABEL * len(used), SAMPLE)]
         self._w, node = _small_graph(
@@ -52,7 +60,12 @@ class Surrogate:
     def _solve(self, labels: Array, targets: Targets) -> Array:
         nodes = self._node[labels]
         first, targets, _ = merge(nodes[nodes >= 0], targets[nodes >= 0], quiet=True)
-        return laplace_scores(self._w, nodes[nodes >= 0][first], targets)
+        nodes = nodes[nodes >= 0][first]
+        if self._p == 2:
+            return laplace_scores(self._w, nodes, targets)
+        settings = GraphSettings(self._p, "auto", _TOL, MAX_STEPS)
+        values = minimise(Graph(self._w, ordered=True), nodes, targets.dense(), settings)[0]
+        return np.nan_to_num(values, nan=targets.dense().mean())
 
     def at_sample(self) -> Array:
         return self._solve(np.arange(len(self._node)), self._problem.labels.targets)[self._sample]
@@ -61,3 +74,8 @@ class Surrogate:
         return self._problem.folds.predict(
             lambda split: self._solve(split.train, split.targets)[self._node[split.test]], side_by_side=True
         )
+
+
+def cross_validate(problem: Problem, fitted: Fitted) -> Array:
+    """A learner's scores on the held-out labels."""
+    return fitted.held_out() if fitted.held_out else Surrogate(problem, fitted.report["p"]).held_out()

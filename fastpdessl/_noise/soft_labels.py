@@ -4,6 +4,8 @@ That is kriging with the graph's Green's function as the covariance. R is half t
 labels, so ``noise`` is the variance of a label's error as a share of the variance between places.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
@@ -18,7 +20,7 @@ DENSE_LABELS = 400  # Up to this many, each label is left out in turn. Beyond, a
 _SCREENING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
 _SHALLOW = 16  # The steps of CG grow with the hops across the graph, however many labels there are.
 _TOL = 1e-5
-_COLUMNS = 64
+_COLUMNS, _PARTS = 64, 10
 
 
 class SoftLabels:
@@ -27,6 +29,7 @@ class SoftLabels:
     def __init__(self, w: csr_matrix, nodes: Array) -> None:
         self._w = w
         self._nodes = nodes
+        self._best = 0.0
         hops = breadth_first(w, nodes).hops
         whole = breadth_first(w)
         self._solver = "lu" if whole.width <= LU_FITS and whole.hops.max() > _SHALLOW else "cg"
@@ -40,6 +43,13 @@ class SoftLabels:
         apart = resistances[some[:, None] != some]
         self._unit = float(np.median(apart)) / 2 if len(apart) else 1.0
         self._covariance = (green + green.T) / (2 * self._unit)
+
+    def among(self, kept: Array) -> "SoftLabels":
+        """The problem for a mask of the labels, on the same graph and with the same best noise."""
+        fewer, sampled = copy(self), kept[self.sample]
+        fewer._nodes, fewer.sample = self._nodes[kept], np.cumsum(kept)[self.sample[sampled]] - 1
+        fewer._covariance = self._covariance[np.ix_(sampled, sampled)]
+        return fewer
 
     def _solve(self, system: Screened, sources: Array, strengths: Array, read: Array) -> Array:
         result = np.empty((len(read), strengths.shape[1]))
@@ -61,8 +71,10 @@ class SoftLabels:
         def error(log: float) -> float:
             return float(np.square(sampled - self._left_out(sampled, 2**log)).sum())
 
-        rough = min(np.arange(-10.5, 6, 2), key=error)
-        return float(2 ** min(rough + np.arange(-1.5, 1.5, 0.5), key=error))
+        if not self._best:
+            rough = min(np.arange(-10.5, 6, 2), key=error)
+            self._best = float(2 ** min(rough + np.arange(-1.5, 1.5, 0.5), key=error))
+        return self._best
 
     def _predict(self, y: Array, noise: float, used: Array, read: Array) -> Array:
         tie = 1 / (noise * self._unit)
@@ -77,12 +89,12 @@ class SoftLabels:
         everyone = np.arange(len(y))
         return self._predict(y, noise, everyone, everyone)
 
-    def held_out(self, y: Array, noise: float, folds: int = 10) -> Array:
-        """At each label, the minimiser without that label, or without its fold if there are many."""
-        if len(y) <= DENSE_LABELS:
+    def votes(self, y: Array, noise: float) -> Array:
+        """What the other labels say at each one: the minimiser without it, or without a tenth if they are many."""
+        if len(y) == len(self.sample):
             return self._left_out(y, noise)
-        fold = np.random.default_rng(0).permutation(len(y)) % folds
+        fold = np.random.default_rng(0).permutation(len(y)) % _PARTS
         result = np.empty_like(y)
-        for number in range(folds):
+        for number in range(_PARTS):
             result[fold == number] = self._predict(y, noise, fold != number, fold == number)
         return result

@@ -1,6 +1,6 @@
 """The targets that noisy labels deserve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -55,7 +55,7 @@ def _classes(soft: SoftLabels, targets: Targets, noise: float | Auto, checked: A
     smoothing = soft.best_noise(y[soft.sample])
     voices = y
     for _ in range(2):  # In the second round, each label has only as much voice as it was found to deserve.
-        votes = soft.held_out(voices, smoothing)
+        votes = soft.votes(voices, smoothing)
         # On a log scale the runner-up, which an honest error picks, stands out from the classes that a slip picks.
         votes = np.log(np.maximum(votes, 0) / (np.ptp(votes, axis=1).mean() or 1) + _NO_VOTE) / -np.log(_NO_VOTE)
         sharpness, found = _calibrate(votes[checked], given[checked], noises, sharpnesses)
@@ -83,20 +83,37 @@ def _values(soft: SoftLabels, targets: Targets, noise: float | Auto) -> Softened
     return Softened(Targets(low + span * smoothed, np.arange(len(y))), found, doubts)
 
 
-def soften(
-    w: csr_matrix, nodes: Array, rows: Array, targets: Targets, noise: float | Auto, *, classes: bool
-) -> tuple[Targets, Report]:
-    """The labels are at these ``nodes`` of the graph. The report names their ``rows``, the most doubtful first."""
-    if targets.columns > DENSE_CLASSES:
-        raise ValueError(f"noise takes up to {DENSE_CLASSES:,} classes, and there are {targets.columns:,}")
-    counts = np.bincount(targets.index)
-    enough = len(targets) >= (_FEWEST if noise == "auto" else 2)
-    checked = counts[targets.index] >= _FEWEST if classes else np.full(len(targets), enough)
-    found = Softened(targets, 0.0, np.zeros(len(targets)))
-    if len(counts) > 1 and checked.any():
-        soft = SoftLabels(w, nodes)
-        found = _classes(soft, targets, noise, checked) if classes else _values(soft, targets, noise)
-    elif len(counts) > 1:
-        warn(f"the labels were kept exact: noise needs {_FEWEST} or more{' of a class' * classes} to compare")
-    overruled = np.argsort(-found.doubts, kind="stable")[: np.count_nonzero(found.doubts)]
-    return agreed(nodes, found.targets), {"noise": found.noise, "overruled": rows[overruled].tolist()}
+class Softener:
+    """The targets for labels at these ``nodes`` of a graph, or for some of them without a look at the others."""
+
+    def __init__(self, w: csr_matrix, nodes: Array, targets: Targets, noise: float | Auto, *, classes: bool) -> None:
+        if targets.columns > DENSE_CLASSES:
+            raise ValueError(f"noise takes up to {DENSE_CLASSES:,} classes, and there are {targets.columns:,}")
+        self._nodes, self._given, self._classes, self._noise = nodes, targets, classes, noise
+        self._soft = SoftLabels(w, nodes) if self._checked(targets).any() else None
+        if not self._soft and targets.levels > 1:
+            warn(f"the labels were kept exact: noise needs {_FEWEST} or more{' of a class' * classes} to compare")
+        self.all = self.among(np.ones(len(nodes), bool))
+        self._noise = self.all.noise
+
+    def _checked(self, targets: Targets) -> Array:
+        """Which labels have enough others to be compared with."""
+        counts = np.bincount(targets.index)[targets.index]
+        enough = counts >= _FEWEST if self._classes else len(targets) >= (_FEWEST if self._noise == "auto" else 2)
+        return enough & (counts < len(targets))
+
+    def among(self, kept: Array) -> Softened:
+        """For a mask of the labels. The level of noise is the one that all of them chose."""
+        targets = self._given[kept]
+        found, checked = Softened(targets, 0.0, np.zeros(len(targets))), self._checked(targets)
+        if self._soft and checked.any():
+            soft = self._soft.among(kept)
+            found = (
+                _classes(soft, targets, self._noise, checked) if self._classes else _values(soft, targets, self._noise)
+            )
+        return replace(found, targets=agreed(self._nodes[kept], found.targets))
+
+    def report(self, rows: Array) -> Report:
+        """It names the overruled labels by their ``rows``, the most doubtful first."""
+        overruled = np.argsort(-self.all.doubts, kind="stable")[: np.count_nonzero(self.all.doubts)]
+        return {"noise": self.all.noise, "overruled": rows[overruled].tolist()}

@@ -94,9 +94,9 @@ OPTIONS: dict[str, Option] = {
 
 
 # Naming one of these values steers nothing. A method that takes the option still obeys it.
-_USUAL = {
-    "density": "kde", "kernel": "gaussian", "boundary": "linear", "floor": 1e-3, "scheme": "weak", "solver": "auto",
-    "max_steps": 400,
+_USUAL: dict[str, tuple[Any, ...]] = {
+    "density": ("kde",), "kernel": ("gaussian",), "boundary": ("linear",), "knots": (64, 32), "smoothing": ("auto",),
+    "floor": (1e-3,), "scheme": ("weak",), "nodes": (10,), "solver": ("auto",), "max_steps": (400,),
 }  # fmt: skip
 
 
@@ -113,11 +113,7 @@ class Options(SimpleNamespace):
     def named(self) -> list[str]:
         """The options that not every method takes, if they were given and are not at their usual default."""
         given = {name: getattr(self, name) for name, about in OPTIONS.items() if about.group != GENERAL}
-        return [
-            name
-            for name, value in given.items()
-            if value is not None and not (name in _USUAL and value == _USUAL[name])
-        ]
+        return [name for name, value in given.items() if value is not None and value not in _USUAL.get(name, ())]
 
 
 def group(title: str) -> tuple[str, ...]:

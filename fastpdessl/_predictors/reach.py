@@ -44,11 +44,15 @@ class Reach:
     width: float
 
     @classmethod
-    def of(cls, sites: Neighbours, distances: Array) -> Self | None:
-        """``distances`` are from the nearest label, for points that are known to be ordinary."""
+    def of(cls, sites: Neighbours, distances: Array, enough: int = 0) -> Self | None:
+        """``distances`` are from the nearest label, for points that are known to be ordinary.
+
+        The radius is their upper whisker, or as far as ``enough`` of them lie to vouch for it.
+        """
         low, high = np.quantile(distances, [0.25, 0.75]).tolist()
         spread = max(high - low, _LEAST_SPREAD * high)
-        return cls(sites, high + 1.5 * spread, _FADE * spread) if 0 < spread < np.inf else None
+        vouched = float(np.sort(distances)[-enough]) if 0 < enough <= len(distances) else 0.0
+        return cls(sites, max(high + 1.5 * spread, vouched), _FADE * spread) if 0 < spread < np.inf else None
 
     def state(self) -> State:
         return vars(self) | {"sites": stored_points(self.sites.points)}
@@ -73,6 +77,10 @@ class Reach:
                 x if issparse(x) else checks.frozen(x[far, : sites.shape[1]], np.promote_types(x.dtype, sites.dtype))
             )
             squares = self.sites.query(asked, 1)[0][:, 0]
-        beyond = (np.sqrt(squares) - self.radius) / self.width
-        trust[far] = np.maximum(np.exp(-np.square(beyond.clip(0, 9))), _LEAST_TRUST)
+        trust[far] = self.trust_at(squares)
         return trust
+
+    def trust_at(self, squares: Array) -> Array:
+        """At these squared distances from the nearest label."""
+        beyond = (np.sqrt(squares) - self.radius) / self.width
+        return np.maximum(np.exp(-np.square(beyond.clip(0, 9))), _LEAST_TRUST)

@@ -16,10 +16,10 @@ from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .descent import descend
 from .exact import EXACT, Neighbours
-from .forest import plant
+from .forest import leaves, plant
 from .interface import Lists, Search
 from .inverted import products, query_inverted, strongest
-from .measure import empty_lists, improve
+from .measure import NOBODY, empty_lists, improve
 
 # An exact search takes about a second at these numbers of n^2 (d + 32) for dense points, and of products for sparse.
 _SLOW_DENSE, _SLOW_SPARSE = 4e10, 2e9
@@ -97,23 +97,28 @@ def _find(points: Points, k: int) -> Lists:
         return EXACT.find(points, k)
     if points.dtype == np.float32 and not 1e-10 < np.abs(points[:: n // 256 + 1]).max() < 1e10:
         points = frozen(points)  # Squared distances would leave float32's range.
+    order = names = np.arange(n, dtype=np.int32)
     if issparse(points):
         sketch = points
-        order = np.arange(n, dtype=np.int32)
         rough, candidates = query_inverted(points, strongest(points.T.tocsr(), _POSTINGS), points, width)
         candidates = candidates.view(np.int32)
     else:
         sketch = Projection.of(points, rng)(points)
+        if sketch.shape[1] < points.shape[1]:  # A small sketch is cheap to copy into an order that suits the cache.
+            names = leaves(sketch, width, rng)[0]
+            sketch = frozen(sketch.take(names, axis=0), np.float32)
         rough, candidates = empty_lists(n, width, np.float32)
-        order = plant(sketch, _TREES, rough, candidates, rng)
+        last = plant(sketch, _TREES, rough, candidates, rng)
+        order = order if names is not order else last
     if candidates.min() >= 0:
         descend(sketch, order, rough, candidates)
     del sketch, rough
     squares, rows = empty_lists(n, k + 1)
     squares[:, 0] = 0
     rows[:, 0] = np.arange(n)
+    named = np.append(names, np.int32(NOBODY))
     for part in slices(n, 2**14, "search: measure"):
-        improve(points, order[part], candidates[order[part]], squares, rows)
+        improve(points, names[order[part]], named.take(candidates[order[part]]), squares, rows)
     if rows.min() < 0:
         raise ValueError('some points are too far from the rest for an approximate search; use search="exact"')
     if (recall := _recall(points, squares, rng)) < _POOR_RECALL:
@@ -121,7 +126,7 @@ def _find(points: Points, k: int) -> Lists:
             f"the approximate search found only about {recall:.0%} of the nearest neighbours, as happens when points"
             ' have little structure; search="exact" finds them all'
         )
-    return Lists(squares, rows.view(np.uint32), recall, order.view(np.uint32))
+    return Lists(squares, rows.view(np.uint32), recall, names[order].view(np.uint32))
 
 
 APPROXIMATE = Search("approximate", suits=_is_slow, find=_find)

@@ -3,13 +3,18 @@
 import numpy as np
 
 from .._base.arrays import Int1D, Int2D, Long1D, Long2D, Out, Share, Single1D, Single2D
-from .._base.jit import inline, inline_sum, parallel, share_of
+from .._base.jit import inline_sum, parallel, share_of
+from .._base.prefetch import prefetch
 from .._base.progress import tracked
+from .._base.simd import above, first_lane, lanes, like, load, store, vectors
 from .._base.types import Array
+from .measure import offer
+from .packets import add_products
 
 _LEAF = 256
 _VOTERS = 32  # The points that refine a split.
 _LEAVES_AT_ONCE = 2048
+_AHEAD = 3  # Members of a leaf between asking for a point and using it.
 
 
 @inline_sum
@@ -37,14 +42,14 @@ def split_directions(
         for voter in range(len(along)):
             along[voter] = _dot(points, order[first + draws[run, voter] % size], direction)
             mean += along[voter] / np.float32(len(along))
-        above = 0
+        higher = 0
         for voter in range(len(along)):
-            above += along[voter] > mean
+            higher += along[voter] > mean
         for axis in range(len(direction)):
             direction[axis] = 0
         for voter in range(len(along)):
             row = order[first + draws[run, voter] % size]
-            weight = np.float32((along[voter] > mean) * len(along) - above)
+            weight = np.float32((along[voter] > mean) * len(along) - higher)
             for axis in range(len(direction)):
                 direction[axis] += weight * (points[row, axis] - points[a, axis])
 
@@ -84,67 +89,44 @@ def halve(share: Share, along: Single1D, edges: Long1D, order: Out[Int1D], run_o
             run_of[rows[i]] = 2 * np.int64(run) + (i >= middle)
 
 
-@inline
-def _subtract_products(block: Array, i: int, first: Array, second: Array) -> None:
-    """Take twice the dot products of columns i and i + 1 with every column from ``first`` and ``second``."""
-    for t in range(0, len(block), 4):
-        a = block[t]
-        b = block[t + 1]
-        c = block[t + 2]
-        d = block[t + 3]
-        s0, s1, s2, s3 = a[i] + a[i], b[i] + b[i], c[i] + c[i], d[i] + d[i]
-        t0, t1, t2, t3 = a[i + 1] + a[i + 1], b[i + 1] + b[i + 1], c[i + 1] + c[i + 1], d[i + 1] + d[i + 1]
-        for j in range(len(first)):
-            p, q, r, s = a[j], b[j], c[j], d[j]
-            first[j] = first[j] - s0 * p - s1 * q - s2 * r - s3 * s
-            second[j] = second[j] - t0 * p - t1 * q - t2 * r - t3 * s
-
-
-@inline
-def _keep(found: Array, offset: float, members: Array, squares: Array, rows: Array) -> None:
-    last = len(squares) - 1
-    limit = squares[last] - offset
-    for j in range(len(members)):
-        if found[j] < limit:
-            known = False
-            for place in range(len(rows)):
-                known |= rows[place] == members[j]
-            if not known:
-                square = found[j] + offset
-                place = last
-                while place > 0 and squares[place - 1] > square:
-                    squares[place], rows[place] = squares[place - 1], rows[place - 1]
-                    place -= 1
-                squares[place] = square
-                rows[place] = members[j]
-                limit = squares[last] - offset
-
-
 @parallel("edges", 2)
 def join_leaves(
     share: Share, points: Single2D, order: Int1D, edges: Long1D, squares: Out[Single2D], rows: Out[Int2D]
 ) -> None:
     """Offer each member of a leaf to the lists of all its members. Centring on the leaf keeps the digits."""
-    d = points.shape[1]
+    d, width, last = points.shape[1], lanes(points), squares.shape[1] - 1
+    groups = (np.diff(edges).max() - 1) // width + 1
+    centred, block = np.zeros((groups * width, d), np.float32), vectors(groups * d, points)
+    halves, tile = vectors(groups, points), vectors(4, points)
     for leaf in share_of(len(edges) - 1, share):
         members = order[edges[leaf] : edges[leaf + 1]]
-        width = (len(members) + 31) // 32 * 32
-        block = np.zeros(((d + 3) // 4 * 4, width), np.float32)
-        lengths = np.zeros(width, np.float32)
-        for j in range(len(members)):
+        for j in range(groups * width):
+            row, group, lane = members[min(j, len(members) - 1)], j // width, j % width
+            later = np.int64(members[min(j + _AHEAD, len(members) - 1)])
+            prefetch(squares, later * (last + 1) + last)
+            prefetch(rows, later * (last + 1))
+            for axis in range(0, d, 16):
+                prefetch(points, later * d + axis)
+            point, first_point, own = points[row], points[members[0]], centred[j]
             for axis in range(d):
-                block[axis, j] = points[members[j], axis] - points[members[0], axis]
-        for axis in range(d):
-            for j in range(width):
-                lengths[j] += block[axis, j] * block[axis, j]
-        first, second = np.empty(width, np.float32), np.empty(width, np.float32)
-        for i in range(0, len(members), 2):
-            for j in range(width):
-                first[j] = second[j] = lengths[j]
-            _subtract_products(block, i, first, second)
-            _keep(first, lengths[i], members, squares[members[i]], rows[members[i]])
-            if i + 1 < len(members):
-                _keep(second, lengths[i + 1], members, squares[members[i + 1]], rows[members[i + 1]])
+                own[axis] = point[axis] - first_point[axis]
+            for axis in range(d):
+                block[np.uint64(group * d + axis), np.uint64(lane)] = own[axis]
+            halves[group, lane] = _dot(centred, j, centred[j]) / 2 if j < len(members) else np.inf
+        for group in range((len(members) - 1) // width + 1):
+            start = 0 - load(halves, group)
+            for first in range(0, len(members), 4):
+                four = add_products(centred, first, 0, d, block, group * d, (start, start, start, start))
+                store(tile, 0, four[0])
+                store(tile, 1, four[1])
+                store(tile, 2, four[2])
+                store(tile, 3, four[3])
+                for i in range(first, min(first + 4, len(members))):
+                    row, half = members[i], halves[i // width, i % width]
+                    nearer = above(load(tile, i - first), like(start, half - squares[row, last] / 2))
+                    while nearer:
+                        lane, nearer = first_lane(nearer), nearer & (nearer - 1)
+                        offer(squares, rows, row, 2 * (half - tile[i - first, lane]), members[group * width + lane])
 
 
 def leaves(points: Array, least: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from .._base.types import Array, Points
 NOBODY = -1
 _BATCH = 64
 _AHEAD = 8  # Candidates between asking for a point and measuring it.
+_ASKED_AXES = 128  # The processor fetches the rest of a longer row by itself.
 
 
 def empty_lists(n: int, width: int, dtype: type = np.float64) -> tuple[Array, Array]:
@@ -30,16 +31,19 @@ def csr_arrays(matrix: Points) -> Csr:
 
 
 @inline
-def offer(squares: Array, rows: Array, i: int, square: float, row: int) -> None:
-    place = squares.shape[1] - 1
+def offer(squares: Array, rows: Array, owner: int, square: float, row: int) -> None:
+    """Put a point into an owner's sorted list, if it is near enough and not there yet."""
+    i, one = np.uint64(owner), np.uint64(1)
+    place = np.uint64(squares.shape[1]) - one
     if square < squares[i, place]:
-        for other in range(place + 1):
-            if rows[i, other] == row:
-                return
-        while place > 0 and squares[i, place - 1] > square:
-            squares[i, place], rows[i, place] = squares[i, place - 1], rows[i, place - 1]
-            place -= 1
-        squares[i, place], rows[i, place] = square, row
+        known = False
+        for other in range(rows.shape[1]):  # With no early exit, this loop takes a few vector instructions.
+            known |= rows[i, other] == np.int32(row)
+        if not known:
+            while place and squares[i, place - one] > square:
+                squares[i, place], rows[i, place] = squares[i, place - one], rows[i, place - one]
+                place -= one
+            squares[i, place], rows[i, place] = square, row
 
 
 @inline_sum
@@ -56,6 +60,7 @@ def _square(points: Array, i: int, j: int) -> float:
 def measure_dense(
     share: Share, points: Real2D, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
 ) -> None:
+    flat = candidates.reshape(-1)
     for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
         found = np.empty(candidates.shape[1], squares.dtype)
         first = int(np.int64(batch)) * _BATCH
@@ -63,7 +68,9 @@ def measure_dense(
             count = 0
             # This loop has no branch on a distance, so its loads overlap.
             while count < len(found) and candidates[place, count] != NOBODY:
-                prefetch(points, np.int64(candidates[place, min(count + _AHEAD, len(found) - 1)]) * points.shape[1])
+                later = np.int64(flat[min(place * len(found) + count + _AHEAD, len(flat) - 1)]) * points.shape[1]
+                for axis in range(0, min(points.shape[1], _ASKED_AXES), 16):
+                    prefetch(points, later + axis)
                 found[count] = _square(points, np.uint32(owners[place]), np.uint32(candidates[place, count]))
                 count += 1
             for c in range(count):

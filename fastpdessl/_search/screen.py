@@ -26,6 +26,7 @@ from .packets import (
 
 _SHORT_ROWS = 32
 _MOST_ENTRIES = 2**24  # Points with longer rows go into trees of this size, one at a time, to spare memory.
+_FEW_QUERIES = 256  # One packet does not repay putting the points in order.
 _SHARP = 0.01  # The screen is in float32 if its slack is below this share of the squared diagonal of most leaves.
 
 
@@ -96,9 +97,9 @@ def _shrink(tree: Tree) -> float:
     return 1 - (tree.points.shape[1] + 8) * 2 * float(np.finfo(tree.dtype).eps)
 
 
-def _screen(points: Array) -> Tree:
+def _screen(points: Array, *, ordered: bool = True) -> Tree:
     """The tree, in float32 unless that is too blunt, as where one column is far wider than the rest."""
-    centre, order, d = centre_of(points), kd_order(points), points.shape[1]
+    centre, order, d = centre_of(points), kd_order(points) if ordered else None, points.shape[1]
     scale = 1 / max(np.abs(points[:: len(points) // 256 + 1] - centre).max(), 1e-300)
     # Small leaves rule out more, and large ones share the reading of each point among more queries.
     size = 32 if d <= 8 else 64 if d <= _SHORT_ROWS else 128 if d <= 128 else 256
@@ -125,7 +126,8 @@ class Screen:
         squares, rows = np.full((len(queries), k), np.inf), np.zeros((len(queries), k), np.uint32)
         order = self._whole.rows if self._whole and queries is self._points else kd_order(queries)[0]
         for part in self._parts:
-            self._merge(self._whole or _screen(self._points[part]), part, queries, order, squares, rows)
+            tree = self._whole or _screen(self._points[part], ordered=len(queries) > _FEW_QUERIES)
+            self._merge(tree, part, queries, order, squares, rows)
         if not squares[:, -1].max() < np.inf:
             raise ValueError("the points are too far apart for their squared distances to fit in float64")
         return squares, rows

@@ -98,12 +98,12 @@ class MultigridCG:
         pattern, slots = self._upper = self._upper or upper_triangle(matrix)
         return Edges(pattern, -gather(matrix.data, slots), matrix.diagonal())
 
-    def solve(self, matrix: Matrix, rhs: Array, rtol: float) -> tuple[Array, bool]:
+    def solve(self, matrix: Matrix, rhs: Array, rtol: float, limit: int = _ITERATIONS) -> tuple[Array, bool]:
         if self._top is None or self.iterations > _PATIENCE:
             self._top = None  # Free the old hierarchy first.
             self._top = _Level(self._as_edges(matrix))
         else:
             self._top.refresh(self._as_edges(matrix))
         top = self._top
-        x, solved, self.iterations = conjugate_gradients(lambda r: top.cycle(r, top.z, top.az), rhs, rtol, _ITERATIONS)
+        x, solved, self.iterations = conjugate_gradients(lambda r: top.cycle(r, top.z, top.az), rhs, rtol, limit)
         return x, solved

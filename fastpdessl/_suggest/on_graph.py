@@ -10,8 +10,8 @@ from scipy.sparse import csr_matrix
 from .._base.progress import slices, tracked
 from .._base.threads import thread_map
 from .._base.types import Array
-from .._graph.graph import lazy_walk
 from .._graph.traversal import breadth_first
+from .._graph.walk import lazy_walk
 
 # The three constants below were chosen on the data of ``python -m benchmarks.compare suggestions``.
 _STEPS = 12

@@ -1,0 +1,43 @@
+"""Steps of a random walk on a graph."""
+
+import numpy as np
+from scipy.sparse import csr_matrix, identity
+
+from .._base.arrays import Float1D, Index1D, Out, Real2D, Share
+from .._base.jit import parallel, share_of
+from .._base.prefetch import prefetch
+from .._base.simd import lanes, like, load, store
+from .._base.types import Array
+from .graph import degrees
+
+_AHEAD = 24  # Entries between asking for a row and using it.
+
+
+def lazy_walk(w: csr_matrix) -> csr_matrix:
+    """(I + D^-1 W) / 2: the step of a random walk that stays where it is half of the time."""
+    moves = csr_matrix((w.data * np.repeat(0.5 / degrees(w), np.diff(w.indptr)), w.indices, w.indptr), w.shape)
+    return moves + identity(w.shape[0], format="csr") / 2
+
+
+def rows_of_vectors(n: int, columns: int, dtype: type) -> Array:
+    """Zeros for ``average``: n rows that start on cache lines, with at least so many columns."""
+    size = lanes(np.empty(0, dtype))
+    spare: Array = np.zeros(n * (width := columns + -columns % size) + size, dtype)
+    return spare[-spare.ctypes.data % 64 // spare.itemsize :][: n * width].reshape(n, width)
+
+
+@parallel("indices", 30_000)
+def average(share: Share, indptr: Index1D, indices: Index1D, data: Float1D, u: Real2D, out: Out[Real2D]) -> None:
+    """out = P u, for a CSR matrix P and an (n, a whole number of vectors) u."""
+    count, width = u.shape[1] // lanes(u), lanes(u)
+    for row in share_of(len(u), share):
+        for vector in range(count):
+            total = like(load(u, 0), 0)
+            for slot in range(indptr[row], indptr[row + np.uint64(1)]):
+                later = (
+                    np.int64(indices[min(int(np.int64(slot)) + _AHEAD, len(indices) - 1)]) * count + vector
+                ) * width
+                prefetch(u, later)
+                prefetch(u, later + width // 2)
+                total = total + data[slot] * load(u, np.int64(indices[slot]) * count + vector)
+            store(out, np.int64(row) * count + vector, total)
