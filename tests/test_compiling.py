@@ -73,7 +73,7 @@ def test_the_command_compiles_every_signature(capsys):
 def test_the_kernels_that_a_method_expects_exist(method):
     declared = {kernel.task(*variant) for kernel in command.all_kernels() for variant in kernel.variants()}
     for d in (1, 2, 3):
-        assert set(method.last_kernels(SimpleNamespace(d=d))) <= declared
+        assert set(method.last_kernels(SimpleNamespace(prepared=SimpleNamespace(dimension=d)))) <= declared
 
 
 @pytest.mark.parametrize("threads", [1, 2])

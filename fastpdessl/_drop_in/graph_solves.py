@@ -13,7 +13,7 @@ from .._base.types import Array
 from .._graph.graph import Graph, degrees
 from .._graph.screened import Screened
 from .._graph.traversal import breadth_first
-from .._graph.walk import average, rows_of_vectors
+from .._graph.walk import average, two_states
 from .._graph.weight_matrix import weight_matrix
 from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
@@ -117,14 +117,14 @@ def poisson_by_descent(weights: Any, labelled: Array, y: Array, fewest: int, mos
         return None
     walk = *raw(w)[:2], w.data / np.repeat(degree, np.diff(w.indptr))
     sources, stationary = (y - y.mean(axis=0)) / degree[nodes, None], degree / degree.sum()
-    u, new = (rows_of_vectors(n, classes + 1, np.float64) for _ in range(2))
+    u = (states := two_states(n, classes + 1, np.float64))[0]
     u[nodes, classes] = 1 / len(nodes) / degree[nodes]  # The walk's distribution over the degree takes the same steps.
     for step in tracked(range(int(most)), "solve"):
         if step >= fewest and not np.abs(u[:, classes] * degree - stationary).max() > 1 / n:
             break
-        average(*walk, u, new)
-        new[nodes, :classes] += sources
-        u, new = new, u
+        average(*walk, states, step)
+        u = states[1 - step % 2]
+        u[nodes, :classes] += sources
     return graph.in_given_order(u[:, :classes])
 
 

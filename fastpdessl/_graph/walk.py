@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_matrix, identity
 
-from .._base.arrays import Float1D, Index1D, Out, Real2D, Share
+from .._base.arrays import Float1D, Index1D, Out, Real3D, Share
 from .._base.jit import parallel, share_of
 from .._base.prefetch import prefetch
 from .._base.simd import lanes, like, load, store
@@ -19,24 +19,27 @@ def lazy_walk(w: csr_matrix) -> csr_matrix:
     return moves + identity(w.shape[0], format="csr") / 2
 
 
-def rows_of_vectors(n: int, columns: int, dtype: type) -> Array:
-    """Zeros for ``average``: n rows that start on cache lines, with at least so many columns."""
+def two_states(n: int, columns: int, dtype: type) -> Array:
+    """Zeros for ``average``, with at least so many columns, in rows that start on cache lines."""
     size = lanes(np.empty(0, dtype))
-    spare: Array = np.zeros(n * (width := columns + -columns % size) + size, dtype)
-    return spare[-spare.ctypes.data % 64 // spare.itemsize :][: n * width].reshape(n, width)
+    spare: Array = np.zeros(2 * n * (width := columns + -columns % size) + size, dtype)
+    return spare[-spare.ctypes.data % 64 // spare.itemsize :][: 2 * n * width].reshape(2, n, width)
 
 
 @parallel("indices", 30_000)
-def average(share: Share, indptr: Index1D, indices: Index1D, data: Float1D, u: Real2D, out: Out[Real2D]) -> None:
-    """out = P u, for a CSR matrix P and an (n, a whole number of vectors) u."""
+def average(share: Share, indptr: Index1D, indices: Index1D, data: Float1D, states: Out[Real3D], step: int) -> None:
+    """One of the (2, n, a whole number of vectors) ``states`` becomes P times the other, for a CSR matrix P.
+
+    An even ``step`` reads the first.
+    """
+    u, out = states[step % 2], states[1 - step % 2]
     count, width = u.shape[1] // lanes(u), lanes(u)
     for row in share_of(len(u), share):
         for vector in range(count):
             total = like(load(u, 0), 0)
             for slot in range(indptr[row], indptr[row + np.uint64(1)]):
-                later = (
-                    np.int64(indices[min(int(np.int64(slot)) + _AHEAD, len(indices) - 1)]) * count + vector
-                ) * width
+                ahead = min(int(np.int64(slot)) + _AHEAD, len(indices) - 1)
+                later = (np.int64(indices[ahead]) * count + vector) * width
                 prefetch(u, later)
                 prefetch(u, later + width // 2)
                 total = total + data[slot] * load(u, np.int64(indices[slot]) * count + vector)

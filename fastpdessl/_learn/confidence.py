@@ -25,7 +25,7 @@ _NINE_IN_TEN = 1.645  # Nine in ten normal errors are within this many deviation
 _FEWEST_POINTS = 100  # With fewer unlabelled points in the sample, the held-out labels stand for new points.
 # A point's confidence is checked by the tenth of the held-out labels that are nearest to it in confidence. From a
 # twentieth to a fifth did as well.
-_MATCHED, _FEWEST_MATCHED = 0.1, 5
+_MATCHED = 0.1
 # Labels that were chosen for being hard say less than their number shows. This share of the gap between their mean
 # confidence and the points' joins the error. It was chosen on eight of the pools, and held on the other eight.
 _UNCHECKED = 1 / 3
@@ -85,7 +85,7 @@ def estimated_accuracy(folds: Folds, hits: Array, held: Array, confidence: Array
     Each point lends its weight to the held-out labels whose confidence, in ``held``, is nearest to its own. The mean
     confidence is corrected by how far their ``hits`` fall short of that, as in a regression estimator.
     """
-    order, count = np.argsort(held, kind="stable"), min(max(int(_MATCHED * len(held)), _FEWEST_MATCHED), len(held))
+    order, count = np.argsort(held, kind="stable"), min(max(int(_MATCHED * len(held)), FEWEST), len(held))
     ranked, importance = held[order], folds.importance[order]
     # Labels of equal confidence check a point together, or the first of them would stand for all.
     starts = np.searchsorted(ranked[:-count] + ranked[count:], 2 * confidence)

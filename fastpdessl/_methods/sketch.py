@@ -11,7 +11,7 @@ from .._base.simd import lanes
 from .._base.threads import thread_map
 from .._base.types import Array, Points
 from .._graph.graph import Graph
-from .._graph.walk import average, lazy_walk, rows_of_vectors
+from .._graph.walk import average, lazy_walk, two_states
 from .._search.approximate import principal_axes
 from .._solvers.cg import raw
 from .interface import Problem
@@ -40,8 +40,10 @@ def in_pieces(function: Callable[[slice], Array], n: int, width: int, columns: i
 
 def typical(rows: Array) -> Array:
     """Some rows without those that lie very far out, as one with a code for "no data" does. They would set a scale."""
-    distances = np.linalg.norm(rows - np.median(rows[:256], axis=0), axis=1)
-    return rows[distances <= (_FAR_OUT * np.quantile(distances, 0.95) or np.inf)]
+    centre = np.median(rows[:256], axis=0)
+    distances = np.concatenate([np.linalg.norm(part - centre, axis=1) for part in np.array_split(rows, 8)])
+    near = distances <= (_FAR_OUT * np.quantile(distances, 0.95) or np.inf)
+    return rows if near.all() else rows[near]
 
 
 def _projected(points: Points) -> Array:
@@ -78,19 +80,18 @@ def _smoothed(x: Array, graph: Graph) -> Array:
         x = in_pieces(lambda rows: x[rows] @ axes, len(x), x.shape[1], axes.shape[1], np.float32)
     walk, order, width = raw(lazy_walk(graph.matrix())), graph.given_numbers(), lanes(x)
     smoothed, pieces = np.empty_like(x), split(slice(0, len(x)), len(x) // 2**13 + 1)
-    old, new = (rows_of_vectors(len(x), width, np.float32) for _ in range(2))
+    states = two_states(len(x), width, np.float32)
 
     def load(columns: slice, rows: slice) -> None:
-        old[rows, : columns.stop - columns.start] = x[order[rows], columns]
+        states[0, rows, : columns.stop - columns.start] = x[order[rows], columns]
 
     def store(columns: slice, rows: slice) -> None:
-        smoothed[order[rows], columns] = old[rows, : columns.stop - columns.start]
+        smoothed[order[rows], columns] = states[_STEPS % 2, rows, : columns.stop - columns.start]
 
     for columns in slices(x.shape[1], width, "learn"):  # One vector a node keeps the neighbours' rows in the cache.
         thread_map(partial(load, columns), pieces)
-        for _ in range(_STEPS):
-            average(*walk, old, new)
-            old, new = new, old
+        for step in range(_STEPS):
+            average(*walk, states, step)
         thread_map(partial(store, columns), pieces)
     smoothed /= np.sqrt(np.square(typical(smoothed[:: len(x) // SAMPLE + 1])).sum(axis=1).mean()) or 1.0
     return smoothed

@@ -25,7 +25,7 @@ from .packets import (
 )
 
 _SHORT_ROWS = 32
-_MOST_ENTRIES = 2**24  # Points with longer rows go into trees of this size, one at a time, to spare memory.
+_MOST_ENTRIES = 2**24  # Larger sets of longer rows go into trees of a quarter of this, one at a time, to spare memory.
 _FEW_QUERIES = 256  # One packet does not repay putting the points in order.
 _SHARP = 0.01  # The screen is in float32 if its slack is below this share of the squared diagonal of most leaves.
 
@@ -117,8 +117,8 @@ class Screen:
 
     def __init__(self, points: Array) -> None:
         n, d = points.shape
-        self._points = points
-        self._parts = split(slice(0, n), 1 if d <= _SHORT_ROWS else min((n * d - 1) // _MOST_ENTRIES + 1, n))
+        self._points, whole = points, d <= _SHORT_ROWS or n * d <= _MOST_ENTRIES
+        self._parts = split(slice(0, n), 1 if whole else min(4 * n * d // _MOST_ENTRIES, n))
         self._whole = _screen(points) if len(self._parts) == 1 else None
 
     def query(self, queries: Array, k: int) -> tuple[Array, Array]:

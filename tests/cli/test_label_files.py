@@ -136,3 +136,11 @@ def test_a_scans_own_attributes_are_used_unasked(cli, town):
     assert "attributes" not in cli(f"{line} --attributes none").out
     assert np.mean(laspy.read("out.las").prediction == truth) < 0.85
     assert "constant: the attribute 'red'" in cli(f"{line} --attributes red,gps_time").err
+
+
+def test_priors_may_repeat_and_minus_zero_is_zero(cli, blobs):
+    blobs.assign(label=[0.0, 1.0, -0.0] + [None] * 297).drop(columns="class").to_parquet("in.parquet")
+    cli("label in.parquet --task classes --priors 0=0.3 --priors 1=0.7 -o out.csv --report out.json")
+    report = json.loads(Path("out.json").read_text())
+    assert (report["classes"], report["priors"]) == ([0, 1], [0.3, 0.7])
+    assert "given twice" in cli("label in.parquet --priors 0=0.3 --priors 0=0.7 -o out.csv", 2).err
