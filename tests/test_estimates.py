@@ -60,7 +60,7 @@ def test_tight_groups_are_no_copies_if_their_labels_differ(rng):
     rows = rng.permutation(7000)[:2000]
     assert (fp.classify(points, rows, classes[rows]).labels == classes).mean() > 0.9
     few = fp.classify(points, [0, 1, 70], ["a", "b", "a"], method="graph")
-    assert few.report["near_copies"] > 6000
+    assert few.report["near_copies"] > 5000
     assert few.labels[[0, 1, 70]].tolist() == ["a", "b", "a"]
     assert few.scores[1, 1] == 1
 

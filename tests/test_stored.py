@@ -88,20 +88,19 @@ def test_stored_models_answer_the_same():
         with np.load(path.with_suffix(".npz")) as sample:
             scores = answer_of(fp.load(path))(sample["points"], attributes=sample.get("attributes"))
             np.testing.assert_allclose(scores, sample["scores"], atol=1e-4)
+            if "std" in sample:
+                np.testing.assert_allclose(fp.load(path).predict(sample["points"], True)[1], sample["std"], rtol=1e-4)
         parts |= set(re.findall(r'"\$part": "(.*)"', zipfile.ZipFile(path).read("model.json").decode()))
     assert parts == set(saved.PARTS)
 
 
 def sample_fits():
-    """A small fit with each part that format version 3 added or changed, and points to try it on."""
-    town, codes = fp.datasets.town(3000)
-    plane = fp.datasets.sample("rho2", 300)
-    noisy = plane[:40, 0] + np.random.default_rng(0).normal(0, 0.3, 40)
+    """A small fit with each part that format version 4 added or changed, and points to try it on."""
+    plane = fp.datasets.sample("rho2", 21_000)
+    noisy = plane[:60, 0] + np.random.default_rng(0).normal(0, 0.3, 60)
     return {
-        "located": (fp.classify(town, range(40), codes[:40], features="auto"), town),
-        "values": (fp.regress(plane, range(40), noisy), PROBES),
-        "columns": (fp.regress(plane, range(40), plane[:40], method="kriging"), PROBES),
-        "priors": (fp.classify(plane[:, 0], range(9), np.arange(9) % 2, priors=[0.55, 0.45]), PROBES[:, :1]),
+        "values": (fp.regress(plane[:200], range(60), noisy), PROBES),
+        "tabulated": (fp.regress(plane[:, 0], range(12), noisy[:12], method="kriging"), PROBES[:, :1]),
     }
 
 
@@ -114,7 +113,8 @@ def store_models():
     folder.mkdir()
     for name, (fit, probes) in sample_fits().items():
         fit.save(folder / f"{name}.model")
-        np.savez_compressed(folder / name, points=probes, scores=answer_of(fit)(probes).astype("f4"))
+        bars = {} if hasattr(fit, "classes") else {"std": fit.predict(probes, return_std=True)[1]}
+        np.savez_compressed(folder / name, points=probes, scores=answer_of(fit)(probes).astype("f4"), **bars)
 
 
 def store_pickles():

@@ -1,8 +1,8 @@
 """Vectors of floats that kernels hold in registers, for loops that the compiler does not vectorise well by itself.
 
 A vector fills two of the processor's registers, and has the precision of the array that it was loaded from. The
-operators +, - and * work lane by lane, and repeat a number in every lane. Each function here is written in NumPy, which
-says what it does and runs under NUMBA_DISABLE_JIT. In a kernel, the LLVM code above it takes its place.
+operators +, -, * and / work lane by lane, and repeat a number in every lane. Each function here is written in NumPy,
+which says what it does and runs under NUMBA_DISABLE_JIT. In a kernel, the LLVM code above it takes its place.
 """
 
 import math
@@ -112,6 +112,7 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 
 @_compiled_as(lambda builder, vector, _: ir.IntType(64)(vector.lanes), types.int64)
@@ -163,19 +164,22 @@ def above(a: Any, b: Any) -> int:
     return sum(1 << int(lane) for lane in np.flatnonzero(a > b))
 
 
-def _emit_exp2(builder: Any, vector: _Vector, x: Any) -> Any:
+def _series(builder: Any, vector: _Vector, x: Any, coefficients: list[float]) -> Any:
+    *terms, total = map(vector.floats, coefficients)
+    for term in reversed(terms):
+        total = builder.fadd(builder.fmul(total, x, flags=["contract"]), term, flags=["contract"])
+    return total
+
+
+def _emit_exp2(builder: Any, vector: _Vector, x: Any, degree: int = 0) -> Any:
     """2^x = 2^k 2^(x - k), for the nearest whole k. A large addend rounds x, and leaves k + bias in the last bits."""
     x = _emit_maximum(builder, vector, x, vector.floats(float(-vector.bias)))
     addend = vector.floats(1.5 * 2.0**vector.fraction_bits + vector.bias)
     rounded = builder.fadd(x, addend)
-    rest = builder.fsub(x, builder.fsub(rounded, addend))
-    *terms, series = (
-        vector.floats(math.log(2) ** k / math.factorial(k)) for k in range(_DEGREES[vector.dtype.bitwidth] + 1)
-    )
-    for term in reversed(terms):
-        series = builder.fadd(builder.fmul(series, rest, flags=["contract"]), term, flags=["contract"])
-    power = builder.shl(builder.bitcast(rounded, vector.words), vector.words(vector.fraction_bits))
-    return builder.fmul(series, builder.bitcast(power, vector.floats))
+    taylor = [math.log(2) ** k / math.factorial(k) for k in range((degree or _DEGREES[vector.dtype.bitwidth]) + 1)]
+    series = _series(builder, vector, builder.fsub(x, builder.fsub(rounded, addend)), taylor)
+    scale = builder.shl(builder.bitcast(rounded, vector.words), vector.words(vector.fraction_bits))
+    return builder.fmul(series, builder.bitcast(scale, vector.floats))
 
 
 @_compiled_as(_emit_exp2)
@@ -193,6 +197,33 @@ def _emit_floor_log2(builder: Any, vector: _Vector, x: Any) -> Any:
 def floor_log2(x: Any) -> Any:
     """The exponent of x >= 0. For 0 and the subnormal numbers it is one below the least."""
     return (np.frexp(np.maximum(x, np.finfo(x.dtype).tiny / 2))[1] - 1).astype(x.dtype)
+
+
+def _emit_power(builder: Any, vector: _Vector, x: Any, exponent: Any) -> Any:
+    """x = 2^k m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)). The two series are exact to rounding."""
+    one, shift = vector.floats(1.0), vector.words(vector.fraction_bits)
+    biased = builder.lshr(builder.bitcast(builder.fmul(x, vector.floats(2**0.5)), vector.words), shift)
+    k = builder.sub(biased, vector.words(vector.bias))
+    m = builder.bitcast(builder.sub(builder.bitcast(x, vector.words), builder.shl(k, shift)), vector.floats)
+    t = builder.fdiv(builder.fsub(m, one), builder.fadd(m, one))
+    log = builder.fmul(t, _series(builder, vector, builder.fmul(t, t), [2 / math.log(2) / j for j in range(1, 21, 2)]))
+    return _emit_exp2(builder, vector, builder.fmul(exponent, builder.fadd(builder.sitofp(k, vector.floats), log)), 12)
+
+
+@_compiled_as(_emit_power)
+def power(x: Any, exponent: Any) -> Any:
+    """x^exponent, for a normal x > 0."""
+    return x**exponent
+
+
+def _emit_sqrt(builder: Any, vector: _Vector, x: Any) -> Any:
+    name, kind = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}", ir.FunctionType(vector.floats, [vector.floats])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+
+
+@_compiled_as(_emit_sqrt)
+def sqrt(x: Any) -> Any:
+    return np.sqrt(x)
 
 
 def first_lane(bits: int) -> int:

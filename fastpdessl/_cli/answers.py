@@ -88,8 +88,16 @@ def _names(model: Model, *kinds: str) -> list[str]:
     return [kind + ending for kind in kinds for ending in endings]
 
 
+def _placed(model: Model, points: Array) -> Array:
+    return frozen(model.space.apply(ArrayCloud(points)).whole())
+
+
 def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Array]:
-    return addition.compute(Block(0, frozen(model.space.apply(ArrayCloud(block.points)).whole())))
+    return addition.compute(Block(0, _placed(model, block.points)))
+
+
+def _map_bounds(job: Job, arguments: Namespace) -> Array:
+    return default_bounds(job.cloud) if arguments.bounds is None else box(arguments.bounds, job.cloud.dimension)
 
 
 def write(
@@ -108,7 +116,7 @@ def write(
             job.free_names(["prediction", "confidence"]), partial(_classes, model, predictor, classes), job.metadata
         )
     elif arguments.std:
-        bars = fit.own_error_bars() if fit else model.require_error_bars()
+        bars = model.require_error_bars()
         addition = Addition(job.free_names(_names(model, "prediction", "std")), partial(_values, [predictor, bars]))
     else:
         addition = Addition(job.free_names(_names(model, "prediction")), partial(_values, [predictor]))
@@ -117,39 +125,47 @@ def write(
     elif isinstance(model.space, Shape):
         raise ValueError("the points of a grid have no shape around them; --grid needs a fit with --features position")
     else:
-        named = vars(arguments).get("bounds")
-        bounds = default_bounds(job.cloud) if named is None else box(named, job.cloud.dimension)
-        write_grid(job, bounds, arguments.grid, Addition(addition.names, partial(_on_grid, model, addition)))
+        write_grid(
+            job,
+            _map_bounds(job, arguments),
+            arguments.grid,
+            Addition(addition.names, partial(_on_grid, model, addition)),
+        )
 
 
 def plot(
     job: Job,
+    arguments: Namespace,
     seen: Cloud,
-    predictor: Predictor,
+    model: Model,
     classes: pa.Array | None,
     marked: tuple[Array, Array] | None,
     suggested: Array | None = None,
 ) -> None:
-    """``seen`` is the cloud in the predictor's space. ``marked`` are the labels' points, and their values or codes."""
+    """``seen`` is the cloud in the model's space. ``marked`` are the labels' points, and their values or codes."""
     if job.outputs.plot is None:
         return
-    from .plot import DRAWN, scatter
+    from .plot import DRAWN, grid_to_draw, scatter
 
-    rows = job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64)
+    if arguments.grid:
+        placed = _placed(model, points := grid_to_draw(_map_bounds(job, arguments), arguments.grid))
+    else:
+        rows = job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64)
+        points, placed = job.cloud.take(rows), frozen(seen.take(rows))
     names = classes and classes.to_pylist()
-    placed = frozen(seen.take(rows))
-    shown = predictor.values(placed)[:, 0] if names is None else predictor.winners(placed)
+    shown = model.predictor.values(placed)[:, 0] if names is None else model.predictor.winners(placed)
     title = f"{job.table.path.name}: {job.rows:,} points" + (f" from {len(marked[0]):,} labels" if marked else "")
     scatter(
         job.outputs.plot,
         job.outputs.plot_format,
         title,
         job.axes,
-        job.cloud.take(rows),
+        points,
         shown,
         marked,
         names,
-        scan=job.is_scan,
+        scan=job.is_scan and not arguments.grid,
+        is_map=bool(arguments.grid),
         suggested=None if suggested is None else job.cloud.take(suggested),
     )
     job.watch.lap("plot")

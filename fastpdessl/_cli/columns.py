@@ -6,9 +6,10 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 
 import numpy as np
+import pyarrow as pa
 
 from .._io import formats
-from .._io.table import Table, holds_vectors, listed, plain
+from .._io.table import Table, decoded, holds_vectors, is_number, is_text, listed, plain
 from . import console
 
 _USUAL_AXES = (
@@ -16,10 +17,15 @@ _USUAL_AXES = (
     ("easting", "northing"), ("points",), ("x",),
 )  # fmt: skip
 USUAL_LABELS = ("label", "labels", "class", "classification", "value")
+_MOST_TRIED = 256
 
 
 # Never the classification, the time or an id: those would give the answer away, or only say where a point is.
 _USUAL_ATTRIBUTES = re.compile(r"(scalar |diffuse )?(intensity|return ?number|number ?of ?returns|red|green|blue|nir)")
+
+
+def is_id(name: str) -> bool:
+    return bool(re.fullmatch(r"(.* )?(id|uuid|guid|key)", plain(name)))
 
 
 def split(names: str | None) -> list[str]:
@@ -103,6 +109,29 @@ def coordinates(table: Table, names: str | None, *others: int | None) -> list[in
     if len(vectors := [column for column in vector_columns(table) if column not in others]) == 1:
         return vectors
     raise ValueError(f"say which columns of {table.path} are coordinates, with --coords; it has {listed(table.names)}")
+
+
+def note_left_out(table: Table, names: str | None, coords: list[int], *others: int | None) -> None:
+    """Say so if the coordinates were guessed from their names, and other columns of numbers might have been meant."""
+    rest = [column for column, name in enumerate(table.names) if column not in (*coords, *others) and not is_id(name)]
+    if names is not None or not table.named or table.own_axes or not rest:
+        return
+    if (first := next(table.batches(rest[:_MOST_TRIED]), None)) is None:
+        return
+
+    def is_numeric(cells: pa.Array) -> bool:
+        cells = decoded(cells[:_MOST_TRIED])
+        numerals = is_text(cells.type) and np.isfinite(table.notation.read_all(cells)).mean() > 0.5
+        return bool(numerals or (is_number(cells.type) and 2 * cells.null_count < len(cells)))
+
+    if left := [
+        table.names[column].strip() for column, cells in zip(rest, first.columns, strict=False) if is_numeric(cells)
+    ]:
+        used = listed([table.names[column].strip() for column in coords])
+        console.note(
+            f"the coordinates are {used}; {len(left)} more column(s) of numbers are left out"
+            f" ({listed(left, 8)}), unless --coords names them"
+        )
 
 
 def of_model(table: Table, names: str | None, fitted: Sequence[str] | None, d: int) -> list[int]:

@@ -32,6 +32,7 @@ def run(arguments: Namespace) -> None:
         size = arguments.grid
         if size:
             check_grid(size, len(coords), job.outputs)
+        columns.note_left_out(job.table, arguments.coords, coords, weights)
         cloud = job.read(coords, weights=weights)
         d = cloud.dimension
         rho = Estimator.of(options, d, for_solver=False).estimate(cloud, checks.optional_box(arguments.bounds, d))
@@ -45,11 +46,11 @@ def run(arguments: Namespace) -> None:
         else:
             job.write(cloud, addition)
         if job.outputs.plot:
-            from .plot import scatter
+            from .plot import grid_to_draw, scatter
 
-            points = cloud.sample.points
+            points = grid_to_draw(rho.bounds, size) if size else cloud.sample.points
             title = f"{job.table.path.name}: density of {job.rows:,} points"
-            scatter(job.outputs.plot, job.outputs.plot_format, title, job.axes, points, rho(points))
+            scatter(job.outputs.plot, job.outputs.plot_format, title, job.axes, points, rho(points), is_map=bool(size))
         job.write_report({"points": job.rows, **rho.report, "seconds": job.watch.seconds})
     bandwidth = np.array2string(np.asarray(rho.bandwidth), precision=4)
     console.say(f"{job.rows:,} points, bandwidth {bandwidth}; {console.stages(job.watch.seconds)}")

@@ -1,6 +1,7 @@
 """The labels of a job, from one file or several, and whether they are classes or values."""
 
 import re
+from collections import defaultdict
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -8,13 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._base.errors import warn
 from .._base.types import Array
 from .._clouds.cloud import Cloud
-from .._gate.labels import Targets
+from .._gate.labels import DENSE_CLASSES, Targets
 from .._gate.spelling import one_form, warn_of_shrugs
 from .._io.numbers import Notation
 from .._io.table import is_number, is_text
 from .._io.text_output import as_text
+from . import console
 from .marks import Marks
 
 
@@ -42,18 +45,30 @@ def _in_one_spelling(files: list[Marks]) -> pa.Array:
     first, texts = files[0], [as_text(marks.cells, marks.table.notation.decimal) for marks in files]
     notation = first.table.notation
     exact = set(names := texts[0].unique().to_pylist())
-    spellings = {_key(name, notation): name for name in reversed(names)}
+    spellings, by_number = {_key(name, notation): name for name in reversed(names)}, defaultdict(list)
+    for name in names if len(names) <= DENSE_CLASSES else ():
+        by_number[notation.read(name)].append(name)
 
-    def respelt(text: str, own: Notation) -> str:
+    def respelt(text: str, marks: Marks, own: set[str]) -> str:
+        key, value = _key(text, marks.table.notation), marks.table.notation.read(text)
+        # A spreadsheet saves 01 as 1, and 1.10 as 1.1. A file that has kept such a spelling has been through none.
+        equal = [] if value is None or own.intersection(by_number[value]) - {text} else by_number[value]
+        if len(equal) > 1 and not re.search(r"^-?0\d|[.,]\d*0$", text):
+            warn(
+                f"{marks.table.path}: its class {text!r} may be {' or '.join(map(repr, equal))}, which a spreadsheet"
+                " saves alike; format that column as text"
+            )
         if text in exact:
             return text
-        key = _key(text, own)
-        return spellings.setdefault(key, key.replace(".", notation.decimal) if own.read(text) is not None else text)
+        if len(equal) == 1 and key not in spellings:
+            console.note(f"{marks.table.path}: its label {text!r} is taken for {equal[0]!r}")
+            return equal[0]
+        return spellings.setdefault(key, text if value is None else key.replace(".", notation.decimal))
 
     for number, marks in enumerate(files[1:], 1):
-        distinct = texts[number].unique()
-        names = [respelt(text, marks.table.notation) for text in distinct.to_pylist()]
-        texts[number] = pa.array(names, pa.string()).take(pc.index_in(texts[number], distinct))
+        own = set(distinct := texts[number].unique().to_pylist())
+        names = [respelt(text, marks, own) for text in distinct]
+        texts[number] = pa.array(names, pa.string()).take(pc.index_in(texts[number], pa.array(distinct, pa.string())))
     cells = pa.concat_arrays(texts)
     with suppress(pa.ArrowException):
         if as_text(typed := cells.cast(first.cells.type)).equals(cells):

@@ -88,9 +88,8 @@ class Job:
         cosine: bool = False,
     ) -> Cloud:
         """Under the ``cosine`` metric, a row of zeros has no usable coordinates."""
-        table_pass = TablePass(
-            self.table, coords if weights is None else [*coords, weights], marks, self._skip_invalid, attributes, cosine
-        )
+        numbers, advice = coords if weights is None else [*coords, weights], "; --skip-invalid passes over such rows"
+        table_pass = TablePass(self.table, numbers, marks, self._skip_invalid, attributes, cosine, advice)
         read = self._cluster.read if self._cluster else self._read_here
         self.cloud, further, self.skipped = read(table_pass, weighted=weights is not None)
         self.coords = coords
@@ -99,7 +98,8 @@ class Job:
         self.rows = self.cloud.n
         d = self.cloud.dimension
         if not self.rows:
-            raise ValueError(f"{self.table.path} has no rows" + " with usable coordinates" * bool(len(self.skipped)))
+            why = f" with usable coordinates{self._column_of_no_numbers(numbers)}" if len(self.skipped) else ""
+            raise ValueError(f"{self.table.path} has no rows{why}")
         if unusable := len(self.skipped) - self._totals:
             first = self.table.where(self.skipped[0])
             console.note(f"{unusable:,} row(s) have no usable coordinates and get no result; the first is {first}")
@@ -109,6 +109,12 @@ class Job:
         self.is_scan = columns.is_scan(self.table, coords)
         self.watch.lap("read")
         return self.cloud
+
+    def _column_of_no_numbers(self, numbers: list[int]) -> str:
+        for column, cells in zip(numbers, next(self.table.batches(numbers)).columns, strict=True):
+            if not np.isfinite(self.table.floats(cells, column, range(len(cells)), lenient=True)).any():
+                return f": the column {self.table.names[column]!r} holds no numbers"
+        return ""
 
     def cloud_rows(self, rows: Array) -> Array:
         """From rows of the file, or -1 for one that was skipped."""

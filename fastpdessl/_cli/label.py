@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._base.types import Array
+from .._gate import checks
 from .._gate.labels import Labels
 from .._gate.priors import class_shares
 from .._gate.spelling import spelling
@@ -44,6 +45,7 @@ def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[M
     attributes = []
     if by_shape or arguments.attributes:
         attributes = columns.attributes(table, arguments.attributes, coords, own[0] if own else None)
+    columns.note_left_out(table, arguments.coords, coords, *own, *attributes)
     marks = [marks_for(table, column, arguments.unlabelled) for column in own]
     job.read(coords, marks[0] if marks else None, attributes=attributes, cosine=options.metric == "cosine")
     if not own:
@@ -85,6 +87,15 @@ def _spaces(job: Job, arguments: Namespace, options: Options, *, classes: bool) 
     if "metric" not in arguments and [plain(name)[:2] for name in job.columns] in (["lo", "la"], ["ln", "la"]):
         console.note("longitude and latitude count as plane coordinates; --metric lonlat puts them on the globe")
     return Spaces(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)
+
+
+def _can_be_the_domain(job: Job, options: Options, labels: list[Labels]) -> bool:
+    """Whether the bounds of a map can be those of the fit too. Otherwise they only cut the map out of it."""
+    box = checks.box(options.bounds, job.cloud.dimension)
+    clouds = ((job.cloud if its.picks is None else job.cloud.extended(its.picks), its.rows) for its in labels)
+    return options.metric == "euclidean" and not any(
+        checks.outside(cloud.take(rows), box).any() for cloud, rows in clouds
+    )
 
 
 def _suggest(job: Job, fit: Fit, count: int, passed: Array, classes: pa.Array | None, label: int | None) -> Array:
@@ -150,6 +161,8 @@ def run(arguments: Namespace) -> None:
         console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed) if arguments.output else None
         answers.check_flags(job, arguments, classes=classes is not None)
+        if arguments.grid and options.bounds is not None and not _can_be_the_domain(job, options, labels):
+            options = options.but(bounds=None)
         fit = learn_columns(_spaces(job, arguments, options, classes=classes is not None), labels, job.watch)
         model = summary.reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
         job.watch.lap("calibrate" if model.calibration else "solve")
@@ -163,7 +176,7 @@ def run(arguments: Namespace) -> None:
         if job.outputs.plot:
             cloud = job.cloud if given.picks is None else job.cloud.extended(given.picks)
             marked = cloud.take(given.rows), targets.winners() if classes else targets.dense()[:, 0]
-            answers.plot(job, fit.cloud, model.predictor, classes, marked, suggested)
+            answers.plot(job, arguments, fit.cloud, model, classes, marked, suggested)
         if job.outputs.model:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()

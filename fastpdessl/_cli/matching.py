@@ -1,6 +1,5 @@
 """The one place that decides how a file of labels is matched to the input's rows. docs/cli.md gives the order."""
 
-import re
 from argparse import Namespace
 from collections.abc import Collection
 from functools import partial
@@ -21,7 +20,6 @@ from .picks import by_position, guessed_coordinates, named_coordinates, rows_at
 from .reading import TablePass, open_table
 from .sheet import is_sheet
 
-_ID = re.compile(r"(.* )?(id|uuid|guid|key)")
 _OTHER_LABELS = ("code", "category", "type", "description", "name")
 _MOST_COMPARED = 32
 _BY_ROW = "the column `row`, counted from 0"
@@ -38,8 +36,13 @@ class _LabelFile:
             job.table if self._is_input else open_table(path, TextOptions(arguments.encoding, None, arguments.decimal))
         )
         self._sheet = not self._is_input and is_sheet(table)
-        name = "label" if self._sheet else name
-        if name is not None and not name.isdecimal():
+        self.lacks_it = False
+        if name is not None and len(arguments.label) > 1:  # Each of several columns takes only its own labels.
+            self.lacks_it = not name.isdecimal() and not (table.named and table.lookup(name) is not None)
+            name = None if self.lacks_it else name
+        elif self._sheet:
+            name = "label"
+        elif name is not None and not name.isdecimal():
             name = None if not table.named or (len(arguments.labels) > 1 and table.lookup(name) is None) else name
         self._label = None if name is None else table.find(name)
         row_names = getattr(getattr(table, "dialect", None), "row_names", False)
@@ -231,7 +234,7 @@ class _LabelFile:
 
 
 def _is_no_id(name: str) -> bool:
-    return not _ID.fullmatch(plain(name))
+    return not columns.is_id(name)
 
 
 def _agreeing(differing: dict[Shared, Array]) -> int:
@@ -239,9 +242,22 @@ def _agreeing(differing: dict[Shared, Array]) -> int:
 
 
 def match_files(job: Job, arguments: Namespace, name: str | None) -> list[Matched]:
-    found = [_LabelFile(job, path, arguments, name).match() for path in arguments.labels]
+    files = [_LabelFile(job, path, arguments, name) for path in arguments.labels]
+    if all(file.lacks_it for file in files):
+        raise ValueError(
+            f"no file of labels has a column {name!r}; {files[0].table.path} has {listed(files[0].table.names)}"
+        )
+    for file in files:
+        if file.lacks_it:
+            console.note(f"{file.table.path} has no column {name!r}, so it gives that no labels")
+    found = [file.match() for file in files if not file.lacks_it]
     if not (arguments.suggest or any(len(matched.rows) for matched, _ in found)):
         found[0][0].marks.require_some()
     for matched, how in found:
-        console.say(f"{matched.marks.table.path}: {len(matched.rows):,} label(s), matched by {how}")
+        table, marks = matched.marks.table, matched.marks
+        console.say(f"{table.path}: {len(matched.rows):,} label(s), matched by {how}")
+        if name and table.named and not (marks.sheet or name.isdecimal()) and table.lookup(name) is None:
+            console.note(
+                f"{table.path} has no column {name!r}, so its labels are those in {table.names[marks.column]!r}"
+            )
     return [matched for matched, _ in found]

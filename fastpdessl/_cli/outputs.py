@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,18 @@ def picture_format(path: Path) -> str:
 
 def _same(a: Path, b: Path) -> bool:
     return a.resolve() == b.resolve() or (a.exists() and b.exists() and a.samefile(b))
+
+
+def _keep_a_copy(path: Path, new: Any) -> None:
+    """Nobody can tell from a sheet whether a person has worked on it, so one that would change is never lost."""
+    if not path.is_file() or not path.stat().st_size or (old := path.read_bytes()) == new.read_bytes():
+        return
+    for copy in (path.with_name(f"earlier{number}-{path.name}") for number in count(1)):
+        if not copy.exists():
+            with atomic.new_file(copy) as draft:
+                draft.write_bytes(old)
+        if copy.is_file() and copy.read_bytes() == old:
+            return console.note(f"the earlier {path.name} is kept as {copy}; if it holds labels, give it with --labels")
 
 
 class Outputs:
@@ -57,7 +70,8 @@ class Outputs:
         if self.sheet_name and not can_be_sheet(self.sheet_name):
             raise ValueError(f"the sheet {self.sheet_name} needs empty cells to fill in; end it in .csv")
         self.sheet = draft("suggest")
-        if self.sheet:  # The sheet may be filled in while this run lasts.
+        if self.sheet:  # These run before the draft takes the old sheet's place, which may be filled in meanwhile.
+            stack.push(lambda failure, *_: None if failure else _keep_a_copy(self.sheet_name, self.sheet))
             stack.callback(require_unfilled, given["suggest"], as_sheet=True)
         self.to_folder = isinstance(table, Folder) and (self.name.is_dir() or not self.name.suffix)
         if not arguments.output:

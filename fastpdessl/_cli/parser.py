@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from .. import __version__
-from .._options.kinds import COUNT, Kind
+from .._options.kinds import BOUNDS, COUNT, Kind
 from .._options.table import DENSITY, GENERAL, OPTIONS, SOLVER, group
 
 SUGGESTIONS = 20
@@ -75,6 +75,12 @@ def _priors(text: str) -> dict[str, float]:
     raise argparse.ArgumentTypeError("give each class once with its share, such as a=0.9,b=0.1")
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """The usage is too long to help, and would push the cause off the screen."""
+        self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
+
+
 class _MorePriors(argparse.Action):
     def __call__(self, parser: Any, arguments: argparse.Namespace, shares: Any, flag: str | None = None) -> None:
         if again := set(shares) & set(earlier := arguments.priors or {}):
@@ -126,7 +132,7 @@ def _add_options(parser: argparse.ArgumentParser, title: str, names: Iterable[st
 
 def build() -> argparse.ArgumentParser:
     about = "Label millions of points from a handful of labels."
-    parser = argparse.ArgumentParser("fastpdessl", description=about, **_examples([e[0] for e in _EXAMPLES.values()]))
+    parser = _Parser("fastpdessl", description=about, **_examples([e[0] for e in _EXAMPLES.values()]))
     parser.add_argument("--version", action="version", version=f"fastpdessl {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -188,6 +194,9 @@ def build() -> argparse.ArgumentParser:
     predict = command("predict", "copy a file, adding the prediction of a saved model for every row")
     predict.add_argument("model", type=Path, help="from `label --save-model`, or from fit.save in Python")
     _add_files(predict)
+    predict.add_argument(
+        "--bounds", type=_reading(BOUNDS), metavar=BOUNDS.metavar, help="of the map that --grid writes"
+    )
 
     for sub, usual in ((label, "a scan's intensity, returns and colour"), (predict, "the model's")):
         sub.add_argument("--attributes", metavar="A,B", help=f"columns to use beside shape, or none (default: {usual})")

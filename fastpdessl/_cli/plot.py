@@ -31,18 +31,26 @@ def _section(points: Array, marks: Array) -> tuple[float, float]:
     return middle - half, middle + half
 
 
+def grid_to_draw(box: Array, size: int) -> Array:
+    """The points of a map, or of a coarser one that looks the same. The first axis varies slowest."""
+    ticks = [np.linspace(low, high, min(size, round(DRAWN ** (1 / len(box))))) for low, high in box]
+    return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(box))
+
+
 def scatter(
     path: Path, kind: str, title: str, axes: Sequence[str], points: Array, values: Array,
     marked: tuple[Array, Array] | None = None, classes: Sequence[Any] | None = None, *, scan: bool = False,
-    suggested: Array | None = None,
+    suggested: Array | None = None, is_map: bool = False,
 ) -> None:  # fmt: skip
     """Save ``points`` coloured by ``values``, which index ``classes`` if given. ``marked`` are the labels, likewise.
 
     Three or more dimensions are shown from the top and from the side. One is drawn against the values.
     A ``scan`` shows its highest points from above, and below that a thin section, which passes through a label.
+    In the plane, the points of ``grid_to_draw`` make an image if ``is_map``.
     """
     marks, marked_values = marked or (points[:0], values[:0])
     asked = points[:0] if suggested is None else suggested
+    side = round(len(points) ** 0.5) if is_map and points.shape[1] == 2 else 0
     if points.shape[1] == 1:
         asked = (
             np.c_[asked, values[np.abs(points.T - asked[:_RINGED_LABELS]).argmin(axis=1)]]
@@ -78,7 +86,12 @@ def scatter(
                 panel.set_title("section between the dashed lines", fontsize="medium")
             shown = points[order][:, view]
             size = float(np.clip((4e5 if scan else 1.2e5) / len(points), 1, 30))
-            dots = panel.scatter(*shown.T, size, colours(values[order]), linewidths=0, rasterized=True, **scale)
+            if side:
+                cells = colours(values.reshape(side, side))
+                dots = panel.pcolormesh(*points.T.reshape(2, side, side), cells, rasterized=True, **scale)
+                panel.autoscale(False)
+            else:
+                dots = panel.scatter(*shown.T, size, colours(values[order]), linewidths=0, rasterized=True, **scale)
             if len(marks) <= _RINGED_LABELS:
                 size = 70 if len(marks) < 50 else 20
                 panel.scatter(*marks[near][:, view].T, size, colours(marked_values[near]), edgecolors="black", **scale)

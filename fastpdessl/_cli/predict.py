@@ -30,6 +30,8 @@ def _attributes(table: Table, names: str | None, model: Model) -> list[int]:
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.bounds and not arguments.grid:
+        raise ValueError("--bounds are those of a map, and need --grid")
     model, names = read_model(arguments.model)
     with ExitStack() as stack:
         job = Job(arguments, stack, columns.split(arguments.coords) or model.columns or ())
@@ -55,7 +57,7 @@ def run(arguments: Namespace) -> None:
         model, seen = model.placed(cloud, job.attributes, job.workspace)
         job.watch.lap("features")
         answers.write(job, arguments, seen, model, written)
-        answers.plot(job, seen, model.predictor, classes, None)
+        answers.plot(job, arguments, seen, model, classes, None)
         job.write_report({"model": model.report, "points": job.rows, "seconds": job.watch.seconds})
     console.say(f"method: {model.report['method']}; {console.stages(job.watch.seconds)}")
     console.say(f"wrote {arguments.output}")

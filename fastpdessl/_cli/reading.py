@@ -11,7 +11,7 @@ import pyarrow as pa
 from .._base.types import Array
 from .._io import formats
 from .._io.dialect import TextOptions
-from .._io.table import Table
+from .._io.table import CellError, Table
 from . import console
 from .marks import Marks
 
@@ -35,6 +35,8 @@ class TablePass:
     """More columns, which follow the others. Each has one number a row, which may be missing."""
     skip_zeros: bool = False
     """Whether a row of zeros is invalid too."""
+    advice: str = ""
+    """What to add to the error about a cell."""
     _skipped: list[Array] = field(default_factory=list)
 
     def fresh(self, *, labels: bool) -> "TablePass":
@@ -61,7 +63,10 @@ class TablePass:
         labels = [self.marks.column] if self.marks else []
         labels += [table.names.index(table.refusal)] if labels and table.refusal else []
         for batch in table.numeric_batches([*self.columns, *self.attributes], labels):
-            points = table.points(batch.select(range(d)), self.columns, start, lenient=self.skip_invalid)
+            try:
+                points = table.points(batch.select(range(d)), self.columns, start, lenient=self.skip_invalid)
+            except CellError as error:
+                raise CellError(f"{error}{self.advice}") from None
             counted: Any = np.isfinite(points).all(axis=1) if self.skip_invalid else None
             if self.skip_invalid and self.skip_zeros:
                 counted &= points.any(axis=1)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _OWN = ("row", "prediction", "label")
 _MOST_COLUMNS, _MOST_TRIED = 24, 200
+_MOST_AXES = 100  # More coordinates are those of an embedding, and mean nothing to a person.
 _LARGEST = 2**24  # Bytes. No sheet is larger.
 
 
@@ -65,7 +66,7 @@ def _short_columns(job: "Job", label: int | None) -> list[int]:
     """The columns that help a person to recognise a row. In a scan, those are the coordinates."""
     if job.is_scan:
         return job.coords
-    hidden = {label, *(job.coords if job.cloud.dimension > 3 else ())}
+    hidden = {label, *(job.coords if len(job.coords) > _MOST_AXES else ())}
     return [column for column in range(len(job.table.names)) if column not in hidden][:_MOST_TRIED]
 
 
@@ -77,13 +78,13 @@ def write_sheet(job: "Job", rows: Array, predictions: pa.Array, label: int | Non
     if len(job.coords) < job.cloud.dimension <= 3:
         sheet |= dict(zip("xyz", map(pa.array, job.cloud.take(rows).T), strict=False))
     if len(rows) and (shown := _short_columns(job, label)):
-        batch = job.table.take(in_file, shown)
+        batch, further_axes = job.table.take(in_file, shown), {job.table.names[column] for column in job.coords[3:]}
         for column, cells in zip(shown, map(decoded, batch.columns), strict=True):
             name = job.table.names[column]
             short = not (holds_vectors(cells) or pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
             if short and typed and column in job.coords and is_text(cells.type):
                 cells = pa.array(job.table.floats(cells, column, in_file))
-            if short and (len(sheet) <= _MOST_COLUMNS or name.strip() in job.columns):
+            if short and (len(sheet.keys() - further_axes) <= _MOST_COLUMNS or column in job.coords):
                 sheet[f"{name}_input" if plain(name) in _OWN or name in sheet else name] = cells
     if is_text(predictions.type) and not typed:
         predictions = defused(predictions)

@@ -17,6 +17,14 @@ def spelling(name: str) -> str:
     return " ".join(normalize("NFKC", name).casefold().split())
 
 
+def _bare(name: str) -> str:
+    """The spelling without a stray mark at its end, or the zeros that a spreadsheet drops from a number."""
+    name = spelling(name)
+    if re.fullmatch(r"\d+([.,]\d+)?", name):
+        return re.sub(r"^0+(?=\d)|(?:[.,]|(?<=[.,]\d)|(?<=[.,]\d\d))0+$", "", name)
+    return name.rstrip(".,;:!") or name
+
+
 def one_form(names: list[str]) -> list[str]:
     """Distinct names, with those that Unicode counts as one text made alike. Others that are close get a warning."""
     forms: dict[str, str] = {}
@@ -24,10 +32,11 @@ def one_form(names: list[str]) -> list[str]:
         forms.setdefault(normalize("NFC", name), name)
     alike = defaultdict(list)
     for name in forms.values():
-        alike[spelling(name)].append(name)
+        alike[_bare(name)].append(name)
     # Single letters are often classes in both cases.
-    if close := [" and ".join(map(repr, group)) for key, group in alike.items() if len(group) > 1 and len(key) > 1]:
-        warn(f"these differ only in case or spacing, and are kept as separate classes: {'; '.join(close[:5])}")
+    if close := [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1 < max(map(len, group))]:
+        ways = "case or spacing, a last mark, or zeros"
+        warn(f"these differ only in {ways}, and are kept as separate classes: {'; '.join(close[:5])}")
     return [forms[normalize("NFC", name)] for name in names]
 
 

@@ -54,9 +54,12 @@ class GeoJsonTable(Table):
         self.own_metadata = [f"the member {key!r}" for key in sorted(set(document).union(*features) - known)]
 
     def _in_degrees(self, positions: list[list[float]]) -> bool:
-        """Whether the positions are in degrees. The standard says so, but a file may name another CRS, or ignore it."""
-        if self.crs:
-            return self.crs.upper().endswith(("CRS84", "CRS84H", ":4326", ":4979"))
+        """Whether the positions are in degrees, in any datum. They are if they could be, unless they are projected.
+
+        EPSG numbers projections below 3900 and from 20000, and all kinds of system between.
+        """
+        if (code := re.fullmatch(r"(?i)epsg:(\d+)", self.crs or "")) and not (3900 < int(code[1]) < 20000):
+            return False
         return all(
             isinstance(at[axis], int | float) and abs(at[axis]) <= 360 / (1 + 3 * axis)
             for at in positions

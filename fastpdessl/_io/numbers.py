@@ -18,6 +18,7 @@ _SPACED = re.compile(r"[-+]?[0-9]{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}][0-9]
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_EXPONENT = "([-+]?([0-9]{1,2}|[01][0-9][0-9]|2[0-8][0-9])|-(29|30|31)[0-9]|-32[0-3])"  # Within float64's range.
 _SWAP = str.maketrans(",.", ".,")
 
 
@@ -70,7 +71,8 @@ class Notation:
         cells = pc.ascii_trim_whitespace(cells)
         mark = re.escape(self.decimal)
         short, long = "-?(0|[1-9][0-9]{0,14})", "-?(0|[1-9][0-9]{0,17})"
-        real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]{{1,2}})?"
+        real = f"-?((0|[1-9][0-9]{{0,14}})({mark}[0-9]*)?|{mark}[0-9]+)([eE]{_EXPONENT})?"
+        real += f"|-?[0-9]({mark}[0-9]*)?[eE][+]?(29[0-9]|30[0-7])"
         real += "|nan|NaN|[-+]?[iI]nf(inity)?"
         fits = (pc.all(pc.match_substring_regex(cells, f"^({pattern})?$")).as_py() for pattern in (short, long, real))
         return next((kind for kind, fit in enumerate(fits) if fit), TEXT)

@@ -79,7 +79,7 @@ def flat_columns(batch: pa.RecordBatch) -> Iterator[tuple[str, pa.Array]]:
     """The columns, with one of fixed-size lists split into name_1, name_2, ..., for formats that have no lists."""
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
         if pa.types.is_fixed_size_list(column.type):
-            yield from ((f"{name}_{i + 1}", pc.list_element(column, i)) for i in range(column.type.list_size))
+            yield from ((f"{name}_{i + 1}", decoded(pc.list_element(column, i))) for i in range(column.type.list_size))
         else:
             yield name, decoded(column)
 
@@ -110,6 +110,10 @@ def holds_vectors(cells: pa.Array) -> bool:
     if is_text(cells.type):
         return vectors.is_vector(vectors.first_filled(cells))
     return is_list(cells.type) and is_number(cells.type.value_type)
+
+
+class CellError(ValueError):
+    """One cell does not hold what it must."""
 
 
 class Markers(NamedTuple):
@@ -178,7 +182,7 @@ class Table(ABC):
         return f"row {row + 1}"
 
     def fault(self, row: int, column: int, problem: str) -> ValueError:
-        return ValueError(f"{self.path}, {self.where(row)}, column {self.names[column]!r}: {problem}")
+        return CellError(f"{self.path}, {self.where(row)}, column {self.names[column]!r}: {problem}")
 
     @cached_property
     def _columns_by_name(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:

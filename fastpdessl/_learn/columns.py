@@ -1,7 +1,6 @@
 """Values with several columns. Each is fitted as it would be alone, on the one density or graph."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -50,10 +49,6 @@ class ColumnFits:
 
     def require_unchanged(self) -> None:
         self.fits[0].require_unchanged()
-
-    def own_error_bars(self) -> Any:
-        self.complete.require_error_bars()
-        return Columns([fit.own_error_bars() for fit in self.fits])
 
     def suggest(self, count: int, exclude: Array) -> Array:
         """The columns take turns."""

@@ -9,12 +9,13 @@ from .._gate.labels import DENSE_CLASSES, merge
 from .._graph.top_scores import Scores, as_dense
 from .._methods.folds import FEWEST, Folds, Split
 from .._methods.interface import Fitted, Problem
-from .._methods.kriging import fitted_variogram, held_out
+from .._methods.kriging import fitted_variogram, held_out, tabulated
 from .._methods.prepared import SAMPLE
 from .._methods.surrogate import Surrogate, cross_validate
 from .._predictors.calibration import Temperature, probabilities
 from .._predictors.local_kriging import ErrorBars
 from .._predictors.reach import Reach
+from .._predictors.tabulated import Tabulated
 from .._search.exact import Neighbours, searchable
 from .._solvers.scaling import Range
 from .._solvers.softmax import softmax
@@ -131,7 +132,7 @@ def calibrate(
     return temperature, report | {"estimated_accuracy": accuracy, "estimated_accuracy_error": error}
 
 
-def error_bars(problem: Problem, fitted: Fitted) -> ErrorBars | str:
+def error_bars(problem: Problem, fitted: Fitted) -> ErrorBars | Tabulated | str:
     """Kriging's deviation, scaled so that it covers the fit's errors on held-out labels; or why there are none."""
     folds = problem.folds
     if reason := "they need dense points" if problem.prepared.cloud.sparse else why_unknown(folds):
@@ -141,10 +142,12 @@ def error_bars(problem: Problem, fitted: Fitted) -> ErrorBars | str:
     if not limits.span.any():
         return "the labels do not vary"
     model = fitted_variogram(problem.points[first], limits.to_unit(targets.dense()))
-    *_, variances, sills = held_out(model, replace(folds, soften=None) if folds.soften else folds, position, limits).T
-    bars = ErrorBars(model, float(sills.mean()) or 1.0, 1.0)
+    found = held_out(model, replace(folds, soften=None) if folds.soften else folds, position, limits)
+    repeats_differ = targets.levels > folds.labels.targets.levels
+    bars = ErrorBars(model, float(found[:, -1].mean()) or 1.0, 1.0, exact=not (problem.options.noise or repeats_differ))
     errors = np.abs(cross_validate(problem, fitted) - folds.truth)[:, 0]
-    ratios = errors / np.maximum(bars.deviations(variances, sills), 1e-12)
+    ratios = errors / np.maximum(bars.deviations(found), 1e-12)
     # This is the quantile of conformal prediction, which allows for there being few errors.
     scale = np.quantile(ratios, min(0.9 * (1 + 1 / folds.independent), 1)) / _NINE_IN_TEN
-    return replace(bars, scale=max(float(scale), 1e-300))
+    bars = replace(bars, scale=max(float(scale), 1e-300), span=float(limits.span[0]))
+    return bars if problem.prepared.is_scan else tabulated(bars, model.sites, problem.prepared)

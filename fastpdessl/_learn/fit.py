@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,11 @@ from .._base.once import cached_property
 from .._base.threads import serial_blas
 from .._base.types import Array, Points
 from .._clouds.cloud import Cloud
-from .._gate.labels import Targets
 from .._graph.top_scores import Scores
 from .._methods.interface import Fitted, Problem
 from .._methods.prepared import SAMPLE, Prepared
 from .._predictors.calibration import probabilities
 from .._predictors.interface import compact_values
-from .._predictors.on_field import Pinned
 from .._predictors.reach import Reach
 from .._search.exact import searchable
 from . import confidence
@@ -62,12 +59,6 @@ class Fit:
 
     def _trust(self, points: Points) -> Array:
         return reach.trust(points) if (reach := self._reach[0]) else np.ones(points.shape[0])
-
-    def own_error_bars(self) -> Any:
-        """The error bars at the fitted rows. They are 0 at the labelled ones, unless the labels may be wrong."""
-        bars, rows = self.complete.require_error_bars(), self.problem.labels.rows
-        exact = Targets(np.zeros((1, 1)), np.zeros(len(rows), np.int64))
-        return bars if self.problem.options.noise else Pinned(bars, rows, exact)
 
     def suggest(self, count: int, exclude: Array) -> Array:
         from .._suggest.rows import Answers, LabelledSoFar, suggested_rows

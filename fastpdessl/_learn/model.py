@@ -15,6 +15,7 @@ from .._predictors.local_kriging import ErrorBars
 from .._predictors.on_field import Pinned
 from .._predictors.on_nodes import AtNodes
 from .._predictors.reach import Reach
+from .._predictors.tabulated import Tabulated
 from .._scans.attributes import Attributes, Scales
 from .._scans.workspace import Workspace
 from .._spaces.cosine import Directions
@@ -37,7 +38,7 @@ class Model:
     """Where the predictors work."""
     calibration: Temperature | Calibration | None = None
     reach: Reach | None = None
-    error_bars: ErrorBars | Columns | None = None
+    error_bars: ErrorBars | Tabulated | Columns | None = None
     no_error_bars: str = "the model is from a release that had none; fit it again"
     """The reason, if there are no error bars."""
     elsewhere: "Model | None" = None
@@ -51,7 +52,7 @@ class Model:
     def takes_sparse_rows(self) -> bool:
         return isinstance(self.space, Directions)
 
-    def require_error_bars(self) -> ErrorBars | Columns:
+    def require_error_bars(self) -> ErrorBars | Tabulated | Columns:
         if not self.error_bars:
             raise ValueError(f"there are no error bars: {self.no_error_bars}")
         return self.error_bars

@@ -11,7 +11,7 @@ from .._gate import checks
 from .._gate.labels import Labels, Targets, merge
 from .._methods.folds import FEW_POINTS, Folds
 from .._methods.interface import Problem
-from .._methods.prepared import Prepared
+from .._methods.prepared import LOW_DIMENSION, Prepared
 from .._methods.surrogate import graph_for_noise
 from .._noise.soften import Softener
 from .._options.table import Options
@@ -46,6 +46,11 @@ def pose(
 
     spaces = [prepared, positions] if positions else [prepared]
     seen = [(space.cloud.take(given.rows), space.sample().points[:FEW_POINTS]) for space in spaces]
+    is_survey = not (labels.classes or positions or prepared.cloud.sparse) and prepared.dimension <= LOW_DIMENSION
+    if is_survey and len(given.rows) == prepared.cloud.n:
+        # With a value at every row, the fit is for a map, whose points lie between those.
+        pairs = seen[0][0][np.random.default_rng(0).integers(len(given.rows), size=(2, FEW_POINTS))]
+        seen.append((seen[0][0], checks.frozen(pairs.mean(axis=0))))
     if options.bounds is not None:
         options = options.but(bounds=checks.optional_box(options.bounds, 3 if positions else prepared.dimension))
     return Problem(prepared, trained, seen[0][0], Folds(given, seen[0], seen[-1], soften), options, watch), about

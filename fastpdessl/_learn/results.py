@@ -22,7 +22,6 @@ from .._gate.labels import DENSE_CLASSES
 from .._graph.top_scores import Scores
 from .._predictors.calibration import Calibration, Probabilities, probabilities
 from .._predictors.interface import Predictor, compact_values, flat_if_single
-from .._predictors.local_kriging import ErrorBars
 from .._predictors.on_nodes import AtNodes
 from .columns import ColumnFits
 from .fit import Fit
@@ -37,7 +36,7 @@ Output = Callable[[Model, Predictor], Callable[[Block], Array]]
 """From a model and one of its predictors to a function of each block. Pickled Dask results call those by name."""
 
 
-def _value_column(predictor: Predictor | ErrorBars, block: Block) -> Array:
+def _value_column(predictor: Any, block: Block) -> Array:
     return flat_if_single(predictor.values(block.points, block.start))
 
 
@@ -194,7 +193,7 @@ class Regression(_Result):
         if not self._fit:
             raise AttributeError("a loaded or unpickled model keeps no std; use predict with return_std=True")
         self._fit.require_unchanged()
-        return self._fit.cloud.map(partial(_value_column, self._fit.own_error_bars()))
+        return self._fit.cloud.map(partial(_value_column, self._complete.require_error_bars()))
 
     def predict(self, points: Any, return_std: bool = False, *, attributes: Any = None) -> Any:
         """Find the values at other points, which may lie outside the bounds.

@@ -21,6 +21,7 @@ from .._predictors.on_nodes import Interpolant
 from .._predictors.radial import RadialSum
 from .._predictors.reach import Reach
 from .._predictors.reweighted import Reweighted
+from .._predictors.tabulated import Tabulated
 from .._search.cells import CellIndex
 from .._spaces.cosine import Directions
 from .._spaces.interface import Euclidean
@@ -55,6 +56,7 @@ PARTS: dict[str, type[archive.Part]] = {
     "error bars": ErrorBars,
     "columns": Columns,
     "reweighted": Reweighted,
+    "tabulated": Tabulated,
 }
 
 

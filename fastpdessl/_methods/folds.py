@@ -18,6 +18,7 @@ from .._base.types import Array, Points
 from .._gate.labels import FIRST_OF_A_CLASS, Labels, Targets, turns
 from .._search.exact import Neighbours, searchable
 from .._solvers.kriging import squared_distances
+from .prepared import FAR_OUT
 
 FEWEST = 10
 """Fewer held-out labels than this say too little to calibrate a confidence, or to weigh values."""
@@ -99,6 +100,10 @@ class Folds:
         first, kinds = labels.order[:_MOST_HELD_OUT], labels.targets.winners()
         if labels.targets.levels < 2 or len(kinds) < 3 or not self._can_judge(labels.counts):
             return first[:0]
+        if not labels.classes:  # The error at a stray says nothing of any other point, and would outweigh them all.
+            sites = Neighbours(searchable(self.points[0][first]))
+            squares = sites.query(sites.points, 2)[0][:, 1]
+            first = first[squares <= (FAR_OUT**2 * np.quantile(squares, 0.95) or np.inf)]
         spare = labels.counts
         if self.blocks is not None:
             spare = np.bincount(np.unique(np.c_[kinds, self.blocks], axis=0)[:, 0], minlength=len(spare))

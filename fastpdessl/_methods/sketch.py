@@ -16,13 +16,13 @@ from .._search.approximate import principal_axes
 from .._solvers.cg import raw
 from .interface import Problem
 from .on_graph import Network
+from .prepared import FAR_OUT
 
 AXES = 128
 SAMPLE = 2048
 """This many points give the principal axes and the columns' deviations."""
 _ENTRIES = 2**20
 _STEPS = 8
-_FAR_OUT = 10  # Nearer rows than this many times the 95th percentile change a scale little.
 
 
 def in_pieces(function: Callable[[slice], Array], n: int, width: int, columns: int, dtype: type) -> Array:
@@ -42,7 +42,7 @@ def typical(rows: Array) -> Array:
     """Some rows without those that lie very far out, as one with a code for "no data" does. They would set a scale."""
     centre = np.median(rows[:256], axis=0)
     distances = np.concatenate([np.linalg.norm(part - centre, axis=1) for part in np.array_split(rows, 8)])
-    near = distances <= (_FAR_OUT * np.quantile(distances, 0.95) or np.inf)
+    near = distances <= (FAR_OUT * np.quantile(distances, 0.95) or np.inf)
     return rows if near.all() else rows[near]
 
 

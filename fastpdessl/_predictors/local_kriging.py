@@ -1,20 +1,22 @@
 """Ordinary kriging in a moving neighbourhood, with the variogram gamma(h) = nugget + (h / unit)^exponent."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._base import scalars
-from .._base.arrays import Float1D, Float2D, Index2D, Out, Share
+from .._base.arrays import Float2D, Index2D, Out, Share
 from .._base.jit import inline, parallel, share_of
+from .._base.once import cached_property
 from .._base.progress import slices
+from .._base.simd import lanes, like, load, maximum, power, sqrt, store, vectors, where_above
 from .._base.types import Array, State
 from .._gate import checks
 from .._search.exact import Neighbours
+from .._search.multiscale import Multiscale
 
-NEIGHBOURS = 24
+_NEIGHBOURS = 24
 _FARTHEST = 10  # A point is moved to within this many widths of the labels' box, since float64 would fail farther out.
 
 
@@ -25,50 +27,70 @@ class Variogram(NamedTuple):
 
 
 @inline
-def _gamma(a: Array, b: Array, variogram: Variogram) -> float:
-    square = 0.0
-    for axis in range(len(a)):
-        square += (a[axis] - b[axis]) * (a[axis] - b[axis])
-    return variogram.nugget + (square / variogram.unit**2) ** (variogram.exponent / 2) if square else 0.0
+def _gamma(points: Array, a: int, b: int, d: int, variogram: Variogram) -> Any:
+    square = like(load(points, 0), 0)
+    for axis in range(d):
+        gap = load(points, a * d + axis) - load(points, b * d + axis)
+        square = square + gap * gap
+    return where_above(variogram.nugget + power(maximum(square, 1e-300), variogram.exponent / 2), square, 0)
 
 
-@parallel("near", 400, summing=True)
+@parallel("near", 4000)
 def krige(
-    share: Share, sites: Float2D, y: Float2D, variogram: Variogram, x: Float2D, near: Index2D,
-    values: Out[Float2D], variances: Out[Float1D], sills: Out[Float1D],
-) -> None:  # fmt: skip
+    share: Share, sites: Float2D, y: Float2D, variogram: Variogram, x: Float2D, near: Index2D, out: Out[Float2D]
+) -> None:
     """The prediction and the kriging variance at each of the (n, d) ``x``, from its (n, k) ``near`` sites.
 
     ``sites`` is (m, d) and ``y`` is (m, columns). With 0 the nearest site, the increments y_i - y_0 have the covariance
     C_ij = gamma_i0 + gamma_j0 - gamma_ij. Cholesky's method factorises it with x as the last row, whose pivot is the
-    variance. ``sills`` gets the mean square of the whitened increments, by which the variogram is too small there.
+    variance. A row of ``out`` gets the values, the variance, and the sill: the mean square of the whitened increments,
+    by which the variogram is too small there. Each lane of a vector holds another point's system.
     """
-    k = near.shape[1]
-    factor = np.empty((k, k))
-    to_first = np.empty(k)
-    increments = np.empty(k)
-    for point in share_of(len(x), share):
-        rows = near[point]
+    (n, k), d, columns, width = near.shape, sites.shape[1], y.shape[1], lanes(y)
+    points, factor, results = vectors(k * d + d, y), vectors(k * (k + 1) // 2, y), vectors(columns + 2, y)
+    to_first, inverse, increments = vectors(k, y), vectors(k, y), vectors(k, y)
+    for group in share_of((n + width - 1) // width, share):
+        first = int(np.int64(group)) * width
+        for lane in range(width):
+            point = min(first + lane, n - 1)
+            for i in range(k + 1):
+                position = sites[near[point, i]] if i < k else x[point]
+                for axis in range(d):
+                    points[i * d + axis, lane] = (position[axis] - sites[near[point, 0], axis]) / variogram.unit
         for i in range(k):
-            position = sites[rows[i + 1]] if i < k - 1 else x[point]
-            to_first[i] = _gamma(position, sites[rows[0]], variogram)
-            for j in range(i + 1):
-                rest = to_first[i] + to_first[j] - (_gamma(position, sites[rows[j + 1]], variogram) if j < i else 0.0)
+            own, row = _gamma(points, i + 1, 0, d, variogram), i * (i + 1) // 2
+            store(to_first, i, own)
+            for j in range(i):  # These come first, so that the long sums within them overlap.
+                store(factor, row + j, own + load(to_first, j) - _gamma(points, i + 1, j + 1, d, variogram))
+            pivot = own + own
+            for j in range(i):
+                rest = load(factor, row + j)
                 for earlier in range(j):
-                    rest -= factor[i, earlier] * factor[j, earlier]
-                factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(max(rest, 1e-10 * to_first[i] + 1e-100))
-        variances[point] = factor[k - 1, k - 1] ** 2
-        sills[point] = 0
-        for column in range(y.shape[1]):
-            total = y[rows[0], column]
+                    rest = rest - load(factor, row + earlier) * load(factor, j * (j + 1) // 2 + earlier)
+                rest = rest * load(inverse, j)
+                store(factor, row + j, rest)
+                pivot = pivot - rest * rest
+            store(results, columns, maximum(pivot, 1e-10 * own + 1e-100))
+            store(inverse, i, 1 / sqrt(load(results, columns)))
+        sill = like(load(points, 0), 0)
+        for column in range(columns):
+            for lane in range(width):
+                rows = near[min(first + lane, n - 1)]
+                results[column, lane] = y[rows[0], column]
+                for i in range(k - 1):
+                    increments[i, lane] = y[rows[i + 1], column] - y[rows[0], column]
             for i in range(k - 1):
-                rest = y[rows[i + 1], column] - y[rows[0], column]
+                rest = load(increments, i)
                 for earlier in range(i):
-                    rest -= factor[i, earlier] * increments[earlier]
-                increments[i] = rest / factor[i, i]
-                sills[point] += increments[i] ** 2 / (k - 1)
-                total += factor[k - 1, i] * increments[i]
-            values[point, column] = total
+                    rest = rest - load(factor, i * (i + 1) // 2 + earlier) * load(increments, earlier)
+                rest = rest * load(inverse, i)
+                store(increments, i, rest)
+                store(results, column, load(results, column) + load(factor, k * (k - 1) // 2 + i) * rest)
+                sill = sill + rest * rest / (k - 1)
+        store(results, columns + 1, sill)
+        for lane in range(min(width, n - first)):
+            for column in range(columns + 2):
+                out[first + lane, column] = results[column, lane]
 
 
 @dataclass(frozen=True)
@@ -77,42 +99,72 @@ class LocalKriging:
     """The distinct labelled points."""
     y: Array
     variogram: Variogram
+    all_around: bool = False
+    """Whether the neighbours come from every scale. Above 3-D, and in older models, they are the nearest."""
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.sites.points.shape[1], self.y.shape[1]
 
     def state(self) -> State:
-        return {"sites": self.sites.points, "y": self.y, "variogram": self.variogram._asdict()}
+        about = {"variogram": self.variogram._asdict(), "all_around": self.all_around}
+        return {"sites": self.sites.points, "y": self.y} | about
 
     @classmethod
-    def restore(cls, sites: Array, y: Array, variogram: State) -> Self:
+    def restore(cls, sites: Array, y: Array, variogram: State, all_around: bool = False) -> Self:
         m, d = sites.shape
         checks.require(m > 0 and variogram["exponent"] < 2, "kriging has no sites, or no valid variogram")
+        checks.require(all_around is False or (all_around is True and d <= 3), "kriging has no such neighbourhood")
         return cls(
             Neighbours(checks.stored_floats(sites, m, d)),
             checks.stored_floats(y, m, y.shape[1]),
             Variogram(**{name: scalars.positive(value, name) for name, value in variogram.items()}),
+            all_around,
         )
 
-    def from_sites(self, x: Array, near: Array) -> tuple[Array, Array, Array]:
-        """The values at frozen points, within the labels' range; their variances; and the local sills."""
-        values, (variances, sills) = np.empty((len(x), self.y.shape[1])), np.empty((2, len(x)))
-        krige(self.sites.points, self.y, self.variogram, x, checks.frozen(near, np.uint32), values, variances, sills)
-        return np.clip(values, self.y.min(axis=0), self.y.max(axis=0), out=values), variances, sills
+    def __getstate__(self) -> State:
+        return {name: value for name, value in vars(self).items() if name != "_multiscale"}
 
-    def at(self, x: Array, start: int = 0) -> Iterator[tuple[Array, Array, Array]]:
-        """``from_sites`` for the nearest sites, a piece at a time. Further coordinates of ``x`` do not count."""
+    @cached_property
+    def _multiscale(self) -> Multiscale:
+        return Multiscale(self.sites, self.variogram.unit)
+
+    def near(self, x: Array, own: Array | None = None) -> Array:
+        """The (points, k) sites to krige from, the nearest first. Points that are sites may leave out their ``own``."""
+        if self.all_around:
+            return self._multiscale.query(x, own)
+        spare = int(own is not None)
+        return self.sites.query(x, min(_NEIGHBOURS + spare, len(self.y)))[1][:, spare:]
+
+    def from_sites(self, x: Array, near: Array) -> Array:
+        """At frozen points, in columns: the values, which are not yet clipped; their variance; and the local sill."""
+        krige(
+            self.sites.points,
+            self.y,
+            self.variogram,
+            x,
+            checks.frozen(near, np.uint32),
+            out := np.empty((len(x), self.y.shape[1] + 2)),
+        )
+        return out
+
+    def at(self, x: Array, start: int = 0) -> Array:
+        """``from_sites`` for the usual sites. Further coordinates of ``x`` do not count."""
         checks.require_finite(x, "points", start)
-        sites = self.sites.points
-        reach = _FARTHEST * np.ptp(sites, axis=0).max()
-        for rows in slices(len(x), 2**16, "krige") if len(x) else [slice(0)]:
-            part = np.clip(x[rows, : sites.shape[1]], sites.min(axis=0) - reach, sites.max(axis=0) + reach)
-            part = checks.frozen(part)
-            yield self.from_sites(part, self.sites.query(part, min(NEIGHBOURS, len(sites)))[1])
+        sites, found = self.sites.points, np.empty((len(x), self.y.shape[1] + 2))
+        low, high = sites.min(axis=0), sites.max(axis=0)
+        reach = _FARTHEST * (high - low).max()
+        for rows in slices(len(x), 2**16, "krige"):
+            part = checks.frozen(np.clip(x[rows, : sites.shape[1]], low - reach, high + reach))
+            found[rows] = self.from_sites(part, self.near(part))
+        return found
+
+    def clipped(self, found: Array) -> Array:
+        """The values among what ``at`` found, within the labels' range."""
+        return np.clip(found[:, :-2], self.y.min(axis=0), self.y.max(axis=0))
 
     def values(self, x: Array, start: int = 0) -> Array:
-        return np.vstack([values for values, _, _ in self.at(x, start)])
+        return self.clipped(self.at(x, start))
 
     def winners(self, x: Array, start: int = 0) -> Array:
         return self.values(x, start).argmax(axis=1)
@@ -123,8 +175,13 @@ class ErrorBars:
     """The standard deviation of a value's error: kriging's own, which is larger where the nearby labels vary more."""
 
     kriging: LocalKriging
+    """Of the labels, scaled to run from 0 to 1."""
     usual_sill: float
     scale: float
+    span: float = 0.0
+    """The labels' range. It is 0 in older models, which make no allowance for a slope that leaves it."""
+    exact: bool = False
+    """Whether a label is the value at its position. Otherwise another point there differs from it by the nugget."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -134,18 +191,24 @@ class ErrorBars:
         return dict(vars(self))
 
     @classmethod
-    def restore(cls, kriging: LocalKriging, usual_sill: float, scale: float) -> Self:
+    def restore(
+        cls, kriging: LocalKriging, usual_sill: float, scale: float, span: float = 0.0, exact: bool = False
+    ) -> Self:
         checks.require(isinstance(kriging, LocalKriging), "the error bars have no kriging")
-        return cls(kriging, scalars.positive(usual_sill, "the sill"), scalars.positive(scale, "the error bars' scale"))
+        checks.require(0 <= span < np.inf and isinstance(exact, bool), "the error bars have no range")
+        sizes = scalars.positive(usual_sill, "the sill"), scalars.positive(scale, "the error bars' scale")
+        return cls(kriging, *sizes, float(span), exact)
 
-    def deviations(self, variances: Array, sills: Array) -> Array:
-        """A local sill rests on few labels, so a quarter of the usual one is added.
+    def deviations(self, found: Array) -> Array:
+        """From ``LocalKriging.at``. A local sill rests on few labels, so a quarter of the usual one is added.
 
-        Another point at a label's position differs from the label by the nugget.
+        Values are held within the labels' range, so where their slope leads out of it, that excess is an error too.
         """
-        variances = np.where(variances > 1e-90, variances, 2 * self.kriging.variogram.nugget)
-        return self.scale * np.sqrt(variances * (sills / self.usual_sill + 0.25))
+        values, variances, sills = found.T
+        variances = np.where(variances > 1e-90, variances, 0 if self.exact else 2 * self.kriging.variogram.nugget)
+        excess = self.span * (values - values.clip(0, 1))
+        return np.hypot(self.scale * np.sqrt(variances * (sills / self.usual_sill + 0.25)), excess)
 
     def values(self, x: Array, start: int = 0) -> Array:
         """(points, 1), as a predictor gives them."""
-        return np.concatenate([self.deviations(*rest) for _, *rest in self.kriging.at(x, start)])[:, None]
+        return self.deviations(self.kriging.at(x, start))[:, None]

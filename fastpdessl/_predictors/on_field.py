@@ -64,8 +64,10 @@ class Pinned:
         return slice(*np.searchsorted(self.rows, [start, start + x.shape[0]]))
 
     def values(self, x: Array, start: int = 0) -> Array:
-        result = self.predictor.values(x, start)
         labels = self._labels_among(x, start)
+        if 0 < x.shape[0] == labels.stop - labels.start:  # In a survey, every row may have a label.
+            return self.targets[labels].dense()
+        result = self.predictor.values(x, start)
         result[self.rows[labels] - start] = self.targets[labels].dense()
         return result
 

@@ -26,10 +26,11 @@ def test_krige(rng, variogram, d, k):
         return (variogram.nugget + ((h := cdist(a, b)) / variogram.unit) ** variogram.exponent) * (h > 0)
 
     near = cdist(x, sites).argsort(axis=1)[:, :k]
-    values, variances, _ = LocalKriging(Neighbours(sites), y, variogram).from_sites(x, near)
+    found = LocalKriging(Neighbours(sites), y, variogram).from_sites(x, near)
+    values, variances = found[:, :2], found[:, 2]
     for point, rows in enumerate(near):
         twin, variance = ordinary_kriging(gamma(sites[rows], sites[rows]), gamma(x[[point]], sites[rows])[0], y[rows])
-        np.testing.assert_allclose(values[point], np.clip(twin, y.min(axis=0), y.max(axis=0)), atol=1e-6)
+        np.testing.assert_allclose(values[point], twin, atol=1e-6)
         assert variances[point] == pytest.approx(variance, abs=1e-8)
 
 

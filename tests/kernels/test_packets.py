@@ -21,6 +21,7 @@ def on_vectors(x, out):
     simd.store(out, 0, simd.exp2(a))
     simd.store(out, 1, simd.floor_log2(b * b))
     simd.store(out, 2, simd.where_above(simd.maximum(a, 2.0 - b) + simd.like(a, 1), a, b))
+    simd.store(out, 3, simd.power(a * a, 0.7) / simd.sqrt(b * b))
     return simd.above(a, b), simd.first_lane(simd.above(a, b))
 
 
@@ -28,7 +29,7 @@ def on_vectors(x, out):
 def test_compiled_vectors_do_what_their_numpy_twins_do(rng, dtype, close):
     x = rng.uniform(-100, 100, 2 * simd.MOST_LANES).astype(dtype)
     x[0] = -1e4
-    found, twin = np.zeros((2, 3 * simd.MOST_LANES), dtype)
+    found, twin = np.zeros((2, 4 * simd.MOST_LANES), dtype)
     assert numba.njit(on_vectors)(x, found) == on_vectors(x, twin)
     np.testing.assert_allclose(found, twin, rtol=close)
 

@@ -21,7 +21,12 @@ CLASS_NAMES = (b"fastpdessl", 1)
 LASZIP = (b"laszip encoded", 22204)
 WAVES = (b"LASF_Spec", 65535)
 WKT, GEO_KEYS = (b"LASF_Projection", 2112), (b"LASF_Projection", 34735)
-_PROJECTED_CRS, _GEOGRAPHIC_CRS, _VERTICAL_CRS, _USER_DEFINED = 3072, 2048, 4096, 32767
+_PROJECTED_CRS, _GEOGRAPHIC_CRS, _VERTICAL_CRS, _VERTICAL_UNIT, _USER_DEFINED = 3072, 2048, 4096, 4099, 32767
+_METRE, _FOOT, _US_FOOT = 9001, 9002, 9003
+# EPSG's vertical systems that are in feet; and NAVD88 and NGVD29, each by its unit.
+_IN_FEET = {5614, 5702, 5754, 6130, 6131, 6132, 6358, 6360, 6640, 8050, 8051, 8052, 8053, 8228}
+_BY_UNIT = ({_METRE: 5703, _US_FOOT: 6360, _FOOT: 8228}, {_METRE: 7968, _US_FOOT: 5702})
+_NO_SYSTEMS = range(5600)  # GeoTIFF 1.0 has codes for ellipsoids and datums here, beside EGM2008 and NZVD2009.
 
 
 class Record(NamedTuple):
@@ -105,17 +110,23 @@ class Layout:
     def find(self, key: Key) -> list[bytes]:
         return [self.data(record) for record in (*self.records, *self.closing) if record.key == key]
 
-    @property
-    def crs(self) -> str | None:
+    def crs(self) -> tuple[str | None, bool]:
+        """The CRS, and whether it lacks a vertical system that the file names."""
         if texts := [text for data in self.find(WKT) if (text := data.split(b"\0")[0].decode(errors="replace"))]:
-            return texts[0]
+            return texts[0], False
         for data in self.find(GEO_KEYS):
-            keys = {
-                key: value
-                for key, place, _, value in struct.iter_unpack("<4H", data[8 : len(data) // 8 * 8])
-                if not place
-            }
+            entries = struct.iter_unpack("<4H", data[8 : len(data) // 8 * 8])
+            keys = {key: value for key, place, _, value in entries if not place}
             if 0 < (code := keys.get(_PROJECTED_CRS) or keys.get(_GEOGRAPHIC_CRS, 0)) < _USER_DEFINED:
-                height = keys.get(_VERTICAL_CRS, 0)
-                return f"EPSG:{code}" + f"+{height}" * (0 < height < _USER_DEFINED)
+                height = _vertical_system(named := keys.get(_VERTICAL_CRS, 0), keys.get(_VERTICAL_UNIT))
+                return f"EPSG:{code}" + f"+{height}" * bool(height), bool(named and not height)
+        return None, False
+
+
+def _vertical_system(code: int, unit: int | None) -> int | None:
+    """The EPSG system of heights with this code and unit, if that is sure."""
+    if (code in _NO_SYSTEMS and code not in (3855, 4440)) or code >= _USER_DEFINED:
         return None
+    if unit and (family := next((each for each in _BY_UNIT if code in each.values()), None)):
+        return family.get(unit)
+    return code if not unit or (unit == _METRE and code not in _IN_FEET) else None

@@ -31,7 +31,7 @@ class LasTable(Table):
             raise ValueError(f"{path} is not a whole LAS or LAZ file: {type(error).__name__}: {error}") from None
         self.names = ["x", "y", "z", *list(self.standard.dimension_names)[3:], *(extra.name for extra in self.extras)]
         self.rows = layout.count
-        self.crs = layout.crs
+        self.crs, unsure = layout.crs()
         self.schema = self._batch(np.zeros((0, layout.point_size), np.uint8), range(len(self.names))).schema
         keys = [record.key for record in (*layout.records, *layout.closing) if record.key not in (EXTRA_BYTES, LASZIP)]
         others = sum(
@@ -39,6 +39,7 @@ class LasTable(Table):
         )
         self.own_metadata = [
             "the LAS header",
+            *["its vertical system, whose code or unit is not surely one of EPSG's"] * unsure,
             *["its waveforms"] * (WAVES in keys),
             *[f"{others} of its records"] * bool(others),
         ]
