@@ -8,7 +8,6 @@ from scipy.sparse import csr_matrix
 from sklearn.datasets import load_digits
 
 import fastpdessl as fp
-from fastpdessl._continuum.fields.field import Field
 from fastpdessl._gate.labels import Targets
 from fastpdessl._graph.graph import Graph
 from fastpdessl._graph.poisson import PoissonSettings, PoissonSystem
@@ -94,7 +93,7 @@ def test_kriging_on_a_mesh_agrees_with_kriging_each_point(rng, tmp_path, d):
     points = rng.random((100_000, d))
     y = np.sin(4 * points).sum(axis=1)
     on_mesh, each = (fp.regress(x, range(150), y[:150], method="kriging") for x in (points, points[:3000]))
-    assert isinstance(on_mesh._model.predictor, Field) and each.report["method"] == "kriging"
+    assert on_mesh.report["method"] == each.report["method"] == "kriging"
     assert np.std(on_mesh.values[:3000] - each.values) < max(np.std(each.values - y[:3000]), 1e-4)
     for fit in (on_mesh, each):
         fit.save(tmp_path / "model")

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.types import Array, Report
+from .._gate import checks
 from .._gate.labels import DENSE_CLASSES, merge
 from .._graph.top_scores import Scores, as_dense
 from .._methods.folds import FEWEST, Folds, Split
 from .._methods.interface import Fitted, Problem
-from .._methods.kriging import fitted_variogram, held_out, tabulated
+from .._methods.kriging import across_gaps, fitted_variogram, held_out, tabulated
 from .._methods.prepared import SAMPLE
 from .._methods.surrogate import Surrogate, cross_validate
 from .._predictors.calibration import Temperature, probabilities
@@ -149,5 +150,11 @@ def error_bars(problem: Problem, fitted: Fitted) -> ErrorBars | Tabulated | str:
     ratios = errors / np.maximum(bars.deviations(found), 1e-12)
     # This is the quantile of conformal prediction, which allows for there being few errors.
     scale = np.quantile(ratios, min(0.9 * (1 + 1 / folds.independent), 1)) / _NINE_IN_TEN
+    if blocks := across_gaps(model, np.random.default_rng(0)):
+        # Sites along a line predict each other far better than they predict the gaps between the lines.
+        rest, rows = blocks
+        found = rest.at(checks.frozen(model.sites.points[rows]))
+        ratios = np.abs(rest.clipped(found) - model.y[rows])[:, 0] / np.maximum(bars.deviations(found), 1e-12)
+        scale = max(scale, limits.span[0] * np.quantile(ratios, 0.9) / _NINE_IN_TEN)
     bars = replace(bars, scale=max(float(scale), 1e-300), span=float(limits.span[0]))
     return bars if problem.prepared.is_scan else tabulated(bars, model.sites, problem.prepared)

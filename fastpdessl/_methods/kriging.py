@@ -33,7 +33,7 @@ T = TypeVar("T", LocalKriging, ErrorBars)
 __getattr__ = old_names(__name__)
 
 
-def _across_gaps(model: LocalKriging, rng: np.random.Generator) -> tuple[LocalKriging, Array] | None:
+def across_gaps(model: LocalKriging, rng: np.random.Generator) -> tuple[LocalKriging, Array] | None:
     """For sites along lines: kriging without some blocks of them, as wide as the gaps; and the sites of those."""
     sites, unit = model.sites.points, model.variogram.unit
     between = checks.frozen(sites[rng.integers(len(sites), size=(2, _CHOOSING))].mean(axis=0))
@@ -71,7 +71,7 @@ def fitted_variogram(sites: Array, y: Array) -> LocalKriging:
             [np.square((known.clipped(each) - y[rows]) / (np.ptp(y) or 1.0)).mean() + 1e-30 for each in found]
         )
 
-    errors = log_errors(*blocks) if (blocks := _across_gaps(model, rng)) else log_errors(model, asked)
+    errors = log_errors(*blocks) if (blocks := across_gaps(model, rng)) else log_errors(model, asked)
     weights = np.exp((errors.min() - errors) * len(asked) / _ERRORS_A_VOTE / 2)
     return replace(model, variogram=Variogram(unit, *(weights @ candidates / weights.sum()).tolist()))
 
