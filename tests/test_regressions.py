@@ -15,6 +15,7 @@ from asv_runner.discovery import disc_benchmarks
 from benchmarks.regressions.__main__ import FAILING, _outcome, main
 from benchmarks.regressions.commits import Case, Unmeasured, git
 from benchmarks.regressions.verdict import compare, judge
+from benchmarks.suite.memory import added_bytes
 
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "benchmarks"))
@@ -32,8 +33,28 @@ def rounds(benchmark, *levels, seed=0):
 @pytest.mark.parametrize("name", SUITE)
 def test_every_benchmark_can_fail(name):
     benchmark = SUITE[name]
-    assert judge(benchmark, rounds(benchmark, 1), rounds(benchmark, 1.4, seed=1)).change == "worse"
-    assert judge(benchmark, rounds(benchmark, 1), rounds(benchmark, 1, seed=1)).change == "same"
+    usual = 1e7 if benchmark["unit"] == "bytes" else 1
+    for factor, change in ((1.4, "worse"), (1, "same")):
+        assert judge(benchmark, rounds(benchmark, usual), rounds(benchmark, factor * usual, seed=1)).change == change
+
+
+def test_a_slow_case_can_be_better():
+    assert judge(DENSITY, rounds(DENSITY, 5), rounds(DENSITY, 1)).change == "better"
+
+
+def test_noise_does_not_hide_a_slowdown():
+    rng = np.random.default_rng(0)
+
+    def noisy(level):
+        return lambda: list(level * rng.lognormal(0, 0.4, 3))
+
+    changes = [judge(DENSITY, noisy(1), noisy(1.5)).change for _ in range(50)]
+    assert set(changes) == {"worse", "inconclusive"}
+
+
+def test_memory_is_what_the_job_adds():
+    held = np.ones(10**7)
+    assert 3e7 < added_bytes(lambda: np.ones(len(held) // 2)) < 5e7
 
 
 def test_six_samples_a_side_could_not():
@@ -103,6 +124,13 @@ def test_each_side_measures_its_own_commit(tmp_path, monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", ["benchmark", base])
         assert main() == status
     assert capsys.readouterr().out.count("1 -> 2") == 2
+    git("update-ref", "refs/remotes/origin/trunk", "HEAD~1")
+    monkeypatch.setattr(sys, "argv", ["benchmark", "trunk", "here"])
+    assert main() == 1
+    monkeypatch.setattr(sys, "argv", ["benchmark", "absent"])
+    with pytest.raises(SystemExit):
+        main()
+    assert "git fetch --depth=1 origin absent:" in capsys.readouterr().err
 
 
 def in_copy(folder, code):

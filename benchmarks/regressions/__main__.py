@@ -1,4 +1,7 @@
-"""Compare HEAD with the commit BASE. Exits with 1 if HEAD is slower, larger or less right, and with 2 on misuse."""
+"""Compare HEAD with the commit BASE.
+
+The status is 1 if HEAD is slower, larger or less right, 2 on misuse, and 3 if the machine was too noisy to tell.
+"""
 
 import argparse
 import logging
@@ -11,7 +14,7 @@ from asv.console import log
 from asv.util import UserError, human_value
 
 from .commits import Commit, Unmeasured, git
-from .verdict import judge
+from .verdict import CAUGHT, judge
 
 FAILING = ("worse", "failed")
 
@@ -71,7 +74,9 @@ def main():
             print(line)
     failures = sum(change in FAILING for change, _ in lines)
     print(f"{failures} of {len(cases)} cases are worse than in {arguments.base}")
-    return int(failures > 0)
+    if unsure := sum(change == "inconclusive" for change, _ in lines):
+        print(f"{unsure} were too noisy to rule out {CAUGHT} times the time; run those again on a quieter machine")
+    return 1 if failures else 3 if unsure else 0
 
 
 if __name__ == "__main__":

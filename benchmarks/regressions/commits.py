@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tarfile
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from tempfile import mkdtemp
@@ -34,8 +35,20 @@ def git(*arguments):
     return done.stdout
 
 
-def _exported(revision):
+def _resolved(name):
+    """A clone that CI makes is shallow and detached, so it may have a branch only as the remote's, or not at all."""
+    for revision in (name, f"origin/{name}"):
+        with suppress(ValueError):
+            return git("rev-parse", "--verify", f"{revision}^{{commit}}").decode().strip()
+    raise ValueError(
+        f"this clone has no commit {name}. For a branch, run `git fetch --depth=1 origin {name}:refs/remotes/origin/"
+        f"{name}`; for an earlier commit, `git fetch --unshallow`"
+    )
+
+
+def _exported(name):
     """The folder is named by the package's contents, so its compiled kernels serve every later run."""
+    revision = _resolved(name)
     tree = git("rev-parse", "--verify", f"{revision}:fastpdessl").decode().strip()
     folder = Path(".asv/packages", tree).resolve()
     if not folder.exists():

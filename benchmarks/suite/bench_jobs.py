@@ -12,6 +12,7 @@ import fastpdessl as fp
 
 from . import history, inputs
 from .inputs import cases, sized
+from .memory import added_bytes
 from .scripts import SCRIPTS
 
 _SIZES = cases(sized(10**4, 10**6), large=(10**4, 10**5, 10**7, 10**8))
@@ -34,8 +35,10 @@ class _Job(history.Benchmarks):
     def time_run(self, *_):
         self.run()
 
-    def peakmem_run(self, *_):
-        self.run()
+    def track_memory(self, *_):
+        return added_bytes(self.run)
+
+    track_memory.unit = "bytes"
 
 
 class _Solve(_Job):

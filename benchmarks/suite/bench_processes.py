@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from . import history
 from .inputs import cases, sized, write_parquet
+from .memory import added_bytes
 
 
 class Start(history.Benchmarks):
@@ -78,5 +79,8 @@ class CommandLine(history.Benchmarks):
             if self.main(["label", f"{n}.parquet", "--method", "continuum", "-o", os.path.join(folder, "out.parquet")]):
                 raise RuntimeError("the command failed")
 
-    def peakmem_label(self, n):
-        self.time_label(n)
+    def track_memory(self, n):
+        self.time_label(self.params[0][0])  # This loads the modules and the kernels.
+        return added_bytes(lambda: self.time_label(n))
+
+    track_memory.unit = "bytes"
