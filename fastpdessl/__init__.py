@@ -7,6 +7,7 @@ import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from ._base import thread_limit as _thread_limit  # noqa: F401
 from ._store.moved import OldModules as _OldModules
 
 if TYPE_CHECKING:

@@ -82,10 +82,26 @@ def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, 
         ({"OMP_NUM_THREADS": "1"}, "", 1),
         ({"OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "3"}, "", 3),
         ({"NUMBA_NUM_THREADS": "3"}, "import numba; numba.set_num_threads(2); ", 2),
+        ({"NUMBA_NUM_THREADS": "3"}, "import numpy, fastpdessl, threadpoolctl as t; t.threadpool_limits(1); ", 1),
+        (
+            {"NUMBA_NUM_THREADS": "3"},
+            "import numpy, fastpdessl, threadpoolctl as t; t.threadpool_limits(1, 'blas'); ",
+            3,
+        ),
+        (
+            {"NUMBA_NUM_THREADS": "3"},
+            "import numpy, fastpdessl, threadpoolctl as t\nwith t.threadpool_limits(1): pass\n",
+            3,
+        ),
     ],
 )
 def test_the_number_of_threads(variables, setting, count):
     assert python(setting + "from fastpdessl._base.threads import threads; print(threads())", **variables) == str(count)
+
+
+def test_numba_may_be_set_to_all_the_cores_against_openmp():
+    code = "from fastpdessl._base.threads import *; numba.set_num_threads(n := numba.get_num_threads())"
+    assert python(code + "; print(threads() == math.ceil(min(n, cpu_quota())))", OMP_NUM_THREADS="1") == "True"
 
 
 @pytest.mark.parametrize(
@@ -253,3 +269,30 @@ def test_a_signal_while_compiling_leaves_no_draft(tmp_path, name):
         run.send_signal(getattr(signal, name))
         assert (run.stderr.read(), run.wait()) == ("fastpdessl: interrupted\n", 130)
     assert {path.name for path in tmp_path.iterdir()} <= {"in.csv", "cache"}
+
+
+AWKWARD_MOMENTS = {
+    "within a write to stderr, for the compiler": """
+class Slow(io.RawIOBase):
+    def writable(self): return True
+    def write(self, data): kill(); return len(data)
+sys.stderr = io.TextIOWrapper(io.BufferedWriter(Slow()))
+exec("print(1, file=sys.stderr, flush=True)", {"__name__": "numba.core", "sys": sys})
+""",
+    "within a finaliser": "type('Doomed', (), {'__del__': lambda self: kill()})()",
+    "within an import": "try: kill()\nexcept KeyboardInterrupt: raise ImportError from None",
+}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="these signals are POSIX's")
+@pytest.mark.parametrize("moment", AWKWARD_MOMENTS)
+def test_a_signal_at_an_awkward_moment_ends_cleanly(tmp_path, moment):
+    code = f"""
+import io, signal, sys, types
+from fastpdessl._cli.main import main
+def kill(): signal.raise_signal(signal.SIGTERM)
+sys.modules["fastpdessl._cli.demo"] = types.SimpleNamespace(run=lambda _: exec({AWKWARD_MOMENTS[moment]!r}, globals()))
+sys.exit(main(["demo"]))
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stderr, done.returncode) == ("fastpdessl: interrupted\n", 130)

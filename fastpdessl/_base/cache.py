@@ -95,5 +95,7 @@ def sealed_cache(function: Any, on_miss: Callable[[], None]) -> Any:
 
     found: Any = SealedCache(function)
     load = found._load_overload
+    # Numba would stamp its index with the source's file time, which container images round.
+    found._cache_file._source_stamp = DIGEST
     found._cache_file = _SealedFile(found._cache_file, DIGEST)
     return found

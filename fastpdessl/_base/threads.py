@@ -17,6 +17,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from .thread_limit import PoolController
+
 S = TypeVar("S")
 T = TypeVar("T")
 
@@ -65,18 +67,22 @@ def memory_limit() -> float:
 
 
 def threads() -> int:
-    """Numba's own count if the user has set it. Otherwise the least of the cores, OMP_NUM_THREADS and the CPU quota."""
-    if limit := getattr(_local, "limit", None):
-        return limit
+    """The count that this thread may use: a limit of our own, or else the host's, within any of threadpoolctl."""
+    return getattr(_local, "limit", None) or math.ceil(min(_host_threads(), PoolController.limit))
+
+
+def _host_threads() -> float:
+    """Numba's count if the user has set it. Otherwise the least of the cores, the CPU quota and OMP_NUM_THREADS."""
     cores: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    openmp = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     with suppress(ValueError):
         numba.threading_layer()  # Until Numba has started its threads, no count was set, and asking would start them.
         if (count := int(numba.get_num_threads())) != cores:
             return count
+        openmp = ""  # The count may have been set to all the cores, and Numba's own threads ignore that variable.
     if "NUMBA_NUM_THREADS" in os.environ:
         return cores
-    openmp = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    return math.ceil(min(cores, cpu_quota(), int(openmp) or cores if openmp.isdecimal() else cores))
+    return min(cores, cpu_quota(), int(openmp) or cores if openmp.isdecimal() else cores)
 
 
 @contextmanager
