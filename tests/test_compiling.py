@@ -50,6 +50,16 @@ def test_a_change_to_another_file_is_never_run_stale(copy, start):
     assert [*runs, python(start + COUNTED, copy.parent)] == ["[0.4]\nTrue", "[0.4]\nFalse", "[0.4]\nTrue"]
 
 
+def test_the_cache_outlives_a_change_of_file_times(copy):
+    """Numba before 0.68 stamps a source by its time."""
+    start = "import os, numba.core.caching as c\n"
+    start += "c._SourceFileBackedLocatorMixin.get_source_stamp = lambda self: os.stat(self._py_file).st_mtime"
+    first = python(start + COUNTED, copy.parent)
+    for source in copy.rglob("*.py"):
+        os.utime(source, (1e9, 1e9))
+    assert (first, python(start + COUNTED, copy.parent)) == ("[0.4]\nTrue", "[0.4]\nFalse")
+
+
 def test_a_damaged_or_full_cache_costs_only_a_compilation(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); " * (os.name == "posix")
     python(SMALL, NUMBA_CACHE_DIR=str(tmp_path))

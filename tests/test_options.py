@@ -13,7 +13,6 @@ from fastpdessl._cli.parser import parse
 from fastpdessl._learn.select import METHODS
 from fastpdessl._options import names
 from fastpdessl._options.table import GENERAL, OPTIONS, UNSET, Options, group
-from fastpdessl._search.table import SEARCHES
 from fastpdessl._spaces.metrics import METRICS
 from fastpdessl.sklearn import PLaplaceClassifier, PLaplaceRegressor
 
@@ -62,7 +61,6 @@ def test_every_option_is_a_flag(name):
 
 def test_the_tables_match_the_names():
     assert set(get_args(names.MethodName)) == {"auto", *METHODS}
-    assert set(get_args(names.SearchName)) == {"auto", *SEARCHES}
     assert set(get_args(names.MetricName)) == set(METRICS)
     assert {*group(GENERAL), *(name for method in METHODS.values() for name in method.options)} == set(OPTIONS)
 

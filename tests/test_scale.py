@@ -73,7 +73,7 @@ def test_embeddings_that_are_not_in_memory_are_fitted_on_a_sample(monkeypatch):
     assert 2000 <= named.report["sample"] <= 2008
     assert np.mean(named.labels == truth) > 0.97
     assert named._model.predictor._cells() is not None
-    monkeypatch.setattr(on_graph, "_SAMPLE", 2000)
+    monkeypatch.setattr(on_graph, "_FITTED_ROWS", 2000)
     monkeypatch.setattr(on_graph, "memory_limit", lambda: 10**6)
     for large in (points, da.from_array(points, (2500, 32))):
         with pytest.warns(UserWarning, match="a sample of 2,000 is fitted"):

@@ -14,10 +14,11 @@ from fastpdessl._base.threads import at_most
 from fastpdessl._clouds.convert import as_cloud
 from fastpdessl._gate.checks import frozen
 from fastpdessl._search import descent, forest, inverted, tree
+from fastpdessl._search.approximate import approximate_lists, exact_is_slow
 from fastpdessl._search.copies import first_copies
 from fastpdessl._search.dimension import intrinsic_dimension
+from fastpdessl._search.exact import exact_lists
 from fastpdessl._search.measure import empty_lists, improve
-from fastpdessl._search.table import SEARCHES, choose_search
 
 
 def unit_rows(rng, n, d, density, signed=False):
@@ -38,7 +39,7 @@ def true_recall(points, lists):
 @pytest.mark.parametrize(("d", "dtype", "offset"), [(3, "f8", 0), (40, "f4", 0), (200, "f4", 1e3), (200, "f8", 6e6)])
 def test_the_approximate_search_finds_most_neighbours_and_knows_it(d, dtype, offset):
     points = frozen(fp.datasets.embeddings(4000, d)[0] + offset, dtype)
-    lists, again = (SEARCHES["approximate"].find(points, 10) for _ in range(2))
+    lists, again = (approximate_lists(points, 10) for _ in range(2))
     recall = true_recall(points, lists)
     assert recall > 0.9
     assert lists.recall == pytest.approx(recall, abs=0.04)
@@ -64,7 +65,7 @@ def test_approximate_lists_make_a_symmetric_graph(rng, weights):
 @given(st.integers(2, 150), st.integers(1, 200), st.integers(1, 20), st.booleans(), st.integers(0, 99))
 def test_the_sparse_search_is_exact(n, d, k, signed, seed):
     points = unit_rows(np.random.default_rng(seed), n, d, 0.02, signed)
-    lists = SEARCHES["exact"].find(points, min(k, n - 1))
+    lists = exact_lists(points, min(k, n - 1))
     assert true_recall(points, lists) == 1
     assert (lists.rows == np.arange(n)[:, None]).any(axis=1).all()
 
@@ -72,14 +73,13 @@ def test_the_sparse_search_is_exact(n, d, k, signed, seed):
 def test_the_approximate_sparse_search(rng):
     points = unit_rows(rng, 3000, 300, 0.02)
     points = sp.csr_matrix(sp.hstack([0.1 * np.ones((3000, 1)), points]) / 1.01**0.5)  # A column that every row has.
-    assert true_recall(points, SEARCHES["approximate"].find(points, 10)) > 0.95
+    assert true_recall(points, approximate_lists(points, 10)) > 0.95
     assert inverted.strongest(sp.csr_matrix([[1.0, -5, 3, 2]]), 2).toarray().tolist() == [[0, -5, 3, 0]]
 
 
 def test_auto_is_approximate_only_where_exact_is_slow():
     shapes = [(10**7, 3), (3000, 784), (70_000, 784), (10**6, 12)]
-    chosen = [choose_search("auto", np.broadcast_to(0.0, shape)).name for shape in shapes]
-    assert chosen == ["exact", "exact", "approximate", "approximate"]
+    assert [exact_is_slow(np.broadcast_to(0.0, shape)) for shape in shapes] == [False, False, True, True]
 
 
 def test_a_tree_halves_at_the_median_and_its_leaves_are_searched_whole(rng):
@@ -132,7 +132,7 @@ def test_first_copies(rng, form):
 
 def test_many_copies_keep_the_exact_distances(rng):
     points = frozen(np.vstack([np.zeros((500, 2)), rng.normal(size=(500, 2)) / 9]))
-    assert true_recall(points, SEARCHES["exact"].find(points, 10)) == 1
+    assert true_recall(points, exact_lists(points, 10)) == 1
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -169,4 +169,4 @@ def test_a_long_search_goes_in_steps_that_an_interrupt_ends(search):
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
 def test_float32_points_in_extreme_units(unit):
     points = frozen(fp.datasets.embeddings(1000, 40)[0] * unit, np.float32)
-    assert true_recall(points, SEARCHES["approximate"].find(points, 10)) > 0.95
+    assert true_recall(points, approximate_lists(points, 10)) > 0.95

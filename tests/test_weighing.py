@@ -122,7 +122,6 @@ def test_weighed_values_are_the_same_on_dask_and_in_a_saved_model(rng, tmp_path)
         {"floor": 1e-3},
         {"scheme": "weak"},
         {"solver": "auto"},
-        {"density": "kde"},
         {"search": "auto"},
     ],
 )

@@ -96,7 +96,7 @@ def at_most(count: int) -> Iterator[None]:
         _local.limit = before
 
 
-class _Job:
+class _Shares:
     """Shares that are taken in turn by whichever thread is free. After an error or Ctrl-C, no more are taken."""
 
     def __init__(self, function: Callable[[int], Any], shares: int) -> None:
@@ -136,7 +136,7 @@ class _Pool:
     """The worker threads. Their locks and queue are bound on import, so gevent's later patches do not mix kinds."""
 
     def __init__(self) -> None:
-        self._jobs: SimpleQueue[_Job] = SimpleQueue()
+        self._jobs: SimpleQueue[_Shares] = SimpleQueue()
         self._size = 0
 
     def _serve(self) -> None:
@@ -144,7 +144,7 @@ class _Pool:
         while True:
             self._jobs.get().help()
 
-    def offer(self, job: _Job, helpers: int) -> None:
+    def offer(self, job: _Shares, helpers: int) -> None:
         with suppress(RuntimeError):  # The interpreter is shutting down, or is out of threads.
             while self._size < helpers:
                 start_new_thread(self._serve, ())
@@ -155,7 +155,7 @@ class _Pool:
 
 def run_shares(function: Callable[[int], Any], shares: int) -> None:
     """Call ``function`` with each of range(shares), on this thread and the pool's. Each call has one thread."""
-    job = _Job(function, shares)
+    job = _Shares(function, shares)
     helpers = min(threads(), shares) - 1
     before = getattr(_local, "limit", None)
     try:
@@ -191,7 +191,7 @@ def alongside(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
         with at_most(count):
             results.append(second())
 
-    _pool.offer(job := _Job(call, 1), 1)
+    _pool.offer(job := _Shares(call, 1), 1)
     try:
         own = first()
         job.work()

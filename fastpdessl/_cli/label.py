@@ -29,7 +29,7 @@ from .job import Job
 from .marks import marks_for
 from .matching import match_files
 from .parser import SUGGESTIONS
-from .sheet import write_sheet
+from .write_sheet import write_sheet
 
 
 def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[Matched]], list[int]]:

@@ -25,7 +25,7 @@ _AXES = (
     ("z", "elevation", "elev", "height", "altitude", "alt", "h"),
 )
 _ELSEWHERE = 100  # Widths of the cloud.
-_SAMPLE = 4000
+_COMPARED_ROWS = 4000
 
 
 def _axis(name: str) -> int | None:
@@ -66,7 +66,7 @@ def _beyond(box: Array, picks: Array) -> Array:
 def _box(cloud: Cloud) -> Array:
     if cloud.dimension <= 3:
         return bounding_box(cloud)
-    sample = cloud.take(cloud.sample_rows(_SAMPLE))
+    sample = cloud.take(cloud.sample_rows(_COMPARED_ROWS))
     return np.c_[sample.min(axis=0), sample.max(axis=0)]
 
 
@@ -88,11 +88,11 @@ def guessed_coordinates(job: Job, labels: Table, label: int | None) -> list[int]
     count = d + min(spare, 0)
     if len(rest) == count:
         return rest
-    sample = job.cloud.take(job.cloud.sample_rows(_SAMPLE))
+    sample = job.cloud.take(job.cloud.sample_rows(_COMPARED_ROWS))
 
     def misfit(first: int) -> float:
         try:
-            picks = next(iter(TablePass(labels, rest[first : first + count])))[:_SAMPLE, :d]
+            picks = next(iter(TablePass(labels, rest[first : first + count])))[:_COMPARED_ROWS, :d]
             return float(np.median(Neighbours(frozen(sample[:, : picks.shape[1]])).query(frozen(picks), 1)[0]) ** 0.5)
         except (ValueError, StopIteration):
             return np.inf

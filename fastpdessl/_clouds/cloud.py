@@ -14,7 +14,7 @@ from .._gate import checks
 
 T = TypeVar("T")
 
-_SAMPLE = 2**16
+_USUAL_SAMPLE_SIZE = 2**16
 _CONVERTED_ENTRIES = 2**21
 # In more dimensions than this, points dominate a job's memory, so those that float32 holds exactly stay in it.
 _WIDE = 16
@@ -104,7 +104,7 @@ class Cloud(ABC):
         """The cloud with ``points`` as further rows."""
         return _Extended(self, points)
 
-    def sample_rows(self, size: int = _SAMPLE) -> Array:
+    def sample_rows(self, size: int = _USUAL_SAMPLE_SIZE) -> Array:
         """One pseudo-random row from each of ``size`` equal runs of rows: the same however the cloud is split."""
         if self.n <= size:
             return np.arange(self.n)

@@ -11,15 +11,14 @@ from .._base.progress import tracked
 from .._base.threads import serial_blas
 from .._base.types import Array
 from .._graph.graph import Graph, degrees
+from .._graph.linear_solver import for_screened
 from .._graph.screened import Screened
-from .._graph.traversal import breadth_first
 from .._graph.walk import average, two_states
 from .._graph.weight_matrix import weight_matrix
 from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
 from .._solvers.power_law import PARTS
 
-_DEEP = 30  # On a graph with more hops across it, multigrid is faster than plain CG. It is so for one column too.
 _LEAK = 1e-12  # This share of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
 # These constants are GraphLearning's, and its answer depends on them.
 _RATE, _SIZE_TOL, _MOST_ROUNDS = 0.1, 1e-3, 10_000
@@ -42,7 +41,7 @@ def _solve(w: csr_matrix, shift: Array, rhs: Array, tol: float) -> Array:
     """
     size = np.sqrt(np.einsum("ij,ij,i->", rhs, rhs, 1 / (w @ np.ones(len(rhs)) + shift)))
     tol = max(tol / max(size, 1), 1e-13)
-    if rhs.shape[1] > 1 and breadth_first(w).hops.max() <= _DEEP:
+    if for_screened(w, rhs.shape[1]) == "cg":
         summarise(Screened(w, shift, "cg").solve(rhs, tol), tol)
         return rhs
 

@@ -8,7 +8,7 @@ from .._base.types import Array
 from .._gate.checks import frozen
 from .._graph.knn import neighbour_lists
 from .._graph.traversal import ranks
-from .._search.interface import Lists
+from .._search.lists import Lists
 from .neighbours import Search
 
 

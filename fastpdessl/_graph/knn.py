@@ -9,10 +9,10 @@ from .._base.progress import split
 from .._base.threads import serial_blas
 from .._base.types import Array, Points, Report
 from .._gate import checks
-from .._search.exact import uses_tree
-from .._search.interface import Lists
+from .._search.approximate import approximate_lists, exact_is_slow
+from .._search.exact import exact_lists, uses_tree
+from .._search.lists import Lists
 from .._search.order import spatial_order
-from .._search.table import choose_search
 from .symmetrise import symmetric_matrix
 
 MAX_EDGES = 4 * 10**8
@@ -51,8 +51,9 @@ def neighbour_lists(points: Points, k: int, search: str) -> Lists:
         raise ValueError(f"k = {k} on {n:,} points makes {n * k:,} edges; the limit is {MAX_EDGES:,}")
     if not sp.issparse(points):
         checks.workable_extent(np.ptp(points[:: n // 1024 + 1].astype(np.float64), axis=0).max())
+    approximate = exact_is_slow(points) if search == "auto" else search == "approximate"
     with serial_blas:
-        return choose_search(search, points).find(points, k)
+        return (approximate_lists if approximate else exact_lists)(points, k)
 
 
 def neighbour_graph(lists: Lists, names: Array, settings: ByNeighbours) -> NeighbourGraph:

@@ -20,13 +20,13 @@ from .._solvers.block_cg import MAX_COLUMNS
 from .._solvers.newton import Outcome, summarise
 from .._solvers.softmax import median_margin, softmax
 from .graph import Graph, degrees
+from .linear_solver import for_screened
 from .screened import MAX_STEPS, Screened
 from .traversal import breadth_first, renumbered
 
 # A source fades over about tau^(-1/2) edges. tau = _SCREENING / hops^2 makes that several times the mean number of
 # edges from a node to its nearest label.
 _SCREENING = 0.03
-_CG_COPES = 2e-4  # The steps of plain CG grow like tau^(-1/2). Below this tau, multigrid is the faster.
 MEDIAN_LOG_ODDS = 3.0
 """Scores are scaled so that the median node's winner has odds of 20 over the runner-up."""
 _FEW_LABELS = 3  # With more labels a class than this on average, the second pass gains nothing.
@@ -59,7 +59,7 @@ class PoissonSystem:
         self.degree = degrees(self.w)
         self.piece = np.unique(graph.component[nodes]).searchsorted(graph.component[self.reached])
         self.tau = _SCREENING / max(float(hops[self.reached].mean()), 1.0) ** 2
-        self.system = Screened(self.w, self.tau * self.degree, "cg" if self.tau > _CG_COPES else "multigrid")
+        self.system = Screened(self.w, self.tau * self.degree, for_screened(self.w, MAX_COLUMNS, tau=self.tau))
         self.tol = settings.tol or _TOL
         self.max_steps = settings.max_steps
         self._graph = graph
@@ -94,15 +94,15 @@ class PoissonSystem:
             u[absent[self.piece]] = -np.inf
         return u, probed, outcomes
 
-    def log_odds(self, targets: Targets, tried: Array | None = None) -> tuple[Array, Array, list[Outcome]]:
-        """The scaled u at each node, and at the ``tried`` labels as it would be without each of them."""
+    def log_odds(self, targets: Targets, validation: Array | None = None) -> tuple[Array, Array, list[Outcome]]:
+        """The scaled u at each node, and at the ``validation`` labels as it would be without each of them."""
         given = targets.sparse().tocoo()
         shape = len(self.reached), targets.columns
         sources = self.shared_out(csr_matrix((given.data, (self.nodes[given.row], given.col)), shape))
-        if tried is None:
+        if validation is None:
             u, held, outcomes = self.solve(sources)
         else:
-            u, held, outcomes = self._with_held_out(sources, self.nodes[tried], targets.winners()[tried])
+            u, held, outcomes = self._with_held_out(sources, self.nodes[validation], targets.winners()[validation])
             held *= MEDIAN_LOG_ODDS / median_margin(u)
         if len(self.nodes) <= _FEW_LABELS * targets.columns:
             sources = self.shared_out(sources + self.shared_out(surer_half(u, self.degree)))

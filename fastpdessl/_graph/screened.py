@@ -13,13 +13,10 @@ from .._solvers.multigrid import MultigridCG
 from .._solvers.newton import Outcome, summarise
 from .._solvers.scaling import Range
 from .graph import degrees
-from .traversal import breadth_first
+from .linear_solver import for_screened
 
 MAX_STEPS, _TOL = 5000, 1e-5
-LU_FITS = 1500
-"""The widest breadth-first front."""
-_LU_IS_FASTEST = 8000  # On more nodes, factors pay only if several columns share them.
-_TIE = 1e3  # A labelled node is tied to its label by this many times its degree, which keeps three digits.
+_TIE = 1e3  # The penalty that holds a node to its label is this many times its degree, which keeps three digits.
 _LEAK = 1e-9  # This share of each node's degree makes a component with no label definite.
 
 
@@ -32,8 +29,7 @@ def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:
     y = limits.to_unit(y)
     u = np.zeros((len(degree), targets.columns))
     u[nodes] = shift[nodes, None] * (y - y.mean(axis=0))
-    narrow = "multigrid" if targets.columns <= 2 and len(degree) > _LU_IS_FASTEST else "lu"
-    summarise(Screened(w, shift, narrow if breadth_first(w).width <= LU_FITS else "cg").solve(u, _TOL), _TOL)
+    summarise(Screened(w, shift, for_screened(w, targets.columns, small=True)).solve(u, _TOL), _TOL)
     return limits.from_unit(u + y.mean(axis=0))
 
 

@@ -7,20 +7,15 @@ import numpy as np
 from .._base.types import Array, Report
 from .._options.table import Options
 from .._solvers import newton
-from .._solvers.lu import SparseLU
-from .._solvers.multigrid import MultigridCG
 from .._solvers.scaling import Range, completed, independent
 from .._store.moved import old_names
 from . import descent
 from .graph import Graph
+from .linear_solver import for_newton
 from .problem import GraphProblem
 
 DEFAULT_P = 3.0
 
-# LU's factors hold a dense block about as wide as the graph's widest breadth-first front. On narrow graphs it is the
-# faster or close to it, and it copes better with weights that differ by many orders of magnitude.
-_LU_IS_BEST = 120
-_LU_FITS = 20_000
 # Classes get this tolerance, unless they are two on few points, where more digits cost little. Newton's last step is
 # this small, and the error that it leaves is far smaller.
 _CLASS_TOL, _MANY_POINTS = 5e-3, 500_000
@@ -50,12 +45,6 @@ class GraphSettings:
     def first_order(self) -> bool:
         return self.solver in descent.METHODS
 
-    def linear_solver(self, width: int) -> newton.LinearSolver:
-        if self.solver == "lu" and width > _LU_FITS:
-            raise ValueError(f"LU would need a dense block about {width:,} wide on this graph; use solver='multigrid'")
-        use_lu = self.solver == "lu" or (self.solver != "multigrid" and width <= _LU_IS_BEST)
-        return SparseLU() if use_lu else MultigridCG()
-
 
 def minimisers(
     graph: Graph, nodes: Array, targets: Array, settings: GraphSettings, start: Array | None = None
@@ -82,7 +71,7 @@ def minimisers(
         return u
 
     def solve(numbers: Array) -> list[newton.Outcome]:
-        linear, guesses = settings.linear_solver(width), map(guess, numbers)
+        linear, guesses = for_newton(settings.solver, width), map(guess, numbers)
         problem = GraphProblem(pattern, weights, 1 / weights.max(initial=1e-300), fixed)
         if settings.first_order:
             probe = newton.Newton(problem, linear, 1)
@@ -106,7 +95,7 @@ def minimise(
     return values, {
         "method": "graph",
         "p": settings.p,
-        "solver": settings.solver if settings.first_order else settings.linear_solver(graph.width).name,
+        "solver": settings.solver if settings.first_order else for_newton(settings.solver, graph.width).name,
         "unknowns": int(np.isfinite(values[:, 0]).sum()) - len(nodes),
         **newton.summarise(outcomes, settings.tol),
     }

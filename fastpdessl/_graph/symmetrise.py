@@ -13,7 +13,7 @@ from .._base.jit import inline, parallel, share_of
 from .._base.prefetch import prefetch
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
-from .._search.interface import Lists
+from .._search.lists import Lists
 from .._solvers.cg import raw
 
 _SHORT, _LANES, _BATCH = 96, 16, 128

@@ -73,7 +73,7 @@ def why_unknown(folds: Folds) -> str | None:
 
 def _temperature(log_odds: Array, y: Array) -> Temperature:
     weights = weigh_classes([log_odds], y, [3.0])
-    return Temperature(float(weights.factors[0]), weights.blind)
+    return Temperature(float(weights.factors[0]), weights.noise_rate)
 
 
 def _logs(scores: Scores) -> Array:

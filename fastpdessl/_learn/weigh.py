@@ -19,7 +19,7 @@ from .._solvers.softmax import median_margin, softmax
 _OWN_DEVIATION, _COMMON_DEVIATION = 1.3, 1.0
 _GAMMA_DEVIATION = 0.5
 # Some labels are right or wrong whatever the scores say. The prior on their share is as strong as 10 labels.
-_BLIND, _BLIND_STRENGTH = 0.03, 10
+_USUAL_NOISE, _PRIOR_LABELS = 0.03, 10
 _STEPS, _TOL = 40, 1e-3
 
 Likelihood = Callable[[Array], tuple[float, Array, Array]]
@@ -33,7 +33,7 @@ class Weights(NamedTuple):
     """The factors in units of each learner's usual margin, scaled to sum to 1."""
     offsets: Array
     """What is added to each column."""
-    blind: float
+    noise_rate: float
     held_out: Array
     """The weighted scores at the held-out labels, with the offsets that any other point gets."""
     evidence: float
@@ -87,23 +87,26 @@ def weigh_classes(
             np.broadcast_to(np.log(sizes[1]), y.shape),
         ]
     features = np.array(terms)
-    blind = _BLIND
+    noise_rate = _USUAL_NOISE
 
     def coefficients(theta: Array) -> Array:
         return np.r_[np.exp(theta[:learners]), theta[learners:]]
 
     def likelihood(theta: Array) -> tuple[float, Array, Array]:
-        nonlocal blind
+        nonlocal noise_rate
         p = softmax(np.tensordot(coefficients(theta), features, 1))
-        for _ in range(2):  # These are steps of expectation-maximisation for the share of blind guesses.
-            chance = (1 - blind) * p + blind / classes
-            informed = y * p * (1 - blind) / chance
-            blind = float((y.sum() - informed.sum() + _BLIND * _BLIND_STRENGTH) / (y.sum() + _BLIND_STRENGTH))
+        for _ in range(2):  # These are steps of expectation-maximisation for the rate of label noise.
+            chance = (1 - noise_rate) * p + noise_rate / classes
+            informed = y * p * (1 - noise_rate) / chance
+            noise_rate = float((y.sum() - informed.sum() + _USUAL_NOISE * _PRIOR_LABELS) / (y.sum() + _PRIOR_LABELS))
         slopes = features - np.einsum("lmk,mk->lm", features, p)[..., None]
         slopes[:learners] *= np.exp(theta[:learners, None, None])
         slopes = slopes.reshape(len(theta), -1)
-        prior = _BLIND_STRENGTH * (_BLIND * np.log(blind / _BLIND) + (1 - _BLIND) * np.log((1 - blind) / (1 - _BLIND)))
-        value = np.vdot(y, np.log((1 - blind) * p + blind / classes)) + prior
+        prior = _PRIOR_LABELS * (
+            _USUAL_NOISE * np.log(noise_rate / _USUAL_NOISE)
+            + (1 - _USUAL_NOISE) * np.log((1 - noise_rate) / (1 - _USUAL_NOISE))
+        )
+        value = np.vdot(y, np.log((1 - noise_rate) * p + noise_rate / classes)) + prior
         return value, slopes @ informed.ravel(), slopes * (p * informed.sum(axis=1)[:, None]).ravel() @ slopes.T
 
     theta, evidence = _mode(likelihood, priors, len(features) - learners)
@@ -113,7 +116,7 @@ def weigh_classes(
     shares = w[:learners] / w[:learners].sum()
     # The fit's own counts lack the held-out label, and so give its class away. Judging by them would flatter the fit.
     held_out = np.tensordot(w[:learners], features[:learners], 1) + offsets
-    return Weights(w[:learners] / units, shares, offsets, blind, held_out, evidence)
+    return Weights(w[:learners] / units, shares, offsets, noise_rate, held_out, evidence)
 
 
 def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count: float) -> Weights:

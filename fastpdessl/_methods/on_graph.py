@@ -24,7 +24,7 @@ from .._predictors.on_nodes import AtNodes, Interpolant, Nodes
 from .._search.approximate import TREES_COPE
 from .._search.copies import first_copies
 from .._search.exact import uses_tree
-from .._search.interface import Lists
+from .._search.lists import Lists
 from .._search.near_copies import without_near_copies
 from .._solvers.scaling import Range
 from .interface import Fitted, HeldOut, Problem
@@ -35,7 +35,7 @@ NEIGHBOURS = 10
 SHARED_NEIGHBOURS = 15
 """About a third of the edges get almost no shared weight, so 15 neighbours act like 10."""
 # This many rows of a cloud that is not in memory are fitted. ``benchmarks.compare sampled`` shows the cost.
-_SAMPLE = 200_000
+_FITTED_ROWS = 200_000
 _BYTES_A_NODE = 1000  # The search, the graph and the scores of ten classes take about this much.
 _FITS_THE_CACHE = 2**14  # A graph with no more nodes is as fast in any order.
 _MANY_VALUES = 32
@@ -81,12 +81,12 @@ def _sample_size(problem: Problem) -> int | None:
     needed = cloud.n * (cloud.dimension * np.dtype(cloud.precision).itemsize + _BYTES_A_NODE)
     if cloud.local and (cloud.sparse or problem.prepared.dimension <= LOW_DIMENSION or needed < memory_limit() / 2):
         return None
-    if cloud.n > _SAMPLE:
+    if cloud.n > _FITTED_ROWS:
         warn(
-            f"the points are not all in memory, so a sample of {_SAMPLE:,} is fitted and the rest predicted;"
+            f"the points are not all in memory, so a sample of {_FITTED_ROWS:,} is fitted and the rest predicted;"
             " `sample` sets its size"
         )
-    return _SAMPLE
+    return _FITTED_ROWS
 
 
 @kept

@@ -16,7 +16,7 @@ from .._spaces.shape import separation
 from .folds import Folds, Split
 from .interface import DIRECT, Fitted, Learner, Problem
 from .on_graph import network_of
-from .sketch import AXES, SAMPLE, in_pieces, sketch, typical
+from .sketch import AXES, PCA_ROWS, in_pieces, sketch, typical
 
 _MOST_LABELS = 4000  # One dense solve takes about a second with this many labels.
 
@@ -37,7 +37,7 @@ def held_out(kriging: Kriging, folds: Folds, used: Array) -> Array:
 
 def _column_weights(x: Array, labelled: Array, targets: Targets, *, classes: bool) -> Array:
     """Columns count by how well they tell the labels apart. The mean squared length stays 1."""
-    deviations = typical(x[:: len(x) // SAMPLE + 1]).std(axis=0) + 1e-9
+    deviations = typical(x[:: len(x) // PCA_ROWS + 1]).std(axis=0) + 1e-9
     weights = np.sqrt(separation(labelled / deviations, targets, classes=classes)[0]) + 1e-6
     return (weights / np.linalg.norm(weights * deviations)).astype(np.float32)
 

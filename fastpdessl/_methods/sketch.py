@@ -13,13 +13,14 @@ from .._base.types import Array, Points
 from .._graph.graph import Graph
 from .._graph.walk import average, lazy_walk, two_states
 from .._search.approximate import principal_axes
+from .._search.pca import randomised_pca
 from .._solvers.cg import raw
 from .interface import Problem
 from .on_graph import Network
 from .prepared import FAR_OUT
 
 AXES = 128
-SAMPLE = 2048
+PCA_ROWS = 2048
 """This many points give the principal axes and the columns' deviations."""
 _ENTRIES = 2**20
 _STEPS = 8
@@ -54,14 +55,13 @@ def _projected(points: Points) -> Array:
         return points[rows].toarray() if issparse(points) else points[rows]
 
     rng = np.random.default_rng(0)
-    sample = typical(dense(np.sort(rng.choice(n, min(n, SAMPLE), replace=False))).astype(float))
+    sample = typical(dense(np.sort(rng.choice(n, min(n, PCA_ROWS), replace=False))).astype(float))
     centre = sample.mean(axis=0)
     size = np.linalg.norm(sample - centre) / len(sample) ** 0.5 or 1.0
     sample = ((sample - centre) / size).astype(np.float32)
     axes = None
     if d > AXES:
-        basis = np.linalg.qr(sample.T @ (sample @ (sample.T @ rng.standard_normal((len(sample), AXES), np.float32)))).Q
-        axes = basis @ np.linalg.eigh((sample @ basis).T @ (sample @ basis))[1]
+        axes = randomised_pca(sample, AXES, rng)[1]
         axes /= np.linalg.norm(sample @ axes) / len(sample) ** 0.5 or 1.0
 
     def project(rows: slice) -> Array:
@@ -76,7 +76,7 @@ def _smoothed(x: Array, graph: Graph) -> Array:
 
     The walk would average the minor axes away, so it leaves them out where they are most of the axes.
     """
-    if (axes := principal_axes(typical(x[:: len(x) // SAMPLE + 1]), np.random.default_rng(0))) is not None:
+    if (axes := principal_axes(typical(x[:: len(x) // PCA_ROWS + 1]), np.random.default_rng(0))) is not None:
         x = in_pieces(lambda rows: x[rows] @ axes, len(x), x.shape[1], axes.shape[1], np.float32)
     walk, order, width = raw(lazy_walk(graph.matrix())), graph.given_numbers(), lanes(x)
     smoothed, pieces = np.empty_like(x), split(slice(0, len(x)), len(x) // 2**13 + 1)
@@ -93,13 +93,13 @@ def _smoothed(x: Array, graph: Graph) -> Array:
         for step in range(_STEPS):
             average(*walk, states, step)
         thread_map(partial(store, columns), pieces)
-    smoothed /= np.sqrt(np.square(typical(smoothed[:: len(x) // SAMPLE + 1])).sum(axis=1).mean()) or 1.0
+    smoothed /= np.sqrt(np.square(typical(smoothed[:: len(x) // PCA_ROWS + 1])).sum(axis=1).mean()) or 1.0
     return smoothed
 
 
 def stays_sparse(problem: Problem) -> bool:
     """A few axes would lose the rare words of a large vocabulary. Narrower sparse rows count as dense ones."""
-    return problem.prepared.cloud.sparse and problem.prepared.cloud.dimension > SAMPLE
+    return problem.prepared.cloud.sparse and problem.prepared.cloud.dimension > PCA_ROWS
 
 
 def sketch(problem: Problem, on: Network, *, smoothed: bool = False) -> Points:

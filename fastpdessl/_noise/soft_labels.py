@@ -12,13 +12,13 @@ from scipy.sparse import csr_matrix
 from .._base.errors import ConvergenceWarning, warn
 from .._base.types import Array
 from .._graph.graph import degrees
-from .._graph.screened import LU_FITS, Screened
+from .._graph.linear_solver import for_screened
+from .._graph.screened import Screened
 from .._graph.traversal import breadth_first
 from .._solvers.kriging import Kriging
 
 DENSE_LABELS = 400  # Up to this many, each label is left out in turn. Beyond, a sample chooses the noise.
 _SCREENING = 3e-4  # tau hops^2: enough to make each component definite, and too little to be felt within one.
-_SHALLOW = 16  # The steps of CG grow with the hops across the graph, however many labels there are.
 _TOL = 1e-5
 _COLUMNS, _PARTS = 64, 10
 
@@ -31,8 +31,7 @@ class SoftLabels:
         self._nodes = nodes
         self._best = 0.0
         hops = breadth_first(w, nodes).hops
-        whole = breadth_first(w)
-        self._solver = "lu" if whole.width <= LU_FITS and whole.hops.max() > _SHALLOW else "cg"
+        self._solver = for_screened(w, DENSE_LABELS, small=True)
         self._mass = degrees(w) * _SCREENING / max(hops[hops >= 0].mean(), 1.0) ** 2
         self.sample = np.sort(np.random.default_rng(0).permutation(len(nodes))[:DENSE_LABELS])
         """The labels that choose the noise."""

@@ -49,7 +49,7 @@ def temper(
 
 @dataclass(frozen=True)
 class Temperature:
-    """Temperature scaling, with a share of blind guesses. Neither changes a winner."""
+    """Temperature scaling, with a rate of uniform label noise, which is stored as ``blind``. No winner changes."""
 
     power: float = 1.0
     blind: float = 0.0

@@ -26,7 +26,7 @@ FEATURE_COUNTS = {1: 3, 2: 6}
 LEAST_DEVIATIONS = np.array([0.25, 0.25, 0.05, 0.1, 0.25, 0.25])
 """These floors keep a feature that hardly varies from being blown up to noise."""
 _RESIDUAL_UNIT = 0.1  # This share of the spacing is about a scanner's noise.
-_SAMPLE = 6000
+_SURVEYED_ROWS = 6000
 
 
 def _lowest(store: TileStore, tile: Tile) -> None:
@@ -127,7 +127,7 @@ def describe(cloud: Cloud, lattice: Lattice, workspace: Workspace) -> Descriptio
         return [(i, j) for i in (a - 1, a, a + 1) for j in (b - 1, b, b + 1) if (i, j) in tiles]
 
     tasks = [(tile, around(*place)) for place, tile in tiles.items()]
-    sums, rows, keys = zip(*workspace.run(partial(_describe, store, _SAMPLE / cloud.n), tasks), strict=True)
+    sums, rows, keys = zip(*workspace.run(partial(_describe, store, _SURVEYED_ROWS / cloud.n), tasks), strict=True)
     mean, square = np.sum(sums, axis=0) / cloud.n
     pieces = defaultdict(list)
     for place, tile in tiles.items():
@@ -141,6 +141,6 @@ def describe(cloud: Cloud, lattice: Lattice, workspace: Workspace) -> Descriptio
         store.drop(f"piece-{start}")
     for kind, (a, b) in product(("lowest", "shape"), tiles):
         store.drop(f"{kind}-{a}-{b}")
-    sample = np.concatenate(rows)[np.argsort(np.concatenate(keys), kind="stable")][: 2 * _SAMPLE]
+    sample = np.concatenate(rows)[np.argsort(np.concatenate(keys), kind="stable")][: 2 * _SURVEYED_ROWS]
     deviation = np.sqrt(np.maximum(square - mean**2, 0))
     return Description(Pieces(store, "features", edges), mean / FIXED, deviation / FIXED, sample)

@@ -15,11 +15,12 @@ from .._base.threads import thread_map
 from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .descent import descend
-from .exact import EXACT, Neighbours
+from .exact import Neighbours, exact_lists
 from .forest import leaves, plant
-from .interface import Lists, Search
 from .inverted import products, query_inverted, strongest
+from .lists import Lists
 from .measure import NOBODY, empty_lists, improve
+from .pca import randomised_pca
 
 # An exact search takes about a second at these numbers of n^2 (d + 32) for dense points, and of products for sparse.
 _SLOW_DENSE, _SLOW_SPARSE = 4e10, 2e9
@@ -31,7 +32,7 @@ _ENTRIES_AT_ONCE = 2**19
 _PARTS = 16
 
 
-def _is_slow(points: Points) -> bool:
+def exact_is_slow(points: Points) -> bool:
     n, d = points.shape
     return products(points) > _SLOW_SPARSE if issparse(points) else d > TREES_COPE and n * n * (d + 32) > _SLOW_DENSE
 
@@ -41,11 +42,9 @@ def principal_axes(centred: Array, rng: np.random.Generator) -> Array | None:
     most = min(centred.shape[1] // 2, _MOST_AXES, len(centred))
     if most < 16:
         return None
-    basis = np.linalg.qr(centred.T @ (centred @ (centred.T @ rng.standard_normal((len(centred), most), np.float32)))).Q
-    seen = centred @ basis
-    variances, axes = np.linalg.eigh(seen.T @ seen)
+    variances, axes = randomised_pca(centred, most, rng)
     held = np.cumsum(variances[::-1]) >= _KEPT_VARIANCE * np.einsum("ij,ij", centred, centred)
-    return basis @ axes[:, ::-1][:, : (held.argmax() // 16 + 1) * 16] if held.any() else None
+    return axes[:, ::-1][:, : (held.argmax() // 16 + 1) * 16].copy() if held.any() else None
 
 
 @dataclass(frozen=True)
@@ -89,12 +88,12 @@ def _recall(points: Points, squares: Array, rng: np.random.Generator) -> float:
     return float(np.mean(squares[probes, 1:] <= farthest * (1 + 1e-5)))
 
 
-def _find(points: Points, k: int) -> Lists:
+def approximate_lists(points: Points, k: int) -> Lists:
     n = points.shape[0]
     rng = np.random.default_rng(0)
     width = k + 1 + max(k // 2, 8)  # Spare places let the full distance overrule the sketch's.
     if n < 4 * width:
-        return EXACT.find(points, k)
+        return exact_lists(points, k)
     if points.dtype == np.float32 and not 1e-10 < np.abs(points[:: n // 256 + 1]).max() < 1e10:
         points = frozen(points)  # Squared distances would leave float32's range.
     order = names = np.arange(n, dtype=np.int32)
@@ -127,6 +126,3 @@ def _find(points: Points, k: int) -> Lists:
             ' have little structure; search="exact" finds them all'
         )
     return Lists(squares, rows.view(np.uint32), recall, names[order].view(np.uint32))
-
-
-APPROXIMATE = Search("approximate", suits=_is_slow, find=_find)

@@ -7,8 +7,8 @@ from scipy.sparse import csr_matrix, issparse
 from .._base.types import Array, Points
 from .._gate.checks import frozen
 from .copies import first_copies
-from .interface import Lists, Search
 from .inverted import query_inverted
+from .lists import Lists
 from .screen import Screen
 from .tree import FEW_AXES, query_tree, tree_suits
 
@@ -77,7 +77,7 @@ def _without_surplus_copies(points: Array, k: int) -> Array | None:
     return np.sort(order[np.arange(len(order)) - np.searchsorted(first[order], first[order]) <= k]).astype(np.uint32)
 
 
-def _find(points: Points, k: int) -> Lists:
+def exact_lists(points: Points, k: int) -> Lists:
     if uses_tree(points) and (kept := _without_surplus_copies(points, k)) is not None:
         squares, rows = Neighbours(frozen(points[kept]), in_bulk=True).query(points, k + 1)
         rows = kept[rows]
@@ -88,6 +88,3 @@ def _find(points: Points, k: int) -> Lists:
     copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]
     rows[copies, -1] = copies
     return Lists(squares, rows)
-
-
-EXACT = Search("exact", suits=lambda points: True, find=_find)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, issparse
 
 from .._base.types import Array, Points
 from .exact import subset
-from .interface import Lists
+from .lists import Lists
 
 _LARGEST = 128  # A larger set is a cluster.
 # If fewer points would be left, the sets are the cloud's structure, unless their gaps are as wide as rounding makes.

@@ -114,7 +114,8 @@ def step(
 
 
 @parallel("r", 100_000)
-def turn(share: Share, beta: Float1D, r: Float2D, inverse: Float1D, direction: Out[Single2D]) -> None:
+def new_direction(share: Share, beta: Float1D, r: Float2D, inverse: Float1D, direction: Out[Single2D]) -> None:
+    """direction = inverse r + beta direction, for (n, lanes) arrays, with ``inverse`` by row and ``beta`` by lane."""
     for row in share_of(len(r), share):
         for lane in range(len(beta)):
             direction[row, lane] = r[row, lane] * inverse[row] + beta[lane] * direction[row, lane]
@@ -136,7 +137,7 @@ def solve_columns(w: csr_matrix, diagonal: Array, rhs: Array, rtol: float, limit
     steps = 0
     while (residual := float(np.sqrt((size / start).max()))) > rtol and steps < limit:
         steps += 1
-        turn(size / np.maximum(before, 1e-300), r, inverse, direction)
+        new_direction(size / np.maximum(before, 1e-300), r, inverse, direction)
         curvatures, sizes = np.zeros((2, _PARTS, width))
         multiply(*raw(w), diagonal, direction, image, curvatures, static(width))
         step(size / np.maximum(curvatures.sum(axis=0), 1e-300), direction, image, inverse, x, r, sizes)

@@ -18,7 +18,7 @@ from .interface import Metric, Stateless
 
 _RADIUS = 180 / np.pi
 _CANDIDATES = 2000
-_SAMPLE = 2**14
+_ROWS_FOR_THE_POLE = 2**14
 # The map's scale at an angle a from its far pole is 1 / sin(a / 2)^2: 15 at the first of these, and 130 at the second.
 _FAITHFUL_GAP, _LEAST_GAP = np.radians(30), np.radians(10)
 
@@ -69,7 +69,7 @@ class Stereographic:
 
     @classmethod
     def of(cls, cloud: Cloud) -> Self:
-        points = frozen(Sphere().apply(cloud).take(cloud.sample_rows(_SAMPLE)) / _RADIUS)
+        points = frozen(Sphere().apply(cloud).take(cloud.sample_rows(_ROWS_FOR_THE_POLE)) / _RADIUS)
         height = 1 - (2 * np.arange(_CANDIDATES) + 1) / _CANDIDATES
         turn = np.pi * (3 - 5**0.5) * np.arange(_CANDIDATES)
         poles = np.c_[np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(turn), np.sin(turn)], height]

@@ -15,7 +15,7 @@ from .._gate import checks
 from .interface import Metric
 
 _NEARLY_ALL = 0.95  # If one or two columns hold this share of the variance, the others hardly move a distance.
-_SAMPLE = 1000
+_VARIANCE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Standardised:
 
 def warn_of_mixed_units(cloud: Cloud, columns: Sequence[str] | None) -> None:
     """Constant columns do not count, since no unit would give them a say."""
-    sample = cloud.take(cloud.sample_rows(_SAMPLE))
+    sample = cloud.take(cloud.sample_rows(_VARIANCE_ROWS))
     sample -= sample[0].copy()
     sample /= np.abs(sample).max() or 1.0
     variances = sample.var(axis=0)

@@ -14,7 +14,7 @@ DEFAULT_TOL = 1e-2
 MAX_UNKNOWNS = 1_000_000
 # Above this p the Jacobian is too anisotropic for multigrid.
 LU_ABOVE_P = 10
-_CURVED_BUDGET = 80_000  # Unknowns times classes, above degree 1.
+_MOST_HIGH_ORDER_UNKNOWNS = 80_000  # Unknowns times classes, above degree 1.
 _UNKNOWNS_A_LABEL = 40
 _QUADRATIC_TOL = 4e-3  # Each tenfold tighter tol takes one degree more.
 
@@ -60,7 +60,7 @@ def first_plan(planner: Planner, frame: Frame, settings: ContinuumSettings, labe
     tol = settings.tol or DEFAULT_TOL
     quick = not (settings.tol or settings.max_unknowns)
     limit = settings.max_unknowns or min(_quick_budget(d, p, labels, columns) if quick else np.inf, MAX_UNKNOWNS)
-    curved_limit = min(limit, _CURVED_BUDGET / columns) if quick and d > 1 and columns > 2 else limit
+    curved_limit = min(limit, _MOST_HIGH_ORDER_UNKNOWNS / columns) if quick and d > 1 and columns > 2 else limit
     linear = d == 3 or (d == 2 and p > LARGE_P)
     degree = 1 if linear else 2 + int(np.clip(np.ceil(np.log10(_QUADRATIC_TOL / tol)), 0, 3))
     accuracy = tol

@@ -31,7 +31,7 @@ from .relaxation import relax
 _SWEEPS = 6
 
 
-def _pooled(basis_gradients: Array) -> Array:
+def _reduced_integration(basis_gradients: Array) -> Array:
     """One quadrature point for a whole patch of degree 1, whose |g|^2 is the mean over the Gauss points.
 
     With a term for each Gauss point, a large p would punish any bending of u within a patch, and the mesh would lock.
@@ -62,7 +62,7 @@ class PatchProblem:
         volumes = (tree.size * sides).prod(axis=1)
         weights = np.outer(volumes, weights.prod(axis=1)).ravel() * density(tree.points(points).reshape(-1, d)) ** 2
         if mesh.degree == 1:
-            self._basis_gradients = _pooled(self._basis_gradients)
+            self._basis_gradients = _reduced_integration(self._basis_gradients)
             weights = weights.reshape(len(tree), -1).sum(axis=1)
         self.components = self._basis_gradients.shape[2]
         self._first_spring = len(weights)

@@ -1,9 +1,8 @@
 """What every search gives: for each point, a list of the nearest others."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._base.types import Array, Points
+from .._base.types import Array
 
 
 @dataclass(frozen=True)
@@ -18,12 +17,3 @@ class Lists:
     """The estimated share of the true neighbours that were found, unless the search was exact."""
     order: Array | None = None
     """The rows in an order that keeps neighbours close, if the search came upon one."""
-
-
-@dataclass(frozen=True)
-class Search:
-    name: str
-    suits: Callable[[Points], bool]
-    """``auto`` takes the first search in the table that suits the points."""
-    find: Callable[[Points, int], Lists]
-    """Takes points and a k below their number."""
