@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pykdtree.kdtree import KDTree
 from scipy.spatial.distance import cdist
@@ -63,6 +63,7 @@ def test_approximate_lists_make_a_symmetric_graph(rng, weights):
 
 
 @given(st.integers(2, 150), st.integers(1, 200), st.integers(1, 20), st.booleans(), st.integers(0, 99))
+@example(139, 2, 18, True, 24)
 def test_the_sparse_search_is_exact(n, d, k, signed, seed):
     points = unit_rows(np.random.default_rng(seed), n, d, 0.02, signed)
     lists = exact_lists(points, min(k, n - 1))

@@ -26,7 +26,7 @@ def test_the_weights_of_classes_recover_those_that_drew_the_labels(rng):
     drawn = rng.multinomial(1, 0.9 * softmax(2 * scores[0] + 0.5 * scores[1]) + 0.1 / 4).astype(float)
     weights = weigh_classes(scores, drawn, [1, 1, 1])
     np.testing.assert_allclose(weights.factors, [2, 0.5, 0], atol=0.15)
-    assert weights.blind == pytest.approx(0.1, abs=0.04)
+    assert weights.noise_rate == pytest.approx(0.1, abs=0.04)
     assert weights.evidence > 500 > 2 > weigh_classes(scores[2:], drawn, [1]).evidence
 
 

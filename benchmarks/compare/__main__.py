@@ -11,7 +11,7 @@ from .figure import draw
 SECTIONS = {
     function.__name__.replace("_", "-"): function
     for function in (
-        races.density, races.graph_build, races.graph_solve, races.linear_solve,
+        races.limit, races.density, races.graph_build, races.graph_solve, races.linear_solve,
         drop_ins.drop_ins, drop_ins.whole_script,
         jobs.learning, jobs.cities, jobs.embeddings, jobs.text, jobs.scans, jobs.terrain, jobs.noisy, jobs.files,
         pools.pools,

@@ -57,6 +57,23 @@ def graph_solve():
         yield from _race(peers.SOLVE, problem, lambda u, exact=exact: {"error": np.abs(u - exact).max()}, set(), n=n)
 
 
+def limit():
+    """From 2-D points and 16 labels to the minimiser at p = 3. The distance is from the limit, in the labels' range."""
+    tools = {
+        "continuum": lambda *given: fp.regress(*given, method="continuum").values,
+        "graph": lambda *given: fp.regress(*given, method="graph").values,
+        "SciPy and PyAMG": lambda points, *labels: peers.pyamg_newton(fp.knn_graph(points, weights="density"), *labels),
+    }
+    for n, dropped in ((10**5, ()), (10**6, ["SciPy and PyAMG"]), (10**7, ["graph", "SciPy and PyAMG"])):
+        problem = inputs.regression(n)
+        fine, size = fp.regress(*problem, method="continuum", tol=1e-3).values, np.ptp(problem[2])
+
+        def distance(u, fine=fine, size=size):
+            return {"rms": float(np.sqrt(np.mean((u - fine) ** 2)) / size)}
+
+        yield from _race(tools, problem, distance, set(dropped), n=n)
+
+
 def linear_solve():
     """One graph Laplacian system, set-up included, in an order with good locality. The error is from the truth."""
     tools = {

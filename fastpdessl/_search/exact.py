@@ -83,8 +83,8 @@ def exact_lists(points: Points, k: int) -> Lists:
         rows = kept[rows]
     else:
         squares, rows = Neighbours(points, in_bulk=True).query(points, k + 1)
-    # Among more than k copies of a point, the search may have passed over the point itself.
-    copies = np.flatnonzero(squares[:, -1] == 0)
+    # Among more than k copies of a point, to within rounding, the search may have passed over the point itself.
+    copies = np.flatnonzero(rows[:, 0] != np.arange(len(rows)))
     copies = copies[(rows[copies] != copies[:, None]).all(axis=1)]
     rows[copies, -1] = copies
     return Lists(squares, rows)
