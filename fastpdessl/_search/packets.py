@@ -25,7 +25,7 @@ MOST_LEVELS = 40
 _SAMPLED = 16  # The points of a node that choose its axis. With 64, searches were no faster.
 
 
-class Tree(NamedTuple):
+class BoxTree(NamedTuple):
     """Node 1 is the root, and node i has the children 2 i and 2 i + 1. The leaves are full, from the left."""
 
     points: Real2D
@@ -98,12 +98,12 @@ def kd_order(points: Array) -> tuple[Array, Array]:
 
 
 @inline
-def _scaled(tree: Tree, value: float, axis: int) -> float:
+def _scaled(tree: BoxTree, value: float, axis: int) -> float:
     return min(max((value - tree.centre[axis]) * tree.scale, -FARTHEST), FARTHEST)
 
 
 @summing
-def fill_tree(tree: Out[Tree], points: Real2D) -> None:
+def fill_tree(tree: Out[BoxTree], points: Real2D) -> None:
     """Set the tree's points, halves and boxes from its rows of the (n, d) ``points``. Its boxes must start empty."""
     leaves = len(tree.boxes) // 2
     for i in range(len(tree.rows)):
@@ -128,20 +128,20 @@ def centre_of(points: Array) -> Array:
 
 def build_tree(
     points: Array, order: tuple[Array, Array] | None, centre: Array, scale: float, size: int, dtype: type
-) -> Tree:
+) -> BoxTree:
     """``order`` comes from ``kd_order``. Without one the points stay as they lie, and the boxes rule out little."""
     (n, d), leaves = points.shape, 2 ** _levels(len(points), size)
     rows, axes = order or (np.arange(n, dtype=np.uint32), np.zeros(leaves, np.uint32))
     boxes: Array = np.empty((2 * leaves, 2, d), dtype)
     boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
     filled = n + -n % size
-    tree = Tree(np.zeros((filled, d), dtype), np.full(filled, np.inf, dtype), boxes, axes, rows, centre, scale, size)
+    tree = BoxTree(np.zeros((filled, d), dtype), np.full(filled, np.inf, dtype), boxes, axes, rows, centre, scale, size)
     fill_tree(tree, points)
     return tree
 
 
 @inline
-def pack(tree: Tree, queries: Array, first: int, packet: Array, halves: Array) -> int:
+def pack(tree: BoxTree, queries: Array, first: int, packet: Array, halves: Array) -> int:
     """Lay out the queries from ``first`` on, and return the number of groups of lanes that they take.
 
     ``packet`` gets a vector for each group and axis, and ``halves`` one for each group. The last query fills up.
@@ -159,7 +159,7 @@ def pack(tree: Tree, queries: Array, first: int, packet: Array, halves: Array) -
 
 
 @inline
-def squares_to_box(tree: Tree, node: int, packet: Array, group: int) -> Any:
+def squares_to_box(tree: BoxTree, node: int, packet: Array, group: int) -> Any:
     """The squared distances from a group of queries to a node's box."""
     d = tree.points.shape[1]
     total = like(load(packet, 0), 0)
@@ -171,7 +171,7 @@ def squares_to_box(tree: Tree, node: int, packet: Array, group: int) -> Any:
 
 
 @inline
-def push_children(tree: Tree, node: int, packet: Array, group: int, stack: Array, depth: int) -> int:
+def push_children(tree: BoxTree, node: int, packet: Array, group: int, stack: Array, depth: int) -> int:
     """Put a node's children on the stack, with the one on the side of the group's middle query on top."""
     axis = tree.axes[node]
     upper = packet[group * tree.points.shape[1] + axis, lanes(packet) // 2] > tree.boxes[2 * node, 1, axis]
@@ -192,7 +192,7 @@ def add_products(left: Array, row: int, column: int, count: int, right: Array, f
 
 
 @inline
-def affinities(tree: Tree, first: int, packet: Array, group: int, tile: Array) -> Any:
+def affinities(tree: BoxTree, first: int, packet: Array, group: int, tile: Array) -> Any:
     """Fill the (size, lanes) ``tile`` for a group of queries and the points from ``first``. Returns the maxima."""
     d = tree.points.shape[1]
     zero = like(load(packet, 0), 0)
@@ -214,7 +214,7 @@ def affinities(tree: Tree, first: int, packet: Array, group: int, tile: Array) -
     return most
 
 
-def in_pieces(function: Callable[[slice], None], tree: Tree, queries: int, stage: str) -> None:
+def in_pieces(function: Callable[[slice], None], tree: BoxTree, queries: int, stage: str) -> None:
     """Call ``function`` with slices of whole packets of the queries, on all threads.
 
     A piece takes a tenth of a second at most, even if it meets every point, and is worth waking a thread for.

@@ -13,7 +13,7 @@ from .._base.types import Array
 from .._gate.checks import frozen
 from .packets import (
     MOST_LEVELS,
-    Tree,
+    BoxTree,
     affinities,
     build_tree,
     centre_of,
@@ -53,7 +53,13 @@ def _insert(squares: Array, rows: Array, i: int, square: float, row: int) -> Non
 
 @serial
 def keep_nearest(
-    tree: Tree, shrink: float, points: Real2D, offset: int, queries: Float2D, squares: Out[Float2D], rows: Out[Index2D]
+    tree: BoxTree,
+    shrink: float,
+    points: Real2D,
+    offset: int,
+    queries: Float2D,
+    squares: Out[Float2D],
+    rows: Out[Index2D],
 ) -> None:
     """Merge the tree's ``points``, numbered from ``offset``, into the sorted (m, k) lists of the (m, d) queries.
 
@@ -93,11 +99,11 @@ def keep_nearest(
                         least[group, lane] = shrink * halves[group, lane] - radius / 2 - 1e-30
 
 
-def _shrink(tree: Tree) -> float:
+def _shrink(tree: BoxTree) -> float:
     return 1 - (tree.points.shape[1] + 8) * 2 * float(np.finfo(tree.dtype).eps)
 
 
-def _screen(points: Array, *, ordered: bool = True) -> Tree:
+def _screen(points: Array, *, ordered: bool = True) -> BoxTree:
     """The tree, in float32 unless that is too blunt, as where one column is far wider than the rest."""
     centre, order, d = centre_of(points), kd_order(points) if ordered else None, points.shape[1]
     scale = 1 / max(np.abs(points[:: len(points) // 256 + 1] - centre).max(), 1e-300)
@@ -132,7 +138,7 @@ class Screen:
             raise ValueError("the points are too far apart for their squared distances to fit in float64")
         return squares, rows
 
-    def _merge(self, tree: Tree, part: slice, queries: Array, order: Array, squares: Array, rows: Array) -> None:
+    def _merge(self, tree: BoxTree, part: slice, queries: Array, order: Array, squares: Array, rows: Array) -> None:
         def search(places: slice) -> None:
             piece = order[places]
             lists = squares.take(piece, axis=0), rows.take(piece, axis=0)
