@@ -16,12 +16,12 @@ def test_soft_labels_minimise_the_penalised_energy(rng, monkeypatch, dense_label
     model, pick = soft_labels.SoftLabels(w, nodes), np.eye(900)[nodes]
 
     def dense(used):
-        ties = pick[used].T / (0.5 * model._unit)
+        ties = pick[used].T / (0.5 * model.resistance)
         return pick @ np.linalg.solve(laplacian(w).toarray() + ties @ pick[used], ties @ y[used])
 
     np.testing.assert_allclose(model.smoothed(y, 0.5), dense(np.arange(30)), atol=5e-3)
     left_out = [dense(np.arange(30) != label)[label] for label in range(30)]
-    np.testing.assert_allclose(model.votes(y, 0.5), left_out, atol=5e-3)
+    np.testing.assert_allclose(model.held_out(y, 0.5), left_out, atol=5e-3)
 
 
 @pytest.mark.parametrize("method", ["graph", "continuum"])

@@ -138,10 +138,12 @@ def test_the_confidence_is_the_chance_of_being_right(problem):
     assert np.mean(gaps) < 0.1  # 60 labels leave a standard error of 0.06.
 
 
-def test_calibration_is_lazy_is_kept_and_spares_named_methods(tmp_path):
+def test_calibration_is_lazy_is_kept_and_spares_named_methods(tmp_path, monkeypatch):
     rows = np.arange(60)
-    fit = fp.classify(DIGITS, rows, DIGIT[rows])
-    assert "calibrated" not in vars(fit._fit)
+    with monkeypatch.context() as patch:
+        patch.setattr("fastpdessl._learn.confidence.calibrate", lambda *_: pytest.fail("calibrated for labels alone"))
+        fit = fp.classify(DIGITS, rows, DIGIT[rows])
+        assert np.mean(fit.labels == DIGIT) > 0.8
     fit.save(tmp_path / "model")
     for copy in (fp.load(tmp_path / "model"), pickle.loads(pickle.dumps(fit))):
         np.testing.assert_allclose(copy.predict_scores(DIGITS), fit.scores, atol=1e-9)

@@ -1,8 +1,9 @@
-"""Vectors of floats that kernels hold in registers, for loops that the compiler does not vectorise well by itself.
+"""The processor's instructions that Numba does not offer: arithmetic on vectors of floats, and prefetching.
 
-A vector fills two of the processor's registers, and has the precision of the array that it was loaded from. The
-operators +, -, * and / work lane by lane, and repeat a number in every lane. Each function here is written in NumPy,
-which says what it does and runs under NUMBA_DISABLE_JIT. In a kernel, the LLVM code above it takes its place.
+Vectors are for loops that the compiler does not vectorise well by itself. A vector fills two of the processor's
+registers, and has the precision of the array that it was loaded from. The operators +, -, * and / work lane by lane,
+and repeat a number in every lane. Each function here is written in NumPy, which says what it does and runs under
+NUMBA_DISABLE_JIT. In a kernel, the LLVM code above it takes its place.
 """
 
 import math
@@ -16,9 +17,9 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .jit import inline
+from .jit import INTERPRETED, inline
 from .types import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -241,3 +242,23 @@ def vectors(count: int, example: Array) -> Array:
     spare = np.empty((count + 1) * lanes(example), example.dtype)
     first = -np.int64(spare.ctypes.data) % 64 // example.itemsize
     return spare[first : first + count * lanes(example)].reshape(count, lanes(example))
+
+
+def emit_prefetch(builder: Any, address: Any) -> None:
+    small = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, small, small, small])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    # To read, into every cache, as data.
+    builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), small(0), small(3), small(1)])
+
+
+def _typed_prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        emit_prefetch(builder, builder.gep(first, [arguments[1]]))
+
+    return types.none(array, types.int64), emit
+
+
+prefetch: Any = (lambda array, index: None) if INTERPRETED else intrinsic(_typed_prefetch)
+"""``prefetch(array, index)`` starts to load the entry at a flat index. An index out of range does no harm."""

@@ -13,7 +13,7 @@ from .. import __version__
 from .._base.atomic import scratch_folder
 from .._base.errors import warn
 from .._base.once import cached_property
-from .._base.timing import Stopwatch
+from .._base.progress import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._clouds.spool import SpooledCloud
@@ -28,8 +28,7 @@ from .._scans.workspace import InFolder, Workspace
 from . import columns, console
 from .marks import Marks
 from .outputs import Outputs
-from .reading import TablePass, open_table
-from .totals import ends_in_sums, is_named_total
+from .reading import TablePass, ends_in_sums, is_named_total, open_table
 from .writing import Addition, with_gaps, write_folder, write_folder_on_cluster
 
 

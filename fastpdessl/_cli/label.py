@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from .._base.types import Array
 from .._gate import checks
-from .._gate.labels import Labels
-from .._gate.priors import class_shares
+from .._gate.labels import Labels, class_shares
 from .._gate.spelling import spelling
 from .._graph.top_scores import largest_columns
 from .._io.numbers import Notation

@@ -1,5 +1,6 @@
-"""The first pass over an input: its coordinates and its labels."""
+"""The first pass over an input: its coordinates and its labels, and whether its last row holds totals."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,11 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from .._base.types import Array
+from .._clouds.spool import SpooledCloud
 from .._io import formats
 from .._io.dialect import TextOptions
 from .._io.table import CellError, Table
 from . import console
 from .marks import Marks
+
+_TOTALS = re.compile(
+    r"(^|[,;\t|])\W*(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt|average|mean)\W*[,;\t| ]", re.IGNORECASE
+)
+_FEWEST_SUMMED = 10  # Among fewer rows, one may be the sum of the rest by chance.
 
 
 def open_table(path: Path, options: TextOptions) -> Table:
@@ -83,3 +90,19 @@ class TablePass:
                 if table.refusal:
                     counted = (batch.column(width + 1).to_numpy() == 0) & (True if counted is None else counted)
                 self.marks.add(batch.column(width), counted)
+
+
+def ends_in_sums(cloud: SpooledCloud) -> bool:
+    """Whether the last point is the sum of the others, to the digits that a spreadsheet shows."""
+    if cloud.n <= _FEWEST_SUMMED:
+        return False
+    first = next(cloud.blocks()).points[: min(cloud.n - 1, 1000)]
+    last = cloud.take(np.array([cloud.n - 1]))[0]
+    if not (np.abs(last) > 2 * np.abs(first).max(axis=0)).any():
+        return False
+    sums = sum(block.points.sum(axis=0) for block in cloud.blocks()) - last
+    return bool(np.allclose(last, sums, 1e-3, 1e-4 * np.abs(last).max()))
+
+
+def is_named_total(table: Table) -> bool:
+    return bool(_TOTALS.search(table.last_line()))

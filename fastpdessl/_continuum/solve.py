@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.progress import Stopwatch
 from .._base.threads import serial_blas
-from .._base.timing import Stopwatch
 from .._base.types import Array, DensityFunction, Report
 from .._density.bspline import Density
 from .._gate import checks

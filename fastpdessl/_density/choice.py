@@ -23,7 +23,7 @@ class Estimator:
     kernel: KernelSettings
     spline: SplineSettings | None
     voids: bool = False
-    """Whether the voids that the points prove are cut out."""
+    """Whether regions that are significantly empty are cut out."""
 
     @classmethod
     def of(cls, options: Options, d: int, *, for_solver: bool) -> "Estimator":

@@ -1,4 +1,4 @@
-"""The voids that the points prove, cut out of a kernel estimate.
+"""Voids, which are regions that are significantly empty, cut out of a kernel estimate.
 
 A cross-validated bandwidth minimises the density's squared error, which a narrow gap hardly affects, while the gap
 decides the labels. So this looks for windows of 2^d cells that are empty where the estimate expects points, at several
@@ -23,7 +23,7 @@ _MOST_CELLS = 2**20  # No mesh that a solve affords is finer.
 _COARSE = {1: 1024, 2: 128, 3: 32}  # The estimate is read on so many cells an axis.
 _USUAL, _LEAST = 6.0, 3.0  # The finest window expects 6 points at the usual density, and counts if it expects 3.
 # A void should have held this many points. By chance, so many are missing from one place about once in 10^26.
-_PROOF = 60.0
+_SIGNIFICANT = 60.0
 # If more of the mass lies in empty windows, the points are no independent samples at that scale, but a raster, scan
 # lines or copies. Chance leaves at most exp(-3).
 _MOST_EMPTY = 0.1
@@ -100,7 +100,7 @@ def _clumps(windows: Array, shape: tuple[int, ...]) -> Array:
     return connected_components(edges, directed=False)[1]
 
 
-def _proven(occupied: Array, coarse: _Expected) -> Array | None:
+def _void_cells(occupied: Array, coarse: _Expected) -> Array | None:
     """A mask of the cells in voids at this scale, if there are any.
 
     The empty fringe of a cloud's edge separates nothing and would cost a finer mesh, so only a gap's mouth counts.
@@ -116,12 +116,12 @@ def _proven(occupied: Array, coarse: _Expected) -> Array | None:
     windows = np.flatnonzero(empty)
     at = tuple(place[index] for place, index in zip(places, np.unravel_index(windows, empty.shape), strict=True))
     expected = mass[at] * per_cell
-    if not _PROOF <= expected.sum() <= _MOST_EMPTY * counted_mass:
+    if not _SIGNIFICANT <= expected.sum() <= _MOST_EMPTY * counted_mass:
         return None
     clump, inner = _clumps(windows, empty.shape), coarse.inner[at]
-    proven = (np.bincount(clump, expected * inner) >= _PROOF)[clump]
-    empty.flat[windows] = proven & coarse.around(tuple(index[proven & inner] for index in at))[at]
-    return _pairs(np.pad(empty, (1, 0)), np.logical_or) if proven.any() else None
+    significant = (np.bincount(clump, expected * inner) >= _SIGNIFICANT)[clump]
+    empty.flat[windows] = significant & coarse.around(tuple(index[significant & inner] for index in at))[at]
+    return _pairs(np.pad(empty, (1, 0)), np.logical_or) if significant.any() else None
 
 
 class WithVoids(Density):
@@ -158,16 +158,16 @@ def with_voids(rho: Density, cloud: Cloud) -> Density:
     mass *= cloud.n / mass.sum()
     usual = np.vdot(mass, mass) / cloud.n * mass.size  # This many points would fill the box at the usual density.
     width = (np.prod(sides / sides.max()) / min(usual * 2**d / _USUAL, _MOST_CELLS)) ** (1 / d) * sides.max()
-    width = max(width, *(grid_step(values) for values in cloud.sample.points[::8].T))  # Rounding proves no void.
+    width = max(width, *(grid_step(values) for values in cloud.sample.points[::8].T))  # Rounding makes no void.
     levels = int(np.clip(np.log2(sides.min() / width / 8), 0, 3)) + 1
     cells = np.ceil(np.round(sides / width / 2 ** (levels - 1), 3)).astype(np.int64) << (levels - 1)
-    if cloud.n < _PROOF / _MOST_EMPTY or cells.min() < 2 or cells.prod() > 4 * _MOST_CELLS:
+    if cloud.n < _SIGNIFICANT / _MOST_EMPTY or cells.min() < 2 or cells.prod() > 4 * _MOST_CELLS:
         return rho
     expected = _Expected(mass, min(round(2 * np.max(rho.bandwidth) * coarse.max() / sides.max()) + 1, 8))
     occupied = cloud.fold(partial(_occupied, box, cells), operator.or_)
     void, detail = np.zeros(cells, bool), np.inf
     for level in range(levels):
-        if (found := _proven(occupied, expected)) is not None:
+        if (found := _void_cells(occupied, expected)) is not None:
             for axis in range(d):
                 found = found.repeat(2**level, axis)
             void, detail = void | found, min(detail, 2 * width * 2**level)

@@ -16,7 +16,7 @@ from .._base.types import Array
 from .._gate.checks import frozen
 from .._search.packets import (
     MOST_LEVELS,
-    Tree,
+    BoxTree,
     add_products,
     affinities,
     in_pieces,
@@ -48,7 +48,7 @@ class Terms(NamedTuple):
 
 @serial
 def add_gaussians(
-    tree: Tree, terms: Terms, reach: float, queries: Float2D, own: int, logs: Out[Float1D], sums: Out[Float2D]
+    tree: BoxTree, terms: Terms, reach: float, queries: Float2D, own: int, logs: Out[Float1D], sums: Out[Float2D]
 ) -> None:
     """Set 2^logs[i] sums[i, c] = sum_j w_jc 2^(-|x_i - y_j|^2 / 2), in the tree's scale, for the (m, d) queries.
 
@@ -121,7 +121,7 @@ def add_gaussians(
 
 
 @serial
-def keep_affinities(tree: Tree, points: Float2D, own: int, kept: Out[Float1D]) -> None:
+def keep_affinities(tree: BoxTree, points: Float2D, own: int, kept: Out[Float1D]) -> None:
     """Fill ``Terms.kept`` for the pairs of these points, which start at ``own`` in the tree, with those up to them.
 
     The affinity of y with x is that of x with y, plus (|y|^2 - |x|^2) / 2, so each product serves twice.
@@ -148,7 +148,7 @@ def leaf_size(d: int) -> int:
     return 64 if d <= 32 else 128 if d <= 128 else 256
 
 
-def terms_of(tree: Tree, weights: Array, tol: float, kept: Array | None = None) -> Terms:
+def terms_of(tree: BoxTree, weights: Array, tol: float, kept: Array | None = None) -> Terms:
     """For (n, columns) or (n,) ``weights`` in the tree's order. The sums may lack a share ``tol`` of the total."""
     n, filled, leaves = len(weights), len(tree.points), len(tree.boxes) // 2
     count = weights.shape[1] if weights.ndim == 2 else 0
@@ -167,7 +167,7 @@ def terms_of(tree: Tree, weights: Array, tol: float, kept: Array | None = None) 
 
 
 def gaussian_sums(
-    tree: Tree, terms: Terms, queries: Array, *, reach: float = np.inf, own: bool = False
+    tree: BoxTree, terms: Terms, queries: Array, *, reach: float = np.inf, own: bool = False
 ) -> tuple[Array, Array]:
     """(m,) logs and (m, columns + 1) sums, as ``add_gaussians`` sets them. Neighbouring queries should be adjacent."""
     logs, sums = np.empty(len(queries)), np.empty((len(queries), len(terms.columns) + 1))
@@ -179,7 +179,7 @@ def gaussian_sums(
     return logs, sums
 
 
-def kept_affinities(tree: Tree, points: Array) -> Array:
+def kept_affinities(tree: BoxTree, points: Array) -> Array:
     """``Terms.kept``, for a tree in float64, from its points in its order."""
     kept = np.empty(len(tree.points) ** 2)
     kept.reshape(-1, len(tree.points), lanes(kept))[:, len(points) :] = -np.inf  # These fill up the last leaf.

@@ -14,7 +14,7 @@ from .._base.progress import tracked
 from .._base.threads import memory_limit
 from .._base.types import Array
 from .._gate.checks import frozen
-from .._search.packets import FARTHEST, Tree, build_tree, centre_of, kd_order
+from .._search.packets import FARTHEST, BoxTree, build_tree, centre_of, kd_order
 from .gaussian_sums import SCALE, gaussian_sums, kept_affinities, leaf_size, terms_of
 from .lanczos import leap
 
@@ -34,7 +34,7 @@ class Gaussians:
         self._single = points.dtype == np.float32
         points = frozen(points, np.float32 if self._single else np.float64)
         scale, size = SCALE * np.sqrt(2 * float(gamma)), leaf_size(points.shape[1])
-        self._tree: Tree = build_tree(points, kd_order(points), centre_of(points), scale, size, np.float64)
+        self._tree: BoxTree = build_tree(points, kd_order(points), centre_of(points), scale, size, np.float64)
         self._points = points
 
     def can_weigh(self, x: Array) -> bool:

@@ -63,6 +63,12 @@ def point_table(points: Any, name: str = "points", dimension: int | None = None)
     return array
 
 
+def require_unchanged(then: Array, now: Array) -> None:
+    """Compare some rows of a large array of the user's, or their keys, with what they were at the fit."""
+    if not np.array_equal(then, now):
+        raise ValueError("the points have changed since the fit, which keeps no copy of a large array; fit on a copy")
+
+
 def require_finite(array: Array, name: str, offset: int = 0) -> None:
     if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         rows = np.flatnonzero(~np.isfinite(array.reshape(len(array), -1)).all(axis=1))

@@ -1,5 +1,6 @@
-"""Labels as the methods want them: a row of targets for each, and one for each position."""
+"""Labels as the methods want them: a row of targets for each, one for each position, and the classes' shares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from scipy.sparse import csr_matrix, issparse
 from .._base.errors import name_rows, warn
 from .._base.once import cached_property
 from .._base.types import Array
-from .checks import label_values, one_per_label
+from .checks import label_values, numeric, one_per_label
 from .spelling import one_form, warn_of_shrugs
 
 MAX_CLASSES = 10_000
@@ -168,3 +169,25 @@ class Labels:
         order = np.lexsort((np.random.default_rng(0).random(len(kinds)), kinds))
         keys = np.random.default_rng(1).random(len(order)), np.minimum(turns(kinds[order]), FIRST_OF_A_CLASS)
         return order[np.lexsort(keys)]
+
+
+def class_shares(priors: Any, classes: Sequence[Any]) -> Array | None:
+    """The share of each class, and NaN for one that a mapping leaves out. A full set is scaled to sum to 1."""
+    if priors is None:
+        return None
+    if len(classes) > DENSE_CLASSES:
+        raise ValueError(f"priors take up to {DENSE_CLASSES:,} classes, and there are {len(classes):,}")
+    places = {name: place for place, name in enumerate(classes)}
+    named = dict(priors.items()) if hasattr(priors, "items") else None
+    if unknown := [name for name in named or () if name not in places]:
+        raise ValueError(f"priors name the class {unknown[0]!r}, which has no label; the classes are {classes[:20]}")
+    given = numeric(priors if named is None else list(named.values()), "priors").astype(float)
+    if given.shape != (len(classes if named is None else named),):
+        raise ValueError(f"priors must map classes to shares, or list one share for each of {len(classes)} classes")
+    if not (np.isfinite(given).all() and given.min(initial=0) >= 0 and given.sum() > 0):
+        raise ValueError(f"priors must be finite, non-negative and not all 0, not {given.tolist()}")
+    if len(given) < len(classes) and given.sum() > 1 + 1e-6:
+        raise ValueError(f"priors that leave out a class must sum to at most 1, not {given.sum():g}")
+    shares = np.full(len(classes), np.nan)
+    shares[slice(None) if named is None else [places[name] for name in named]] = given
+    return None if len(classes) == 1 else shares / shares.sum() if len(given) == len(classes) else shares

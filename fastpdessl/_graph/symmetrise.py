@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 
 from .._base.arrays import Float1D, Index1D, Mask1D, Out, Share
 from .._base.jit import inline, parallel, share_of
-from .._base.prefetch import prefetch
+from .._base.simd import prefetch
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .._search.lists import Lists

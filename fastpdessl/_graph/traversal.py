@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 
 from .._base.arrays import Float1D, Index1D, Int1D, Long1D, Out, Share
 from .._base.jit import parallel, serial, share_of
-from .._base.prefetch import prefetch
+from .._base.simd import prefetch
 from .._base.sorting import gather
 from .._base.types import Array
 from .._solvers.cg import raw

@@ -5,8 +5,7 @@ from scipy.sparse import csr_matrix, identity
 
 from .._base.arrays import Float1D, Index1D, Out, Real3D, Share
 from .._base.jit import parallel, share_of
-from .._base.prefetch import prefetch
-from .._base.simd import lanes, like, load, store
+from .._base.simd import lanes, like, load, prefetch, store
 from .._base.types import Array
 from .graph import degrees
 

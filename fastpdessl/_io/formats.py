@@ -1,5 +1,6 @@
 """The table of file formats. A format's module, and so its library, is imported only when a file needs it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -9,7 +10,6 @@ from typing import Any
 from .content import Content
 from .dialect import TextOptions
 from .folder import Folder, files_below
-from .foreign import refuse_foreign
 from .table import Table
 
 
@@ -88,6 +88,35 @@ FORMATS = (
     ),
     Format("PLY", (".ply",), _Lazy("ply", "PlyTable"), _Lazy("ply", "write"), holds_text=False, scan=True),
 )
+# Formats that are not read here. Several look enough like a table of text to be misread as one.
+_FOREIGN_SUFFIXES = {
+    "ptx": "a PTX scan", "ptg": "a PTG scan", "pcd": "a PCD cloud", "e57": "an E57 scan", "obj": "an OBJ mesh",
+    "off": "an OFF mesh", "stl": "an STL mesh", "vtk": "a VTK file", "vtp": "a VTK file", "dxf": "a DXF drawing",
+    "shp": "a shapefile", "gpkg": "a GeoPackage", "json": "JSON",
+    "kml": "KML", "gpx": "GPX", "xlsx": "an Excel workbook", "xls": "an Excel workbook", "ods": "a spreadsheet",
+    "h5": "HDF5", "hdf5": "HDF5", "nc": "NetCDF", "mat": "a MATLAB file",
+    "tif": "a TIFF raster", "tiff": "a TIFF raster", "mtx": "a Matrix Market file", "zlas": "zLAS",
+}  # fmt: skip
+_NUMBER = rb"[-+.0-9eE]++[ \t]*"
+_FOREIGN_STARTS = {
+    rb"(#.*\n)*VERSION .*\nFIELDS ": "a PCD cloud",
+    rb"\d+\s*\n\d+\s*\n((%s){3}\r?\n){4}((%s){4}\r?\n){4}" % (_NUMBER, _NUMBER): "a PTX scan",
+    rb"ply\r?\nformat ": "a PLY file, but not named .ply",
+    rb"(?i)ncols\s+\d+\s+nrows": "an Esri ASCII raster",
+    rb"[CN]?OFF\s+\d+ \d+": "an OFF mesh",
+    rb"# vtk DataFile": "a VTK file",
+    rb"<\?xml": "XML",
+    rb"%%MatrixMarket": "a Matrix Market file",
+}
+
+
+def _refuse_foreign(path: Path) -> None:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    by_start = (name for start, name in _FOREIGN_STARTS.items() if re.match(start, head))
+    suffix = path.name.lower().removesuffix(".gz").rpartition(".")[2]
+    if name := _FOREIGN_SUFFIXES.get(suffix) or next(by_start, None):
+        raise ValueError(f"{path} is {name}, which is not read here; convert it to CSV, Parquet, LAS or PLY")
 
 
 def suffix_of(path: Path, kind: Format) -> str | None:
@@ -106,7 +135,7 @@ def input_format(path: Path) -> Format:
             f"{path} is not a regular file, and must be read twice" if path.exists() else f"{path}: no such file"
         )
     if (kind := next((kind for kind in FORMATS if suffix_of(path, kind)), TEXT)) is TEXT:
-        refuse_foreign(path)
+        _refuse_foreign(path)
     return kind
 
 

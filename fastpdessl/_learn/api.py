@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from .._base import scalars
-from .._base.timing import Stopwatch
+from .._base.progress import Stopwatch
 from .._base.types import Array, State
 from .._gate import checks
 from .._gate.frames import aligned, lazy_index_of
-from .._gate.labels import Labels, Targets, label_classes
-from .._gate.priors import class_shares
+from .._gate.labels import Labels, Targets, class_shares, label_classes
 from .._options import names
 from .._options.signatures import public
 from .._options.table import AllKeywords, Keywords, checked

@@ -7,17 +7,15 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.copying import SharesItsFit
 from .._base.errors import name_rows, warn
-from .._base.summary import summary
+from .._base.progress import Stopwatch
+from .._base.results import SharesItsFit, summary
 from .._base.threads import serial_blas
-from .._base.timing import Stopwatch
 from .._base.types import Array, Report, State
 from .._clouds.cloud import ArrayCloud
 from .._clouds.convert import as_cloud
 from .._gate import checks
-from .._gate.labels import Labels, Targets, label_classes, merge
-from .._gate.priors import class_shares
+from .._gate.labels import Labels, Targets, class_shares, label_classes, merge
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, in_search_order, knn_weights
 from .._graph.solve import GraphSettings, minimise

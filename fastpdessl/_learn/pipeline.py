@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.ahead import compiling_ahead, expect
 from .._base.errors import warn
+from .._base.progress import Stopwatch
 from .._base.threads import serial_blas
-from .._base.timing import Stopwatch
 from .._base.types import Array, Report
 from .._gate import checks
 from .._gate.labels import Labels, agreed

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.timing import Stopwatch
+from .._base.progress import Stopwatch
 from .._base.types import Array, Report
 from .._gate import checks
 from .._gate.labels import Labels, Targets, merge

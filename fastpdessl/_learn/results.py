@@ -10,9 +10,8 @@ import numpy as np
 
 from .._base import scalars
 from .._base.atomic import new_file
-from .._base.copying import SharesItsFit
 from .._base.once import cached_property
-from .._base.summary import summary
+from .._base.results import SharesItsFit, summary
 from .._base.threads import serial_blas
 from .._base.types import Array, Report, State
 from .._clouds.cloud import Block, Cloud

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._base import scalars
-from .._base.summary import summary
+from .._base.results import summary
 from .._base.types import Array, State
 from .._continuum.fields.field import Field
 from .._continuum.fields.sparse_field import SparseField

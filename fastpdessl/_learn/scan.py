@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import name_rows, warn
-from .._base.timing import Stopwatch
+from .._base.progress import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._gate.labels import DENSE_CLASSES, Labels

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from .._base.once import Once
 from .._base.types import Array, State
 from .._clouds.cloud import Cloud
+from .._gate.checks import require_unchanged
 from .._methods.prepared import SAMPLE, Prepared, kept
 from .._options.table import Options
 from .._scans.attributes import Attributes
@@ -87,11 +86,7 @@ class Spaces:
 
     def guard(self) -> Callable[[], None]:
         """A check that a large array, which is not copied, still holds the points."""
-        rows = self.cloud.sample_rows(_GUARDED)
-        before = self.cloud.take(rows) if self.cloud.lends else None
-
-        def require_unchanged() -> None:
-            if before is not None and not np.array_equal(before, self.cloud.take(rows)):
-                raise ValueError("the points have changed since the fit, which keeps no copy of a large array")
-
-        return require_unchanged
+        if not self.cloud.lends:
+            return lambda: None
+        before = self.cloud.take(rows := self.cloud.sample_rows(_GUARDED))
+        return lambda: require_unchanged(before, self.cloud.take(rows))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from .._base.ahead import Task
-from .._base.timing import Stopwatch
+from .._base.progress import Stopwatch
 from .._base.types import Array, Points, Report
 from .._gate.labels import Labels
 from .._options.table import Options

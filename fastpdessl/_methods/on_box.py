@@ -49,7 +49,7 @@ def _density(
 
 
 def fit(problem: Problem, solver: FieldSolver, p: float, *, voids: bool = False) -> Fitted:
-    """With ``voids``, those that the points prove are cut out of the default density."""
+    """With ``voids``, regions that are significantly empty are cut out of the default density."""
     require_dense(problem)
     prepared, options, watch = problem.prepared, problem.options, problem.watch
     if problem.prepared.is_scan and options.bandwidth is None and not callable(options.density):

@@ -40,8 +40,9 @@ class SoftLabels:
         green = self._solve(system, some, np.eye(len(some)), some)
         resistances = np.add.outer(np.diag(green), np.diag(green)) - green - green.T
         apart = resistances[some[:, None] != some]
-        self._unit = float(np.median(apart)) / 2 if len(apart) else 1.0
-        self._covariance = (green + green.T) / (2 * self._unit)
+        self.resistance = float(np.median(apart)) / 2 if len(apart) else 1.0
+        """R, the unit of the noise."""
+        self._covariance = (green + green.T) / (2 * self.resistance)
 
     def among(self, kept: Array) -> "SoftLabels":
         """The problem for a mask of the labels, on the same graph and with the same best noise."""
@@ -76,19 +77,19 @@ class SoftLabels:
         return self._best
 
     def _predict(self, y: Array, noise: float, used: Array, read: Array) -> Array:
-        tie = 1 / (noise * self._unit)
+        penalty = 1 / (noise * self.resistance)
         nodes = self._nodes[used]
         mean = y[used].mean(axis=0)
-        shift = self._mass + tie * np.bincount(nodes, minlength=len(self._mass))
+        shift = self._mass + penalty * np.bincount(nodes, minlength=len(self._mass))
         system = Screened(self._w, shift, self._solver)
-        return mean + self._solve(system, nodes, tie * (y[used] - mean), self._nodes[read])
+        return mean + self._solve(system, nodes, penalty * (y[used] - mean), self._nodes[read])
 
     def smoothed(self, y: Array, noise: float) -> Array:
         """The minimiser at the labels, for (labels, columns) targets."""
         everyone = np.arange(len(y))
         return self._predict(y, noise, everyone, everyone)
 
-    def votes(self, y: Array, noise: float) -> Array:
+    def held_out(self, y: Array, noise: float) -> Array:
         """What the other labels say at each one: the minimiser without it, or without a tenth if they are many."""
         if len(y) == len(self.sample):
             return self._left_out(y, noise)

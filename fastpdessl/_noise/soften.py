@@ -55,7 +55,7 @@ def _classes(soft: SoftLabels, targets: Targets, noise: float | Auto, checked: A
     smoothing = soft.best_noise(y[soft.sample])
     voices = y
     for _ in range(2):  # In the second round, each label has only as much voice as it was found to deserve.
-        votes = soft.votes(voices, smoothing)
+        votes = soft.held_out(voices, smoothing)
         # On a log scale the runner-up, which an honest error picks, stands out from the classes that a slip picks.
         votes = np.log(np.maximum(votes, 0) / (np.ptp(votes, axis=1).mean() or 1) + _NO_VOTE) / -np.log(_NO_VOTE)
         sharpness, found = _calibrate(votes[checked], given[checked], noises, sharpnesses)

@@ -66,10 +66,7 @@ class Nodes:
     def require_unchanged(self, rows: Array | None = None) -> None:
         if self._keys is not None:
             which = slice(None) if rows is None else rows
-            if not np.array_equal(self._keys[which], row_keys(self.points[which])):
-                raise ValueError(
-                    "the points have changed since the fit, which keeps no copy of a large float32 array; fit on a copy"
-                )
+            checks.require_unchanged(self._keys[which], row_keys(self.points[which]))
 
     def index(self) -> CellIndex:
         self._once("checked", self.require_unchanged)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.arrays import Index2D, Int1D, Int2D, Out, Share
 from .._base.jit import parallel, serial, share_of
-from .._base.prefetch import prefetch
 from .._base.progress import slices
+from .._base.simd import prefetch
 from .._base.types import Array, Points
 from .measure import NOBODY, improve
 

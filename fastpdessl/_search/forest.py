@@ -4,9 +4,8 @@ import numpy as np
 
 from .._base.arrays import Int1D, Int2D, Long1D, Long2D, Out, Share, Single1D, Single2D
 from .._base.jit import inline_sum, parallel, share_of
-from .._base.prefetch import prefetch
 from .._base.progress import tracked
-from .._base.simd import above, first_lane, lanes, like, load, store, vectors
+from .._base.simd import above, first_lane, lanes, like, load, prefetch, store, vectors
 from .._base.types import Array
 from .measure import offer
 from .packets import add_products

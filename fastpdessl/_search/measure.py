@@ -7,7 +7,7 @@ from scipy.sparse import issparse
 
 from .._base.arrays import Float1D, Int1D, Int2D, Long1D, Out, Real2D, Share
 from .._base.jit import inline, inline_sum, parallel, share_of
-from .._base.prefetch import prefetch
+from .._base.simd import prefetch
 from .._base.types import Array, Points
 
 NOBODY = -1

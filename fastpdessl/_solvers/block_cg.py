@@ -15,7 +15,7 @@ from scipy.sparse import csr_matrix
 
 from .._base.arrays import Float1D, Float2D, Index1D, Out, Share, Single2D, Static, static
 from .._base.jit import INTERPRETED, parallel, share_of
-from .._base.prefetch import emit_prefetch
+from .._base.simd import emit_prefetch
 from .._base.types import Array
 from .cg import raw
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import scalars
 from ..._base.arrays import static
-from ..._base.summary import summary
+from ..._base.results import summary
 from ..._base.types import Array, Report, State
 from ..._gate import checks
 from ..._solvers.scaling import Range

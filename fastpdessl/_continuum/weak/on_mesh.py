@@ -75,9 +75,10 @@ def solve_on(
 
 @cache
 def spring_length(d: int, degree: int, p: float) -> float:
-    """The length of a label's spring, in patch widths, measured between two opposite corners of the unit cube.
+    """The length of the spring that imposes a label, in patch widths, as Peaceman's radius is found for a well.
 
-    One more level at both corners adds the resistance that their springs lose, which falls like width^cusp_power.
+    It is measured between two opposite corners of the unit cube. One more level at both corners adds the resistance
+    that their springs lose, which falls like width^cusp_power.
     """
     if d == 1:
         return 0.0

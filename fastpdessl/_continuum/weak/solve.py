@@ -24,8 +24,8 @@ from .refinement import Anchors, Cells, Planner, cusp_power, joined
 
 _ROUNDS, _QUICK_ROUNDS = 16, 3
 _MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
-# A cusp restores the stretch of a spring within this share of a patch. Without a spring it only makes up for snapping,
-# by under a patch's rise, and so is spread wide to add little to the gradient.
+# A label that is imposed by a penalty differs from its vertex, and a cusp makes that up within this share of a patch.
+# Where the vertex is held, the cusp only makes up for snapping, and so is spread wide to add little to the gradient.
 _CUSP, _WIDE_CUSP = 0.25, 6.0
 _GROWTH = 4  # A mesh shows its rate of convergence once it has grown this many times.
 

@@ -1,7 +1,17 @@
-"""Copies of results."""
+"""What all results have in common: a one-line repr, and copies that share their fit."""
 
 from copy import deepcopy
 from typing import Any, ClassVar, Self
+
+from .types import Report
+
+
+def summary(result: object, report: Report, *details: str) -> str:
+    """What ran, on how many points and labels, and whether it converged."""
+    ran = report["method"] + (f" at p={report['p']:g}" if report.get("p") else "")
+    sizes = [f"{report[key]:,} {key}" for key in ("points", "labels") if key in report]
+    ending = "converged" if report["converged"] else "not converged"
+    return f"<{type(result).__name__}: {', '.join([ran, *sizes, *details, ending])}>"
 
 
 class SharesItsFit:
