@@ -73,6 +73,23 @@ def test_whole_objects_of_0_3_0_still_work():
     assert old["prepared"].classify([0, 1], ["a", "b"]).labels[:2].tolist() == ["a", "b"]
 
 
+def test_whole_objects_of_0_4_0_still_work():
+    """Prepared points, results with error bars, lazy Dask results, and the drop-ins."""
+    pytest.importorskip("dask._task_spec", reason="the sample holds a Dask array, which older Dask cannot unpickle")
+    pickled, expected = pickle.loads(gzip.decompress((FOLDER / "0.4.0-whole.pickle.gz").read_bytes()))
+    old, plane, table = pickle.loads(pickled), expected.pop("x"), expected.pop("e")
+    found = {name: old[name].predict(plane[::9] + 0.01, return_std=True) for name in ("regress", "columns")}
+    found["table"] = old["table"].predict(table[::9] + 0.01, return_std=True)
+    found |= {name: old[name].scores for name in ("lonlat", "noise", "graph")}
+    found |= {name: old[name].predict_proba(plane) for name in ("spreading", "rbf")}
+    found |= {name: old[name].compute() for name in ("lazy values", "lazy std")}
+    found |= {"kde": old["kde"](plane.T), "laplace": old["laplace"].fit(np.arange(30), 1 * (plane[:30, 0] > 0.5))}
+    for name, answer in expected.items():
+        np.testing.assert_allclose(found[name], answer, atol=1e-4 if name == "laplace" else 1e-6, err_msg=name)
+    for name in ("prepared", "prepared cosine"):
+        assert old[name].classify([0, 1], ["a", "b"]).labels[:2].tolist() == ["a", "b"]
+
+
 def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
     old = pickle.loads(gzip.decompress((FOLDER / "0.1.0.pickle.gz").read_bytes()))
     for answer, expected in old[2:4]:

@@ -54,29 +54,21 @@ def _chosen(kinds: dict[Any, Any], key: Any) -> Any:
     return kinds[key] if len(kinds) > 1 else next(iter(kinds.values()))
 
 
-def _numba_types(annotation: Any, *, written: bool = False) -> dict[Any, Any]:
+def _numba_types(annotation: Any) -> dict[Any, Any]:
     """The Numba types that an annotation allows, each under the dtype or the length that selects it."""
     if annotation in _SCALARS:
         return {None: _SCALARS[annotation]}
     if get_origin(annotation) is None:  # The annotation is a record.
-        fields = [_numba_types(field, written=written) for field in annotation.__annotations__.values()]
+        fields = list(map(_numba_types, annotation.__annotations__.values()))
         return {
             dtype: types.BaseTuple.from_types([_chosen(kinds, dtype) for kinds in fields], annotation)
             for dtype in max(fields, key=len)
         }
-    kind, choices, *marks = get_args(annotation)
-    if choices == "written":
-        return _numba_types(kind, written=True)
-    written = written or bool(marks)
+    _, choices, *written = get_args(annotation)
     if not isinstance(choices, Layout):
         return {length: types.UniTuple(types.int64, length) for length in choices}
     dtypes = map(np.dtype, choices.dtypes.split())
     return {dtype: types.Array(numba.from_dtype(dtype), choices.ndim, "C", readonly=not written) for dtype in dtypes}
-
-
-def _is_record(annotation: Any) -> bool:
-    """Whether it is a record that the kernel only reads."""
-    return get_origin(annotation) is None and hasattr(annotation, "_fields")
 
 
 def _read_only(field: Any) -> Any:
@@ -111,7 +103,7 @@ class Kernel:
         self.__doc__ = function.__doc__
         self._options = _OPTIONS | {"fastmath": _VECTOR_SUMS} if summing else _OPTIONS
         self._annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
-        self._records = [i for i, kind in enumerate(self._annotations) if _is_record(kind)]
+        self._records = [i for i, kind in enumerate(self._annotations) if hasattr(kind, "_fields")]
         self._compiled: dict[tuple[Any, ...], Any] = {}
         REGISTRY.append(self)
 

@@ -17,6 +17,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import INTERPRETED, inline
@@ -236,12 +237,30 @@ type_callable(first_lane)(lambda _: lambda bits: types.int64)
 lower_builtin(first_lane, types.int64)(lambda _, builder, __, given: builder.cttz(given[0], cgutils.true_bit))
 
 
+def _aligned(spare: Array) -> Array:
+    """An empty array with one row fewer, in the same memory, that starts on a cache line."""
+    first = -spare.ctypes.data % 64 // spare.itemsize
+    return spare.ravel()[first:][: spare[1:].size].reshape(spare[1:].shape)
+
+
+def _lower_aligned(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Numba would take a third of a second to compile the slices and the reshaping above."""
+    array, word = context.make_array(signature.return_type)(context, builder, arguments[0]), ir.IntType(64)
+    address = builder.and_(builder.add(builder.ptrtoint(array.data, word), word(63)), word(-64))
+    rows, width = cgutils.unpack_tuple(builder, array.shape)
+    array.data, array.nitems = builder.inttoptr(address, array.data.type), builder.sub(array.nitems, width)
+    array.shape = builder.insert_value(array.shape, builder.sub(rows, word(1)), 0)
+    return impl_ret_borrowed(context, builder, signature.return_type, array._getvalue())
+
+
+type_callable(_aligned)(lambda _: lambda spare: spare)
+lower_builtin(_aligned, types.Array)(_lower_aligned)
+
+
 @inline
 def vectors(count: int, example: Array) -> Array:
     """An empty (count, lanes) array of the example's precision, whose rows start on cache lines."""
-    spare = np.empty((count + 1) * lanes(example), example.dtype)
-    first = -np.int64(spare.ctypes.data) % 64 // example.itemsize
-    return spare[first : first + count * lanes(example)].reshape(count, lanes(example))
+    return _aligned(np.empty((count + 1, lanes(example)), example.dtype))
 
 
 def emit_prefetch(builder: Any, address: Any) -> None:

@@ -1,5 +1,8 @@
 """Which learners suit a problem. The labels then weigh them."""
 
+from functools import partial
+
+from .._base.ahead import expect
 from .._base.errors import OptionError, warn
 from .._continuum.weak.many_classes import MANY
 from .._gate.labels import DENSE_CLASSES
@@ -67,6 +70,8 @@ def select(problem: Problem, most_labels: int = 0) -> list[Learner]:
     Several columns of values share one method, which the one with the ``most_labels`` chooses.
     """
     options = problem.options
+    if problem.prepared.dimension > LOW_DIMENSION:  # Choosing starts with a search, which is slow to compile.
+        expect(partial((POISSON if problem.labels.classes else GRAPH).last_kernels, problem))
     method = _method(problem, most_labels)
     if method is KRIGING and options.p:
         warn("p is left out, since method='kriging' minimises no p-Dirichlet energy")

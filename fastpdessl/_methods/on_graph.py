@@ -218,7 +218,7 @@ class LabelledGraph:
     """A problem's graph for the exponent p, with its distinct ``labelled`` nodes and their ``targets``."""
 
     def __init__(self, problem: Problem, p: float) -> None:
-        self._job = problem
+        self._problem = problem
         self._edges = edges_for(problem, p)
         self._nodes, self._node, self.graph, report = network_of(problem, p)
         rows, targets = problem.labels.rows, problem.labels.targets
@@ -244,10 +244,10 @@ class LabelledGraph:
             lost, donors = adopt_strays(component, stray, points)
             values[lost] = values[donors]
             report["joined"] = len(np.unique(component[lost]))
-        self._job.watch.lap("solve")
+        self._problem.watch.lap("solve")
         # All but a sample of the points are predicted, so an index pays there even after an exact search.
         many = (
-            self._job.prepared.is_sample
+            self._problem.prepared.is_sample
             and points.shape[1] > TREES_COPE
             and getattr(self._edges, "search", "exact") != "exact"
         )

@@ -5,10 +5,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from .._base.ahead import Task
 from .._base.jit import tasks_of
 from .._base.types import Array, Report
 from .._gate.labels import DENSE_CLASSES, Targets, merge
-from .._graph import traversal
+from .._graph import symmetrise, traversal
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
 from .._graph.top_scores import Scores, as_dense
@@ -68,12 +69,17 @@ def _to_weigh(problem: Problem) -> Fitted:
     return on.fitted(scores, system.report(outcomes), partial(np.maximum, held, lowest_held))
 
 
+def _last_kernels(problem: Problem) -> list[Task]:
+    building = [symmetrise.weigh_shared.task(), symmetrise.fill_rows.task()]
+    return [*building, *tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)]
+
+
 POISSON = Learner(
     "poisson",
     _alone,
     options=(*OPTIONS, "tol", "max_steps"),
     on="graph",
-    last_kernels=lambda problem: [*tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)],
+    last_kernels=_last_kernels,
 )
 POISSON_TO_WEIGH = POISSON._replace(fit=_to_weigh, prior=4.0)
 FIRST_TRY = POISSON._replace(fit=partial(_alone, few_scores=True), suffices=0.95)

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Float1D, Index1D, Out, Real1D, Real2D, Real3D, Share
-from .._base.jit import inline, parallel, share_of, summing
+from .._base.arrays import Float1D, Index1D, Real1D, Real2D, Real3D
+from .._base.jit import inline
 from .._base.progress import slices
 from .._base.simd import MOST_LANES, lanes, like, load, maximum, store
 from .._base.threads import thread_map, threads
@@ -23,13 +23,14 @@ FARTHEST = 1e12
 """Scaled coordinates are clipped to this, so that no square overflows in float32. That brings no two points apart."""
 MOST_LEVELS = 40
 _SAMPLED = 16  # The points of a node that choose its axis. With 64, searches were no faster.
+_ENTRIES_AT_ONCE = 2**17  # So many coordinates stay in the cache between NumPy's passes.
 
 
 class BoxTree(NamedTuple):
     """Node 1 is the root, and node i has the children 2 i and 2 i + 1. The leaves are full, from the left."""
 
     points: Real2D
-    """(n, d): the points, less ``centre`` and times ``scale``, leaf by leaf. Zeros fill up the last leaf."""
+    """(n, d): the points, less ``centre`` and times ``scale``, leaf by leaf. Copies fill up the last leaf."""
     halves: Real1D
     """(n,): |y|^2 / 2, which is infinite for the filling."""
     boxes: Real3D
@@ -41,47 +42,11 @@ class BoxTree(NamedTuple):
     centre: Float1D
     scale: float
     size: int
-    """The points in a leaf, and the queries in a packet."""
+    """The points in a leaf, and the queries in a packet. It is a power of 2."""
 
     @property
     def dtype(self) -> Any:
         return self.points.dtype
-
-
-@parallel("rows", 10_000)
-def split_level(share: Share, points: Real2D, span: int, rows: Out[Index1D], axes: Out[Index1D]) -> None:
-    """Give the lower half of each node's ``span`` of ``rows`` the points that are lowest along its widest axis."""
-    keys = np.empty(min(span, len(rows)))
-    sums, squares = np.empty(points.shape[1]), np.empty(points.shape[1])
-    for node in share_of((len(rows) - 1) // span + 1, share):
-        own = rows[np.int64(node) * span : (np.int64(node) + 1) * span]
-        sums[:], squares[:] = 0, 0
-        for i in range(_SAMPLED):
-            row = own[i * len(own) // _SAMPLED]
-            for axis in range(len(sums)):
-                step = np.float64(points[row, axis]) - points[own[0], axis]
-                sums[axis] += step
-                squares[axis] += step * step
-        widest, most = 0, 0.0
-        for axis in range(len(sums)):
-            if squares[axis] - sums[axis] ** 2 / _SAMPLED > most:
-                widest, most = axis, squares[axis] - sums[axis] ** 2 / _SAMPLED
-        axes[node] = widest
-        for i in range(len(own)):
-            keys[i] = points[own[i], widest]
-        low, high, middle = 0, len(own) - 1, span // 2
-        while low < middle <= high:  # Hoare's selection.
-            pivot = keys[low + (low * 40503 + high * 2654435761) % (high - low + 1)]
-            left, right = low, high
-            while left <= right:
-                while keys[left] < pivot:
-                    left += 1
-                while keys[right] > pivot:
-                    right -= 1
-                if left <= right:
-                    keys[left], keys[right], own[left], own[right] = keys[right], keys[left], own[right], own[left]
-                    left, right = left + 1, right - 1
-            low, high = (left if right < middle else low), (right if middle < left else high)
 
 
 def _levels(n: int, size: int) -> int:
@@ -89,35 +54,24 @@ def _levels(n: int, size: int) -> int:
 
 
 def kd_order(points: Array) -> tuple[Array, Array]:
-    """The rows in the order of a tree with the smallest leaves, and the axes of its nodes. It suits larger ones too."""
-    levels = _levels(len(points), MOST_LANES)
-    rows, axes = np.arange(len(points), dtype=np.uint32), np.zeros(2**levels, np.uint32)
+    """The rows in the order of a tree with the smallest leaves, and the axes of its nodes. It suits larger ones too.
+
+    At each level, the lower half of a node gets the points that are lowest along the node's widest axis.
+    """
+    (n, d), levels = points.shape, _levels(len(points), MOST_LANES)
+    rows, axes = np.arange(n), np.zeros(2**levels, np.uint32)
     for level in range(levels):
-        split_level(points, MOST_LANES << (levels - level), rows, axes[2**level : 2 ** (level + 1)])
-    return rows, axes
-
-
-@inline
-def _scaled(tree: BoxTree, value: float, axis: int) -> float:
-    return min(max((value - tree.centre[axis]) * tree.scale, -FARTHEST), FARTHEST)
-
-
-@summing
-def fill_tree(tree: Out[BoxTree], points: Real2D) -> None:
-    """Set the tree's points, halves and boxes from its rows of the (n, d) ``points``. Its boxes must start empty."""
-    leaves = len(tree.boxes) // 2
-    for i in range(len(tree.rows)):
-        row, leaf, square = tree.rows[i], leaves + i // tree.size, 0.0
-        for axis in range(points.shape[1]):
-            tree.points[i, axis] = value = _scaled(tree, points[row, axis], axis)
-            tree.boxes[leaf, 0, axis] = min(tree.boxes[leaf, 0, axis], value)
-            tree.boxes[leaf, 1, axis] = max(tree.boxes[leaf, 1, axis], value)
-            square += value * value
-        tree.halves[i] = square / 2
-    for node in range(leaves - 1, 0, -1):
-        for axis in range(points.shape[1]):
-            tree.boxes[node, 0, axis] = min(tree.boxes[2 * node, 0, axis], tree.boxes[2 * node + 1, 0, axis])
-            tree.boxes[node, 1, axis] = max(tree.boxes[2 * node, 1, axis], tree.boxes[2 * node + 1, 1, axis])
+        starts = np.arange(0, n, span := MOST_LANES << (levels - level))
+        sizes, whole = np.minimum(n - starts, span), n - n % span
+        sample = points.take(rows[starts + np.arange(_SAMPLED)[:, None] * sizes // _SAMPLED], axis=0)
+        with np.errstate(all="ignore"):
+            axes[2**level :][: len(starts)] = widest = sample.var(axis=0).argmax(axis=1)
+        keys = points.take(rows * d + widest.repeat(sizes))
+        places = (keys[:whole].reshape(-1, span).argpartition(span // 2) + starts[: n // span, None]).ravel()
+        rows[:whole] = rows.take(places)
+        if n - whole > span // 2:
+            rows[whole:] = rows[whole:][keys[whole:].argpartition(span // 2)]
+    return rows.astype(np.uint32), axes
 
 
 def centre_of(points: Array) -> Array:
@@ -134,10 +88,32 @@ def build_tree(
     rows, axes = order or (np.arange(n, dtype=np.uint32), np.zeros(leaves, np.uint32))
     boxes: Array = np.empty((2 * leaves, 2, d), dtype)
     boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
-    filled = n + -n % size
-    tree = BoxTree(np.zeros((filled, d), dtype), np.full(filled, np.inf, dtype), boxes, axes, rows, centre, scale, size)
-    fill_tree(tree, points)
-    return tree
+    filled = np.append(rows, np.full(-n % size, rows[-1]))
+    scaled: Array = np.empty((len(filled), d), dtype)
+    halves: Array = np.empty(len(filled), dtype)
+
+    def fill(part: slice) -> None:
+        with np.errstate(all="ignore"):
+            x = points.take(filled[part], axis=0).astype(float, copy=False)
+            x -= centre
+            x *= scale
+            if not (squares := np.einsum("ij,ij->i", x, x)).max() < FARTHEST**2:
+                squares = np.square(np.clip(x, -FARTHEST, FARTHEST, out=x)).sum(axis=1)
+            scaled[part], halves[part] = x, squares / 2
+        for side, extreme in enumerate((np.minimum, np.maximum)):
+            corners = scaled[part].reshape(-1, size, d)
+            while half := corners.shape[1] // 2:  # NumPy's own reduction is slow on short rows.
+                corners = extreme(corners[:, :half], corners[:, half:])
+            boxes[leaves + part.start // size :][: len(corners), side] = corners[:, 0]
+
+    step = size * (_ENTRIES_AT_ONCE // (size * d) + 1)
+    thread_map(fill, [slice(start, start + step) for start in range(0, n, step)])
+    halves[n:] = np.inf
+    while leaves := leaves // 2:
+        children = boxes[2 * leaves : 4 * leaves]
+        boxes[leaves : 2 * leaves, 0] = np.minimum(children[::2, 0], children[1::2, 0])
+        boxes[leaves : 2 * leaves, 1] = np.maximum(children[::2, 1], children[1::2, 1])
+    return BoxTree(scaled, halves, boxes, axes, rows, centre, scale, size)
 
 
 @inline
@@ -152,7 +128,8 @@ def pack(tree: BoxTree, queries: Array, first: int, packet: Array, halves: Array
         for lane in range(width):
             row, square = min(first + group * width + lane, len(queries) - 1), 0.0
             for axis in range(d):
-                packet[group * d + axis, lane] = value = _scaled(tree, queries[row, axis], axis)
+                value = min(max((queries[row, axis] - tree.centre[axis]) * tree.scale, -FARTHEST), FARTHEST)
+                packet[group * d + axis, lane] = value
                 square += value * value
             halves[group, lane] = square / 2
     return groups

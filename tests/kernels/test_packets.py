@@ -34,6 +34,30 @@ def test_compiled_vectors_do_what_their_numpy_twins_do(rng, dtype, close):
     np.testing.assert_allclose(found, twin, rtol=close)
 
 
+@pytest.mark.parametrize("vectors", [simd.vectors, getattr(simd.vectors, "py_func", simd.vectors)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_vectors_start_on_cache_lines(vectors, dtype):
+    made = numba.njit(lambda count, x: vectors(count, x)) if vectors is simd.vectors else vectors
+    for count in range(1, 9):
+        array = made(count, example := np.empty(0, dtype))
+        assert (array.shape, array.dtype, array.ctypes.data % 64) == ((count, simd.lanes(example)), dtype, 0)
+
+
+@given(st.integers(1, 3000), st.integers(1, 12), st.sampled_from([32, 128]))
+def test_a_tree_has_tight_boxes_and_splits_each_node_along_its_axis(n, d, size):
+    points = frozen(np.random.default_rng(n).normal(size=(n, d)))
+    tree = build_tree(points, kd_order(points), np.zeros(d), 2.0, size, np.float64)
+    np.testing.assert_array_equal(np.sort(tree.rows), np.arange(n))
+    for node in range(1, len(tree.boxes)):
+        level = node.bit_length() - 1
+        span = size * len(tree.boxes) // 2 >> level
+        own = 2 * points[tree.rows[(node - 2**level) * span :][:span]]
+        np.testing.assert_array_equal(tree.boxes[node], [own.min(0, initial=np.inf), own.max(0, initial=-np.inf)])
+        if span > size and len(own) > span // 2:
+            lower, upper = np.split(own[:, tree.axes[node]], [span // 2])
+            assert lower.max() <= upper.min()
+
+
 def cloud(rng, n, d, kind):
     points = rng.integers(3, size=(n, d)) if kind == "ties" else rng.normal(size=(n, d))
     scales = np.geomspace(1e7, 1, d) if kind == "unscaled" else 1
