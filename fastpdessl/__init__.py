@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ._learn.graphs import GraphClassification, GraphSolution, classify_graph, knn_graph, solve_graph
     from ._learn.results import Classification, Regression
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Classification",
