@@ -13,6 +13,7 @@ from .._graph import symmetrise, traversal
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
 from .._graph.top_scores import Scores, as_dense
+from .._search import descent, forest
 from .._solvers import block_cg
 from .folds import Folds, Split
 from .interface import Fitted, Learner, Problem
@@ -70,7 +71,7 @@ def _to_weigh(problem: Problem) -> Fitted:
 
 
 def _last_kernels(problem: Problem) -> list[Task]:
-    building = [symmetrise.weigh_shared.task(), symmetrise.fill_rows.task()]
+    building = [*tasks_of(forest, descent), symmetrise.weigh_shared.task(), symmetrise.fill_rows.task()]
     return [*building, *tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)]
 
 

@@ -94,8 +94,10 @@ def join_leaves(
 ) -> None:
     """Offer each member of a leaf to the lists of all its members. Centring on the leaf keeps the digits."""
     d, width, last = points.shape[1], lanes(points), squares.shape[1] - 1
-    groups = (np.diff(edges).max() - 1) // width + 1
-    centred, block = np.zeros((groups * width, d), np.float32), vectors(groups * d, points)
+    groups = 0
+    for leaf in range(len(edges) - 1):  # Numba takes seconds to compile np.diff.
+        groups = max(groups, (edges[leaf + 1] - edges[leaf] - 1) // width + 1)
+    centred, block = np.empty((groups * width, d), points.dtype), vectors(groups * d, points)
     halves, tile = vectors(groups, points), vectors(4, points)
     for leaf in share_of(len(edges) - 1, share):
         members = order[edges[leaf] : edges[leaf + 1]]

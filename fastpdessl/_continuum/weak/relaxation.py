@@ -27,7 +27,10 @@ def relax(
     """
     _, kind, basis_gradients, scale = elements
     size = basis_gradients.shape[3]
-    parabolas = np.empty((np.diff(starts).max(), 3))
+    most = 0
+    for unknown in unknowns:
+        most = max(most, np.int64(starts[unknown + 1]) - np.int64(starts[unknown]))
+    parabolas = np.empty((most, 3))
     for unknown in unknowns:
         own, low, high = places[starts[unknown] : starts[unknown + 1]], np.inf, -np.inf
         for k in range(len(own)):
