@@ -29,7 +29,7 @@ def relax(
     size = basis_gradients.shape[3]
     most = 0
     for unknown in unknowns:
-        most = max(most, np.int64(starts[unknown + 1]) - np.int64(starts[unknown]))
+        most = max(most, int(np.int64(starts[unknown + 1]) - np.int64(starts[unknown])))
     parabolas = np.empty((most, 3))
     for unknown in unknowns:
         own, low, high = places[starts[unknown] : starts[unknown + 1]], np.inf, -np.inf
