@@ -91,7 +91,7 @@ def public_objects():
                 )
 
 
-@pytest.mark.parametrize("name", public_objects())
+@pytest.mark.parametrize("name", list(public_objects()))
 def test_numpy_style(name):
     found = functools.reduce(getattr, name.split(".")[1:], fp)
     # The summary shares a line with the quotes, and needs neither a longer one nor a "See Also".

@@ -33,7 +33,7 @@ def true_recall(points, lists):
     np.testing.assert_allclose(lists.squares, np.take_along_axis(squares, lists.rows, 1), rtol=1e-4, atol=1e-12)
     assert (np.diff(np.sort(lists.rows.astype(int), axis=1)) > 0).all()
     kth = np.sort(squares, axis=1)[:, lists.rows.shape[1] - 1, None]
-    return np.mean(lists.squares[:, 1:] <= kth * (1 + 1e-4))
+    return np.mean(lists.squares[:, 1:] <= kth * (1 + 1e-4) + 1e-24)  # Points that differ by rounding are ties.
 
 
 @pytest.mark.parametrize(("d", "dtype", "offset"), [(3, "f8", 0), (40, "f4", 0), (200, "f4", 1e3), (200, "f8", 6e6)])
@@ -64,6 +64,7 @@ def test_approximate_lists_make_a_symmetric_graph(rng, weights):
 
 @given(st.integers(2, 150), st.integers(1, 200), st.integers(1, 20), st.booleans(), st.integers(0, 99))
 @example(139, 2, 18, True, 24)
+@example(75, 1, 1, False, 78)
 def test_the_sparse_search_is_exact(n, d, k, signed, seed):
     points = unit_rows(np.random.default_rng(seed), n, d, 0.02, signed)
     lists = exact_lists(points, min(k, n - 1))
