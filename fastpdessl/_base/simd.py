@@ -237,8 +237,8 @@ type_callable(first_lane)(lambda _: lambda bits: types.int64)
 lower_builtin(first_lane, types.int64)(lambda _, builder, __, given: builder.cttz(given[0], cgutils.true_bit))
 
 
-def _aligned(spare: Array) -> Array:
-    """An empty array with one row fewer, in the same memory, that starts on a cache line."""
+def aligned(spare: Array) -> Array:
+    """An array with one row fewer, in the same memory, that starts on a cache line. A row is a vector or more."""
     first = -spare.ctypes.data % 64 // spare.itemsize
     return spare.ravel()[first:][: spare[1:].size].reshape(spare[1:].shape)
 
@@ -253,14 +253,14 @@ def _lower_aligned(context: Any, builder: Any, signature: Any, arguments: Any) -
     return impl_ret_borrowed(context, builder, signature.return_type, array._getvalue())
 
 
-type_callable(_aligned)(lambda _: lambda spare: spare)
-lower_builtin(_aligned, types.Array)(_lower_aligned)
+type_callable(aligned)(lambda _: lambda spare: spare)
+lower_builtin(aligned, types.Array)(_lower_aligned)
 
 
 @inline
 def vectors(count: int, example: Array) -> Array:
     """An empty (count, lanes) array of the example's precision, whose rows start on cache lines."""
-    return _aligned(np.empty((count + 1, lanes(example)), example.dtype))
+    return aligned(np.empty((count + 1, lanes(example)), example.dtype))
 
 
 def emit_prefetch(builder: Any, address: Any) -> None:

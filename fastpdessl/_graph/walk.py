@@ -5,7 +5,7 @@ from scipy.sparse import csr_matrix, identity
 
 from .._base.arrays import Float1D, Index1D, Out, Real3D, Share
 from .._base.jit import parallel, share_of
-from .._base.simd import lanes, like, load, prefetch, store
+from .._base.simd import aligned, lanes, like, load, prefetch, store
 from .._base.types import Array
 from .graph import degrees
 
@@ -20,9 +20,8 @@ def lazy_walk(w: csr_matrix) -> csr_matrix:
 
 def two_states(n: int, columns: int, dtype: type) -> Array:
     """Zeros for ``average``, with at least so many columns, in rows that start on cache lines."""
-    size = lanes(np.empty(0, dtype))
-    spare: Array = np.zeros(2 * n * (width := columns + -columns % size) + size, dtype)
-    return spare[-spare.ctypes.data % 64 // spare.itemsize :][: 2 * n * width].reshape(2, n, width)
+    width = columns + -columns % lanes(np.empty(0, dtype))
+    return aligned(np.zeros((2 * n + 1, width), dtype)).reshape(2, n, width)
 
 
 @parallel("indices", 30_000)

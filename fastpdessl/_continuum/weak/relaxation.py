@@ -28,8 +28,8 @@ def relax(
     _, kind, basis_gradients, scale = elements
     size = basis_gradients.shape[3]
     most = 0
-    for unknown in unknowns:
-        most = max(most, int(np.int64(starts[unknown + 1]) - np.int64(starts[unknown])))
+    for i in range(len(starts) - 1):  # Numba takes seconds to compile np.diff.
+        most = max(most, int(np.int64(starts[i + 1]) - np.int64(starts[i])))
     parabolas = np.empty((most, 3))
     for unknown in unknowns:
         own, low, high = places[starts[unknown] : starts[unknown + 1]], np.inf, -np.inf
