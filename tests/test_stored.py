@@ -90,6 +90,20 @@ def test_whole_objects_of_0_4_0_still_work():
         assert old[name].classify([0, 1], ["a", "b"]).labels[:2].tolist() == ["a", "b"]
 
 
+WHOLE_0_5_0 = pickle.loads(gzip.decompress((FOLDER / "0.5.0-whole.pickle.gz").read_bytes()))
+
+
+@pytest.mark.parametrize("name", WHOLE_0_5_0)
+def test_whole_objects_of_0_5_0_still_work(name):
+    """Each entry is the pickle of an object, an attribute's name and its arguments; and what that gave."""
+    if name.startswith("lazy"):
+        pytest.importorskip("dask._task_spec", reason="the sample holds a Dask array, which older Dask cannot unpickle")
+    pickled, expected = WHOLE_0_5_0[name]
+    old, attribute, arguments, keywords = pickle.loads(pickled)
+    found = getattr(old, attribute)
+    np.testing.assert_allclose(found(*arguments, **keywords) if callable(found) else found, expected, atol=1e-6)
+
+
 def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
     old = pickle.loads(gzip.decompress((FOLDER / "0.1.0.pickle.gz").read_bytes()))
     for answer, expected in old[2:4]:
