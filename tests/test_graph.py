@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -135,3 +137,22 @@ def test_default_epsilon_lies_in_the_scaling_window(rng):
     w = fp.epsilon_graph(rng.random((20_000, 2)), p=4)
     assert np.log(20_000) ** 0.75 / 20_000**0.5 < w.max() ** -0.5 < 20_000 ** (-1 / 4)
     assert connected_components(w)[0] == 1
+
+
+@pytest.mark.parametrize("p", [1.5, 3, 5, 20, 50])
+@pytest.mark.parametrize("link", [0, 1e-80])
+@pytest.mark.parametrize("start", [None, np.arange(1800) % 7 / 7])
+def test_a_piece_with_one_label_is_constant(p, link, start):
+    side = sp.diags([1.0, 1.0], [-1, 1], shape=(30, 30))
+    w = sp.block_diag([sp.kronsum(side, side), 3 * sp.kronsum(side, side)], "lil")
+    w[899, 900] = w[900, 899] = link
+    fit = fp.solve_graph(w, [7, 1000], [0.0, 1.0], p=p, start=start)
+    # Along a path, a slope is proportional to w^(-1 / (p - 1)), so at large p even so weak a link takes a part.
+    assert fit.converged
+    np.testing.assert_allclose(fit.values, np.arange(1800) // 900, atol=1e-4 + 60 * link ** (1 / (p - 1)))
+
+
+def test_density_weights_take_few_more_steps_than_gaussian_ones_at_large_p():
+    points = fp.datasets.sample("rho3", 3000)
+    solve = partial(fp.regress, points, range(16), np.sin(5 * points[:16, 0]), p=50, method="graph")
+    assert solve(weights="density").report["steps"] <= 2 * solve(weights="gaussian").report["steps"]

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.sorting import gather
 from .._base.types import Array
 from .._solvers.edges import Edges, Pattern
-from .._solvers.power_law import DIAGONAL_SHIFT, PARTS
+from .._solvers.power_law import DIAGONAL_SHIFT, LEAST_DIAGONAL, PARTS, STIFF, weights_on_the_way
 from .kernels import Iterate, WeightedEdges, edge_line_derivatives, gradient_and_hessian
 
 _NO_STEP = np.empty(0)
@@ -14,8 +14,10 @@ _NO_STEP = np.empty(0)
 class GraphProblem:
     """The sum over edges of ``unit`` w |g|^p / p, as ``newton.Energy``. It holds one number an edge of its own."""
 
-    def __init__(self, pattern: Pattern, weights: Array, unit: float, fixed: Array) -> None:
-        """``fixed`` is a mask of the nodes."""
+    _final: tuple[Array, float] | None = None
+
+    def __init__(self, pattern: Pattern, weights: Array, unit: float, fixed: Array, p: float = 2.0) -> None:
+        """``fixed`` is a mask of the nodes. Give the ``p`` that a homotopy ends at, for the weights to follow it."""
         self.floor = 0.01 / pattern.rows  # A path of flat edges then adds up to less than the tolerance.
         self._pattern = pattern
         self._edges = WeightedEdges(pattern.heads, pattern.tails, weights, float(unit))
@@ -23,6 +25,8 @@ class GraphProblem:
         self._pinned = np.flatnonzero(gather(fixed, pattern.heads) | gather(fixed, pattern.tails))
         self._pinned_stiffness = np.zeros(len(self._pinned))
         self._stiffness = np.empty(len(weights))
+        if p > STIFF:
+            self._final = weights, p
 
     def _sums(self, u: Array, step: Array, t: float, p: float, floor: float) -> Array:
         sums = np.empty((PARTS, 4))
@@ -38,6 +42,9 @@ class GraphProblem:
 
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool = False, frozen: bool = False) -> None:
         """The Hessian of a ``frozen`` conductance is the secant through g = 0."""
+        if self._final:
+            weights, final = self._final
+            self._edges = self._edges._replace(weights=weights_on_the_way(weights, self._edges.unit, p, final))
         self._u = u
         self._step = _NO_STEP
         self._t = 0.0
@@ -64,6 +71,7 @@ class GraphProblem:
         self._step = _NO_STEP
         self._pinned_stiffness = stiffness[self._pinned]
         diagonal *= DIAGONAL_SHIFT
+        diagonal += LEAST_DIAGONAL
         stiffness[self._pinned], diagonal[self._fixed], descent[self._fixed] = 0.0, 1.0, 0.0
         return Edges(self._pattern, stiffness, diagonal), descent
 

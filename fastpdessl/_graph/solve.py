@@ -7,7 +7,7 @@ import numpy as np
 from .._base.types import Array, Report
 from .._options.table import Options
 from .._solvers import newton
-from .._solvers.scaling import Range, completed, independent
+from .._solvers.scaling import Range, completed, first_guess, independent
 from .._store.moved import old_names
 from . import descent
 from .graph import Graph
@@ -64,15 +64,13 @@ def minimisers(
     given = None if start is None else np.clip(limits.to_unit(start), 0, 1)[graph.given_numbers()]
 
     def guess(number: int) -> Array:
-        u = np.full(graph.n, columns[number].mean())
-        if given is not None:
-            np.copyto(u, given[:, number], where=~(np.isnan(given[:, number]) | unreached))
+        u = first_guess(columns[number], rows, graph.component, None if given is None else given[:, number])
         u[rows] = columns[number]
         return u
 
     def solve(numbers: Array) -> list[newton.Outcome]:
         linear, guesses = for_newton(settings.solver, width), map(guess, numbers)
-        problem = GraphProblem(pattern, weights, 1 / weights.max(initial=1e-300), fixed)
+        problem = GraphProblem(pattern, weights, 1 / weights.max(initial=1e-300), fixed, p)
         if settings.first_order:
             probe = newton.Newton(problem, linear, 1)
             return [descent.descend(settings.solver, problem, probe, u, p, tol, settings.max_steps) for u in guesses]

@@ -11,6 +11,7 @@ from .._base.errors import ConvergenceWarning, warn
 from .._base.threads import thread_map
 from .._base.types import Array, Report
 from .edges import Matrix
+from .power_law import STIFF
 
 MAX_STEPS = 400
 _HOMOTOPY_RATIO = 2.0
@@ -20,8 +21,8 @@ _HOMOTOPY_TOL = 1e-2
 _RTOL, _SOFT_RTOL, _STIFF_RTOL = 0.25, 0.1, 0.01
 # The p = 2 start is solved better than a step, since a rough one costs more steps on graphs like a line.
 _START_RTOL = 0.05
-_STIFF = 4
 _DECREMENT = 0.2  # After a step whose Newton decrement is this share of the energy, about 1% of it is left to lose.
+_ROUNDING = 1e-14  # Values from 0 to 1 that differ by less are equal but for rounding.
 _LEAST_LEFT = 0.25  # A fast fall can hide a slow part of the error.
 # Up to this many unknowns, threads gain more by taking a few columns each than by sharing every kernel.
 _SIDE_BY_SIDE, _COLUMNS_A_SHARE = 200_000, 10
@@ -144,17 +145,17 @@ class Newton:
     def _descend(self, outcome: Outcome, p: float, previous: float, tol: float, final_tol: float) -> None:
         energy, u = self.energy, outcome.values
         steepest = energy.largest_gradient(u)
-        outcome.converged = steepest == 0
+        outcome.converged = steepest <= _ROUNDING  # Then u is constant on each component, and has no energy to lose.
         if outcome.converged:
             outcome.residual = 0.0
             return
         # Centre the sizes of g on 1, so that their p-th powers use the whole range of float64.
-        floor = max(energy.floor * final_tol, steepest * 10 ** (-min(400 / p, 15)))
+        floor = max(min(energy.floor * final_tol, steepest), steepest * 10 ** (-min(400 / p, 15)))
         scale = 1 / np.sqrt(floor * steepest)
         energy.start(u * scale, p, floor * scale, harmonic=previous == 2 and p > 2)
         size = np.inf
         rate = 1.0
-        rtol = _STIFF_RTOL if p > _STIFF else _SOFT_RTOL if p < 2 else _RTOL
+        rtol = _STIFF_RTOL if p > STIFF else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             if (change := energy.relax()) is not None:
@@ -174,8 +175,9 @@ class Newton:
             rate = size / last if 0 < last < np.inf and p > 2 else 1.0  # Below 2, rates mislead.
             outcome.residual = size * max(t, 1) * _share_left(max(rate, earlier))
             small = outcome.residual <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol)
-            # A short edge can hold nearly all the energy while u is within its tolerance.
-            if solved and small and (p <= _STIFF or -slope * p <= _DECREMENT * value):
+            # A short edge can hold nearly all the energy while u is within its tolerance. Where the least energy is 0,
+            # the decrement stays as large as the energy, and a step below the floor ends the iteration.
+            if solved and small and (p <= STIFF or -slope * p <= _DECREMENT * value or size <= floor):
                 outcome.converged = True
                 return
             energy.take_step(t)

@@ -11,12 +11,26 @@ tangent as the two meet.
 import numpy as np
 
 from .._base.jit import inline
+from .._base.types import Array
 
 PARTS = 16
 """The number of partial sums."""
 # Scaling the Hessian's diagonal by this keeps pivots positive where stiffnesses differ by more than float64 can
 # hold. It alters the steps, not the minimiser.
 DIAGONAL_SHIFT = 1 + 1e-14
+# At large p, all of a node's stiffnesses can underflow. With this added, the node stays where it is.
+LEAST_DIAGONAL = 1e-300
+
+STIFF = 4
+"""Above this p, the steps of Newton's method need more care."""
+
+
+def weights_on_the_way(weights: Array, unit: float, q: float, p: float) -> Array:
+    """The weights for the exponent q of a homotopy that ends at p: w^((q - 1) / (p - 1)), with w = unit * weights.
+
+    Along a path, a slope is proportional to w^(-1 / (p - 1)), so these give every exponent the final slopes.
+    """
+    return weights if q == p else (unit * weights) ** ((q - 1) / (p - 1)) / unit
 
 
 @inline

@@ -39,6 +39,20 @@ class Range:
         return np.clip(self.low + self.span * values, self.low, self.high)
 
 
+def first_guess(labels: Array, labelled: Array, component: Array, start: Array | None = None) -> Array:
+    """Values to start a solve from: ``start``, or else the mean of the labels in each node's ``component``.
+
+    ``labelled`` has the node of each label. Where a component's labels agree, their value is the minimiser at any p,
+    and replaces the start, as it does a NaN.
+    """
+    count, own = int(component.max()) + 1, component[labelled]
+    means = np.bincount(own, labels, count) / np.maximum(np.bincount(own, minlength=count), 1)
+    if start is None:
+        return means[component]
+    varies = np.bincount(own, np.abs(labels - means[own]), count) > 1e-12
+    return np.where(varies[component] & ~np.isnan(start), start, means[component])
+
+
 def independent(targets: Array) -> Array:
     """The columns from 0 to 1 that need a solve. Of two classes' scores, the second is 1 minus the first."""
     return targets[:, :1] if targets.shape[1] == 2 and np.abs(targets.sum(axis=1) - 1).max() < 1e-9 else targets
