@@ -125,6 +125,15 @@ def test_heaps_of_copies_and_rounding_leave_the_bandwidth(rng):
         assert fp.kde(untidy).bandwidth == pytest.approx(fp.kde(points).bandwidth, rel=0.2)
 
 
-def test_outliers_that_the_default_bounds_leave_out_are_reported(rng):
-    with pytest.warns(UserWarning, match="far outliers"):
-        fp.kde(np.vstack([rng.normal(size=(999, 2)), [99, 99]]))
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "uniform"])
+@pytest.mark.parametrize("bandwidth", [0.3, [[0.3, 0.1], [0.1, 0.5]]])
+def test_outliers_keep_their_kernels(rng, kernel, bandwidth):
+    points, weights = np.vstack([rng.normal(size=(999, 2)), [99, 99], [99.3, 99], [-1e7, 5]]), rng.random(1002)
+    rho, x = (
+        fp.kde(points, bandwidth, kernel=kernel, weights=weights),
+        points[-3:].repeat(9, 0) + rng.normal(0, 0.1, (27, 2)),
+    )
+    shape = bandwidth * np.eye(2) if np.isscalar(bandwidth) else np.array(bandwidth)
+    np.testing.assert_allclose(rho(x), direct_sum(points, x, shape, kernel, weights), atol=1e-8)
+    np.testing.assert_allclose(rho.gradient(x[:18]), slopes(rho, x[:18], 1e-7), atol=1e-6)
+    assert rho.outside == 0 and np.ptp(rho.bounds) < 10

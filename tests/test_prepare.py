@@ -48,7 +48,7 @@ def test_prepared_fits_equal_plain_ones_from_any_thread(name):
 @pytest.mark.parametrize(
     ("name", "module", "work"),
     [
-        ("continuum", on_box, "_density"),
+        ("continuum", on_box, "_densities"),
         ("graph", on_graph, "neighbour_lists"),
         ("cosine", on_graph, "neighbour_lists"),
         ("scan", spaces, "Survey"),

@@ -25,9 +25,9 @@ def test_the_jacobian_is_the_residuals_and_moves_no_label(rng, scheme, p):
     differences = (problem.residual(u + 1e-7 * v) - problem.residual(u - 1e-7 * v)) / 2e-7
     assert np.linalg.norm((differences - product)[~fixed]) < 1e-4 * np.linalg.norm(product)
     assert not problem.residual(u)[fixed].any()
-    moved = problem.field(u - spsolve(problem.jacobian(u), problem.residual(u)))
-    # Collocation moves a label on an inner corner by one node.
-    np.testing.assert_allclose(moved(MARKS)[[0, 2, 3]], VALUES[[0, 2, 3]], atol=1e-6)
+    moved = u - spsolve(problem.jacobian(u), problem.residual(u))
+    np.testing.assert_array_equal(moved[fixed], u[fixed])
+    np.testing.assert_allclose(problem.field(moved)(problem.points), moved, atol=1e-6)
 
 
 @pytest.mark.parametrize("p", [3, 9])

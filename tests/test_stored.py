@@ -126,13 +126,9 @@ def test_stored_models_answer_the_same():
 
 
 def sample_fits():
-    """A small fit with each part that format version 4 added or changed, and points to try it on."""
-    plane = fp.datasets.sample("rho2", 21_000)
-    noisy = plane[:60, 0] + np.random.default_rng(0).normal(0, 0.3, 60)
-    return {
-        "values": (fp.regress(plane[:200], range(60), noisy), PROBES),
-        "tabulated": (fp.regress(plane[:, 0], range(12), noisy[:12], method="kriging"), PROBES[:, :1]),
-    }
+    """A small fit with each part that format version 5 added or changed, and points to try it on."""
+    town = np.linspace(0, 1, 100)
+    return {"parts": (fp.classify(np.r_[town, town + 44.5, town + 99], [0, 99, 150], list("abc")), PROBES[:, :1])}
 
 
 def answer_of(fit):

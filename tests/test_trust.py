@@ -39,13 +39,13 @@ def test_the_continuum_sees_a_narrow_gap(distance):
     assert 0 < fit.report["voids"] < 0.05
 
 
-def test_voids_are_the_same_on_dask_and_spare_a_named_density():
+def test_voids_are_the_same_on_dask_and_a_named_bandwidth_smooths_a_narrow_one():
     points, side, rows = parted(SQUARE, SQUARE[:, 0] - 0.3, 0.02)
     plain, lazy = (fp.classify(x, rows, side[rows]) for x in (points, da.from_array(points, (9000, 2))))
     assert plain.report["voids"] == lazy.report["voids"]
-    for named in ({"bandwidth": plain.report["bandwidth"]}, {"density": "kde"}, {"density": "skde"}):
-        fit = fp.classify(points, rows, side[rows], **named)
-        assert "voids" not in fit.report and np.mean(fit.labels == side) < 0.95
+    assert "voids" not in fp.classify(points, rows, side[rows], bandwidth=plain.report["bandwidth"]).report
+    for density in ("kde", "skde"):
+        assert np.mean(fp.classify(points, rows, side[rows], density=density).labels == side) > 0.995
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from .._base.types import Array
 from .._clouds.cloud import ArrayCloud, Block, Cloud
-from .._density.bounds import default_bounds
+from .._density.parts import Parts
 from .._gate.checks import box, frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
@@ -97,7 +97,7 @@ def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Arra
 
 
 def _map_bounds(job: Job, arguments: Namespace) -> Array:
-    return default_bounds(job.cloud) if arguments.bounds is None else box(arguments.bounds, job.cloud.dimension)
+    return Parts.of(job.cloud).bounds if arguments.bounds is None else box(arguments.bounds, job.cloud.dimension)
 
 
 def write(

@@ -10,7 +10,6 @@ import pyarrow as pa
 from .._clouds.cloud import Block
 from .._density.bspline import Density
 from .._density.choice import Estimator
-from .._density.kde import warn_outside
 from .._gate import checks
 from .._options.table import DENSITY, checked, group
 from . import columns, console
@@ -36,8 +35,6 @@ def run(arguments: Namespace) -> None:
         cloud = job.read(coords, weights=weights)
         d = cloud.dimension
         rho = Estimator.of(options, d, for_solver=False).estimate(cloud, checks.optional_box(arguments.bounds, d))
-        if not arguments.bounds or options.boundary != "none":
-            warn_outside(rho)
         job.watch.lap("density")
 
         addition = Addition(job.free_names(["density"]), partial(_at_rows, rho))

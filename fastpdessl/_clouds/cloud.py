@@ -111,10 +111,13 @@ class Cloud(ABC):
         edges = np.arange(size + 1) * self.n // size
         return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
+    def sample_of(self, size: int) -> Block:
+        table = self._take(self.sample_rows(size))
+        return Block(0, checks.frozen(table[:, :-1]), table[:, -1].copy())
+
     @cached_property
     def sample(self) -> Block:
-        table = self._take(self.sample_rows())
-        return Block(0, checks.frozen(table[:, :-1]), table[:, -1].copy())
+        return self.sample_of(_USUAL_SAMPLE_SIZE)
 
 
 class SequentialCloud(Cloud):

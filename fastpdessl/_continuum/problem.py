@@ -16,7 +16,7 @@ from .._solvers.scaling import Range
 from .collocation import flow
 from .fields.field import Field, Minimiser
 from .frame import Frame
-from .settings import FLOOR, ContinuumSettings
+from .settings import ContinuumSettings
 from .solve import checked_problem
 from .weak.energy import MeshEnergy
 from .weak.solve import Refined
@@ -30,7 +30,7 @@ class _Weak:
         self._refined, self._p = Refined(frame, points, targets, settings), settings.p
         self._problem = problem = self._refined.problem
         self._labels = self._refined.planner.labels_at(self._refined.plan.anchors)[:, 0]
-        self.positions, self.fixed = problem.mesh.positions, problem.fixed[problem.fixed < problem.free]
+        self.positions, self.fixed = problem.positions, problem.fixed[problem.fixed < problem.free]
         self.log_factor = np.log(settings.p) + frame.d * np.log(frame.longest)
         guess = problem.with_labels(np.full(problem.free, 0.5), self._labels)
         self.start = Newton(MeshEnergy(problem), SparseLU()).solve([guess], 2.0, 1e-9)[0].values[: problem.free]
@@ -43,9 +43,9 @@ class _Weak:
         return -descent[:free], lambda: Assembler(edges.pattern)(edges)[:free, :free]
 
     def field(self, u: Array, low: float, span: float) -> tuple[Field, dict[str, Any]]:
-        coefficients = self._problem.mesh.coefficients([low + span * u])
+        coefficients = self._problem.coefficients([low + span * u])
         report = self._refined.report(span * self._problem.with_labels(u, self._labels))
-        return self._refined.field(coefficients, Range.endless(1)), report
+        return Field(self._refined.plan.tree, self._refined.box, coefficients, Range.endless(1)), report
 
 
 class _Collocation:
@@ -75,7 +75,7 @@ class ContinuumProblem:
     Parameters
     ----------
     rho : callable
-        From (m, d) points to (m,) densities, for d <= 3.
+        From (m, d) points to (m,) densities, for d <= 3. The domain is where it is positive.
     label_points : array-like of shape (m, d)
         Where the labels are.
     label_values : array-like of shape (m,)
@@ -83,15 +83,15 @@ class ContinuumProblem:
     p : float, default=d + 1
         The exponent.
     bounds : array-like of shape (d, 2), optional
-        The domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
+        A box around the domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
     tol : float, optional
         For the weak form: the error that the mesh allows, as for ``solve_continuum``.
     scheme : {"weak", "collocation"}, default="weak"
         Adaptive spectral elements, or the paper's strong form.
     nodes : int, default=10
         For collocation: the Chebyshev nodes a side in each patch.
-    floor : float, default=1e-3
-        The least density, as a share of its mean.
+    floor : float, optional
+        The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
     max_unknowns : int, optional
         The limit on the mesh.
 
@@ -129,14 +129,14 @@ class ContinuumProblem:
         *,
         scheme: str = "weak",
         nodes: int | None = None,
-        floor: float = FLOOR,
+        floor: float | None = None,
         max_unknowns: int | None = None,
     ) -> None:
         named = {"p": p, "tol": tol, "scheme": scheme, "nodes": nodes, "floor": floor, "max_unknowns": max_unknowns}
         options = checked(named)
         box, points, targets = checked_problem(rho, label_points, label_values, bounds)
         settings = ContinuumSettings.of(options, len(box))
-        frame, y, p = Frame(rho, box, settings.floor), targets.dense(), settings.p
+        frame, y, p = Frame(rho, box, settings.floor, points), targets.dense(), settings.p
         with serial_blas:
             self._scheme = (_Weak if settings.scheme == "weak" else _Collocation)(frame, points, y, settings)
         self._low, self._span = float(y.min()), float(np.ptp(y)) or 1.0
@@ -200,7 +200,8 @@ class ContinuumProblem:
         Returns
         -------
         Minimiser
-            It has the ``energy`` of u, and is not clipped. Its ``converged`` is false, since only your solver can tell.
+            It equals u at ``points``, so under "weak" it lacks the tips at the labels that ``solve_continuum`` adds. It
+            has the ``energy`` of u, and is not clipped. Its ``converged`` is false, since only your solver can tell.
         """
         field, report = self._scheme.field(self._gate(u), self._low, self._span)
         return Minimiser(field, self._about | report | {"converged": False, "steps": 0})

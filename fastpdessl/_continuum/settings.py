@@ -8,8 +8,14 @@ from .._options.table import Options
 from .._solvers.newton import MAX_STEPS
 
 FLOOR = 1e-3
+_LOWEST_FLOOR = 1e-30  # Its square leaves Newton's method most of float64's range.
 TIGHTEST_TOL = 1e-6
 _MAX_NODES = 24
+
+
+def default_floor(p: float) -> float:
+    """A slope is proportional to rho^(-2 / (p - 1)), so this lets it grow a thousandfold at any p from 3 on."""
+    return max(min(FLOOR ** ((p - 1) / 2), FLOOR), _LOWEST_FLOOR)
 
 
 @dataclass(frozen=True)
@@ -37,5 +43,5 @@ class ContinuumSettings:
                 raise ValueError(f"tol={tol:g} is out of reach: the smallest is {TIGHTEST_TOL:g}")
         elif options.nodes is not None:
             scalars.whole(options.nodes, "nodes", 4, _MAX_NODES)
-        floor, max_steps = options.floor or FLOOR, options.max_steps or MAX_STEPS
-        return cls(p, tol, scheme, options.nodes, floor, options.max_unknowns, max_steps)
+        floor = options.floor or (default_floor(p) if scheme == "weak" else FLOOR)
+        return cls(p, tol, scheme, options.nodes, floor, options.max_unknowns, options.max_steps or MAX_STEPS)

@@ -10,6 +10,7 @@ from .._base.progress import Stopwatch
 from .._base.threads import serial_blas
 from .._base.types import Array, DensityFunction, Report
 from .._density.bspline import Density
+from .._density.mixture import Mixture
 from .._gate import checks
 from .._gate.labels import Targets, merge
 from .._options.signatures import public
@@ -18,9 +19,11 @@ from .._solvers.newton import MAX_STEPS
 from .fields.field import Field, Minimiser
 from .fields.sparse_field import SparseField
 from .frame import Frame
-from .settings import FLOOR, ContinuumSettings
+from .settings import ContinuumSettings
 from .weak import many_classes
 from .weak import solve as weak
+
+_WIDEST = 16  # In a box so many times as wide as a cloud, the mesh is still fine enough for it.
 
 FieldSolver = Callable[[DensityFunction, Array, Array, Targets], tuple[Field | SparseField, Report]]
 """Takes the density, its box, and distinct points in the box with their targets."""
@@ -34,7 +37,7 @@ class ContinuumSolver:
         self, rho: DensityFunction, box: Array, points: Array, targets: Targets
     ) -> tuple[Field | SparseField, Report]:
         settings = self.settings
-        frame = Frame(rho, box, self.settings.floor)
+        frame = Frame(rho, box, settings.floor, points)
         field: Field | SparseField
         if settings.scheme != "weak":
             from .collocation import flow
@@ -55,6 +58,15 @@ def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any)
         raise ValueError("no labels: label_points is empty")
     if bounds is None and not isinstance(rho, Density):
         raise ValueError("bounds are needed, unless rho comes from kde or skde")
+    if (
+        bounds is None
+        and isinstance(rho, Mixture)
+        and np.ptp(rho.bounds, 1).max() > _WIDEST * np.ptp(rho.parts[0].bounds, 1).max()
+    ):
+        raise ValueError(
+            "the density has parts too far apart for one mesh; give bounds around one, such as"
+            f" {rho.parts[0].bounds.tolist()}, or use regress or classify, which solve each"
+        )
     box = rho.bounds if bounds is None else checks.box(bounds, len(np.atleast_2d(bounds)))
     points = checks.finite_points(label_points, "label_points", len(box))
     first, targets, _ = merge(points, Targets.of_values(label_values, len(points), "label_values"))
@@ -82,7 +94,7 @@ def solve_continuum(
     *,
     scheme: str = "weak",
     nodes: int | None = None,
-    floor: float = FLOOR,
+    floor: float | None = None,
     max_unknowns: int | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Minimiser:
@@ -93,7 +105,7 @@ def solve_continuum(
     Parameters
     ----------
     rho : callable
-        From (m, d) points to (m,) densities, for d <= 3.
+        From (m, d) points to (m,) densities, for d <= 3. The domain is where it is positive.
     label_points : array-like of shape (m, d)
         Where the labels are.
     label_values : array-like of shape (m,)
@@ -101,7 +113,7 @@ def solve_continuum(
     p : float, default=d + 1
         The exponent.
     bounds : array-like of shape (d, 2), optional
-        The domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
+        A box around the domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
     tol : float, optional
         The largest error aimed at, as a share of the labels' range, away from their immediate surroundings. Without
         it, the aim is 1e-2 as far as a quick mesh allows, and ``report["accuracy"]`` says what it allowed. For
@@ -110,8 +122,8 @@ def solve_continuum(
         Adaptive spectral elements, or the paper's strong form, its equations (17) and (18).
     nodes : int, default=10
         For collocation: the Chebyshev nodes a side in each patch.
-    floor : float, default=1e-3
-        The least density, as a share of its mean.
+    floor : float, optional
+        The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
     max_unknowns : int, optional
         The limit on the mesh.
     max_steps : int, default=400

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.threads import alongside, threads
 from .._base.types import Array
-from .._clouds.cloud import Cloud
+from .parts import Part
 
 _CELLS = {1: 4096, 2: 512, 3: 64}
 _SHELLS = 4096
@@ -72,12 +72,12 @@ def _shells(cells: Array, frequencies: Array, per_shell: float) -> Array:
 
 
 class Spectrum:
-    """The power of a cloud's sample at each frequency, with lengths measured in the box's longest side."""
+    """The power of a part's sample at each frequency, with lengths measured in the box's longest side."""
 
-    def __init__(self, cloud: Cloud, box: Array) -> None:
-        _, points, weights = cloud.sample
+    def __init__(self, part: Part) -> None:
+        box, n, (_, points, weights) = part
         assert weights is not None
-        d = cloud.dimension
+        d = len(box)
         sides = box[:, 1] - box[:, 0]
         self.longest = float(sides.max())
         # Rounding hides the noise of a shift or a change of units. NumPy is quicker on columns than on short rows.
@@ -88,7 +88,7 @@ class Spectrum:
 
         unit, weights, self.noise, steps = _untied(unit, weights)
         self.step = float((steps * sides).max() / self.longest)
-        self.shortfall = len(points) / cloud.n
+        self.shortfall = len(points) / max(n, 1)
 
         finest = min(_CELLS[d] * (sides.max() ** d / sides.prod()) ** (1 / d), 4 * _CELLS[d], 64 + 8 * len(unit))
         cells = np.ceil(np.round(finest * sides / self.longest, 4)).astype(int)

@@ -1,7 +1,6 @@
 """Linear binning: each point shares its weight among the corners of its grid cell."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._base.arrays import Axes, Float1D, Float2D, Long1D, Out, Share, Static, W
 from .._base.jit import inline, parallel, share_of
 from .._base.threads import threads
 from .._base.types import Array
-from .._clouds.cloud import Block, Cloud
+from .._clouds.cloud import Block
 
 # Positions are rounded to 2^-BITS of a cell. Shares are then whole numbers, and their sums are exact, so counts do
 # not depend on how the points are split among threads, files or machines.
@@ -190,7 +189,3 @@ def count_block(grid: Grid, block: Block) -> Counts:
         counts[0] += other
     nodes = counts[0].reshape(shape)[(slice(-1),) * d] / _ONE**d
     return Counts(nodes, n if block.weights is None else float(block.weights.sum()), int(missed.sum()))
-
-
-def count(grid: Grid, cloud: Cloud) -> Counts:
-    return cloud.fold(partial(count_block, grid), Counts.__add__)

@@ -1,18 +1,16 @@
-"""The default box around a cloud."""
+"""Boxes around points, and the box that a point is nearest to."""
 
 from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Axes, Float2D, Float3D, Out, Share, static
+from .._base.arrays import Axes, Float2D, Float3D, Int1D, Out, Share, static
 from .._base.jit import parallel, share_of
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
-from .._gate.checks import workable_extent
+from .._gate.checks import frozen, require_finite
 
 _PARTS = 16
-_FENCE = 2.0
-_THINNEST = 1e-3
 
 
 @parallel("points", 100_000)
@@ -32,37 +30,47 @@ def extremes(share: Share, points: Float2D, fence: Float2D, out: Out[Float3D], a
                     box[axis, 1] = max(box[axis, 1], points[i, axis])
 
 
-def _box(fence: Array, block: Block) -> Array:
+def box_of(fence: Array, block: Block) -> Array:
+    """The (d, 2) box around the points of a block that are inside ``fence``."""
     boxes = np.tile([np.inf, -np.inf], (_PARTS, len(fence), 1))
     extremes(block.points, fence, boxes, static(len(fence)))
-    return _union(*boxes)
+    return union(*boxes)
 
 
-def _union(*boxes: Array) -> Array:
+def union(*boxes: Array) -> Array:
     return np.c_[np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]]
 
 
 def bounding_box(cloud: Cloud, fence: Array | None = None) -> Array:
     """The (d, 2) box around all the points, or around those inside ``fence``."""
     fence = np.tile([-np.inf, np.inf], (cloud.dimension, 1)) if fence is None else fence
-    return cloud.fold(partial(_box, fence), _union)
+    return cloud.fold(partial(box_of, fence), union)
 
 
-def default_bounds(cloud: Cloud, least_width: float = 0.0) -> Array:
-    """The bounding box, without far outliers, which would leave the rest of the cloud in a single cell.
+@parallel("out", 20_000)
+def find_boxes(share: Share, points: Float2D, boxes: Float3D, out: Out[Int1D]) -> None:
+    """out[i] is the first of the (m, d, 2) ``boxes`` that has the least distance from row i of the (n, d) points."""
+    for i in share_of(len(out), share):
+        least, nearest = np.inf, 0
+        for box in range(len(boxes)):
+            square = 0.0
+            for axis in range(points.shape[1]):
+                square += max(boxes[box, axis, 0] - points[i, axis], points[i, axis] - boxes[box, axis, 1], 0.0) ** 2
+            if square < least:
+                least, nearest = square, box
+            if square == 0:
+                break
+        out[i] = nearest
 
-    The core is the cloud less its outer 1% on each axis (10 points at least, an eighth at most). An outlier lies
-    more than twice the core's longest side beyond it. A flat axis is given a little width.
-    """
-    ordered = np.sort(cloud.sample.points, axis=0)
-    trim = min(len(ordered) // 8, max(10, len(ordered) // 100))
-    low, high = ordered[trim], ordered[-1 - trim]
-    margin = _FENCE * (high - low).max() or np.inf
-    box = bounding_box(cloud, np.c_[low - margin, high + margin])
-    with np.errstate(over="ignore", invalid="ignore"):
-        sides = box[:, 1] - box[:, 0]
-    if not np.isfinite(sides).all():
-        cloud.each(Block.require_finite)
-    workable_extent(sides.max())
-    least = max(_THINNEST * sides.max(), least_width) or max(1.0, 1e-6 * np.abs(box).max())
-    return box + np.outer(np.where(sides < _THINNEST * least, least, 0), [-0.5, 0.5])
+
+def nearest_boxes(points: Array, boxes: Array, start: int = 0) -> Array:
+    """The number of each point's nearest box. In an error message, the points are rows from ``start``."""
+    require_finite(points, "points", start)
+    find_boxes(frozen(points), frozen(boxes), nearest := np.empty(len(points), np.int32))
+    return nearest
+
+
+def rows_by_box(points: Array, boxes: Array, start: int = 0) -> list[Array]:
+    """For each box, the rows of the points that are nearest to it."""
+    nearest = nearest_boxes(points, boxes, start).astype(np.int16)  # NumPy sorts these in linear time.
+    return np.split(np.argsort(nearest, kind="stable"), np.cumsum(np.bincount(nearest, minlength=len(boxes)))[:-1])

@@ -162,11 +162,11 @@ class Density:
     Attributes
     ----------
     bounds : ndarray of shape (d, 2)
-        One (low, high) for each axis.
+        One (low, high) for each axis. By default they hold all points but lone outliers.
     bandwidth : float or ndarray
-        As given, or as cross-validated.
+        As given, or as cross-validated on the cloud's largest part.
     outside : int
-        The number of points too far outside the bounds to be counted.
+        The number of points too far outside the given bounds to be counted.
     smoothing : float or None
         The spline KDE's lambda.
 
@@ -198,10 +198,11 @@ class Density:
         return {"bounds": bounds, "bandwidth": bandwidth, "smoothing": self.smoothing, "outside": self.outside}
 
     def _evaluate(self, x: Array, along: int) -> Array:
+        """The density at frozen points or, unless ``along`` is negative, its slope along that axis."""
         out = np.empty(len(x))
         grid = self._grid
         evaluate(self._coefficients, grid.box[:, 0].copy(), 1 / grid.spacing, x, along, out, static(x.shape[1]))
-        return out
+        return out if along < 0 else out / grid.spacing[along]
 
     def __call__(self, points: Any) -> Array:
         """The density at (m, d) points, as (m,)."""
@@ -221,7 +222,7 @@ class Density:
             The gradient.
         """
         x = checks.finite_points(points, dimension=len(self.bounds))
-        return np.column_stack([self._evaluate(x, axis) for axis in range(x.shape[1])]) / self._grid.spacing
+        return np.column_stack([self._evaluate(x, axis) for axis in range(x.shape[1])])
 
     def on_grid(self, size: int | Sequence[int]) -> Array:
         """Evaluate the density at evenly spaced positions, the bounds included.
@@ -242,6 +243,10 @@ class Density:
             raise ValueError(f"size must be one number, or one for each of {d} axes")
         if np.prod(sizes, dtype=float) > MAX_GRID_POINTS:
             raise ValueError(f"a grid of {' x '.join(map(str, sizes))} is past the limit of {MAX_GRID_POINTS:,} points")
+        return self._on_grid(sizes)
+
+    def _on_grid(self, sizes: list[int]) -> Array:
+        d = len(sizes)
         ends = (self.bounds - self._grid.box[:, :1]) / self._grid.spacing[:, None]
         matrices = [basis(np.linspace(ends[a, 0], ends[a, 1], sizes[a]), self._grid.cells[a]) for a in range(d)]
         return along_axes(matrices, self._coefficients.reshape(self._grid.cells + 3))

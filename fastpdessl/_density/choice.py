@@ -1,12 +1,14 @@
 """The density that the options ask for: a kernel estimate, a spline through it, or the user's own function."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .._base.types import Array, DensityFunction
 from .._clouds.cloud import Cloud
 from .._options.table import DENSITY, Options, group
 from .bspline import Density
-from .kde import estimate
+from .kde import estimate, estimates
+from .parts import Part, Parts
 from .settings import KernelSettings, SplineSettings
 from .voids import with_voids
 
@@ -22,8 +24,6 @@ def _refuse(options: Options, allowed: tuple[str, ...], kind: str) -> None:
 class Estimator:
     kernel: KernelSettings
     spline: SplineSettings | None
-    voids: bool = False
-    """Whether regions that are significantly empty are cut out."""
 
     @classmethod
     def of(cls, options: Options, d: int, *, for_solver: bool) -> "Estimator":
@@ -34,13 +34,24 @@ class Estimator:
         _refuse(options, ("bandwidth", "kernel", "boundary"), "'kde'")
         return cls(kernel, None)
 
-    def estimate(self, cloud: Cloud, box: Array | None) -> Density:
-        rho = estimate(cloud, box, self.kernel)
+    def _smoothed(self, part: Part, plain: Density) -> Density:
         if self.spline is None:
-            return with_voids(rho, cloud) if self.voids else rho
+            return plain
         from .spline import fit_spline
 
-        return fit_spline(cloud, rho, self.spline)
+        return fit_spline(self.spline, part, plain)
+
+    def estimate(self, cloud: Cloud, box: Array | None) -> Density:
+        return estimate(cloud, box, self.kernel, self._smoothed)
+
+    def on_support(self, parts: Parts, numbers: Iterable[int]) -> dict[int, Density]:
+        """For a solver: the numbered parts' densities, each of which is 0 beyond the support of its points.
+
+        Whoever names a bandwidth has chosen which gaps to smooth over, so no narrower ones are looked for.
+        """
+        plain = estimates(parts, numbers, self.kernel)
+        smoothed = {number: self._smoothed(parts.each[number], rho) for number, rho in plain.items()}
+        return with_voids(parts, plain, smoothed, narrow=self.kernel.bandwidth is None)
 
 
 def for_solver(options: Options, d: int) -> Estimator | DensityFunction:

@@ -1,5 +1,7 @@
 """The binned kernel density estimate."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,10 @@ from .._options.signatures import public
 from .._options.table import checked
 from . import convolution
 from .bandwidth import Spectrum, default_bandwidth
-from .binning import Grid, count
-from .bounds import default_bounds
+from .binning import Counts, Grid, count_block
 from .bspline import Density
+from .mixture import Mixture, Outliers
+from .parts import Part, Parts
 from .settings import KernelSettings, as_matrix
 
 MAX_CELLS = 2**24
@@ -44,7 +47,7 @@ def kde(
         H, as a length, a length for each axis, or a symmetric positive definite matrix. It is the standard deviation of
         the Gaussian kernel, and the radius of the others. By default it is cross-validated.
     bounds : array-like of shape (d, 2), optional
-        The domain. By default it is the bounding box, less far outliers.
+        The domain. By default each far part of the cloud has its own bounding box, and outliers keep their kernels.
     boundary : {"reflect", "linear", "none"}, default="reflect"
         "reflect" mirrors back the mass that would spill over the bounds, and the density is zero outside them. "linear"
         also corrects for the slope that a mirror flattens. "none" lets the mass spill.
@@ -72,39 +75,67 @@ def kde(
     cloud = as_cloud(points, weights)
     options = checked({"bandwidth": bandwidth, "boundary": boundary, "kernel": kernel})
     settings = KernelSettings.of(options, cloud.dimension, for_solver=False)
-    rho = estimate(cloud, checks.optional_box(bounds, cloud.dimension), settings)
-    if bounds is None or boundary != "none":
-        warn_outside(rho)
-    return rho
+    return estimate(cloud, checks.optional_box(bounds, cloud.dimension), settings)
 
 
-def warn_outside(rho: Density) -> None:
-    if rho.outside:
-        errors.warn(
-            f"{rho.outside:,} point(s) lie outside the bounds, where the density is zero;"
-            " default bounds leave out far outliers"
-        )
+def parts_for(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Parts:
+    """Without a ``box``, the parts that lie so far apart that no kernel joins them."""
+    if box is not None:
+        return Parts.within(cloud, box)
+    if settings.bandwidth is None:
+        return Parts.of(cloud)
+    shape = as_matrix(settings.bandwidth, cloud.dimension)
+    return Parts.of(cloud, shape.max(), convolution.reach(settings.kernel, shape).max())
 
 
-def estimate(cloud: Cloud, box: Array | None, settings: KernelSettings) -> Density:
-    d, bandwidth, kernel = cloud.dimension, settings.bandwidth, settings.kernel
+def estimate(
+    cloud: Cloud,
+    box: Array | None,
+    settings: KernelSettings,
+    smoothed: Callable[[Part, Density], Density] | None = None,
+) -> Density:
+    """The density of a whole cloud, in which each part's estimate may be ``smoothed``."""
+    parts = parts_for(cloud, box, settings)
+    plain = estimates(parts, range(len(parts.each)), settings)
+    each = [smoothed(parts.each[k], rho) if smoothed else rho for k, rho in plain.items()]
+    if box is not None and each[0].outside and settings.boundary != "none":
+        errors.warn(f"{each[0].outside:,} point(s) lie outside the bounds, where the density is zero")
+    if box is not None or (len(each) == 1 and not each[0].outside):
+        return each[0]
+    largest = max(plain, key=lambda k: parts.each[k].n)
+    shape = as_matrix(plain[largest].bandwidth, cloud.dimension)
+    outliers = Outliers.of(parts, plain, settings.kernel, shape) if any(rho.outside for rho in each) else None
+    return Mixture([each.pop(largest), *each], outliers)
+
+
+def estimates(parts: Parts, numbers: Iterable[int], settings: KernelSettings) -> dict[int, Density]:
+    """The estimates on the numbered parts, from one pass. With those parts' outliers, they integrate to 1 in all."""
+    d, kernel = parts.cloud.dimension, settings.kernel
     reflect = settings.boundary != "none"
     deviation = float(np.sqrt(convolution.variance(kernel, d)))
-    if box is None:
-        box = default_bounds(cloud, 0.0 if bandwidth is None else as_matrix(bandwidth, d).max())
-    if bandwidth is None:
-        bandwidth = default_bandwidth(Spectrum(cloud, box), d) / deviation
-    shape = as_matrix(bandwidth, d)
-    padded = box if reflect else box + np.outer(convolution.reach(kernel, shape), [-1, 1])
-    grid = Grid(padded, _cells(padded, shape * deviation, cloud.n, settings))
-    counts = count(grid, cloud)
-    if not counts.nodes.any():
-        raise ValueError("the weights are all zero" if counts.total == 0 else "no point lies inside the bounds")
-    coefficients = convolution.smooth(counts.nodes, kernel, shape / grid.spacing[:, None], reflect=reflect)
-    if settings.boundary == "linear":
-        convolution.restore_slopes(coefficients, deviation * np.linalg.norm(shape, axis=1) / grid.spacing)
-    coefficients /= counts.total * grid.spacing.prod()
-    return Density(coefficients, grid, box, bandwidth, counts.outside)
+
+    def bandwidth_and_grid(part: Part) -> tuple[float | Array, Grid]:
+        given = settings.bandwidth
+        bandwidth = default_bandwidth(Spectrum(part), d) / deviation if given is None else given
+        shape = as_matrix(bandwidth, d)
+        padded = part.box if reflect else part.box + np.outer(convolution.reach(kernel, shape), [-1, 1])
+        return bandwidth, Grid(padded, _cells(padded, shape * deviation, part.n, settings))
+
+    def convolved(number: int) -> Density:
+        (bandwidth, grid), nodes = plans[number], counts[number].nodes
+        shape = as_matrix(bandwidth, d)
+        coefficients = convolution.smooth(nodes, kernel, shape / grid.spacing[:, None], reflect=reflect)
+        if settings.boundary == "linear":
+            convolution.restore_slopes(coefficients, deviation * np.linalg.norm(shape, axis=1) / grid.spacing)
+        coefficients /= total * grid.spacing.prod()
+        return Density(coefficients, grid, parts.each[number].box, bandwidth, counts[number].outside)
+
+    plans = {number: bandwidth_and_grid(parts.each[number]) for number in numbers}
+    counts = parts.fold({number: partial(count_block, grid) for number, (_, grid) in plans.items()}, Counts.__add__)
+    total = sum(found.total for found in counts.values())
+    if not any(found.nodes.any() for found in counts.values()):
+        raise ValueError("the weights are all zero" if total == 0 else "no point lies inside the bounds")
+    return {number: convolved(number) for number in plans}
 
 
 def _cells(box: Array, shape: Array, n: int, settings: KernelSettings) -> Array:

@@ -1,6 +1,6 @@
 """The spline kernel density estimate: a smoothing spline through the KDE, kept non-negative."""
 
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from math import factorial
 from typing import Any
@@ -10,7 +10,6 @@ import scipy.linalg
 
 from .._base import errors
 from .._base.types import Array
-from .._clouds.cloud import Cloud
 from .._clouds.convert import as_cloud
 from .._gate import checks
 from .._options.signatures import public
@@ -19,8 +18,9 @@ from .._solvers.cg import conjugate_gradients, dot
 from .bandwidth import Spectrum
 from .binning import Grid
 from .bspline import Density, along_axes, basis
-from .kde import kde
-from .settings import SplineSettings
+from .kde import estimate
+from .parts import Part
+from .settings import KernelSettings, SplineSettings
 
 _MAX_STEPS = 5000
 
@@ -50,7 +50,7 @@ def skde(
         H, as a length, a length for each axis, or a symmetric positive definite matrix. It is the standard deviation of
         the Gaussian kernel, and the radius of the others. By default it is cross-validated.
     bounds : array-like of shape (d, 2), optional
-        The domain. By default it is the bounding box, less far outliers.
+        The domain. By default each far part of the cloud has its own bounding box, and outliers keep their kernels.
     knots : int, default=64
         The number of evenly spaced knots on each axis.
     smoothing : float or None, default=1e-6
@@ -67,7 +67,7 @@ def skde(
     Returns
     -------
     Density
-        It is zero outside the bounds.
+        It is zero outside the bounds, if you give any.
 
     References
     ----------
@@ -81,17 +81,20 @@ def skde(
     array([1.])
     """
     cloud = as_cloud(points, weights)
-    checks.low_dimension(cloud.dimension, "a density estimate")
-    settings = SplineSettings.of(checked({"knots": knots, "smoothing": smoothing}), cloud.dimension, smoothing=None)
-    return fit_spline(cloud, kde(cloud, bandwidth, bounds, boundary, kernel=kernel), settings)
+    options = checked(
+        {"bandwidth": bandwidth, "boundary": boundary, "kernel": kernel, "knots": knots, "smoothing": smoothing}
+    )
+    plain = KernelSettings.of(options, cloud.dimension, for_solver=False)
+    spline = partial(fit_spline, SplineSettings.of(options, cloud.dimension, smoothing=None))
+    return estimate(cloud, checks.optional_box(bounds, cloud.dimension), plain, spline)
 
 
-def fit_spline(cloud: Cloud, plain: Density, settings: SplineSettings) -> Density:
+def fit_spline(settings: SplineSettings, part: Part, plain: Density) -> Density:
     knots, smoothing = settings.knots, settings.smoothing
     sides = plain.bounds[:, 1] - plain.bounds[:, 0]
     values = plain.on_grid(knots)
     if smoothing is None:
-        smoothing = _cross_validate(Spectrum(cloud, plain.bounds), plain, knots)
+        smoothing = _cross_validate(Spectrum(part), plain, knots)
     scale = values.max() or 1.0
     coefficients = _Fit(knots, sides / sides.max(), smoothing).solve(values / scale) * scale
     rho = Density(

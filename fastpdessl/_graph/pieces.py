@@ -101,6 +101,20 @@ def adopt_strays(component: Array, stray: Array, points: Points) -> tuple[Array,
     return lost, nearest[_shortest_of_each(piece[asked], squares)][piece]
 
 
+def donors(points: Array, component: Array, inside: Array, reached: Array) -> Array:
+    """For each node, the one whose value it takes. Those that a label has ``reached`` keep their own.
+
+    The other components ``inside`` the domain follow ``adopt_strays``, and a node outside follows the nearest inside.
+    """
+    donor, within = np.arange(len(points)), np.flatnonzero(inside)
+    if not reached[within].all():
+        lost, found = adopt_strays(component[within], ~reached[within], points[within])
+        donor[within[lost]] = within[found]
+    if len(beyond := np.flatnonzero(~inside)):
+        donor[beyond] = donor[_nearest_among(points, within, beyond)[1]]
+    return donor
+
+
 def _nearest_among(points: Points, among: Array, asked: Array) -> tuple[Array, Array]:
     """A part at a time, so that wide points are never copied whole."""
     squares = np.full(len(asked), np.inf)

@@ -13,6 +13,7 @@ from .._continuum.fields.tensor_field import TensorField
 from .._gate import checks
 from .._graph.top_scores import TopScores
 from .._predictors.blend import Blend
+from .._predictors.by_part import ByPart
 from .._predictors.calibration import Calibration, Temperature
 from .._predictors.columns import Columns
 from .._predictors.local_kriging import ErrorBars, LocalKriging
@@ -57,6 +58,7 @@ PARTS: dict[str, type[archive.Part]] = {
     "columns": Columns,
     "reweighted": Reweighted,
     "tabulated": Tabulated,
+    "by part": ByPart,
 }
 
 

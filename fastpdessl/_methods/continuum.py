@@ -14,7 +14,7 @@ from .interface import Fitted, Learner, Problem
 
 def _fit(problem: Problem) -> Fitted:
     settings = ContinuumSettings.of(problem.options, problem.prepared.dimension)
-    return on_box.fit(problem, ContinuumSolver(settings), settings.p, voids=True)
+    return on_box.fit(problem, ContinuumSolver(settings), settings.p)
 
 
 def _last_kernels(problem: Problem) -> list[Task]:

@@ -16,7 +16,7 @@ from .._solvers.scaling import Range
 from .._store.moved import old_names
 from .folds import Folds, Split
 from .interface import DIRECT, Fitted, Learner, Problem
-from .on_box import bounds_of, require_dense
+from .on_box import parts_of, require_dense
 from .prepared import FAR_OUT, LOW_DIMENSION, Prepared
 
 # The candidates run from rough fields to nearly smooth ones. A nugget is in units of the variogram between two labels
@@ -99,7 +99,7 @@ def tabulated(exact: T, sites: Neighbours, prepared: Prepared) -> T | Tabulated:
     m, d = sites.points.shape
     if d > LOW_DIMENSION or d != prepared.cloud.dimension or prepared.cloud.n <= max(_FEW_POINTS, 2 * m) or m < 3:
         return exact
-    box = bounds_of(prepared)
+    box = parts_of(prepared).bounds
     cube = box[:, :1] + [0, np.ptp(box, axis=1).max() * (1 + 1e-9)]
     return Tabulated.of(exact, mesh, cube) if (mesh := mesh_for(sites, cube, prepared.cloud.n)) else exact
 

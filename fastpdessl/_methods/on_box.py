@@ -1,17 +1,21 @@
-"""What the continuum and non-local methods share: a box, a density on it, and a field that solves for the labels."""
+"""What the continuum and non-local methods share: a box, a density and a field for each far part of the cloud."""
 
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, DensityFunction, Report
 from .._continuum.solve import FieldSolver
-from .._density.bounds import default_bounds
+from .._density.bounds import nearest_boxes
 from .._density.bspline import Density
 from .._density.choice import Estimator, for_solver
+from .._density.kde import parts_for
+from .._density.parts import Parts
 from .._gate import checks
-from .._gate.labels import DENSE_CLASSES, merge
+from .._gate.labels import DENSE_CLASSES, Targets, merge
+from .._graph.pieces import adopt_strays
+from .._predictors.by_part import ByPart
 from .._predictors.interface import Predictor
 from .._predictors.on_field import WithStrays
 from .._spaces.interface import Chart
@@ -21,6 +25,8 @@ from .prepared import Prepared, kept
 # A scan's bandwidth is fixed, in deviations of its features, since neighbours that share theirs mislead
 # cross-validation.
 _FEATURE_BANDWIDTH = 0.1
+_INNER_CELLS = 256  # The labels of a part that lies within another count there once for each of so many cells an axis.
+_NEAREST_OF = 2**16  # This many of the sample's points, at most, show which parts are nearest to each other.
 
 
 def require_dense(problem: Problem) -> None:
@@ -34,45 +40,113 @@ def require_dense(problem: Problem) -> None:
 
 
 @kept
-def bounds_of(prepared: Prepared) -> Array:
-    return default_bounds(prepared.cloud)
+def parts_of(prepared: Prepared) -> Parts:
+    return Parts.of(prepared.cloud)
 
 
-def _density(
-    prepared: Prepared, box: Array, rho: Estimator | DensityFunction, p: float
-) -> tuple[DensityFunction, Report]:
-    if isinstance(rho, Estimator) and isinstance(prepared.space, Chart):
-        warped = prepared.space.density(rho, prepared.cloud, p)
-        return warped, warped.estimate.report
-    rho = rho.estimate(prepared.cloud, box) if isinstance(rho, Estimator) else rho
-    return rho, rho.report if isinstance(rho, Density) else {"bandwidth": None}
+def _parts(prepared: Prepared, box: Array | None, density: Estimator | DensityFunction) -> Parts:
+    box = density.bounds if box is None and isinstance(density, Density) else box
+    if isinstance(density, Estimator) and density.kernel.bandwidth is not None:
+        return parts_for(prepared.cloud, box, density.kernel)
+    return parts_of(prepared) if box is None else Parts.within(prepared.cloud, box)
 
 
-def fit(problem: Problem, solver: FieldSolver, p: float, *, voids: bool = False) -> Fitted:
-    """With ``voids``, regions that are significantly empty are cut out of the default density."""
-    require_dense(problem)
-    prepared, options, watch = problem.prepared, problem.options, problem.watch
-    if problem.prepared.is_scan and options.bandwidth is None and not callable(options.density):
-        options = options.but(bandwidth=_FEATURE_BANDWIDTH)
-    density = for_solver(options, problem.prepared.dimension)
-    if voids and isinstance(density, Estimator) and options.bandwidth is None and options.density is None:
-        density = replace(density, voids=True)
-    first, targets, _ = merge(problem.points, problem.labels.targets)
-    if (box := options.bounds) is not None:
-        checks.require_inside(problem.points, box, problem.labels.rows)
-    else:
-        box = density.bounds if isinstance(density, Density) else bounds_of(prepared)
-    watch.lap("bounds")
-    rho, about = prepared.parts(_density, partial(_density, prepared, box, density, p))
-    watch.lap("density")
+def _densities(
+    prepared: Prepared, parts: Parts, numbers: tuple[int, ...], rho: Estimator | DensityFunction, p: float
+) -> dict[int, tuple[DensityFunction, Report]]:
+    if not isinstance(rho, Estimator):
+        return dict.fromkeys(numbers, (rho, rho.report if isinstance(rho, Density) else {"bandwidth": None}))
+    if isinstance(prepared.space, Chart):
+        return {
+            k: (found, found.estimate.report) for k, found in prepared.space.densities(rho, parts, numbers, p).items()
+        }
+    return {k: (found, found.report) for k, found in rho.on_support(parts, numbers).items()}
 
-    points = problem.points[first]
+
+def _labels_by_part(parts: Parts, points: Array, targets: Targets) -> dict[int, tuple[Array, Targets]]:
+    """The labels of each part that has any: those nearest to it, and those of other parts that it surrounds."""
+    owner, found = nearest_boxes(points, parts.extents), {}
+    for number in np.unique(owner).tolist():
+        box, own = parts.each[number].box, owner == number
+        rows = np.flatnonzero(own | ~checks.outside(points, box))
+        cells = np.floor((points[rows] - box[:, 0]) / np.ptp(box, axis=1).max() * _INNER_CELLS)
+        first, means, _ = merge(np.c_[np.where(own[rows], rows, -1), cells], targets[rows], quiet=True)
+        found[number] = points[rows[first]], means
+    return found
+
+
+def _solve(
+    solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, targets: Targets
+) -> tuple[Predictor, Report]:
     stray = checks.outside(points, box)
     if stray.all():  # Only outliers are labelled, so each is moved to the nearest point of the box.
         inner = merge(np.clip(points, *box.T), targets, quiet=True)
         field, report = solver(rho, box, np.clip(points[inner.first], *box.T), inner.targets)
     else:
         field, report = solver(rho, box, points[~stray], targets[~stray])
-    predictor: Predictor = WithStrays(field, points[stray], targets[stray].dense()) if stray.any() else field
+    return WithStrays(field, points[stray], targets[stray].dense()) if stray.any() else field, report
+
+
+def _by_part(parts: Parts, answers: dict[int, Predictor | Array]) -> Predictor:
+    """A part with no label takes the value at the nearest point of one that has labels, as a piece of a graph does.
+
+    One that surrounds a labelled part is a scatter of outliers, each of which follows the part nearest to it.
+    """
+    labelled = sorted(answers)
+    known = ByPart(parts.extents[labelled], [answers[k] for k in labelled])
+    centres = parts.extents[labelled].mean(axis=2)
+    numbers = [k for k, part in enumerate(parts.each) if k in answers or checks.outside(centres, part.box).all()]
+    if len(numbers) == len(labelled):
+        return known if len(labelled) > 1 else known.parts[0]
+    samples = [parts.each[k].sample.points for k in numbers]
+    samples = [sample[:: len(sample) * len(numbers) // _NEAREST_OF + 1] for sample in samples]
+    points, number = checks.frozen(np.vstack(samples)), np.repeat(numbers, list(map(len, samples)))
+    lost, nearest = adopt_strays(number, ~np.isin(number, labelled), points)
+    bare, first = np.unique(number[lost], return_index=True)
+    answers = answers | dict(zip(bare.tolist(), known.values(checks.frozen(points[nearest[first]])), strict=True))
+    return ByPart(parts.extents[numbers], [answers[k] for k in numbers])
+
+
+def _together(reports: list[Report]) -> Report:
+    """The first solve's report, with the totals and the worst figures of them all."""
+    joins: dict[str, Any] = {
+        "converged": all,
+        "steps": sum,
+        "unknowns": sum,
+        "energy": sum,
+        "residual": max,
+        "accuracy": max,
+    }
+    return reports[0] | {
+        key: join(report[key] for report in reports) for key, join in joins.items() if key in reports[0]
+    }
+
+
+def fit(problem: Problem, solver: FieldSolver, p: float) -> Fitted:
+    require_dense(problem)
+    prepared, options, watch = problem.prepared, problem.options, problem.watch
+    if prepared.is_scan and options.bandwidth is None and not callable(options.density):
+        options = options.but(bandwidth=_FEATURE_BANDWIDTH)
+    density = for_solver(options, prepared.dimension)
+    first, targets, _ = merge(problem.points, problem.labels.targets)
+    if options.bounds is not None:
+        checks.require_inside(problem.points, options.bounds, problem.labels.rows)
+    parts = prepared.parts(_parts, partial(_parts, prepared, options.bounds, density))
+    labels = _labels_by_part(parts, problem.points[first], targets)
+    watch.lap("bounds")
+
+    # Where a part's labels agree, their value is its answer. One part is solved in any case, for the report.
+    by_size = sorted(labels, key=lambda k: -parts.each[k].n)
+    numbers = tuple(k for k in by_size if np.ptp(labels[k][1].index)) or (by_size[0],)
+    densities = prepared.parts((_densities, numbers), partial(_densities, prepared, parts, numbers, density, p))
+    watch.lap("density")
+
+    answers: dict[int, Predictor | Array] = {k: given[:1].dense()[0] for k, (_, given) in labels.items()}
+    reports = []
+    for k in numbers:
+        (rho, about), box = densities[k], parts.each[k].box
+        answers[k], report = _solve(solver, rho, box, *labels[k])
+        reports.append(report | about | {"bounds": box.tolist()})
+    predictor = _by_part(parts, answers)
     watch.lap("solve")
-    return Fitted(predictor, report | about | {"bounds": box.tolist()})
+    return Fitted(predictor, _together(reports) | ({"parts": len(parts.each)} if len(parts.each) > 1 else {}))

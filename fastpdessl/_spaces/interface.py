@@ -1,12 +1,13 @@
 """A space, and the record of a metric."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, runtime_checkable
 
 from .._base.types import State
 from .._clouds.cloud import Cloud
 from .._density.choice import Estimator
+from .._density.parts import Parts
 from .._density.warped import Warped
 
 
@@ -53,8 +54,8 @@ class Chart(Space, Protocol):
     def faithful(self) -> bool:
         """Whether it can show all of the cloud well."""
 
-    def density(self, estimator: Estimator, cloud: Cloud, p: float) -> Warped:
-        """For a cloud on the map: the rho that makes the flat energy equal the curved one."""
+    def densities(self, estimator: Estimator, parts: Parts, numbers: Iterable[int], p: float) -> dict[int, Warped]:
+        """For the numbered parts of a cloud on the map: the rho that makes the flat energy equal the curved one."""
 
 
 @dataclass(frozen=True)

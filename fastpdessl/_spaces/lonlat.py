@@ -1,5 +1,6 @@
 """Longitude and latitude in degrees, as positions on a sphere. Lengths are in degrees of a great circle."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +11,7 @@ from .._base.types import Array, State
 from .._clouds.cloud import Block, Cloud
 from .._clouds.mapped import MappedCloud
 from .._density.choice import Estimator
+from .._density.parts import Parts
 from .._density.warped import Warped
 from .._gate import checks
 from .._gate.checks import frozen
@@ -52,10 +54,6 @@ def _shrinkage(x: Array) -> Array:
 def _equal_area(x: Array) -> Array:
     """From the stereographic map to Lambert's, on which a density is that on the sphere."""
     return x * np.sqrt(_shrinkage(x))[:, None]
-
-
-def _equal_area_block(block: Block) -> Array:
-    return _equal_area(block.points)
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class Stereographic:
     def apply(self, cloud: Cloud) -> Cloud:
         return MappedCloud(Sphere().apply(cloud), self._project, 2)
 
-    def density(self, estimator: Estimator, cloud: Cloud, p: float) -> Warped:
+    def densities(self, estimator: Estimator, parts: Parts, numbers: Iterable[int], p: float) -> dict[int, Warped]:
         if self.gap < _LEAST_GAP:
             x, y, z = -self.axes[2]
             warn(
@@ -115,8 +113,8 @@ class Stereographic:
                 f" {np.degrees(np.arctan2(y, x)):.0f}, latitude {np.degrees(np.arcsin(z)):.0f};"
                 ' method="graph" has no such spot'
             )
-        rho = estimator.estimate(MappedCloud(cloud, _equal_area_block, 2), None)
-        return Warped(rho, _equal_area, lambda x: _shrinkage(x) ** (1 - p / 2))
+        found = estimator.on_support(parts.mapped(_equal_area), numbers)
+        return {k: Warped(rho, _equal_area, lambda x: _shrinkage(x) ** (1 - p / 2)) for k, rho in found.items()}
 
 
 LONLAT = Metric("lonlat", Sphere.of, chart=Stereographic.of)

@@ -17,7 +17,7 @@ from .. import __version__
 from .._base.types import Array, State
 from .npy_header import read_header
 
-FORMAT, VERSION = "fastpdessl model", 4
+FORMAT, VERSION = "fastpdessl model", 5
 _INDEX = "model.json"
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, LookupError, TypeError, AttributeError,

@@ -130,7 +130,7 @@ def test_density_at_rows_and_on_a_grid(cli, blobs):
 
 
 def test_no_convergence_has_its_own_status(cli):
-    assert "did not converge" in cli("label in.csv --method continuum --max-steps 1 -o out.csv", 3).err
+    assert "did not converge" in cli("label in.csv --method continuum --bandwidth 2 --max-steps 1 -o out.csv", 3).err
     assert len(pd.read_csv("out.csv")) == 300
 
 

@@ -191,6 +191,8 @@ class Flow:
 
 
 def discretise(frame: Frame, points: Array, settings: ContinuumSettings) -> Flow:
+    if frame.domain and frame.domain.is_parted():
+        raise ValueError(f"collocation's patches fill the box, and would conduct across the density's voids; {_ADVICE}")
     m, unit = settings.nodes or NODES, frame.to_unit(points)
     breaks = _breaks(unit, m, settings.max_unknowns or _MAX_UNKNOWNS)
     if len(np.unique(np.round(unit, 7), axis=0)) < len(unit):

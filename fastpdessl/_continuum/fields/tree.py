@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,20 @@ _MOST_ROOTS = 2**25  # More than the largest lattice has.
 def lattice(count: int, d: int) -> Array:
     """All index tuples below ``count``, the last axis varying fastest."""
     return np.array(list(product(range(count), repeat=d)), np.int64).reshape(-1, d)
+
+
+class Cells(NamedTuple):
+    levels: Array
+    corners: Array
+    """Each cell's place in the uniform grid at its level."""
+
+    @classmethod
+    def at(cls, level: int, corners: Array) -> "Cells":
+        return cls(np.full(len(corners), level), corners)
+
+
+def joined(*parts: Cells) -> Cells:
+    return Cells(np.concatenate([part.levels for part in parts]), np.vstack([part.corners for part in parts]))
 
 
 def encode(cells: Array) -> Array:
@@ -119,6 +134,10 @@ class Tree:
 
     def __len__(self) -> int:
         return len(self.level)
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.level, self.corner)
 
     def points(self, local: Array) -> Array:
         """The (patches, points, d) images of ``local`` points of the unit cube."""

@@ -10,7 +10,7 @@ from ..._gate import checks
 from ..._gate.labels import Targets
 from ..._graph.eta import WeightFunction
 from ..._graph.graph import Graph
-from ..._graph.pieces import nearest_foreign
+from ..._graph.pieces import donors, nearest_foreign
 from ..._graph.solve import GraphSettings, minimise
 from ..._options.signatures import public
 from ..._options.table import Options, checked
@@ -21,7 +21,7 @@ from ..fields import polynomials
 from ..fields.field import Field, Minimiser
 from ..fields.tree import Tree, lattice
 from ..frame import Frame
-from ..settings import FLOOR
+from ..settings import default_floor
 from ..solve import checked_problem, timed
 from .stencil import Lattice
 
@@ -45,11 +45,11 @@ class NonlocalSolver:
         epsilon = None if options.epsilon == "auto" else options.epsilon
         eta = WeightFunction(options.eta or "indicator")
         on_lattice = GraphSettings(options.p or d + 1.0, "auto", options.tol or _TOL, options.max_steps or MAX_STEPS)
-        return cls(epsilon, eta, options.resolution, options.floor or FLOOR, on_lattice)
+        return cls(epsilon, eta, options.resolution, options.floor or default_floor(on_lattice.p), on_lattice)
 
     def __call__(self, rho: DensityFunction, box: Array, points: Array, targets: Targets) -> tuple[Field, Report]:
         d = len(box)
-        frame = Frame(rho, box, self.floor)
+        frame = Frame(rho, box, self.floor, points)
         gaps, others = nearest_foreign(points, targets.index)
         gap = gaps.min()
         i = gaps.argmin()
@@ -65,9 +65,10 @@ class NonlocalSolver:
         labels = Neighbours(checks.frozen(frame.to_unit(points) * frame.sides))
         squares, nearest = labels.query(checks.frozen(grid.points * frame.sides), 1)
         rows = np.flatnonzero(squares[:, 0] < radius**2 * (1 - 1e-6))
-        values, report = minimise(
-            Graph(grid.weights, ordered=True), rows, targets[nearest[rows, 0]].dense(), self.on_lattice
-        )
+        graph = Graph(grid.weights, ordered=True)
+        values, report = minimise(graph, rows, targets[nearest[rows, 0]].dense(), self.on_lattice)
+        if not (reached := graph.reached_from(rows)).all():
+            values = values[donors(grid.points * frame.sides.round(6), graph.component, grid.inside | reached, reached)]
 
         tree = Tree(grid.cells, [])
         corners = np.ravel_multi_index(tuple(np.moveaxis(tree.corner[:, None] + lattice(2, d), 2, 0)), grid.cells + 1)
@@ -86,7 +87,7 @@ def solve_nonlocal(
     *,
     eta: Eta = "indicator",
     resolution: float | None = None,
-    floor: float = FLOOR,
+    floor: float | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> Minimiser:
@@ -98,7 +99,7 @@ def solve_nonlocal(
     Parameters
     ----------
     rho : callable
-        From (m, d) points to (m,) densities, for d <= 3.
+        From (m, d) points to (m,) densities, for d <= 3. The domain is where it is positive.
     label_points : array-like of shape (m, d)
         Where the labels are.
     label_values : array-like of shape (m,)
@@ -106,7 +107,7 @@ def solve_nonlocal(
     p : float, default=d + 1
         The exponent.
     bounds : array-like of shape (d, 2), optional
-        The domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
+        A box around the domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
     epsilon : float, optional
         The radius of interaction and of the balls, which must not overlap if they disagree. By default it is 2% of the
         longest side (0.2% in 1-D, 5% in 3-D), or less if the labels need it.
@@ -114,8 +115,8 @@ def solve_nonlocal(
         The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
     resolution : float, optional
         The number of lattice cells to an epsilon.
-    floor : float, default=1e-3
-        The least density, as a share of its mean.
+    floor : float, optional
+        The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
     tol : float, default=1e-4
         The error allowed on the lattice.
     max_steps : int, optional

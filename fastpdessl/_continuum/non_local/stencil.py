@@ -76,6 +76,9 @@ class Lattice:
         ends = (self.places == 0) | (self.places == self.cells)
         masses = frame.density(self.points) * np.where(ends, spacing / 2, spacing).prod(axis=1)
 
+        self.inside = frame.domain.at(self.points) > 0 if frame.domain else np.ones(len(masses), bool)
+        masses *= self.inside
+
         # Average eta over each cell, then match its p-th moment, which a sharp edge between nodes would upset.
         offsets = np.indices(tuple(2 * radii + 1)).reshape(d, -1).T - radii
         lengths = np.linalg.norm((offsets[:, None] + (lattice(8, d) - 3.5) / 8) * spacing / epsilon, axis=2)
@@ -97,6 +100,8 @@ class Lattice:
         indptr = np.r_[0, np.cumsum(counts)].astype(np.int32)
         self.weights = csr_matrix((np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), indptr), (n, n))
         apply_stencil(stencil, counts, *raw(self.weights))
+        if frame.domain:
+            self.weights.eliminate_zeros()
         self._frame = frame
         self._epsilon = epsilon
         self._p = p
@@ -105,7 +110,7 @@ class Lattice:
         """The paper's non-local energy of these values at the nodes, in the user's units."""
         w, p = self.weights, self._p
         jumps = np.abs(np.repeat(u, np.diff(w.indptr)) - u[w.indices])
-        if (largest := jumps.max()) == 0:
+        if (largest := jumps.max(initial=0)) == 0:
             return 0.0
         total = np.einsum("i,i", w.data, (jumps / largest) ** p)
         return self._frame.energy(np.log(total) + p * np.log(largest / self._epsilon), p)

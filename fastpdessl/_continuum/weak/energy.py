@@ -10,7 +10,7 @@ from ..._base.jit import parallel, share_of
 from ..._base.types import Array
 from ..._solvers.cg import dot
 from ..._solvers.edges import Edges
-from ..._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
+from ..._solvers.power_law import PARTS, STIFF, power, secant_stiffness, target_gradient, weights_on_the_way
 from .kernels import CONDUCTANCE, RADIAL, STIFFNESS
 from .problem import PatchProblem
 
@@ -85,8 +85,9 @@ class MeshEnergy:
 
     floor = 0.01
 
-    def __init__(self, problem: PatchProblem) -> None:
-        self._problem = problem
+    def __init__(self, problem: PatchProblem, p: float = 2.0) -> None:
+        """Give the ``p`` that a homotopy ends at, for the density to follow it."""
+        self._problem, self._weights, self._final = problem, problem.weights, p
         self._g, self._dg = np.empty((2, problem.components, len(problem.weights)))
         self._coefficients = np.empty((3, len(problem.weights)))
 
@@ -95,18 +96,21 @@ class MeshEnergy:
         return max(float(self._g.max()), -float(self._g.min()))
 
     def start(self, u: Array, p: float, floor: float, *, harmonic: bool) -> None:
+        if self._final > STIFF:
+            squares = self._problem.rho_squared
+            self._weights = self._problem.weights * (weights_on_the_way(squares, 1.0, p, self._final) / squares)
         self._p = p
         self._floor = floor
         self._fresh = not harmonic
         self._problem.gradients(u, self._g)
         self._target = size = np.sqrt(np.einsum("ij,ij->j", self._g, self._g))
         if harmonic:
-            flux = self._problem.weights * size
+            flux = self._weights * size
             self._target = size ** (1 / (p - 1))
             self._target *= dot(flux, size) / np.float64(dot(flux, self._target))
 
     def relax(self) -> Array | None:
-        change = self._problem.relax(self._g, self._p)
+        change = self._problem.relax(self._g, self._weights, self._p)
         if change is not None and self._fresh:
             self._target = np.sqrt(np.einsum("ij,ij->j", self._g, self._g))
         self._fresh = False
@@ -114,14 +118,14 @@ class MeshEnergy:
 
     def linearise(self) -> tuple[Edges, Array]:
         update_stiffness(self._g, self._target, self._p, self._floor, self._coefficients)
-        return self._problem.assemble(self._g, self._coefficients)
+        return self._problem.assemble(self._g, self._weights, self._coefficients)
 
     def set_direction(self, step: Array) -> None:
         self._problem.gradients(step, self._dg)
 
     def line_derivatives(self, t: float) -> Array:
         sums = np.empty((PARTS, 3))
-        line_derivatives(self._problem.weights, self._g, self._dg, t, self._p, self._floor, sums)
+        line_derivatives(self._weights, self._g, self._dg, t, self._p, self._floor, sums)
         return sums.sum(axis=0)
 
     def take_step(self, t: float) -> None:

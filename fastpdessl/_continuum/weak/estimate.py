@@ -65,11 +65,13 @@ class ExactLine:
     """Between two labels on a line, u' is proportional to rho^(-2 / (p - 1))."""
 
     def __init__(self, frame: Frame, points: Array, labels: Array, p: float, tol: float) -> None:
-        edges = np.linspace(0, 1, int(np.clip(100 / tol, 2**15, 2**22)))
+        edges = np.linspace(0, 1, 2 ** int(np.clip(np.ceil(np.log2(100 / tol)), 16, 22)) + 1)
         centres = (edges[1:] + edges[:-1])[:, None] / 2
         gauss = edges[1] / 12**0.5
         logs = np.log([frame.density(centres - gauss), frame.density(centres + gauss)]) * (-2 / (p - 1))
         resistances = np.exp(np.maximum(logs - logs.max(), -700)).sum(axis=0)
+        if frame.domain:
+            resistances[frame.domain.at(centres) == 0] = 1e100  # A void takes the whole step between two labels.
         order = np.argsort(points[:, 0])
         marked = points[order, 0]
         self._labels = labels[order]

@@ -15,6 +15,7 @@ from ..._base.threads import thread_map, threads
 from ..._base.types import Array, Report
 from ..._gate.checks import frozen
 from ..._gate.labels import Targets
+from ..._graph.pieces import donors
 from ..._search.exact import Neighbours
 from ..._solvers.newton import Newton, Outcome, summarise
 from ..._solvers.scaling import Range
@@ -26,6 +27,7 @@ from .energy import MeshEnergy
 from .estimate import against_coarse, for_nearly_all, warn_if_poor
 from .on_mesh import discretise, linear_solver
 from .plan import DEFAULT_TOL, Plan, first_plan
+from .problem import components
 from .refinement import Planner
 
 MANY = 32
@@ -60,6 +62,8 @@ class _OnMesh:
         self._targets = targets
         self._problem = discretise(plan, frame, settings.p)
         self.mesh = mesh = self._problem.mesh
+        self.counted = self._problem.counted
+        self._numbers = np.flatnonzero(self.counted)
         self.centres = mesh.tree.points(np.full(d, 0.5))[:, 0]
         labels = Neighbours(frozen(plan.anchors.points * frame.sides))
         self.nearest = labels.query(frozen(self.centres * frame.sides), 1)[1][:, 0]
@@ -71,12 +75,12 @@ class _OnMesh:
         self._touching = unknowns @ unknowns.T
 
     def _around(self, column: int, rings: int) -> Array:
-        """The patches in the cells of a class's labels, and in so many rings of cells around them."""
+        """The energy's patches in the cells of a class's labels, and in so many rings of cells around them."""
         y = self._targets[:, column].toarray()[:, 0]
         chosen = y > _SMALL_SCORE * y.max()
         for _ in range(rings):
             chosen = self._touching @ chosen
-        return np.flatnonzero(self._cells.T @ chosen)
+        return np.flatnonzero((self._cells.T @ chosen)[self._problem.patches])
 
     def solve(self, columns: Array, rings: int = _RINGS) -> list[_Local]:
         """The classes are solved as one problem, since each alone is too small to keep a thread busy."""
@@ -84,19 +88,25 @@ class _OnMesh:
         subsets = [self._around(column, rings) for column in columns]
         problem, parts = self._problem.parts(subsets)
         given = [y[part.labels] for y, part in zip(self._targets[:, columns].toarray().T, parts, strict=True)]
-        means = np.repeat([y.mean() for y in given], [part.free for part in parts])
-        guess = problem.with_labels(means, np.concatenate(given))
+        guess = problem.guess(np.concatenate(given))
         solver = linear_solver(problem.free, mesh.degree, self.centres.shape[1], p)
-        (outcome,) = Newton(MeshEnergy(problem), solver, self._settings.max_steps).solve([guess], p, DEFAULT_TOL)
+        (outcome,) = Newton(MeshEnergy(problem, p), solver, self._settings.max_steps).solve([guess], p, DEFAULT_TOL)
         u, outcome = outcome.values, replace(outcome, values=np.empty(0))
         found = []
-        for patches, part in zip(subsets, parts, strict=True):
+        for part in parts:
+            patches = self._numbers[part.patches]
             rim = float(np.median(u[part.rim])) if len(part.rim) else 0.0
             found.append(_Local(patches, mesh.coefficients_on(patches, u[part.nodes]), rim, outcome))
         if small := [k for k, part in enumerate(parts) if u[part.rim].max(initial=0) > _SMALL_SCORE]:
             for k, local in zip(small, self.solve(columns[small], 2 * rings), strict=True):
                 found[k] = local
         return found
+
+    def donors(self, frame: Frame) -> Array:
+        assert frame.domain
+        inside = frame.domain.meets(self.mesh.tree.cells)
+        component = components(self.mesh.nodes[inside], len(self.mesh))[self.mesh.nodes[:, 0]]
+        return donors(self.centres * frame.sides.round(6), component, inside, self.counted)
 
     def field(self, box: Array, coefficients: Array) -> Field:
         return Field(
@@ -153,6 +163,11 @@ def solve(frame: Frame, points: Array, targets: Targets, settings: ContinuumSett
     which[bare, 0] = targets[fine.nearest[bare]].winners()
     coefficients[bare, 0, -1] = 1
 
+    field = SparseField(fine.field(frame.box, coefficients), which, classes)
+    if frame.domain:  # Any other patch takes the class of the place that it would take its values from.
+        donor = fine.donors(frame)[others := np.flatnonzero(~fine.counted)]
+        which[others, 0] = field.winners(frozen(frame.box[:, 0] + fine.centres[donor] * frame.widths))
+
     coarse = _OnMesh(plan.coarsened(frame.roots), frame, table, settings)
     accuracy = _accuracy(fine, coarse, judged, frame, ~planner.excused(fine.centres, plan.anchors))
     warn_if_poor(accuracy)
@@ -163,4 +178,4 @@ def solve(frame: Frame, points: Array, targets: Targets, settings: ContinuumSett
         "unknowns": len(fine.mesh),
         "accuracy": accuracy,
     }
-    return SparseField(fine.field(frame.box, coefficients), which, classes), report | summarise(outcomes, DEFAULT_TOL)
+    return field, report | summarise(outcomes, DEFAULT_TOL)

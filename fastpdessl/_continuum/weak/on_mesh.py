@@ -50,7 +50,7 @@ def linear_solver(unknowns: int, degree: int, d: int, p: float) -> LinearSolver:
 
 def discretise(plan: Plan, frame: Frame, p: float) -> PatchProblem:
     spring = spring_length(frame.d, plan.degree, p)
-    return PatchProblem(Mesh(plan.tree, plan.degree), frame.sides, frame.density, plan.anchors, p, spring)
+    return PatchProblem(Mesh(plan.tree, plan.degree), frame.sides, frame.density, plan.anchors, p, spring, frame.domain)
 
 
 def solve_on(
@@ -59,16 +59,16 @@ def solve_on(
     """Minimise for each column of ``labels``, from an earlier mesh's solution if there is one."""
     mesh, p = problem.mesh, settings.p
     d = len(mesh.tree.roots)
-    solver = partial(linear_solver, len(mesh), mesh.degree, d, p)
-    free = start.values(frozen(mesh.positions)) if start else np.tile(labels.mean(axis=0), (len(mesh), 1))
+    solver = partial(linear_solver, problem.free, mesh.degree, d, p)
+    free = start.values(frozen(problem.positions)).T if start else [None] * labels.shape[1]
 
     def solve(columns: Array) -> list[Outcome]:
-        newton = Newton(MeshEnergy(problem), solver(), settings.max_steps)
-        guesses = (problem.with_labels(free[:, column], labels[:, column]) for column in columns)
+        newton = Newton(MeshEnergy(problem, p), solver(), settings.max_steps)
+        guesses = (problem.guess(labels[:, column], free[column]) for column in columns)
         return [newton.minimise(u, p, tol, start=p) for u in guesses] if start else newton.solve(guesses, p, tol)
 
-    outcomes = side_by_side(solve, labels.shape[1], len(mesh))
-    coefficients = mesh.coefficients([o.values for o in outcomes])
+    outcomes = side_by_side(solve, labels.shape[1], problem.free)
+    coefficients = problem.coefficients([o.values for o in outcomes])
     field = Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), coefficients, Range.endless(labels.shape[1]))
     return Solved(solver().name, outcomes, field)
 

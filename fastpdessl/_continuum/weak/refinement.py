@@ -1,7 +1,6 @@
 """Where patches must be small before any solve: at the labels, and where the density changes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..._base.types import Array
 from ..._gate.checks import frozen
 from ..._gate.labels import Targets
 from ..._search.exact import Neighbours
-from ..fields.tree import KEY_BITS, lattice
+from ..fields.tree import KEY_BITS, Cells, joined, lattice
 from ..frame import Frame
 
 # Lengths are shares of the box's longest side. "Fitted" constants were set against finer solves of the same problems.
@@ -55,18 +54,8 @@ _TINY = 1e-15
 _ENTRIES_AT_ONCE = 2**20
 
 
-class Cells(NamedTuple):
-    levels: Array
-    corners: Array
-    """Each cell's place in the uniform grid at its level."""
-
-
 def cusp_power(p: float, d: int) -> float:
     return (p - d) / (p - 1)
-
-
-def joined(*parts: Cells) -> Cells:
-    return Cells(np.concatenate([part.levels for part in parts]), np.vstack([part.corners for part in parts]))
 
 
 @dataclass(frozen=True)
@@ -76,10 +65,16 @@ class Anchors:
     points: Array
     levels: Array
     corners: Array
+    least: Array | int = 1
+    """The lowest levels that they may have. Near the domain's edge, a coarser corner could lie beyond it."""
 
     @classmethod
-    def snap(cls, points: Array, levels: Array, roots: Array) -> "Anchors":
-        return cls(points, levels, np.floor(points * (roots << levels[:, None]) + 0.5).astype(np.int64))
+    def snap(cls, points: Array, levels: Array, roots: Array, least: Array | int = 1) -> "Anchors":
+        levels = np.maximum(levels, least)
+        return cls(points, levels, np.floor(points * (roots << levels[:, None]) + 0.5).astype(np.int64), least)
+
+    def moved(self, levels: Array, roots: Array) -> "Anchors":
+        return self.snap(self.points, levels, roots, self.least)
 
     def positions(self, roots: Array) -> Array:
         return self.corners / (roots << self.levels[:, None])
@@ -131,7 +126,8 @@ class Planner:
         if self._p > LARGE_P:  # The steepest places then hold the energy, so snapping must steepen no gap.
             widths = np.where(self._disagrees, np.minimum(widths, _GAP_SHARE * accuracy * self.separation), widths)
         levels = np.ceil(np.log2(self._root_width / np.clip(widths, _TINY * _FINER_IN_1D, 1)) - 1e-6)
-        return Anchors.snap(self._points, np.clip(levels, 1, self.deepest).astype(np.int64), frame.roots)
+        least = np.maximum(frame.domain.inner_levels(self._points), 1) if frame.domain else 1
+        return Anchors.snap(self._points, np.minimum(levels, self.deepest).astype(np.int64), frame.roots, least)
 
     @cached_property
     def _slopes(self) -> Array:
@@ -167,8 +163,8 @@ class Planner:
         for _ in range(self._frame.probe_level + 1):
             for axis in range(self._frame.d):
                 a, b = (slice(None),) * axis + (first,), (slice(None),) * axis + (second,)
-                low, high = np.minimum(low[a], low[b]), np.maximum(high[a], high[b])
-            variation.append(high - low)
+                low, high = np.fmin(low[a], low[b]), np.fmax(high[a], high[b])
+            variation.append(np.fmax(high - low, 0))  # Outside the domain, the probes are NaN.
             first, second = slice(0, None, 2), slice(1, None, 2)
         return variation[::-1]
 
@@ -182,9 +178,9 @@ class Planner:
         return found
 
     def for_density(self, accuracy: float, degree: int, limit: float) -> Cells | None:
-        """The cells that are too wide, or over which the density changes too much; None if over ``limit``."""
+        """The cells that are too wide for the minimiser, the density or the domain's edge; None if over ``limit``."""
         d = self._frame.d
-        parts = []
+        parts = domain.edge(accuracy * (d > 1), self._p) if (domain := self._frame.domain) else []
         widest = _WIDEST_CURVED if degree > 1 else _WIDEST_LINEAR[d]
         if d > 1 and self._p > _CREASES_ABOVE_P:
             crease = _CREASE_ERROR * min(self._p, (self._p * _CREASES_LEVEL_OFF) ** 0.5)
@@ -193,14 +189,14 @@ class Planner:
             if (self._frame.roots * 2.0**even).prod() > limit:
                 return None
             cells = np.indices(tuple(self._frame.roots << (even - 1))).reshape(d, -1).T
-            parts.append(Cells(np.full(len(cells), even - 1), cells))
+            parts.append(Cells.at(even - 1, cells[domain.meets(Cells.at(even - 1, cells))] if domain else cells))
         for level, variation in enumerate(self._variation[:-1] or self._variation):
             width = self._root_width / 2**level
             allowed = (accuracy * _DENSITY_GAIN ** (degree - 1) / (_DENSITY_ERROR * width)) ** (1 / (degree + 1))
             # Over a quarter of the width, a smooth density changes a quarter as much, and a step just as much.
             sudden = self._sudden[level] if (d == 1 or self._strict) and level < len(self._sudden) else 0
             cells = np.argwhere((variation > allowed) | (_STEP_ERROR * width * sudden > accuracy))
-            parts.append(Cells(np.full(len(cells), level), cells))
+            parts.append(Cells.at(level, cells))
         return joined(*parts)
 
     def nearest_labels(self, unit: Array) -> Array:

@@ -12,7 +12,7 @@ from ..._gate.labels import Targets
 from ..._solvers.newton import summarise
 from ..._solvers.scaling import Range, independent
 from ..fields.field import Field
-from ..fields.tree import lattice
+from ..fields.tree import Cells, joined, lattice
 from ..frame import Frame
 from ..settings import ContinuumSettings
 from .energy import MeshEnergy
@@ -20,7 +20,7 @@ from .estimate import POOR, Errors, ExactLine, against_coarse, for_nearly_all, w
 from .on_mesh import Solved, discretise, solve_on
 from .plan import DEFAULT_TOL, Plan, first_plan
 from .problem import PatchProblem
-from .refinement import Anchors, Cells, Planner, cusp_power, joined
+from .refinement import Planner, cusp_power
 
 _ROUNDS, _QUICK_ROUNDS = 16, 3
 _MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
@@ -42,7 +42,7 @@ def _finer(plan: Plan, planner: Planner, roots: Array, origin: Array, excess: Ar
     levels = np.maximum(anchors.levels, (tree.level[around] + marked[around]).max(axis=1))
     nearest = planner.nearest_labels(tree.points(np.full(d, 0.5))[excess > 1, 0])
     np.maximum.at(levels, nearest, anchors.levels[nearest] + np.ceil(np.log2(excess[excess > 1])).astype(int))
-    anchors = Anchors.snap(anchors.points, np.minimum(levels, planner.deepest), roots)
+    anchors = anchors.moved(np.minimum(levels, planner.deepest), roots)
     more = joined(Cells(tree.level[marked], tree.corner[marked]), anchors.splits(roots))
     return replace(plan, anchors=anchors).refined(roots, more) if marked.any() else None
 
@@ -77,6 +77,8 @@ class Refined:
         self.planner = Planner(frame, unit, Targets(labels, np.arange(len(labels))), settings.p, strict=tol is not None)
         self.plan = first_plan(self.planner, frame, settings, *targets.shape)
         aim = tol or (DEFAULT_TOL if d == 1 else POOR)
+        # The cells of a domain move its edge by half of their width at most, and no finer mesh mends that.
+        least = frame.domain.width / 2 if frame.domain and d > 1 else 0.0
         self._exact = ExactLine(frame, unit, labels, settings.p, aim) if d == 1 else None
         self.steps = 0
         history: list[tuple[int, float]] = []
@@ -85,17 +87,17 @@ class Refined:
             self.step_tol = min((tol or self.plan.accuracy * (2 if labels.shape[1] > 2 else 1)) / 4, DEFAULT_TOL)
             errors, tree = self._solve(self.solved.field if history else None), self.plan.tree
             centres = tree.points(np.full(d, 0.5))[:, 0]
-            sizes = errors.size * ~self.planner.excused(centres, self.plan.anchors)
+            sizes = errors.size * (self.problem.counted & ~self.planner.excused(centres, self.plan.anchors))
             if tol or d == 1 or settings.max_unknowns:
                 worst = float(sizes.max())
             else:
-                worst = for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1))
-            self.accuracy = min(worst + self.step_tol / 4, 1.0)
+                worst = for_nearly_all(sizes, frame.density(centres) * tree.size.prod(axis=1) * self.problem.counted)
+            self.accuracy = min(max(worst + self.step_tol / 4, least), 1.0)
             history.append((len(tree), self.accuracy))
             last = len(history) == (_ROUNDS if tol or d == 1 else _QUICK_ROUNDS) or not self.solved.converged
-            if self.accuracy <= aim or last or (tol and _out_of_reach(history, tol, self.plan.patches)):
+            if self.accuracy <= max(aim, least) or last or (tol and _out_of_reach(history, tol, self.plan.patches)):
                 break
-            origin = errors.origin * ~self.planner.excused(centres, None)
+            origin = errors.origin * (self.problem.counted & ~self.planner.excused(centres, None))
             if (finer := _finer(self.plan, self.planner, frame.roots, origin, sizes / aim)) is None:
                 break
             self.plan = finer
@@ -126,6 +128,10 @@ class Refined:
             errors = against_coarse(self.solved.field, coarse.field, strict=settings.tol is not None)
         self.steps += sum(outcome.steps for outcome in self.solved.outcomes)
         return errors
+
+    @property
+    def box(self) -> Array:
+        return self._frame.box
 
     def field(self, coefficients: Array, limits: Range) -> Field:
         """The function with these polynomials, in the user's units, and with its cusps at the labels."""
