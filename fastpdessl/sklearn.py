@@ -185,7 +185,7 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
-        The domain (default: the bounding box, less outliers).
+        The domain (default: a box around each far part of the cloud, less outliers).
     metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
         The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
     search : {"auto", "exact", "approximate"}, default="auto"
@@ -212,7 +212,7 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     max_steps : int, optional
         The limit on the solver's steps.
     floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
     scheme : {"weak", "collocation"}, optional
         Continuum: the weak form (default), or the paper's collocation.
     nodes : int, optional
@@ -356,7 +356,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
-        The domain (default: the bounding box, less outliers).
+        The domain (default: a box around each far part of the cloud, less outliers).
     metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
         The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
     search : {"auto", "exact", "approximate"}, default="auto"
@@ -383,7 +383,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
     max_steps : int, optional
         The limit on the solver's steps.
     floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
     scheme : {"weak", "collocation"}, optional
         Continuum: the weak form (default), or the paper's collocation.
     nodes : int, optional

@@ -27,10 +27,10 @@ def test_each_label_is_held_out_once_and_with_its_block(rng):
 
 def test_sure_points_are_judged_by_the_few_labels_that_are_as_sure(rng):
     folds, confidence = folds_of(rng, np.arange(400) % 2), np.full(1000, 0.99)
-    held = np.where(np.arange(400) < 40, 0.99, rng.uniform(0.5, 0.6, 400))
-    accuracy, error = estimated_accuracy(folds, 1.0 * (np.arange(400) % 40 >= 10), held, confidence)
+    held = np.where(np.arange(400) < 80, 0.99, rng.uniform(0.5, 0.6, 400))
+    accuracy, error = estimated_accuracy(folds, 1.0 * (np.arange(400) % 40 >= 10), held, confidence, folds.importance)
     assert accuracy == pytest.approx(0.75, abs=0.02)
-    assert error > (0.75 * 0.25 / 42) ** 0.5
+    assert error > (0.75 * 0.25 / 82) ** 0.5
 
 
 @pytest.mark.parametrize(

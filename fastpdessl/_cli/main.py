@@ -3,6 +3,7 @@
 import errno
 import gc
 import os
+import re
 import signal
 import sys
 import threading
@@ -84,14 +85,15 @@ def _explain(error: Exception) -> str | None:
     if isinstance(error, EOFError | zlib.error | zipfile.BadZipFile):
         return f"the input is damaged or cut short: {error}"
     if isinstance(error, MemoryError):
-        return "out of memory; --method continuum (for d <= 3) and --sample need little at any size"
+        advice = getattr(error, "__notes__", [])[:1]
+        return re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), "; ".join(["out of memory", *advice]))
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
         return f"cannot write the output or the temporary files beside it: {os.strerror(error.errno)}"
     foreign = type(error).__module__.startswith(("pyarrow", "laspy", "distributed"))
     return str(error) or type(error).__name__ if foreign or isinstance(error, ValueError | OSError) else None
 
 
-def main(words: list[str] | None = None) -> int:
+def main(words: list[str] | None = None, *, own_process: bool = False) -> int:
     """The exit status is 0, 1 after an error, 2 for bad usage, 3 if the result did not converge, 130 if interrupted."""
     arguments = parser.parse(sys.argv[1:] if words is None else words)
     try:
@@ -110,6 +112,8 @@ def main(words: list[str] | None = None) -> int:
         if (message := _explain(error)) is None:
             raise
         console.complain(f"error: {message}")
+        if own_process and isinstance(error, MemoryError):
+            os._exit(1)  # What SuperLU has leaked by then makes SciPy spoil the interpreter's shutdown.
         return 1
     return 3 if any(category.__name__ == "ConvergenceWarning" for category in shown) else 0
 
@@ -117,6 +121,6 @@ def main(words: list[str] | None = None) -> int:
 def launch() -> int:
     """``main`` for a process of its own, which may cut corners at its start and its end."""
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
-    status = main()
+    status = main(own_process=True)
     gc.freeze()  # Spares a last collection at exit.
     return status

@@ -27,7 +27,9 @@ def as_cloud(points: Any, weights: Any = None, dimension: int | None = None, *, 
         return DaskCloud(points, weights, dimension)
     if hasattr(points, "toarray"):
         if not sparse:
-            raise TypeError('points must be a dense array; a sparse matrix needs metric="cosine"')
+            square = points.ndim == 2 and points.shape[0] == points.shape[1]
+            as_graph = "; if it holds a graph's weights, use classify_graph or solve_graph" * square
+            raise TypeError(f'points must be a dense array; sparse rows need metric="cosine"{as_graph}')
         return SparseCloud(sparse_rows(points, dimension))
     return ArrayCloud(checks.point_table(points, dimension=dimension), weights)
 

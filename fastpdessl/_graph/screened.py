@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse import csr_matrix
 
 from .._base.progress import slices
-from .._base.types import Array
+from .._base.types import Array, Report
 from .._gate.labels import Targets
 from .._solvers.block_cg import MAX_COLUMNS, solve_columns
 from .._solvers.lu import SparseLU
@@ -20,8 +20,10 @@ _TIE = 1e3  # The penalty that holds a node to its label is this many times its 
 _LEAK = 1e-9  # This share of each node's degree makes a component with no label definite.
 
 
-def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:
-    """The (nodes, columns) minimisers at p = 2 on a small graph. A component with no label gets the labels' mean."""
+def laplace_scores(
+    w: csr_matrix, nodes: Array, targets: Targets, tol: float = _TOL, max_steps: int = MAX_STEPS, *, small: bool
+) -> tuple[Array, Report]:
+    """The (nodes, columns) minimisers at p = 2. A component with no label gets the labels' mean."""
     degree = degrees(w)
     shift = _LEAK * degree
     shift[nodes] = _TIE * degree[nodes]
@@ -29,8 +31,9 @@ def laplace_scores(w: csr_matrix, nodes: Array, targets: Targets) -> Array:
     y = limits.to_unit(y)
     u = np.zeros((len(degree), targets.columns))
     u[nodes] = shift[nodes, None] * (y - y.mean(axis=0))
-    summarise(Screened(w, shift, for_screened(w, targets.columns, small=True)).solve(u, _TOL), _TOL)
-    return limits.from_unit(u + y.mean(axis=0))
+    system = Screened(w, shift, for_screened(w, targets.columns, small=small))
+    report = summarise(system.solve(u, tol, max_steps), tol)
+    return limits.from_unit(u + y.mean(axis=0)), report
 
 
 class Screened:

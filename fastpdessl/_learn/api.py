@@ -132,7 +132,7 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
-        The domain (default: the bounding box, less outliers).
+        The domain (default: a box around each far part of the cloud, less outliers).
     metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
         The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
     search : {"auto", "exact", "approximate"}, default="auto"
@@ -159,7 +159,7 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
     max_steps : int, optional
         The limit on the solver's steps.
     floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
     scheme : {"weak", "collocation"}, optional
         Continuum: the weak form (default), or the paper's collocation.
     nodes : int, optional
@@ -240,7 +240,7 @@ def regress(
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
-        The domain (default: the bounding box, less outliers).
+        The domain (default: a box around each far part of the cloud, less outliers).
     attributes : array-like of shape (n, a), optional
         What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
     metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
@@ -269,7 +269,7 @@ def regress(
     max_steps : int, optional
         The limit on the solver's steps.
     floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
     scheme : {"weak", "collocation"}, optional
         Continuum: the weak form (default), or the paper's collocation.
     nodes : int, optional
@@ -344,7 +344,7 @@ def classify(
     method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
-        The domain (default: the bounding box, less outliers).
+        The domain (default: a box around each far part of the cloud, less outliers).
     attributes : array-like of shape (n, a), optional
         What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
     priors : dict or array-like of shape (classes,), optional
@@ -376,7 +376,7 @@ def classify(
     max_steps : int, optional
         The limit on the solver's steps.
     floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001).
+        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
     scheme : {"weak", "collocation"}, optional
         Continuum: the weak form (default), or the paper's collocation.
     nodes : int, optional

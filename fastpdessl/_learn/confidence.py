@@ -25,12 +25,12 @@ from .weigh import weigh_classes
 _MOST_SITES = 4000
 _NINE_IN_TEN = 1.645  # Nine in ten normal errors are within this many deviations.
 _FEWEST_POINTS = 100  # With fewer unlabelled points in the sample, the held-out labels stand for new points.
-# A point's confidence is checked by the tenth of the held-out labels that are nearest to it in confidence. From a
-# twentieth to a fifth did as well.
-_MATCHED = 0.1
+# A point's confidence is checked by the fifth of the held-out labels that are nearest to it in confidence. With a
+# tenth, a few outliers that were sure and wrong could stand for most of the points.
+_MATCHED = 0.2
 # Labels that were chosen for being hard say less than their number shows. This share of the gap between their mean
-# confidence and the points' joins the error. It was chosen on eight of the pools, and held on the other eight.
-_UNCHECKED = 1 / 3
+# confidence and the points' joins the error. It covers the excess on the pool whose classes overlap the most.
+_UNCHECKED = 1 / 2
 
 
 def find_reach(problem: Problem) -> tuple[Reach | None, Array]:
@@ -71,9 +71,19 @@ def why_unknown(folds: Folds) -> str | None:
     return None
 
 
-def _temperature(log_odds: Array, y: Array) -> Temperature:
-    weights = weigh_classes([log_odds], y, [3.0])
-    return Temperature(float(weights.factors[0]), weights.noise_rate)
+def _temperature(log_odds: Array, y: Array) -> tuple[Temperature, float]:
+    """The calibration; and the chance, from even odds, that the scores are better than a guess. It allows for that."""
+    weights, sizes = weigh_classes([log_odds], y, [3.0]), y.sum(axis=0)
+    over_guessing = weights.evidence + sizes @ np.log(len(sizes) * sizes / sizes.sum() + 1e-300)
+    informative = float(1 / (1 + np.exp(-np.clip(over_guessing, -6, 30))))
+    return Temperature(float(weights.factors[0]), 1 - (1 - weights.noise_rate) * informative), informative
+
+
+def _skill(predicted: Array, truth: Array) -> float:
+    """Youden's index, for any number of classes: 0 for a guess, and 1 if every class is always right."""
+    classes, kinds = np.unique(truth, return_inverse=True)
+    recall = np.mean(np.bincount(kinds, predicted == truth) / np.bincount(kinds))
+    return float(np.clip((len(classes) * recall - 1) / (len(classes) - 1), 0, 1))
 
 
 def _logs(scores: Scores) -> Array:
@@ -81,14 +91,17 @@ def _logs(scores: Scores) -> Array:
         return np.log(as_dense(scores))
 
 
-def estimated_accuracy(folds: Folds, hits: Array, held: Array, confidence: Array) -> tuple[float, float]:
+def estimated_accuracy(
+    folds: Folds, hits: Array, held: Array, confidence: Array, importance: Array
+) -> tuple[float, float]:
     """The share of the points with this ``confidence`` that are right, and its standard error.
 
     Each point lends its weight to the held-out labels whose confidence, in ``held``, is nearest to its own. The mean
     confidence is corrected by how far their ``hits`` fall short of that, as in a regression estimator.
     """
     order, count = np.argsort(held, kind="stable"), min(max(int(_MATCHED * len(held)), FEWEST), len(held))
-    ranked, importance = held[order], folds.importance[order]
+    ranked, gap = held[order], confidence.mean() - np.average(held, weights=importance)
+    importance = importance[order]
     # Labels of equal confidence check a point together, or the first of them would stand for all.
     starts = np.searchsorted(ranked[:-count] + ranked[count:], 2 * confidence)
     starts, stops = ranked.searchsorted(ranked[starts]), ranked.searchsorted(ranked[starts + count - 1], "right")
@@ -101,7 +114,6 @@ def estimated_accuracy(folds: Folds, hits: Array, held: Array, confidence: Array
     by_block = weights if folds.blocks is None else np.bincount(folds.blocks[folds.validation], weights)
     effective = 1 / np.square(by_block).sum()
     share = (effective * accuracy + 1) / (effective + 2)  # This allows for one hit and one miss more.
-    gap = confidence.mean() - np.average(held, weights=folds.importance)
     return accuracy, float(np.sqrt(share * (1 - share) / (effective + 2) + (_UNCHECKED * gap) ** 2))
 
 
@@ -118,18 +130,21 @@ def calibrate(
     free = np.flatnonzero(~np.isin(rows, problem.labels.rows))
     surrogate = None if fitted.held_out else Surrogate(problem, 2.0)
     log_odds = _logs(surrogate.held_out()) if surrogate else cross_validate(problem, fitted)
-    temperature = _temperature(log_odds, folds.truth * folds.importance[:, None])
+    importance = folds.weighted(_skill(log_odds.argmax(axis=1), folds.truth.argmax(axis=1)))
+    temperature, informative = _temperature(log_odds, folds.truth * importance[:, None])
     _, winners, held = probabilities(softmax(log_odds.astype(float)), temperature, held_trust)
     if len(free) < _FEWEST_POINTS:
         confidence = held
     elif surrogate:  # Once it is calibrated, it says how likely this fit's own answer is at each point.
         likely, scores = probabilities(surrogate.at_sample()[free], temperature).table, as_dense(scores[free])
-        temperature = _temperature(_logs(scores), likely)
+        temperature = _temperature(_logs(scores), likely)[0]
         right = likely[np.arange(len(free)), scores.argmax(axis=1)]
         confidence = trust[free] * right + (1 - trust[free]) / scores.shape[1]
     else:
         confidence = probabilities(scores[free], temperature, trust[free]).confidence
-    accuracy, error = estimated_accuracy(folds, folds.truth[np.arange(len(held)), winners], held, confidence)
+    # As far as the scores may say nothing, hits beyond their confidence are luck.
+    hits = held + informative * (folds.truth[np.arange(len(held)), winners] - held)
+    accuracy, error = estimated_accuracy(folds, hits, held, confidence, importance)
     return temperature, report | {"estimated_accuracy": accuracy, "estimated_accuracy_error": error}
 
 

@@ -19,6 +19,8 @@ from .._search.exact import searchable
 from . import confidence
 from .model import Model
 
+_EXPLORING = 5  # Up to so many labels a class, each suggestion gains too much for any to be a random row.
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -41,6 +43,12 @@ class Fit:
         """What the model's own answers are evaluated on."""
         return self.placed.cloud
 
+    @property
+    def _is_judged(self) -> bool:
+        """Whether it gets an estimated accuracy. Whoever names a method or p has asked for an equation's solution."""
+        options = self.problem.options
+        return self.problem.labels.classes and options.method == "auto" and not options.p
+
     def beside(self, by_shape: "Fit") -> "Fit":
         return replace(self, model=replace(self.model, elsewhere=by_shape.model), elsewhere=by_shape)
 
@@ -61,7 +69,7 @@ class Fit:
         return reach.trust(points) if (reach := self._reach[0]) else np.ones(points.shape[0])
 
     def suggest(self, count: int, exclude: Array) -> Array:
-        from .._suggest.rows import Answers, LabelledSoFar, suggested_rows
+        from .._suggest.rows import Answers, LabelledSoFar, suggested_rows, with_random_rows
 
         def answers(rows: Array, points: Points) -> Answers:
             at_nodes = self.problem.labels.classes and self.fitted.at_nodes
@@ -72,15 +80,19 @@ class Fit:
             return Answers(self._values(rows, points), self._trust(points), bars.values(points)[:, 0] if bars else None)
 
         self.require_unchanged()
-        problem, so_far = self.problem, LabelledSoFar(self.problem.labels.rows, answers, self.points)
+        problem, labels = self.problem, self.problem.labels
+        so_far = LabelledSoFar(labels.rows, answers, self.points)
         with serial_blas:
-            return suggested_rows(self.measured, count, exclude, so_far, search=problem.options.search)
+            rows = suggested_rows(self.measured, count, exclude, so_far, search=problem.options.search)
+        if self._is_judged and len(labels.rows) > _EXPLORING * labels.targets.columns:
+            return with_random_rows(rows, self.points, np.union1d(labels.rows, exclude))
+        return rows
 
     @cached_property
     def calibrated(self) -> Model:
-        """The model with probabilities for scores. Whoever names a method or p has asked for an equation's solution."""
+        """The model with probabilities for scores."""
         problem, model = self.problem, self.model
-        if not problem.labels.classes or problem.options.method != "auto" or problem.options.p:
+        if not self._is_judged:
             return model
         rows, points = (part[:SAMPLE] for part in self.placed.sample())
         with serial_blas:

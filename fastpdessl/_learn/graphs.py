@@ -143,11 +143,11 @@ class _OnGraph(SharesItsFit):
         return numbers[on_graph(graph.matrix(), doubt, graph.place(labelled), allowed, count)].astype(np.int64)
 
 
-def _unreached(graph: Graph, labelled: Array) -> Array:
+def _unreached(graph: Graph, labelled: Array, given: str) -> Array:
     unreached = graph.in_given_order(~graph.reached_from(graph.place(labelled)))
     if unreached.any():
         nodes = name_rows(np.flatnonzero(unreached), "node")
-        warn(f"no label reaches {nodes}: the graph is disconnected, so they get NaN and are marked `unreached`")
+        warn(f"no label reaches {nodes}: the graph is disconnected, so they are marked `unreached`, and get {given}")
     return unreached
 
 
@@ -251,7 +251,7 @@ def solve_graph(
         solution, report = minimise(graph, rows[first], targets.dense(), settings, start)
     watch.lap("solve")
     report |= {"points": graph.n, "labels": len(rows), "seconds": watch.seconds}
-    result = GraphSolution(flat_if_single(solution), _unreached(graph, rows), report["converged"], report)
+    result = GraphSolution(flat_if_single(solution), _unreached(graph, rows, "NaN"), report["converged"], report)
     vars(result)["_kept"] = graph, rows, solution
     return result
 
@@ -324,7 +324,8 @@ def classify_graph(
     classes : array-like of shape (m,)
         Their classes, of any type.
     p : float, optional
-        With it, each class's score minimises the p-Dirichlet energy. Without it, the method is Poisson learning.
+        With it, each class's score minimises the p-Dirichlet energy. Without it, the method is Poisson learning. If the
+        labels are many, held-out ones weigh that against Laplace learning, which is p = 2.
     priors : dict or array-like of shape (classes,), optional
         The known share of the points that each class has, by class or in the order of ``classes``. The scores are
         scaled to give those shares. A class that a dict leaves out takes what it wins.
@@ -338,7 +339,7 @@ def classify_graph(
     Returns
     -------
     GraphClassification
-        Nodes that no label reaches get NaN scores, with a warning.
+        Nodes that no label reaches get NaN scores and the class that has the most labels, with a warning.
 
     References
     ----------
@@ -352,7 +353,7 @@ def classify_graph(
     >>> classify_graph([[0, 5, 0, 0], [5, 0, 1, 0], [0, 1, 0, 5], [0, 0, 5, 0]], [0, 3], ["a", "b"]).labels.tolist()
     ['a', 'a', 'b', 'b']
     """
-    named = {"method": "graph" if p else "poisson", "p": p, "noise": noise, "tol": tol, "max_steps": max_steps}
+    named = {"method": "graph" if p else "auto", "p": p, "noise": noise, "tol": tol, "max_steps": max_steps}
     options, watch, w = checked(named), Stopwatch(), weight_matrix(W)
     graph = Graph(csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape))
     rows = checks.label_rows(labelled, graph.n)
@@ -362,12 +363,14 @@ def classify_graph(
     with serial_blas:
         problem, about = pose(Prepared(nodes, graph=graph), labels, options, watch)
         model: Any = solve(Spaces(nodes, options), problem, select(problem), about).model
-    scores, unreached = model.own.table, _unreached(graph, rows)
+    commonest = labels.counts.argmax()
+    given_there = f"NaN scores and the class that has the most labels, {distinct.tolist()[commonest]!r}"
+    scores, unreached = model.own.table, _unreached(graph, rows, given_there)
     if isinstance(scores, TopScores):
         scores = probabilities(scores).table
     else:
         scores = np.where(unreached[:, None], np.nan, probabilities(np.nan_to_num(scores)).table)
-    winners = distinct[np.where(unreached, labels.counts.argmax(), largest_columns(scores))]
+    winners = distinct[np.where(unreached, commonest, largest_columns(scores))]
     report = {key: value for key, value in model.report.items() if key not in ("metric", "bandwidth", "joined")}
     result = GraphClassification(winners, scores, distinct, unreached, report["converged"], report)
     vars(result)["_kept"] = graph, rows, scores

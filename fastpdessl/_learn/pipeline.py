@@ -51,7 +51,11 @@ def solve(
     if learners[0].on != "box" and not measured.cloud.sparse:
         _check_unused_bounds(problem, learners[0])
 
-    fits = [learners[0].fit(part)]
+    try:
+        fits = [learners[0].fit(part)]
+    except MemoryError as error:
+        error.add_note(learners[0].less_memory)
+        raise
     if learners[0].suffices:
         done = merit(part.folds, cross_validate(part, fits[0])) >= learners[0].suffices
         learners, fits = (learners[:1], fits) if done else (learners[1:], [])

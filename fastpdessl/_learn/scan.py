@@ -74,8 +74,9 @@ def _compared(problem: Problem, *, together: bool) -> tuple[list[Learner], str]:
     if not len(folds.validation):
         return [SHAPE], "the picks cannot be held out, so position is not used"
     fits = [learner.fit(problem) for learner in learners]
-    shape, position = (weigh(folds, [held()], [learners[k].prior]) for k in (0, 2) if (held := fits[k].held_out))
-    merits = merit(folds, shape.held_out), merit(folds, position.held_out)
+    held = {k: scores() for k in (0, 2) if (scores := fits[k].held_out)}
+    shape, position = (weigh(folds, [scores], [learners[k].prior]) for k, scores in held.items())
+    merits = [merit(folds, scores) for scores in held.values()]
     if problem.labels.classes:
         reason = "{:.0%} of held-out labels are right by shape alone, and {:.0%} by position alone".format(*merits)
     else:
@@ -101,7 +102,9 @@ def choose(spaces: Spaces, given: Labels, watch: Stopwatch) -> ByShape | str:
     weights = feature_weights(survey.cloud(survey.unweighted).take(labels.rows), labels.targets, classes=labels.classes)
     space = survey.weighted(weights)
     located = spaces.by_shape(space.located(spaces.cloud.take(labels.rows)) if auto else space)
-    prepared = PreparedScan(survey.cloud(space), space, is_scan=True, located=located, sample_rows=survey.sample_rows)
+    prepared = PreparedScan(
+        survey.cloud(space), space, is_scan=True, located=located, sample_rows=survey.sample_rows, weights=weights
+    )
     watch.lap("features")
 
     problem, about = pose(prepared, labels, options, watch, spaces.by_position(), given.rows[near])

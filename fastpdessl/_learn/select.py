@@ -12,7 +12,7 @@ from .._methods.graph import GRAPH
 from .._methods.interface import Learner, Problem
 from .._methods.kriging import KRIGING
 from .._methods.non_local import NONLOCAL
-from .._methods.poisson import FIRST_TRY, POISSON, POISSON_TO_WEIGH, keeps_few_scores
+from .._methods.poisson import FIRST_TRY, LAPLACE, POISSON, POISSON_TO_WEIGH, keeps_few_scores
 from .._methods.prepared import LOW_DIMENSION
 from .._methods.ridge import RIDGES, SMOOTHED_RIDGE
 from .._methods.sketch import stays_sparse
@@ -20,6 +20,8 @@ from .._methods.sketch import stays_sparse
 METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCAL, KRIGING)}
 """The learners that users can name."""
 _COSTLY_CLASSES = 160  # From about here, a score for every class costs three times as much as the graph.
+# On a user's graph, Laplace learning gained nothing with a smaller share of the nodes labelled, or fewer labels a class.
+_MANY_LABELS, _A_CLASS = 0.004, 5
 _SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
 
 
@@ -42,10 +44,11 @@ def _method(problem: Problem, most_labels: int) -> Learner:
     if options.method != "auto":
         preferred = [METHODS[options.method]]
     else:
-        in_a_box = d <= 3 and prepared.fits_a_box and not (cloud.sparse or many_classes) and (options.p or 4) > d
+        in_a_box = 0 < d <= 3 and prepared.fits_a_box and not (cloud.sparse or many_classes) and (options.p or 4) > d
         if in_a_box and (prepared.is_scan or not cloud.local or cloud.n >= _crossover(problem, most_labels)):
             preferred.insert(0, CONTINUUM)
-        if problem.labels.classes and not names_an_energy and (many_classes or (d > 3 and prepared.intrinsic > _SHEET)):
+        spikes = many_classes or prepared.graph or (d > 3 and prepared.intrinsic > _SHEET)
+        if problem.labels.classes and not names_an_energy and spikes:
             preferred.insert(0, POISSON)
     method = next((m for m in preferred if set(options.named) <= set(m.options)), preferred[0])
     if foreign := [name for name in options.named if name not in method.options]:
@@ -80,6 +83,10 @@ def select(problem: Problem, most_labels: int = 0) -> list[Learner]:
     if problem.labels.classes:
         if method is not POISSON or keeps_few_scores(problem):
             return [method]
+        if problem.prepared.graph:
+            enough = max(_MANY_LABELS * problem.prepared.cloud.n, _A_CLASS * problem.labels.targets.columns)
+            many = len(problem.labels.rows) > enough and len(problem.folds.validation) >= FEWEST
+            return [POISSON_TO_WEIGH, LAPLACE] if many else [method]
         first = [FIRST_TRY] * (problem.labels.targets.columns > _COSTLY_CLASSES and problem.labels.priors is None)
         return [*first, POISSON_TO_WEIGH, *RIDGES] + [SMOOTHED_RIDGE] * (not stays_sparse(problem))
     # Whoever tunes the density, the graph or the solver is asking for that minimiser.

@@ -1,6 +1,7 @@
 """Several learners' answers as one, and that answer scaled to known shares of the classes."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._predictors.reweighted import Reweighted, class_factors, reweigh, rows_fo
 from .._search.exact import searchable
 from .._solvers.scaling import Range
 from .._solvers.softmax import softmax
-from .weigh import weigh
+from .weigh import weigh, weighed_without
 
 _LEAST_SCORE = 100 * CERTAIN  # Only a label may be certain.
 _ODDS_KEPT = 15.0  # Log-odds well below this are hardly drawn in.
@@ -42,13 +43,14 @@ def _with_table(fitted: Any, table: Array) -> Fitted:
 def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: list[Array]) -> Fitted:
     """The sum of the fits, with the weights that their scores on the ``held``-out labels earn."""
     labels, names = problem.labels, [learner.name for learner in learners]
-    weights = weigh(problem.folds, held, [learner.prior for learner in learners])
+    weights = weigh(problem.folds, held, priors := [learner.prior for learner in learners])
     report = fits[0].report | {
+        "converged": all(fit.report["converged"] for fit in fits),
         "learner": names[weights.shares.argmax()],
         "learners": dict(zip(names, weights.shares.tolist(), strict=True)),
         "held_out": {name: merit(problem.folds, scores) for name, scores in zip(names, held, strict=True)},
     }
-    stacked = fits[0]._replace(report=report, held_out=lambda: weights.held_out)
+    stacked = fits[0]._replace(report=report, held_out=cache(partial(weighed_without, problem.folds, held, priors)))
     limits = None if labels.classes else Range.of(labels.targets.dense())
     kept = np.flatnonzero(weights.shares >= _NEGLIGIBLE)
     factors = weights.factors[kept] / (weights.factors[kept].sum() if limits else 1)

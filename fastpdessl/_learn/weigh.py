@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .._methods.folds import Folds
+from .._methods.folds import Folds, Split
 from .._solvers.softmax import median_margin, softmax
 
 # The priors are normal. Each log w_k has its own deviation, and they share one for their common scale. These were
@@ -34,8 +34,6 @@ class Weights(NamedTuple):
     offsets: Array
     """What is added to each column."""
     noise_rate: float
-    held_out: Array
-    """The weighted scores at the held-out labels, with the offsets that any other point gets."""
     evidence: float
     """The log-posterior at its mode, less the log-likelihood of guessing with no scores at all."""
 
@@ -62,12 +60,24 @@ def _mode(likelihood: Likelihood, priors: Sequence[float], gammas: int = 0) -> t
     return theta, best
 
 
-def weigh(folds: Folds, held: Sequence[Array], priors: Sequence[float]) -> Weights:
-    """``held`` has each learner's scores on the held-out labels."""
+def weigh(folds: Folds, held: Sequence[Array], priors: Sequence[float], places: Array | slice = slice(None)) -> Weights:
+    """``held`` has each learner's scores on the held-out labels, of which only those at ``places`` are looked at."""
+    held, truth, importance = [scores[places] for scores in held], folds.truth[places], folds.importance[places]
     if not folds.labels.classes:
-        return weigh_values(held, folds.truth, priors, folds.importance.sum())
-    sizes = folds.labels.counts, folds.class_shares
-    return weigh_classes(held, folds.truth * folds.importance[:, None], priors, sizes)
+        return weigh_values(held, truth, priors, importance.sum())
+    return weigh_classes(held, truth * importance[:, None], priors, (folds.labels.counts, folds.class_shares))
+
+
+def weighed_without(folds: Folds, held: Sequence[Array], priors: Sequence[float]) -> Array:
+    """The weighted scores at the held-out labels, each by weights that its own split had no say in."""
+
+    def of_split(split: Split) -> Array:
+        others = np.setdiff1d(np.arange(len(folds.validation)), split.places)
+        weights = weigh(folds, held, priors, others if len(others) else split.places)
+        scores = np.array([scores[split.places] for scores in held])
+        return np.tensordot(weights.factors, np.maximum(scores, -1e200), 1) + weights.offsets
+
+    return folds.predict(of_split)
 
 
 def weigh_classes(
@@ -114,9 +124,7 @@ def weigh_classes(
     w = coefficients(theta)
     offsets = w[learners:] @ np.log([np.maximum(sizes[0], 0.5), sizes[1]]) if sizes else np.zeros(classes)
     shares = w[:learners] / w[:learners].sum()
-    # The fit's own counts lack the held-out label, and so give its class away. Judging by them would flatter the fit.
-    held_out = np.tensordot(w[:learners], features[:learners], 1) + offsets
-    return Weights(w[:learners] / units, shares, offsets, noise_rate, held_out, evidence)
+    return Weights(w[:learners] / units, shares, offsets, noise_rate, evidence)
 
 
 def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count: float) -> Weights:
@@ -134,4 +142,4 @@ def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count
     theta, evidence = _mode(likelihood, priors)
     evidence += count / 2 * np.log(np.var((y - y[0]) / (np.ptp(y) or 1.0)) + 1e-30)
     shares = softmax(theta[None].copy())[0]
-    return Weights(shares, shares, np.zeros(1), 0.0, np.tensordot(shares, held, 1), evidence)
+    return Weights(shares, shares, np.zeros(1), 0.0, evidence)

@@ -27,4 +27,11 @@ def _last_kernels(problem: Problem) -> list[Task]:
 
 
 _OPTIONS = (*group(DENSITY), "tol", "scheme", "nodes", "floor", "max_unknowns", "max_steps")
-CONTINUUM = Learner("continuum", _fit, options=_OPTIONS, on="box", last_kernels=_last_kernels)
+CONTINUUM = Learner(
+    "continuum",
+    _fit,
+    options=_OPTIONS,
+    on="box",
+    last_kernels=_last_kernels,
+    less_memory="raise `tol` or lower `max_unknowns`, for a smaller mesh",
+)

@@ -84,9 +84,14 @@ class Folds:
     soften: Callable[[Array], Targets] | None = None
     """If labels may be wrong: the targets of some of them, which have not seen the others."""
 
+    @property
+    def _has_positions(self) -> bool:
+        """The nodes of a user's graph have none."""
+        return bool(self.points[0].shape[1])
+
     @cached_property
     def blocks(self) -> Array | None:
-        return _blocks(*self.positions, self.labels.order)
+        return _blocks(*self.positions, self.labels.order) if self._has_positions else None
 
     @property
     def one_at_a_time(self) -> bool:
@@ -129,6 +134,8 @@ class Folds:
 
         A class would gain by having many labels, so each has no more than the median class here.
         """
+        if not self._has_positions:
+            return (self.labels.counts + 1.0) / (self.labels.counts + 1.0).sum()
         (labelled, sample), order, kinds = self.points, self.labels.order, self.labels.targets.winners()
         used = order[turns(kinds[order]) < max(np.median(self.labels.counts), FIRST_OF_A_CLASS)][:_NEAREST_OF]
         nearest = Neighbours(searchable(labelled[used])).query(sample, 1)[1][:, 0]
@@ -137,14 +144,20 @@ class Folds:
 
     @cached_property
     def importance(self) -> Array:
+        return self.weighted(1.0)
+
+    def weighted(self, skill: float) -> Array:
         """The weight of each held-out label. The weights sum to the effective number of labels.
 
-        People seldom label classes in their true proportions, so each class counts by its share of the points. A block
-        counts as one label.
+        People seldom label classes in their true proportions, so each class counts by its share of the points. Those
+        shares come from the labels, and hold only as far as they have the ``skill`` to tell the classes apart. Beyond
+        that the labels' own shares stand. A block counts as one label.
         """
         block = np.arange(len(self.validation)) if self.blocks is None else self.blocks[self.validation]
         each, kinds = 1 / np.bincount(block)[block], self.labels.targets.winners()[self.validation]
-        factors = self.class_shares[kinds] / np.bincount(kinds, each)[kinds] if self.labels.classes else 0 * each + 1
+        factors = np.ones(len(each))
+        if self.labels.classes:
+            factors = skill * self.class_shares[kinds] * each.sum() / np.bincount(kinds, each)[kinds] + (1 - skill)
         return each * factors * (each @ factors) / (each @ factors**2)
 
     @cached_property

@@ -60,6 +60,8 @@ class Learner(NamedTuple):
     """The kernels that a fit is likely to end with, in their order. On a first run, a second core compiles them."""
     suffices: float = 0.0
     """For a cheap first try: the held-out accuracy at which it runs alone. Below that, the others replace it."""
+    less_memory: str = "give a `sample`, or for d <= 3 use the continuum `method`, which need little at any size"
+    """The advice if it runs out of memory."""
 
 
 DIRECT: Report = {"p": None, "bandwidth": None, "solver": "dense", "converged": True, "steps": 1, "residual": 0.0}

@@ -1,6 +1,7 @@
 """Kriging from nearby labels, with a power variogram that held-out labels choose. It ignores the other points."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import TypeVar
 
@@ -76,22 +77,29 @@ def fitted_variogram(sites: Array, y: Array) -> LocalKriging:
     return replace(model, variogram=Variogram(unit, *(weights @ candidates / weights.sum()).tolist()))
 
 
-def held_out(model: LocalKriging, folds: Folds, position: Array, limits: Range | None = None) -> Array:
+def held_out(
+    model: LocalKriging, folds: Folds, position: Array, limits: Range | None = None, *, anew: bool = False
+) -> Array:
     """``LocalKriging.at`` for the held-out labels. ``position`` has each label's site.
 
-    With ``limits``, the model's values are scaled from those to 0 and 1.
+    With ``limits``, the model's values are scaled from those to 0 and 1. Each split may choose its variogram ``anew``.
     """
+    one_at_a_time = folds.one_at_a_time and len(model.y) > 1
+
+    def left_out(kriging: LocalKriging, labels: Array) -> Array:
+        x = checks.frozen(model.sites.points[own := position[labels]])
+        return kriging.from_sites(x, model.near(x, own))
 
     def of_split(split: Split) -> Array:
         first, targets, _ = merge(position[split.train], split.targets, quiet=True)
-        sites = Neighbours(checks.frozen(model.sites.points[position[split.train[first]]]))
+        sites = checks.frozen(model.sites.points[position[split.train[first]]])
         y = checks.frozen(limits.to_unit(targets.dense()) if limits else targets.dense())
-        return replace(model, sites=sites, y=y).at(model.sites.points[position[split.test]])
+        rest = fitted_variogram(sites, y) if anew else replace(model, sites=Neighbours(sites), y=y)
+        if one_at_a_time:
+            return left_out(replace(model, variogram=rest.variogram), split.test)
+        return rest.at(model.sites.points[position[split.test]])
 
-    if folds.one_at_a_time and len(model.y) > 1:
-        x = checks.frozen(model.sites.points[own := position[folds.validation]])
-        return model.from_sites(x, model.near(x, own))
-    return folds.predict(of_split)
+    return left_out(model, folds.validation) if one_at_a_time and not anew else folds.predict(of_split)
 
 
 def tabulated(exact: T, sites: Neighbours, prepared: Prepared) -> T | Tabulated:
@@ -111,7 +119,9 @@ def _fit(problem: Problem) -> Fitted:
     predictor = tabulated(model, model.sites, problem.prepared)
     problem.watch.lap("kriging")
     report = DIRECT | {"method": "kriging", "unknowns": len(first), "variogram": model.variogram._asdict()}
-    return Fitted(predictor, report, lambda: model.clipped(held_out(model, problem.folds, position)))
+    # Among more labels than choose the variogram, no one of them moves its two numbers enough to matter.
+    held = partial(held_out, model, problem.folds, position, anew=len(first) <= _CHOOSING)
+    return Fitted(predictor, report, lambda: model.clipped(held()))
 
 
 KRIGING = Learner("kriging", _fit)

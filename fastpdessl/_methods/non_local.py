@@ -12,4 +12,4 @@ def _fit(problem: Problem) -> Fitted:
 
 
 _OPTIONS = (*group(DENSITY), "epsilon", "eta", "resolution", "floor", "tol", "max_steps")
-NONLOCAL = Learner("nonlocal", _fit, options=_OPTIONS, on="box")
+NONLOCAL = Learner("nonlocal", _fit, options=_OPTIONS, on="box", less_memory="raise `epsilon`, for a smaller lattice")

@@ -1,7 +1,8 @@
 """The learners for a scan. Each ends in a sum of radial functions, so no solve and no model grows with n."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -12,6 +13,8 @@ from .._predictors.radial import SHARPNESS, RadialSum, compact_kernel
 from .._search.exact import Neighbours
 from .._solvers.kriging import Kriging, squared_distances
 from .._solvers.scaling import Range
+from .._spaces.shape import feature_weights
+from .folds import Split
 from .interface import DIRECT, Fitted, Learner, Problem
 from .prepared import Prepared
 from .ridge import held_out
@@ -33,6 +36,8 @@ class PreparedScan(Prepared):
     located: Prepared
     """The same with the three coordinates as further columns."""
     sample_rows: Array
+    weights: Array
+    """What the picks have multiplied each feature by."""
 
 
 def _picks_and_sample(problem: Problem, *, located: bool) -> list[Array]:
@@ -49,9 +54,22 @@ def _targets(problem: Problem) -> tuple[Array, Range | None]:
     return limits.to_unit(y) if limits else y, limits
 
 
-def _fitted(problem: Problem, predictor: RadialSum, kriging: Kriging, unknowns: int) -> Fitted:
+def _fitted(
+    problem: Problem, predictor: RadialSum, kriging: Kriging | Callable[[Array], Kriging], picks: Array, unknowns: int
+) -> Fitted:
+    """If the features count, ``kriging`` makes one from the ``picks``, so that each split can weigh them anew."""
+    scan, used = problem.prepared, problem.labels.order[:_MOST_PICKS]
+    assert isinstance(scan, PreparedScan)
+
+    def without(split: Split) -> Kriging:
+        assert callable(kriging)
+        features = problem.points[split.train] / scan.weights
+        factors = feature_weights(features, split.targets, classes=problem.labels.classes) / scan.weights
+        return kriging(picks * np.pad(factors, (0, picks.shape[1] - len(factors)), constant_values=1))
+
+    @cache
     def scores() -> Array:
-        held, limits = held_out(kriging, problem.folds, problem.labels.order[:_MOST_PICKS]), predictor.limits
+        held, limits = held_out(without if callable(kriging) else kriging, problem.folds, used), predictor.limits
         return np.clip(held, limits.low, limits.high) if limits else SHARPNESS * held
 
     problem.watch.lap("solve")
@@ -62,6 +80,15 @@ def _distances(x: Array, centres: Array) -> Array:
     return np.sqrt(squared_distances(x, centres))
 
 
+def _linear_kriging(picks: Array) -> Kriging:
+    between = _distances(picks, picks)
+    return Kriging(-between, _NUGGET * (np.sqrt(np.square(between).mean()) or 1.0))
+
+
+def _compact_kriging(scale: Array, picks: Array) -> Kriging:
+    return Kriging(compact_kernel(_distances(picks * scale, picks * scale)), _RIDGE)
+
+
 def _by_shape(problem: Problem) -> Fitted:
     """Krige the picks with a linear variogram, and take means over neighbours in a sample.
 
@@ -70,10 +97,7 @@ def _by_shape(problem: Problem) -> Fitted:
     picks, sample = _picks_and_sample(problem, located=False)
     y, limits = _targets(problem)
     points = frozen(np.vstack([picks, sample]))
-    distances = _distances(points, picks)
-    between = distances[: len(picks)]
-    kriging = Kriging(-between, _NUGGET * (np.sqrt(np.square(between).mean()) or 1.0))
-    u = np.c_[-distances, np.ones(len(points))] @ kriging.weights(y)
+    u = np.c_[-_distances(points, picks), np.ones(len(points))] @ _linear_kriging(picks).weights(y)
     near = Neighbours(points).query(points, k := min(_NEIGHBOURS, len(points)))[1]
     walk = csr_matrix((np.full(near.size, 1 / k), near.ravel(), np.arange(len(points) + 1) * k), (len(points),) * 2)
     for _ in range(_WALK):
@@ -82,7 +106,9 @@ def _by_shape(problem: Problem) -> Fitted:
     basis = np.c_[_distances(points, centres.astype(float)), np.ones(len(points))]
     # A slight ridge keeps the weights small enough for float32.
     weights = np.linalg.solve(basis.T @ basis + 1e-6 * len(points) * np.eye(basis.shape[1]), basis.T @ u)
-    return _fitted(problem, RadialSum(centres, frozen(weights, np.float32), limits), kriging, len(points))
+    return _fitted(
+        problem, RadialSum(centres, frozen(weights, np.float32), limits), _linear_kriging, picks, len(points)
+    )
 
 
 def _nearby(shape_reach: float, problem: Problem) -> Fitted:
@@ -91,10 +117,9 @@ def _nearby(shape_reach: float, problem: Problem) -> Fitted:
     y, limits = _targets(problem)
     usual = np.sqrt(np.median(Neighbours(frozen(picks[:, -3:])).query(frozen(sample[:, -3:]), 1)[0]))
     scale = np.r_[np.full(picks.shape[1] - 3, 1 / shape_reach), np.full(3, 1 / (_REACH * max(usual, 1.0)))]
-    centres = picks * scale
-    kriging = Kriging(compact_kernel(_distances(centres, centres)), _RIDGE)
+    centres, kriging = picks * scale, _compact_kriging(scale, picks)
     predictor = RadialSum(frozen(centres, np.float32), frozen(kriging.weights(y), np.float32), limits, frozen(scale))
-    return _fitted(problem, predictor, kriging, len(picks))
+    return _fitted(problem, predictor, partial(_compact_kriging, scale) if scale[0] else kriging, picks, len(picks))
 
 
 SHAPE = Learner("shape", _by_shape, 1.5)

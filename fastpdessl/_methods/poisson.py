@@ -12,6 +12,7 @@ from .._gate.labels import DENSE_CLASSES, Targets, merge
 from .._graph import symmetrise, traversal
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
+from .._graph.screened import laplace_scores
 from .._graph.top_scores import Scores, as_dense
 from .._search import descent, forest
 from .._solvers import block_cg
@@ -23,6 +24,8 @@ from .on_graph import OPTIONS, LabelledGraph
 _MANY_CLASSES = 256
 _MANY_SCORES = 2**26
 _TOL = 3e-3  # Beside other learners, the error that this leaves changes next to no label.
+_LAPLACE_TOL = 1e-5  # The labels' penalties dominate the first residual, so this is about as strict.
+_LEAST_SCORE = 0.01  # Laplace learning's scores below this are all alike.
 
 
 def keeps_few_scores(problem: Problem) -> bool:
@@ -70,6 +73,19 @@ def _to_weigh(problem: Problem) -> Fitted:
     return on.fitted(scores, system.report(outcomes), partial(np.maximum, held, lowest_held))
 
 
+def _laplace(problem: Problem) -> Fitted:
+    """The logarithms of the minimisers at p = 2, to be weighed with Poisson learning's log-odds."""
+    on, settings = LabelledGraph(problem, 2.0), PoissonSettings.of(problem.options)
+
+    def solve(labelled: Array, targets: Targets) -> tuple[Scores, Report]:
+        system = on.graph.matrix(), on.graph.place(labelled), targets
+        u, report = laplace_scores(*system, settings.tol or _LAPLACE_TOL, settings.max_steps, small=False)
+        return on.graph.in_given_order(u + _LEAST_SCORE), report
+
+    scores, report = solve(on.labelled, on.targets)
+    return on.fitted(np.log(scores), report, cache(partial(_refitted, problem.folds, on, solve)))
+
+
 def _last_kernels(problem: Problem) -> list[Task]:
     building = [*tasks_of(forest, descent), symmetrise.weigh_shared.task(), symmetrise.fill_rows.task()]
     return [*building, *tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)]
@@ -83,5 +99,6 @@ POISSON = Learner(
     last_kernels=_last_kernels,
 )
 POISSON_TO_WEIGH = POISSON._replace(fit=_to_weigh, prior=4.0)
+LAPLACE = Learner("laplace", _laplace, 4.0, on="graph")
 FIRST_TRY = POISSON._replace(fit=partial(_alone, few_scores=True), suffices=0.95)
 """Keeping few scores costs the same for any number of classes. If it is this often right, little is left to gain."""

@@ -62,7 +62,7 @@ class Surrogate:
         first, targets, _ = merge(nodes[nodes >= 0], targets[nodes >= 0], quiet=True)
         nodes = nodes[nodes >= 0][first]
         if self._p == 2:
-            return laplace_scores(self._w, nodes, targets)
+            return laplace_scores(self._w, nodes, targets, small=True)[0]
         settings = GraphSettings(self._p, "auto", _TOL, MAX_STEPS)
         values = minimise(Graph(self._w, ordered=True), nodes, targets.dense(), settings)[0]
         return np.nan_to_num(values, nan=targets.dense().mean())

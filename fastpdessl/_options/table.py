@@ -52,7 +52,7 @@ class Keywords(TypedDict, total=False):
     max_steps: Annotated[int | None, Option(SOLVER, COUNT,
         "the limit on the solver's steps")]
     floor: Annotated[float | None, Option(SOLVER, POSITIVE,
-        "continuum or nonlocal: the least density, as a share of its mean (default: 0.001)")]
+        "continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3)")]
     scheme: Annotated[names.SchemeName | None, Option(SOLVER, one_of(names.SchemeName),
         "continuum: the weak form (default), or the paper's collocation")]
     nodes: Annotated[int | None, Option(SOLVER, COUNT,
@@ -83,7 +83,7 @@ class AllKeywords(Keywords, total=False):
     method: Annotated[names.MethodName, Option(GENERAL, one_of(names.MethodName),
         "the method; auto chooses by the points, the labels and the other options", "auto")]
     bounds: Annotated[Any, Option(GENERAL, kinds.BOUNDS,
-        "the domain (default: the bounding box, less outliers)")]
+        "the domain (default: a box around each far part of the cloud, less outliers)")]
 # fmt: on
 
 

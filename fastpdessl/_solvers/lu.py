@@ -72,7 +72,10 @@ class SparseLU:
         factorise = partial(splu, permc_spec=ordering, diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
         try:
             self._factors = factorise(system)
-        except RuntimeError:  # Rounding cancelled a pivot. A stiffer diagonal alters the step, not the minimiser.
+        except (RuntimeError, SystemError) as error:
+            if "singular" not in str(error):  # SuperLU has several ways to say that it could not allocate.
+                raise MemoryError(f"LU of {system.shape[0]:,} unknowns failed: {error}") from None
+            # Rounding cancelled a pivot. A stiffer diagonal alters the step, not the minimiser.
             self._factors = factorise(system + diags(1e-8 * system.diagonal(), format="csc"))
 
     def substitute(self, rhs: Array) -> Array:

@@ -20,6 +20,7 @@ from .on_graph import on_graph
 _POOL_BY_DISTANCE, _POOL_ON_GRAPH = 6000, 16_000
 _ROWS_A_SUGGESTION = 4
 MOST_SUGGESTIONS = 20_000
+_RANDOM_EVERY = 4  # On six pools, one random row in four cost no accuracy that could be measured.
 
 
 class Answers(NamedTuple):
@@ -96,6 +97,19 @@ def suggested_rows(
     chosen = row_of[on_graph(graph.matrix(), doubt, place[np.isin(rows, labelled)], free, count)]
     allowed[chosen] = False
     return rows[np.r_[chosen, np.flatnonzero(allowed)[: count - len(chosen)]]]
+
+
+def with_random_rows(suggested: Array, n: int, barred: Array) -> Array:
+    """The suggestions among n rows, with a random row after every few. The last ones make room.
+
+    Suggestions go where the fit is in doubt and the points are dense, so they do not show how often it errs elsewhere.
+    """
+    places = np.arange(_RANDOM_EVERY - 1, len(suggested), _RANDOM_EVERY - 1)
+    taken = np.union1d(barred, suggested)
+    rng = np.random.default_rng([len(taken), int(taken.sum())])
+    rows = rng.choice(n, min(n, len(taken) + len(places)), replace=False)
+    rows = rows[~np.isin(rows, taken)][: len(places)]
+    return np.insert(suggested, places[: len(rows)], rows)[: len(suggested)]
 
 
 def _neighbours(points: Array) -> csr_matrix:

@@ -199,3 +199,12 @@ def test_priors(cli, rng):
     assert np.mean(pd.read_csv("out.csv").prediction == 1) == pytest.approx(0.8, abs=0.01)
     assert "'3', which has no label" in cli("label in.csv --priors 3=0.5 -o out.csv", 1).err
     assert "each class once" in cli("label in.csv --priors 0.8,0.2 -o out.csv", 2).err
+
+
+def test_advice_on_memory_is_for_the_method_that_ran(cli, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
+
+    monkeypatch.setattr("fastpdessl._solvers.lu.splu", fail)
+    said = cli("label in.csv --method continuum --bandwidth 2 -o out.csv", 1).err
+    assert "out of memory; raise --tol or lower --max-unknowns" in said

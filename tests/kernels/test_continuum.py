@@ -75,7 +75,7 @@ def test_parts_are_the_energy_on_their_patches(rng, d, degree):
     union, parts = whole.parts([every, every[: len(every) // 2], every])
     jacobians = []
     for problem in (whole, union):
-        edges, _ = problem.assemble(np.ones((problem.components, len(w := problem.weights))), w, np.ones((3, len(w))))
+        edges, _ = problem.assemble(*(np.ones((rows, len(problem.weights))) for rows in (problem.components, 3)))
         jacobians.append(Assembler(edges.pattern)(edges).toarray()[: problem.free, : problem.free])
     half = slice(len(mesh), -len(mesh))
     np.testing.assert_allclose(jacobians[1], block_diag(jacobians[0], jacobians[1][half, half], jacobians[0]))
@@ -103,7 +103,7 @@ def test_weak_residual_and_jacobian(rng, d, degree):
     np.testing.assert_allclose(g, dense @ u, atol=1e-9)
     size = np.linalg.norm(g, axis=0)
     update_stiffness(g, size, p, 1e-12, law)
-    edges, rhs = problem.assemble(g, problem.weights, law)
+    edges, rhs = problem.assemble(g, law)
     weight, along = problem.weights * size ** (p - 2), np.einsum("cl,cln->ln", g, dense)
     jacobian = sum(part.T * weight @ part for part in dense) + (p - 2) * along.T * (weight / size**2) @ along
     np.testing.assert_allclose(rhs[:free], -(weight @ along)[:free], rtol=1e-8)
@@ -168,7 +168,7 @@ def test_relaxation_minimises_along_one_unknown_at_a_time(rng, d):
         return np.log(problem.weights @ np.linalg.norm(g, axis=0) ** p)
 
     before = log_energy(u)
-    change = problem.relax(updated := g.copy(), problem.weights, p)
+    change = problem.relax(updated := g.copy(), p)
     assert log_energy(u + change) < before - 1
     np.testing.assert_allclose(updated, g, atol=1e-9)
     assert not change[problem.fixed].any()

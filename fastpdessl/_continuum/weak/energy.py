@@ -110,7 +110,7 @@ class MeshEnergy:
             self._target *= dot(flux, size) / np.float64(dot(flux, self._target))
 
     def relax(self) -> Array | None:
-        change = self._problem.relax(self._g, self._weights, self._p)
+        change = self._problem.relax(self._g, self._p, self._weights)
         if change is not None and self._fresh:
             self._target = np.sqrt(np.einsum("ij,ij->j", self._g, self._g))
         self._fresh = False
@@ -118,7 +118,7 @@ class MeshEnergy:
 
     def linearise(self) -> tuple[Edges, Array]:
         update_stiffness(self._g, self._target, self._p, self._floor, self._coefficients)
-        return self._problem.assemble(self._g, self._weights, self._coefficients)
+        return self._problem.assemble(self._g, self._coefficients, self._weights)
 
     def set_direction(self, step: Array) -> None:
         self._problem.gradients(step, self._dg)

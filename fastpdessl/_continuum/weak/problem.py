@@ -209,10 +209,11 @@ class PatchProblem:
         out[0, self._first_spring :] = (u[self._vertices] - u[self.free :]) / self._lengths
         out[1:, self._first_spring :] = 0.0
 
-    def relax(self, g: Array, weights: Array, p: float) -> Array | None:
+    def relax(self, g: Array, p: float, weights: Array | None = None) -> Array | None:
         """Sweep to and fro over the unknowns, updating g, and return their change; or None where that does not pay."""
         if p <= LARGE_P or self.mesh.degree > 1 or not self.rigid:
             return None
+        weights = self.weights if weights is None else weights
         places, starts = counting_sort(self._nodes.ravel(), self.free)
         movable = np.ones(self.free, bool)
         movable[self._vertices] = False
@@ -221,8 +222,9 @@ class PatchProblem:
         relax(self._elements, sweeps, starts, places, weights ** (2 / p), float(p), g, change)
         return change
 
-    def assemble(self, g: Array, weights: Array, coefficients: Array) -> tuple[Edges, Array]:
-        """The Jacobian, with identity rows for the fixed entries, and minus the residual."""
+    def assemble(self, g: Array, coefficients: Array, weights: Array | None = None) -> tuple[Edges, Array]:
+        """The Jacobian, with identity rows for the fixed entries, and minus the residual. A homotopy has its ``weights``."""
+        weights = self.weights if weights is None else weights
         patches, size = self._nodes.shape
         couplings, (diagonals, residuals) = np.empty((patches, size * (size - 1) // 2)), np.empty((2, patches, size))
         unrolled = static(size if self._basis_gradients.shape[2:] in kernels.UNROLLED else 1)
