@@ -20,7 +20,7 @@ from .._methods.sketch import stays_sparse
 METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCAL, KRIGING)}
 """The learners that users can name."""
 _COSTLY_CLASSES = 160  # From about here, a score for every class costs three times as much as the graph.
-# On a user's graph, Laplace learning gained nothing with a smaller share of the nodes labelled, or fewer labels a class.
+# On a user's graph, Laplace learning gained nothing with fewer of the nodes labelled, or fewer labels a class.
 _MANY_LABELS, _A_CLASS = 0.004, 5
 _SHEET = 2  # On a sheet, p = 3 exceeds the dimension, and the graph method has no spikes.
 

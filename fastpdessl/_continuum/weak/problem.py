@@ -223,7 +223,10 @@ class PatchProblem:
         return change
 
     def assemble(self, g: Array, coefficients: Array, weights: Array | None = None) -> tuple[Edges, Array]:
-        """The Jacobian, with identity rows for the fixed entries, and minus the residual. A homotopy has its ``weights``."""
+        """The Jacobian, with identity rows for the fixed entries, and minus the residual.
+
+        A step of the homotopy has ``weights`` of its own.
+        """
         weights = self.weights if weights is None else weights
         patches, size = self._nodes.shape
         couplings, (diagonals, residuals) = np.empty((patches, size * (size - 1) // 2)), np.empty((2, patches, size))
