@@ -86,6 +86,12 @@ def _labelled(y: Array, gaps: Array | None) -> Array:
     return has_class(y) if gaps is None else ~gaps & has_class(y.astype(object))
 
 
+class _NamedArray(np.ndarray):
+    """Validated points with the names of their columns, by which ``metric="auto"`` knows what they are."""
+
+    columns: list[str]
+
+
 class _PLaplace(BaseEstimator):
     _fit: Any
 
@@ -125,12 +131,15 @@ class _PLaplace(BaseEstimator):
         tags.input_tags.sparse = self._sparse
         return tags
 
-    def _learn(self, learn: Any, x: Array, y: Array, labelled: Array, attributes: Any) -> None:
+    def _learn(self, learn: Any, x: Any, y: Array, labelled: Array, attributes: Any) -> None:
         check_consistent_length(x, y)
         defaults = vars(Options())
         options = {
             name: value for name, value in self.get_params(deep=False).items() if not _is(value, defaults.get(name))
         }
+        if (names := getattr(self, "feature_names_in_", None)) is not None and isinstance(x, np.ndarray):
+            x = x.view(_NamedArray)
+            x.columns = names.tolist()
         self._fit = learn(x, labelled, y[labelled], attributes=attributes, **(options.pop("options", {}) | options))
         self.converged_ = self._fit.converged
         self.n_iter_ = self._fit._model.report["steps"]
@@ -186,15 +195,14 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
         The domain (default: a box around each far part of the cloud, less outliers).
-    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
-        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
+        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
     search : {"auto", "exact", "approximate"}, default="auto"
         The search for neighbours; auto is approximate if exact would be slow.
     noise : float or "auto", optional
         Lets labels be wrong: by how much, or auto to cross-validate that.
     features : {"position", "shape", "auto"}, optional
-        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
-        both.
+        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
     density : {"kde", "skde"} or callable, optional
         The kernel estimate (default), or a spline through it.
     bandwidth : float or array-like, optional
@@ -357,15 +365,14 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
         The domain (default: a box around each far part of the cloud, less outliers).
-    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
-        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
+        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
     search : {"auto", "exact", "approximate"}, default="auto"
         The search for neighbours; auto is approximate if exact would be slow.
     noise : float or "auto", optional
         Lets labels be wrong: by how much, or auto to cross-validate that.
     features : {"position", "shape", "auto"}, optional
-        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
-        both.
+        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
     density : {"kde", "skde"} or callable, optional
         The kernel estimate (default), or a spline through it.
     bandwidth : float or array-like, optional

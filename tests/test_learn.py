@@ -209,10 +209,10 @@ def test_a_shuffled_tables_index_names_the_right_rows():
     points, arms = datasets.spirals(3000)
     table = pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "arm": arms}).sample(frac=1, random_state=0)
     known, mask = table.arm[[5, 2, 8, 9]], pd.Series(np.isin(np.arange(3000), [2, 5, 8, 9]))
-    for labelled in (known.index, mask, table.index.get_indexer(known.index)):
+    for labelled in (known.index, mask):
         np.testing.assert_array_equal(fp.classify(table[["x", "y"]], labelled, known).labels, table.arm)
-    with pytest.warns(UserWarning, match="table's index"):
-        np.testing.assert_array_equal(fp.classify(table[["x", "y"]], [5, 2, 8, 9], known).labels, table.arm)
+    with pytest.raises(ValueError, match="table's index"):
+        fp.classify(table[["x", "y"]], [5, 2, 8, 9], known)
 
 
 def test_spellings_of_a_class():

@@ -88,8 +88,8 @@ def test_lonlat_on_dask():
         ([0, 91], np.asarray, {"metric": "lonlat"}, "beyond 90 degrees at row 1234"),
         ([0, -91], np.asarray, {"metric": "lonlat", "method": "continuum"}, "beyond 90 degrees at row 1234"),
         ([1, 1], lambda x: x[:, :1], {"metric": "lonlat"}, "two coordinates"),
-        ([1, 1], np.asarray, {"metric": "lonlat", "bounds": [(0, 1)] * 2}, "for flat spaces"),
-        ([1, 1], sp.csr_matrix, {}, 'needs metric="cosine"'),
+        ([1, 1], np.asarray, {"metric": "lonlat", "density": np.sum}, "for flat spaces"),
+        ([1, 1], sp.csr_matrix, {}, 'need metric="cosine"'),
         ([1, 1], sp.csr_matrix, {"metric": "cosine", "method": "continuum"}, "sparse rows need"),
     ],
 )

@@ -155,13 +155,11 @@ def test_calibration_is_lazy_is_kept_and_spares_named_methods(tmp_path, monkeypa
     assert (few["calibrated"], few["estimated_accuracy"]) == (False, None)
 
 
-def test_mixed_units_get_a_warning_and_a_metric():
+def test_mixed_units_are_standardised():
     points, truth = load_wine(return_X_y=True)
     rows = next(picks(truth, 3, 1))
-    with pytest.warns(UserWarning, match='column 13.*metric="seuclidean"'):
-        fp.classify(points, rows, truth[rows])
     with warnings.catch_warnings(action="error"):
-        fit = fp.classify(np.c_[points, np.full(len(points), 0.1)], rows, truth[rows], metric="seuclidean")
+        fit = fp.classify(np.c_[points, np.full(len(points), 0.1)], rows, truth[rows])
         by_hand = fp.classify((points - points.mean(axis=0)) / points.std(axis=0), rows, truth[rows])
     np.testing.assert_array_equal(fit.labels, by_hand.labels)
     assert accuracy(fit, truth, rows) > 0.88

@@ -136,9 +136,9 @@ def test_a_saved_model_labels_the_next_tile(tmp_path):
     model, (other, truth) = fp.load(tmp_path / "model"), fp.datasets.town(90_000, seed=1, slope=-0.2)
     assert np.mean(model.predict(other + 5000) == truth) > 0.96
     assert model.predict(np.empty((0, 3))).shape == (0,)
-    with pytest.warns(UserWarning, match="same units and a like density"):
+    with pytest.raises(ValueError, match="same units and of a like density"):
         model.predict(other / 0.3048)
-    with pytest.warns(UserWarning, match="too few"):
+    with pytest.raises(ValueError, match="too few"):
         model.predict(other[0])
 
 
@@ -155,4 +155,4 @@ def test_what_has_no_shape_is_named(points, message):
     with pytest.raises(ValueError, match=message):
         fp.classify(points, range(6), [0, 1] * 3, features="shape")
     report = fp.classify(points[:3000], range(6), [0, 1] * 3, features="auto").report
-    assert message in report["features_reason"]
+    assert report["features"] == "position" and "no scan" in report["features_reason"]

@@ -53,8 +53,8 @@ def test_pipeline_and_joblib(tmp_path, method):
 def test_minus_one_in_other_forms():
     names = pd.Series(np.array(["up", "down", "-1"])[Y].tolist())
     assert PLaplaceClassifier().fit(X, names).classes_.tolist() == ["down", "up"]
-    with pytest.warns(UserWarning, match="turns -1 into 255"):
-        assert PLaplaceClassifier().fit(X, Y.astype(np.uint8)).classes_.tolist() == [0, 1]
+    with pytest.raises(ValueError, match="turns -1 into 255"):
+        PLaplaceClassifier().fit(X, Y.astype(np.uint8))
 
 
 def test_scores_count_only_labelled_rows():
@@ -90,5 +90,5 @@ def test_missing_classes_are_unlabelled(form):
 def test_minus_one_that_numpy_has_cut():
     y = np.array(["B", "M"])[TRUTH]
     y[Y < 0] = -1
-    with pytest.warns(UserWarning, match="turns -1 into -, which is read as unlabelled"):
-        assert PLaplaceClassifier().fit(X, y).classes_.tolist() == ["B", "M"]
+    with pytest.raises(ValueError, match="turns -1 into -, so"):
+        PLaplaceClassifier().fit(X, y)

@@ -74,19 +74,18 @@ def test_ordinary_points_are_no_near_copies(points):
     assert fp.regress(points, [0, 1], [0, 1], method="graph").report["near_copies"] == 0
 
 
-def test_unlike_units_get_a_warning_and_a_thin_survey_does_not():
+def test_unlike_units_are_standardised_and_a_thin_survey_is_not():
     points = SQUARE[:3000]
     for scale in (2000, 1e7):
-        with pytest.warns(UserWarning, match="column 2 spans .* as much as column 1.*seuclidean"):
-            fp.regress(points * [1, scale], range(100), points[:100, 0])
-    with warnings.catch_warnings(action="error"):
-        fp.regress(points * [1, 2000], range(100), np.sin(9 * points[:100, 1]))
-        fp.regress(points * [0, 1], range(100), points[:100, 1])
+        fit = fp.regress(points * [1, scale], range(100), points[:100, 0])
+        assert np.abs(fit.values - points[:, 0]).mean() < 0.01
+    assert fp.regress(points * [1, 2000], range(100), np.sin(9 * points[:100, 1])).report["metric"] == "euclidean"
+    assert fp.regress(points * [0, 1], range(100), points[:100, 1]).report["metric"] == "euclidean"
 
 
-def test_a_scan_on_its_side_gets_a_warning():
+def test_a_scan_on_its_side_is_refused():
     points, codes = fp.datasets.town(20_000)
-    with pytest.warns(UserWarning, match="face along coordinate 1"):
+    with pytest.raises(ValueError, match="height is coordinate 1"):
         fp.classify(points[:, ::-1], range(30), codes[:30], features="shape")
 
 

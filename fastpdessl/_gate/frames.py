@@ -5,22 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import warn
+from .._base.types import Array
 
 
-def _by_position(index: Any, labelled: Any, given: Any, pandas: Any) -> Any:
-    if isinstance(labelled, pandas.Series) and labelled.dtype == bool:
-        return labelled.reindex(index) if len(labelled) == len(index) and index.isin(labelled.index).all() else labelled
-    keys = np.asarray(labelled)
-    if keys.ndim != 1 or keys.dtype == bool or (positions := index.get_indexer(keys)).min(initial=0) < 0:
-        return labelled
-    if isinstance(labelled, pandas.Index) or keys.dtype.kind not in "iu":
-        return positions
-    named = index_of(given) is not None and np.array_equal(given.index, keys) and not np.array_equal(positions, keys)
-    if named and not isinstance(given.index, pandas.RangeIndex):
-        warn("labelled is read as entries of the table's index, not as positions, since the labels have that index")
-        return positions
-    return labelled
+class Positions(np.ndarray):
+    """Rows that ``suggest`` found in a table with an index of its own. They stay so when sliced or joined to others."""
+
+    __array_priority__ = 1.0
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.asarray(self).__reduce_ex__(protocol)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 def index_of(table: Any) -> Any:
@@ -42,27 +39,67 @@ def in_order_of(index: Any, table: Any) -> Any:
     return table.loc[index] if own.is_unique and len(own) == len(index) and index.isin(own).all() else table
 
 
+def _computed(part: Any) -> Any:
+    return part.compute() if hasattr(part, "compute") else part
+
+
+def as_suggested(index: Any, rows: Array) -> Array:
+    """The rows, marked as positions if plain numbers could be read as entries of the ``index``."""
+    if index is None or index.dtype.kind not in "iu":
+        return rows
+    counts = not hasattr(index, "compute") and index.equals(sys.modules["pandas"].RangeIndex(len(index)))
+    return rows if counts else rows.view(Positions)
+
+
+def _are_ambiguous(index: Any, numbers: Array) -> bool:
+    """Whether some are entries of the index, and not at the positions with those numbers."""
+    in_range = numbers.min() >= 0 and numbers.max() < len(index)
+    return (
+        index.dtype.kind in "iu" and not (in_range and (index[numbers] == numbers).all()) and index.isin(numbers).any()
+    )
+
+
+def as_positions(index: Any, rows: Any, name: str) -> Any:
+    """Rows of a table with this ``index``, as positions or as a mask in its order."""
+    if index is None or rows is None or isinstance(rows, Positions):
+        return rows
+    pandas, lazy = sys.modules["pandas"], hasattr(index, "compute")
+    index, rows = _computed(index), _computed(sorted(rows) if isinstance(rows, set | frozenset) else rows)
+    keys = np.atleast_1d(np.asarray(rows))
+    if keys.dtype == bool:
+        own = index_of(rows)
+        shuffled = own is not None and own.is_unique and len(own) == len(index) and index.isin(own).all()
+        return rows.reindex(index) if shuffled else rows
+    if keys.ndim != 1 or not len(keys):
+        return rows
+    if not isinstance(rows, pandas.Index) and keys.dtype.kind in "iu":
+        # Dask numbers each partition from 0, and nobody names rows by such an index.
+        if (index.is_unique or not lazy) and _are_ambiguous(index, keys):
+            raise ValueError(
+                f"the table's index is not 0 ... n - 1, so the plain numbers in {name} are ambiguous; give"
+                " pandas.Index(numbers) for entries of the index, or table.index[numbers] or a mask for positions"
+            )
+        return rows
+    if not index.is_unique:
+        raise ValueError(f"the table's index has repeats, so it cannot name the rows in {name}; give a mask")
+    if (missing := (positions := index.get_indexer(keys)) < 0).any():
+        raise ValueError(
+            f"{name} holds {keys[missing].tolist()[0]!r}, which is no integer position or entry of the index"
+        )
+    return positions
+
+
 def aligned(index: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
     """``labelled`` as positions or a mask, and the ``given`` labels in that order, if the ``index`` shows the way."""
     if index is None:
         return labelled, given
-    pandas = sys.modules["pandas"]
-    if hasattr(index, "compute"):  # A Dask frame's index takes a pass over it, so plain positions do without.
-        labelled, given = (part.compute() if hasattr(part, "compute") else part for part in (labelled, given))
-        plain = np.asarray(labelled).dtype.kind in "iub" and not isinstance(labelled, pandas.Index | pandas.Series)
-        if plain and index_of(given) is None:
-            return labelled, given
-        index = index.compute()
-    if not index.is_unique:
-        if isinstance(labelled, pandas.Index) and labelled.dtype != bool:
-            warn("the table's index has repeats, so it cannot name rows; labelled is read as positions")
+    labelled, given = as_positions(index, _computed(labelled), "labelled"), _computed(given)
+    own = index_of(given)
+    if own is None or not own.is_unique or isinstance(own, sys.modules["pandas"].RangeIndex):
         return labelled, given
-    labelled = _by_position(index, labelled, given, pandas)
-    if (own := index_of(given)) is not None and own.is_unique and not isinstance(own, pandas.RangeIndex):
-        try:
-            wanted = index[np.asarray(labelled)]
-        except IndexError:  # The gate will name the fault.
-            return labelled, given
-        if len(wanted) == len(given) and wanted.isin(given.index).all():
-            given = given.loc[wanted]
-    return labelled, given
+    try:
+        wanted = (index := _computed(index))[np.asarray(labelled)]
+    except IndexError:  # The gate will name the fault.
+        return labelled, given
+    same_rows = index.is_unique and len(wanted) == len(given) and wanted.isin(own).all()
+    return labelled, given.loc[wanted] if same_rows else given

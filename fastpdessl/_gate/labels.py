@@ -12,7 +12,7 @@ from .._base.errors import name_rows, warn
 from .._base.once import cached_property
 from .._base.types import Array
 from .checks import label_values, numeric, one_per_label
-from .spelling import one_form, warn_of_shrugs
+from .spelling import is_shrug, marker_among, one_form
 
 MAX_CLASSES = 10_000
 DENSE_CLASSES = 1000
@@ -81,8 +81,19 @@ def is_missing(name: Any) -> bool:
     return name is None or not (isinstance(same, bool | np.bool_) and same)
 
 
-def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
-    """The distinct classes, sorted if they can be, and their indicators."""
+def _refuse_marker(names: list[Any], *, every_row: bool) -> None:
+    """Whoever picks out some rows has left out those with -1 or NA, but may have missed a typed "skip"."""
+    if every_row and (marker := marker_among(names)):
+        raise ValueError(
+            f"every row is given as labelled, and some have the class {marker}; if that stands for no label, as -1"
+            " does in scikit-learn, pass only the other rows, and otherwise rename it"
+        )
+    if (shrugs := [name for name in names if isinstance(name, str) and is_shrug(name)]) and marker_among(names):
+        raise ValueError(f"the class {shrugs[0]!r} may stand for no label; leave those rows out, or rename it")
+
+
+def label_classes(classes: Any, count: int, points: int) -> tuple[Array, Targets]:
+    """The distinct classes, sorted if they can be, and their indicators. ``count`` of the ``points`` are labelled."""
     array = np.asarray(classes)
     if (
         array.dtype.kind in "US"
@@ -101,8 +112,8 @@ def label_classes(classes: Any, count: int) -> tuple[Array, Targets]:
         names = array[np.unique(codes, return_index=True)[1]]
     if all(isinstance(name, str) for name in names.tolist()):
         names, merged = np.unique(np.array(one_form(names.tolist()), names.dtype), return_inverse=True)
-        warn_of_shrugs(names.tolist(), "leave those rows out")
         codes = merged[codes]
+    _refuse_marker(names.tolist(), every_row=count == points)
     return names, Targets.of_codes(codes, len(names))
 
 
@@ -156,6 +167,8 @@ class Labels:
     """Whether the targets are the indicators of classes."""
     priors: Array | None = None
     """The known share of each class, or NaN."""
+    ranks: Array | None = None
+    """A numbering of the labels that does not depend on the order of the rows, for ``order`` to start from."""
 
     @cached_property
     def counts(self) -> Array:
@@ -166,7 +179,8 @@ class Labels:
     def order(self) -> Array:
         """The labels in a random order, with a few of each class first. A learner that takes only some takes those."""
         kinds = self.targets.winners()
-        order = np.lexsort((np.random.default_rng(0).random(len(kinds)), kinds))
+        draws = np.random.default_rng(0).random(len(kinds))
+        order = np.lexsort((draws if self.ranks is None else draws[self.ranks], kinds))
         keys = np.random.default_rng(1).random(len(order)), np.minimum(turns(kinds[order]), FIRST_OF_A_CLASS)
         return order[np.lexsort(keys)]
 

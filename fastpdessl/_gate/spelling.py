@@ -1,7 +1,9 @@
-"""Names of classes that differ only in how they were typed."""
+"""Names of classes: those that differ only in how they were typed, and those that stand for no label."""
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
 from unicodedata import normalize
 
 from .._base.errors import warn
@@ -10,6 +12,10 @@ _SHRUG = re.compile(
     r"\?+|(skip(ped)?|unsure|not sure|unclear|uncertain|(don.?t|do not) know|(can.?t|cannot) tell|no idea|idk|tbd"
     r"|to ?do|unlabell?ed|no label|#?n/a)[.?!]*"
 )
+# Na is sodium, none is a usual grade of damage and Nan is a name, so the case of those words counts.
+_MISSING = re.compile(
+    r"(-1|-9{2,7}|-3276[78])([.,]0*)?|NA|<NA>|na|None|nan|NaN|NAN|\\N|(?i:null|unknown|n\.a\.|no ?data)"
+)
 
 
 def spelling(name: str) -> str:
@@ -17,12 +23,10 @@ def spelling(name: str) -> str:
     return " ".join(normalize("NFKC", name).casefold().split())
 
 
-def _bare(name: str) -> str:
-    """The spelling without a stray mark at its end, or the zeros that a spreadsheet drops from a number."""
-    name = spelling(name)
-    if re.fullmatch(r"\d+([.,]\d+)?", name):
-        return re.sub(r"^0+(?=\d)|(?:[.,]|(?<=[.,]\d)|(?<=[.,]\d\d))0+$", "", name)
-    return name.rstrip(".,;:!") or name
+def class_key(name: str) -> str:
+    """In a file, names with one key are one class. Single letters are often classes in both cases."""
+    letters = normalize("NFC", "".join(name.split()))
+    return letters if len(letters) == 1 else letters.casefold()
 
 
 def one_form(names: list[str]) -> list[str]:
@@ -32,11 +36,9 @@ def one_form(names: list[str]) -> list[str]:
         forms.setdefault(normalize("NFC", name), name)
     alike = defaultdict(list)
     for name in forms.values():
-        alike[_bare(name)].append(name)
-    # Single letters are often classes in both cases.
-    if close := [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1 < max(map(len, group))]:
-        ways = "case or spacing, a last mark, or zeros"
-        warn(f"these differ only in {ways}, and are kept as separate classes: {'; '.join(close[:5])}")
+        alike[class_key(name)].append(name)
+    if close := [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1]:
+        warn(f"these differ only in case or spacing, and are kept as separate classes: {'; '.join(close[:5])}")
     return [forms[normalize("NFC", name)] for name in names]
 
 
@@ -45,6 +47,11 @@ def is_shrug(name: str) -> bool:
     return bool(_SHRUG.fullmatch(spelling(name)))
 
 
-def warn_of_shrugs(names: list[str], advice: str) -> None:
-    if shrugs := list(filter(is_shrug, names)):
-        warn(f"{', '.join(map(repr, shrugs))} is kept as a class; if it stands for no label, {advice}")
+def marker_among(classes: Sequence[Any]) -> str | None:
+    """A class that people or programs write for a missing label, if two other classes remain."""
+    names = [str(name).strip() for name in classes]
+    on_a_scale = any(re.fullmatch(r"-2([.,]0*)?", name) for name in names)  # Then -1 is a grade.
+    markers = [
+        name for name in names if is_shrug(name) or (_MISSING.fullmatch(name) and not (on_a_scale and "-1" in name))
+    ]
+    return markers[0] if markers and len(names) - len(markers) >= 2 else None

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import name_rows, warn
+from .._base.errors import name_rows
 from .._base.types import Array
 from .labels import is_missing
 
@@ -36,7 +36,7 @@ def without_gaps(y: Any) -> tuple[Any, Array | None]:
 
 
 def has_class(y: Array) -> Array:
-    """-1 marks the other rows, in whatever form their type has given it."""
+    """-1 marks the other rows. A type that cannot hold it is refused if it may have tried to."""
     if y.dtype.kind == "u":
         form: Any = np.iinfo(y.dtype).max
     elif y.dtype in ("U1", "S1"):
@@ -45,14 +45,13 @@ def has_class(y: Array) -> Array:
         return ~np.isin(np.char.strip(y.astype(str)), ["-1", "-1.", "-1.0"])
     else:
         return y != -1
-    if not (marked := y == form).any():
-        return ~marked
-    counts = np.unique(y, return_counts=True)[1]
-    unlabelled = marked.sum() == counts.max() and (y.dtype.kind == "u" or len(counts) > 2)
-    reading = "unlabelled" if unlabelled else "a class"
-    better = "a signed type" if y.dtype.kind == "u" else "dtype=object"
-    warn(f"{y.dtype} turns -1 into {form}, which is read as {reading} here; {better} settles it")
-    return ~(marked & unlabelled)
+    if (marked := y == form).any() and len(np.unique(y[~marked])) >= 2:
+        better = "a signed type" if y.dtype.kind == "u" else "dtype=object"
+        raise ValueError(
+            f"{y.dtype} turns -1 into {form}, so that may be a class or stand for no label; use {better}, with -1 for"
+            " the unlabelled rows"
+        )
+    return np.ones(y.shape, bool)
 
 
 def has_values(y: Array) -> Array:

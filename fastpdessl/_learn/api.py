@@ -8,13 +8,14 @@ from .._base import scalars
 from .._base.progress import Stopwatch
 from .._base.types import Array, State
 from .._gate import checks
-from .._gate.frames import aligned, lazy_index_of
+from .._gate.frames import aligned, as_positions, as_suggested, lazy_index_of
 from .._gate.labels import Labels, Targets, class_shares, label_classes
+from .._gate.no_data import refuse_code
 from .._options import names
 from .._options.signatures import public
 from .._options.table import AllKeywords, Keywords, checked
 from .._spaces.metrics import METRICS
-from .inputs import as_attributes, coordinate_names, own_cloud
+from .inputs import as_attributes, coordinate_names, own_cloud, refuse_counter
 from .pipeline import first_suggestions, learn, learn_columns
 from .results import Classification, Regression
 from .saved import read_model
@@ -64,9 +65,9 @@ class PreparedCloud:
         watch = Stopwatch()
         labelled, classes = aligned(self._index, labelled, classes)
         rows = checks.label_rows(labelled, self._spaces.cloud.n)
-        distinct, targets = label_classes(classes, len(rows))
+        distinct, targets = label_classes(classes, len(rows), self._spaces.cloud.n)
         fit = learn(self._spaces, Labels(targets, rows, None, True, class_shares(priors, distinct.tolist())), watch)
-        result = Classification(fit.model, fit, distinct)._evaluated()
+        result = Classification(fit.model, fit, distinct)._evaluated(self._index)
         watch.lap("evaluate")
         return result
 
@@ -89,8 +90,10 @@ class PreparedCloud:
         labelled, values = aligned(self._index, labelled, values)
         rows = checks.label_rows(labelled, self._spaces.cloud.n)
         columns = checks.value_columns(values, len(rows)).T[:, :, None]
+        for column in columns:
+            refuse_code(column, "leave those rows out, or shift all the values if it was measured")
         fit = learn_columns(self._spaces, [Labels(Targets.of_table(column), rows) for column in columns], watch)
-        result = Regression(fit.model, fit)._evaluated()
+        result = Regression(fit.model, fit)._evaluated(self._index)
         watch.lap("evaluate")
         return result
 
@@ -109,9 +112,8 @@ class PreparedCloud:
         ndarray of int
             Distinct rows, counted from 0, the best first. There are fewer only if no more are left.
         """
-        return first_suggestions(
-            self._spaces, scalars.whole(count, "count"), checks.excluded_rows(exclude, self._spaces.cloud.n)
-        )
+        barred = checks.excluded_rows(as_positions(self._index, exclude, "exclude"), self._spaces.cloud.n)
+        return as_suggested(self._index, first_suggestions(self._spaces, scalars.whole(count, "count"), barred))
 
 
 @public
@@ -133,15 +135,14 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
         The method; auto chooses by the points, the labels and the other options.
     bounds : array-like of shape (d, 2), optional
         The domain (default: a box around each far part of the cloud, less outliers).
-    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
-        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
+        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
     search : {"auto", "exact", "approximate"}, default="auto"
         The search for neighbours; auto is approximate if exact would be slow.
     noise : float or "auto", optional
         Lets labels be wrong: by how much, or auto to cross-validate that.
     features : {"position", "shape", "auto"}, optional
-        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
-        both.
+        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
     density : {"kde", "skde"} or callable, optional
         The kernel estimate (default), or a spline through it.
     bandwidth : float or array-like, optional
@@ -199,11 +200,12 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
     ['low', 'low', 'low', 'high', 'high', 'high']
     """
     settings = checked(options)
-    cloud = own_cloud(points, sparse=METRICS[settings.metric].sparse)
+    cloud = own_cloud(points, sparse=settings.metric != "auto" and METRICS[settings.metric].sparse)
+    columns = coordinate_names(points, cloud)
+    if settings.metric == "auto":
+        refuse_counter(cloud, columns)
     prepared = PreparedCloud()
-    prepared._spaces = Spaces(
-        cloud, settings, coordinate_names(points, cloud), as_attributes(attributes, points, cloud)
-    )
+    prepared._spaces = Spaces(cloud, settings, columns, as_attributes(attributes, points, cloud))
     prepared._index = lazy_index_of(points)
     return prepared
 
@@ -243,15 +245,14 @@ def regress(
         The domain (default: a box around each far part of the cloud, less outliers).
     attributes : array-like of shape (n, a), optional
         What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
-    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
-        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
+        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
     search : {"auto", "exact", "approximate"}, default="auto"
         The search for neighbours; auto is approximate if exact would be slow.
     noise : float or "auto", optional
         Lets labels be wrong: by how much, or auto to cross-validate that.
     features : {"position", "shape", "auto"}, optional
-        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
-        both.
+        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
     density : {"kde", "skde"} or callable, optional
         The kernel estimate (default), or a spline through it.
     bandwidth : float or array-like, optional
@@ -350,15 +351,14 @@ def classify(
     priors : dict or array-like of shape (classes,), optional
         The known share of the points that each class has, by class or in the order of ``classes``. The scores are
         scaled to give those shares. A class that a dict leaves out takes what it wins.
-    metric : {"euclidean", "seuclidean", "cosine", "lonlat"}, default="euclidean"
-        The distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees.
+    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
+        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
     search : {"auto", "exact", "approximate"}, default="auto"
         The search for neighbours; auto is approximate if exact would be slow.
     noise : float or "auto", optional
         Lets labels be wrong: by how much, or auto to cross-validate that.
     features : {"position", "shape", "auto"}, optional
-        Whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh
-        both.
+        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
     density : {"kde", "skde"} or callable, optional
         The kernel estimate (default), or a spline through it.
     bandwidth : float or array-like, optional

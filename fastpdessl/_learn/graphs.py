@@ -90,8 +90,8 @@ def knn_graph(
            [1., 0., 1.],
            [0., 1., 0.]])
     """
-    options = checked({"k": k, "weights": weights, "p": p, "metric": metric, "search": search})
-    chosen = METRICS[options.metric]
+    options = checked({"k": k, "weights": weights, "p": p, "search": search})
+    chosen = METRICS[scalars.choice(metric or "euclidean", "metric", choices=tuple(METRICS))]
     cloud = as_cloud(points, sparse=chosen.sparse)
     edges = ByNeighbours(
         options.k or 10, options.weights or "gaussian", options.search, options.p or 3, cloud.dimension
@@ -357,7 +357,7 @@ def classify_graph(
     options, watch, w = checked(named), Stopwatch(), weight_matrix(W)
     graph = Graph(csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape))
     rows = checks.label_rows(labelled, graph.n)
-    distinct, given = label_classes(classes, len(rows))
+    distinct, given = label_classes(classes, len(rows), graph.n)
     labels = Labels(given, rows, None, True, class_shares(priors, distinct.tolist()))
     nodes = ArrayCloud(np.empty((graph.n, 0)), lends=False)
     with serial_blas:

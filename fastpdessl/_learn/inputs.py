@@ -10,6 +10,7 @@ from .._clouds.cloud import ArrayCloud, Cloud
 from .._clouds.convert import as_cloud, column_names
 from .._gate import checks
 from .._gate.frames import in_order_of, index_of
+from .._gate.names import is_counter, names_rows, plain
 from .._scans.attributes import Attributes
 
 _ALWAYS_COPIED = 2**25  # An array of up to this many bytes is always copied.
@@ -26,6 +27,29 @@ def own_cloud(points: Any, *, sparse: bool = False) -> Cloud:
 def coordinate_names(points: Any, cloud: Cloud) -> tuple[str, ...] | None:
     names = column_names(points)
     return names if names and len(names) <= cloud.dimension else None
+
+
+def refuse_counter(cloud: Cloud, names: Sequence[str] | None) -> None:
+    """In two or three dimensions a column that rises by 1 may be a time or a station, so there its name must agree."""
+    if not names or not 1 < len(names) == cloud.dimension or not (len(names) > 3 or any(map(names_rows, names))):
+        return
+    for name, column in zip(names, cloud.take(np.arange(min(cloud.n, 100))).T, strict=True):
+        if (len(names) > 3 or names_rows(name)) and is_counter(name, column):
+            raise ValueError(f"the column {name!r} counts the rows, and is no feature; drop it, or name a metric")
+
+
+def in_model_order(points: Any, fitted: Sequence[str] | None) -> Any:
+    """A table's columns that have the ``fitted`` names, in any case. Points with no names go by their order."""
+    names = column_names(points)
+    if not (names and fitted) or len(names) == len(fitted) == 1:
+        return points
+    exact, known = set(names), {plain(name): name for name in set(names) - set(fitted)}
+    if missing := [name for name in fitted if name not in exact and plain(name) not in known]:
+        raise ValueError(
+            f"the model was fitted on a column {missing[0]!r}, which this table lacks; rename its columns, or pass an"
+            " array with them in the fitted order"
+        )
+    return points[[name if name in exact else known[plain(name)] for name in fitted]]
 
 
 def as_attributes(table: Any, points: Any, cloud: Cloud, wanted: Sequence[str] | None = None) -> Attributes | None:

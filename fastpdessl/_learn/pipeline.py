@@ -3,6 +3,7 @@
 Python, the command and ``classify_graph`` all come through ``solve``.
 """
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,9 +21,9 @@ from .._methods.prepared import LOW_DIMENSION, Prepared
 from .._methods.surrogate import cross_validate
 from .._predictors.interface import Predictor
 from .._predictors.on_field import Pinned
+from .._scans.lattice import Unsuitable
 from .._search.copies import first_copies
 from .._search.exact import searchable
-from .._spaces.axes import warn_of_unlike_axes
 from . import scan
 from .columns import ColumnFits
 from .fit import Fit
@@ -98,7 +99,8 @@ def learn(spaces: Spaces, labels: Labels, watch: Stopwatch, most_labels: int = 0
     """Choose the space and the learners, and solve. In the report, picks are numbered after the cloud's rows."""
     options, about = spaces.options, {"features": "position"}
     with serial_blas, compiling_ahead():
-        if options.features in ("shape", "auto"):
+        usual = "auto" if labels.classes and spaces.cloud.dimension == 3 else "position"
+        if (options.features or usual) != "position":
             choice = scan.choose(spaces, labels, watch)
             if isinstance(choice, scan.ByShape):
                 problem, learners, found, located = choice
@@ -106,9 +108,9 @@ def learn(spaces: Spaces, labels: Labels, watch: Stopwatch, most_labels: int = 0
                 return solve(spaces, problem, learners, found, located).beside(fit) if located else fit
             watch.lap("features")
             about["features_reason"] = choice
+        spaces = spaces.in_its_metric(labels)
+        options = spaces.options.but(bounds=spaces.domain(labels))
         problem, found = pose(spaces.by_position(labels.picks), labels, options, watch)
-        if options.metric == "euclidean" and spaces.cloud.dimension in (2, 3) and options.bandwidth is None:
-            warn_of_unlike_axes(problem.folds.points[1], problem.points, problem.labels.targets, spaces.columns)
         return solve(spaces, problem, select(problem, most_labels), found | about)
 
 
@@ -119,14 +121,25 @@ def learn_columns(spaces: Spaces, columns: list[Labels], watch: Stopwatch) -> Fi
             f"features={features!r} weighs the features by one column of values, and there are {len(columns)};"
             " fit each alone"
         )
+    if len(columns) > 1:  # One model holds them all, in one space.
+        spaces = spaces.in_its_metric(columns[0])
     fits = [learn(spaces, labels, watch, max(len(np.unique(other.rows)) for other in columns)) for labels in columns]
     return fits[0] if len(fits) == 1 else ColumnFits(fits)
+
+
+def _before_labels(spaces: Spaces) -> Prepared:
+    """The space in which to spread the first labels: that of shapes for a scan."""
+    options = spaces.options
+    if options.features == "shape":
+        return spaces.by_shape(spaces.survey().unweighted)
+    if options.features != "position" and options.metric in ("auto", "euclidean") and spaces.is_scan():
+        with suppress(Unsuitable):
+            return spaces.by_shape(spaces.survey().unweighted)
+    return spaces.in_its_metric().by_position()
 
 
 def first_suggestions(spaces: Spaces, count: int, exclude: Array) -> Array:
     from .._suggest.rows import suggested_rows
 
     with serial_blas:
-        by_shape = spaces.options.features == "shape"
-        prepared = spaces.by_shape(spaces.survey().unweighted) if by_shape else spaces.by_position()
-        return suggested_rows(prepared, count, exclude, search=spaces.options.search)
+        return suggested_rows(_before_labels(spaces), count, exclude, search=spaces.options.search)

@@ -31,7 +31,9 @@ def pose(
     """
     about: Report = {"metric": options.metric, "noise": None, "labels": len(labels.rows)}
     first, merged, position = merge(labels.rows, labels.targets, quiet=bool(options.noise))
-    trained = given = replace(labels, targets=merged, rows=labels.rows[first])
+    # A scan gives one answer however it is cut into tiles, so its picks are drawn by their positions.
+    ranks = np.argsort(np.lexsort(positions.cloud.take(labels.rows[first]).T)) if positions else None
+    trained = given = replace(labels, targets=merged, rows=labels.rows[first], ranks=ranks)
     soften: Callable[[Array], Targets] | None = None
     if options.noise:
         graph = graph_for_noise(prepared, labels.rows, options.search)

@@ -15,8 +15,9 @@ from .._base.results import SharesItsFit, summary
 from .._base.threads import serial_blas
 from .._base.types import Array, Report, State
 from .._clouds.cloud import Block, Cloud
-from .._clouds.convert import as_cloud, column_names
+from .._clouds.convert import as_cloud
 from .._gate.checks import excluded_rows
+from .._gate.frames import as_positions, as_suggested
 from .._gate.labels import DENSE_CLASSES
 from .._graph.top_scores import Scores
 from .._predictors.calibration import Calibration, Probabilities, probabilities
@@ -24,7 +25,7 @@ from .._predictors.interface import Predictor, compact_values, flat_if_single
 from .._predictors.on_nodes import AtNodes
 from .columns import ColumnFits
 from .fit import Fit
-from .inputs import as_attributes
+from .inputs import as_attributes, in_model_order
 from .model import Model
 from .saved import write_model
 
@@ -82,6 +83,8 @@ class _Result(SharesItsFit):
     _SHARED = ("_fit", "_model", "_cloud")
     _cloud: Cloud
     _fit: Fit | ColumnFits | None = None
+    _index: Any = None
+    """The index of the fitted table, if it had one."""
 
     def __init__(self, model: Model, fit: Fit | ColumnFits | None) -> None:
         self._model = model
@@ -91,7 +94,9 @@ class _Result(SharesItsFit):
             self._cloud = fit.cloud
 
     def __getstate__(self) -> State:
-        return {name: value for name, value in vars(self).items() if name != "_fit"} | {"_model": self._complete}
+        return {name: value for name, value in vars(self).items() if name not in ("_fit", "_index")} | {
+            "_model": self._complete
+        }
 
     @property
     def _calibrated(self) -> Model:
@@ -113,8 +118,7 @@ class _Result(SharesItsFit):
         return self._cloud.map(output(model, model.own))
 
     def _predict(self, points: Any, attributes: Any, model: Model, *outputs: Output) -> Any:
-        if model.columns and set(model.columns) <= set(column_names(points) or ()):
-            points = points[list(model.columns)]
+        points = in_model_order(points, model.columns)
         cloud = as_cloud(points, dimension=model.dimension, sparse=model.takes_sparse_rows)
         given = as_attributes(attributes, points, cloud, model.attributes and model.attributes.names)
         model, cloud = model.placed(cloud, given)
@@ -138,7 +142,8 @@ class _Result(SharesItsFit):
         """
         if not self._fit:
             raise ValueError("a loaded or unpickled model has no points to suggest from; fit it on them again")
-        return self._fit.suggest(scalars.whole(count, "count"), excluded_rows(exclude, self._fit.cloud.n))
+        barred = excluded_rows(as_positions(self._index, exclude, "exclude"), self._fit.cloud.n)
+        return as_suggested(self._index, self._fit.suggest(scalars.whole(count, "count"), barred))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write what predicting needs to one file, which ``load`` and ``fastpdessl predict`` read.
@@ -173,7 +178,8 @@ class Regression(_Result):
     array([20.])
     """
 
-    def _evaluated(self) -> Self:
+    def _evaluated(self, index: Any) -> Self:
+        self._index = index
         self.values  # noqa: B018
         del self._cloud
         return self
@@ -245,7 +251,8 @@ class Classification(_Result):
         super().__init__(model, fit)
         self.classes = classes
 
-    def _evaluated(self) -> Self:
+    def _evaluated(self, index: Any) -> Self:
+        self._index = index
         self.labels  # noqa: B018
         return self
 

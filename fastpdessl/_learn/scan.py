@@ -42,7 +42,7 @@ def _incomparable(labels: Labels, options: Options) -> str | None:
     named = [name for name in _IN_OWN_UNITS if getattr(options, name) is not None]
     if named or callable(options.density):
         return f"{[*named, 'density'][0]} is in the units of the positions"
-    if options.metric != "euclidean":
+    if options.metric not in ("auto", "euclidean"):
         return f"the metric is {options.metric}"
     if targets.columns > DENSE_CLASSES:
         return f"there are over {DENSE_CLASSES:,} classes"
@@ -59,8 +59,10 @@ def _snapped(cloud: Cloud, labels: Labels, spacing: float) -> tuple[Labels, Arra
         rows = np.where(rows < cloud.n, rows, nearest[np.maximum(rows - cloud.n, 0)])
     near = rows >= 0
     targets = labels.targets[near]
-    if 2 * near.sum() <= len(rows) and len(np.unique(targets.index)) < targets.levels:
-        raise Unsuitable("most picks lie far from every point of the scan")
+    if 2 * near.sum() <= len(rows):
+        raise ValueError(
+            "most picks lie far from every point of the scan; give them in its coordinates, with its heights and units"
+        )
     return replace(labels, targets=targets, rows=rows[near], picks=None), near
 
 
@@ -89,16 +91,18 @@ def _compared(problem: Problem, *, together: bool) -> tuple[list[Learner], str]:
 
 def choose(spaces: Spaces, given: Labels, watch: Stopwatch) -> ByShape | str:
     """The problem on the scan's features; or under ``features="auto"``, the reason to go by position alone."""
-    options, auto = spaces.options, spaces.options.features == "auto"
+    options, auto = spaces.options, spaces.options.features != "shape"
     if auto and (reason := _incomparable(given, options)):
         return reason
+    if auto and not spaces.is_scan():
+        return "the points are no scan, which has ground with things standing on it"
     try:
         survey = spaces.survey()
-        labels, near = _snapped(spaces.cloud, given, survey.unweighted.spacing)
-    except Unsuitable as fault:  # The points or the picks are not those of a scan.
+    except Unsuitable as fault:
         if auto:
             return str(fault)
         raise
+    labels, near = _snapped(spaces.cloud, given, survey.unweighted.spacing)
     weights = feature_weights(survey.cloud(survey.unweighted).take(labels.rows), labels.targets, classes=labels.classes)
     space = survey.weighted(weights)
     located = spaces.by_shape(space.located(spaces.cloud.take(labels.rows)) if auto else space)
@@ -107,7 +111,9 @@ def choose(spaces: Spaces, given: Labels, watch: Stopwatch) -> ByShape | str:
     )
     watch.lap("features")
 
-    problem, about = pose(prepared, labels, options, watch, spaces.by_position(), given.rows[near])
+    problem, about = pose(
+        prepared, labels, options.but(metric="euclidean"), watch, spaces.by_position(), given.rows[near]
+    )
     together = is_kriged(problem) and options.method == "auto"
     learners, reason = _compared(problem, together=together) if auto else ([SHAPE], "asked for")
     if not learners:

@@ -6,17 +6,24 @@ from functools import partial
 
 from .._base.once import Once
 from .._base.types import Array, State
-from .._clouds.cloud import Cloud
+from .._clouds.cloud import ArrayCloud, Cloud
+from .._gate import checks
 from .._gate.checks import require_unchanged
-from .._methods.prepared import SAMPLE, Prepared, kept
+from .._gate.labels import Labels
+from .._gate.names import longitude_column
+from .._methods.prepared import Prepared, kept
 from .._options.table import Options
 from .._scans.attributes import Attributes
+from .._scans.ground import Surfaces
+from .._scans.lattice import FEWEST_POINTS
 from .._scans.workspace import Workspace
-from .._spaces.axes import warn_if_on_its_side
+from .._spaces import globe
 from .._spaces.interface import Chart, Space
+from .._spaces.lonlat import Sphere, Stereographic
 from .._spaces.metrics import METRICS
 from .._spaces.shape import Shape, Survey
-from .._spaces.standardised import warn_of_mixed_units
+from .._spaces.standardised import SAMPLED_ROWS, Standardised
+from .._spaces.units import MOST_LABELS, Spreads
 
 _GUARDED = 256  # This many rows are compared to see whether an array has changed.
 
@@ -37,32 +44,80 @@ class Spaces:
             raise ValueError('attributes go with features="shape", not with features="position"')
         if attributes and not options.features:
             options = options.but(features="shape")
-        if options.features == "shape" and options.metric != "euclidean":
+        if options.features == "shape" and options.metric not in ("auto", "euclidean"):
             raise ValueError(f'features="shape" needs coordinates in one unit of length, not metric={options.metric!r}')
-        if options.metric in ("lonlat", "seuclidean") and (options.bounds is not None or callable(options.density)):
+        if options.metric in ("lonlat", "seuclidean") and callable(options.density):
             raise ValueError(
-                f"bounds and a density of your own are for flat spaces in the points' units, not for"
-                f" metric={options.metric!r}"
+                f"a density of your own is for flat spaces in the points' units, not for metric={options.metric!r}"
             )
+        self.longitude = longitude_column(columns) if cloud.dimension == 2 else None
+        """The number of the longitude's column, if the names show it."""
+        if options.metric == "auto" and callable(options.density):
+            options = options.but(metric="euclidean")
+        elif options.metric == "auto" and self.longitude is not None:
+            options = options.but(metric="lonlat")
         self.cloud, self.options, self.columns = cloud, options, columns
         self.attributes, self.workspace, self.parts = attributes, workspace, Once()
 
     def __setstate__(self, state: State) -> None:
-        """Up to 0.4.0, some of the names began with an underscore."""
+        """Up to 0.4.0, some of the names began with an underscore. Up to 0.5.0, the default was by position."""
         vars(self).update({name.lstrip("_"): value for name, value in state.items()}, parts=Once())
+        if "longitude" not in state:
+            self.longitude = None
+            self.options = self.options.but(features=getattr(self.options, "features", None) or "position")
+
+    @kept
+    def _with_metric(self, metric: str) -> "Spaces":
+        return Spaces(self.cloud, self.options.but(metric=metric, features="position"), self.columns)
+
+    @kept
+    def _spreads(self) -> Spreads:
+        return Spreads(self.by_position().sample().points[:SAMPLED_ROWS], self.columns)
+
+    def in_its_metric(self, labels: Labels | None = None) -> "Spaces":
+        """The points with a metric in place of "auto". Whoever names a length has said that they have one unit."""
+        if self.options.metric != "auto":
+            return self
+        has_length = self.options.epsilon not in (None, "auto") or self.options.bandwidth is not None
+        if has_length or self.cloud.dimension == 1:
+            return self._with_metric("euclidean")
+        mixed = self._spreads().mixed
+        if mixed is None and labels:
+            some = slice(None, None, len(labels.rows) // MOST_LABELS + 1)
+            points = self._extended(labels.picks).take(labels.rows[some])
+            mixed = self._spreads().shown_by(points, labels.targets[some], classes=labels.classes)
+        return self._with_metric("seuclidean" if mixed else "euclidean")
+
+    def _extended(self, picks: Array | None) -> Cloud:
+        return self.cloud if picks is None else self.cloud.extended(picks)
+
+    def domain(self, labels: Labels) -> Array | None:
+        """The bounds in the metric's space. On the globe the domain is the support, and they only hold the labels."""
+        bounds, metric = self.options.bounds, self.options.metric
+        if bounds is None or metric not in ("lonlat", "seuclidean"):
+            return bounds
+        space, points = self._of_metric()[0], self._extended(labels.picks).take(labels.rows)
+        if isinstance(space, Standardised):
+            checks.require_inside(points, box := checks.box(bounds, self.cloud.dimension), labels.rows)
+            return space.apply(ArrayCloud(box.T)).whole().T
+        box = globe.box(bounds, lon := self.longitude or 0)
+        checks.require_inside(globe.turned_to(box, points, lon), box, labels.rows)
+        return None
 
     @kept
     def _of_metric(self) -> tuple[Space, Chart | None]:
+        if self.options.metric == "lonlat" and self.longitude:
+            return Sphere(swapped=True), Stereographic.of(self.cloud, swapped=True)
         metric = METRICS[self.options.metric]
-        if metric.name == "euclidean" and self.cloud.dimension > 3:
-            warn_of_mixed_units(self.cloud, self.columns)
         return metric.space(self.cloud), metric.chart(self.cloud) if metric.chart else None
 
     def by_position(self, picks: Array | None = None) -> Prepared:
         """In the metric's space. Any ``picks`` join the cloud, so that its graph serves no other labels."""
+        if self.options.metric == "auto":
+            return self._with_metric("euclidean").by_position(picks)
 
         def make() -> Prepared:
-            (space, chart), cloud = self._of_metric(), self.cloud if picks is None else self.cloud.extended(picks)
+            (space, chart), cloud = self._of_metric(), self._extended(picks)
             prepared = Prepared(space.apply(cloud), space)
             if not chart:
                 return prepared
@@ -73,10 +128,19 @@ class Spaces:
         return self.parts(Spaces.by_position, make) if picks is None else make()
 
     @kept
+    def is_scan(self) -> bool:
+        """Whether there is ground, with things standing on it. With attributes it may be bare."""
+        if self.cloud.dimension != 3 or self.cloud.sparse or self.cloud.n < FEWEST_POINTS:
+            return False
+        surfaces = Surfaces(self.by_position().sample().points)
+        if not (found := surfaces.has_ground(bare=bool(self.attributes))):
+            surfaces.refuse_on_its_side()
+        return found
+
+    @kept
     def survey(self) -> Survey:
-        survey = Survey(self.cloud, self.attributes, self.workspace)
-        warn_if_on_its_side(self.by_position().sample().points[:SAMPLE])
-        return survey
+        self.is_scan()  # This refuses a scan that lies on its side.
+        return Survey(self.cloud, self.attributes, self.workspace)
 
     def by_shape(self, space: Shape) -> Prepared:
         """The two spaces of a scan that no label weighs are kept."""

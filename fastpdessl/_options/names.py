@@ -4,6 +4,7 @@ from typing import Literal
 
 MethodName = Literal["auto", "continuum", "graph", "poisson", "nonlocal", "kriging"]
 MetricName = Literal["euclidean", "seuclidean", "cosine", "lonlat"]
+MetricOrAuto = Literal["auto", MetricName]
 SearchName = Literal["auto", "exact", "approximate"]
 FeaturesName = Literal["position", "shape", "auto"]
 DensityName = Literal["kde", "skde"]

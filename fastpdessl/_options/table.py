@@ -26,15 +26,15 @@ class Option(NamedTuple):
 
 # fmt: off
 class Keywords(TypedDict, total=False):
-    metric: Annotated[names.MetricName, Option(GENERAL, one_of(names.MetricName),
-        "the distance: seuclidean for mixed units; cosine for embeddings and sparse rows; lonlat for degrees",
-        "euclidean")]
+    metric: Annotated[names.MetricOrAuto, Option(GENERAL, one_of(names.MetricOrAuto),
+        "the distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units",
+        "auto")]
     search: Annotated[names.SearchName, Option(GENERAL, one_of(names.SearchName),
         "the search for neighbours; auto is approximate if exact would be slow", "auto")]
     noise: Annotated[float | names.Auto | None, Option(GENERAL, POSITIVE_OR_AUTO,
         "lets labels be wrong: by how much, or auto to cross-validate that")]
     features: Annotated[names.FeaturesName | None, Option(GENERAL, one_of(names.FeaturesName),
-        "whether points of a scan are alike by position or by the shape around them; auto lets the labels weigh both")]
+        "whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both")]
     density: Annotated[names.DensityName | DensityFunction | None, Option(DENSITY,
         function_or_one_of(names.DensityName), "the kernel estimate (default), or a spline through it")]
     bandwidth: Annotated[Any, Option(DENSITY, kinds.LENGTHS,

@@ -19,6 +19,7 @@ from .workspace import Pieces, TileStore
 
 ATTRIBUTE_ZERO = 8
 """An attribute is stored as a feature is: in deviations from its mean, plus this, and clipped to twice this."""
+_OTHER_UNITS = 10.0  # No tile of one survey shifts by so many deviations, or changes them by this factor.
 _OTHER_SURVEY = 3.0  # Deviations between two scans' means.
 
 
@@ -85,12 +86,16 @@ class Scales(NamedTuple):
         if not given or len(given.columns) != len(self.mean):
             raise ValueError(f"the model needs {wanted}, and was given {len(given.columns) if given else 'none'}")
         _, mean, deviation = given.moments
-        shifted = np.abs(mean - self.mean) > _OTHER_SURVEY * self.deviation
-        for place in np.flatnonzero(shifted | ((deviation == 0) & (mean != self.mean))).tolist():
-            warn(
+        shift, ratio = np.abs(mean - self.mean) / self.deviation, deviation / self.deviation
+        for place in np.flatnonzero((shift > _OTHER_SURVEY) | ((deviation == 0) & (shift > 0))).tolist():
+            found = (
                 f"{given.name(place)} is {mean[place]:.4g} ± {deviation[place]:.2g} here, and was"
                 f" {self.mean[place]:.4g} ± {self.deviation[place]:.2g} in the scan that was fitted"
             )
+            rescaled = shift[place] > _OTHER_SURVEY and not 1 / _OTHER_UNITS < ratio[place] < _OTHER_UNITS
+            if rescaled or shift[place] > _OTHER_UNITS:
+                raise ValueError(f"{found}; bring it to the same units, or fit without that attribute")
+            warn(found)
         return given
 
     def store(self, attributes: Attributes, store: TileStore) -> Pieces:

@@ -14,7 +14,7 @@ from .._density.bounds import bounding_box
 STEPS = 256
 """Lattice steps to a spacing."""
 
-_FEWEST_POINTS, _FEWEST_CELLS = 500, 8
+FEWEST_POINTS, _FEWEST_CELLS = 500, 8
 _CELL = 8
 _SLOTS = 2**12
 _PARTS = 4
@@ -101,8 +101,8 @@ def find_lattice(cloud: Cloud, spacing: float | None) -> tuple[Lattice, float]:
         floor = np.median(sketch.lowest[sketch.counts > 0])
         if settled := _CELL**2 / 3 <= usual <= 3 * _CELL**2 and len(counts) >= _FEWEST_CELLS:
             break
-    if spacing is None and cloud.n < _FEWEST_POINTS:
-        raise Unsuitable(f"{cloud.n:,} points are too few to have a shape; {_FEWEST_POINTS} are needed")
+    if spacing is None and cloud.n < FEWEST_POINTS:
+        raise Unsuitable(f"{cloud.n:,} points are too few to have a shape; {FEWEST_POINTS} are needed")
     if spacing is None and not settled:
         raise Unsuitable("seen from above, the points cover no area; the third coordinate must be the height")
     return Lattice(np.array([*low[:2], floor]), spacing or float(own)), float(own) if settled else np.nan

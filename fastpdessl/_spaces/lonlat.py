@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -16,39 +17,55 @@ from .._density.warped import Warped
 from .._gate import checks
 from .._gate.checks import frozen
 from .._search.exact import Neighbours
-from .interface import Metric, Stateless
+from .interface import Metric
 
-_RADIUS = 180 / np.pi
+RADIUS = 180 / np.pi
 _CANDIDATES = 2000
 _ROWS_FOR_THE_POLE = 2**14
 # The map's scale at an angle a from its far pole is 1 / sin(a / 2)^2: 15 at the first of these, and 130 at the second.
 _FAITHFUL_GAP, _LEAST_GAP = np.radians(30), np.radians(10)
 
 
-def _on_sphere(block: Block) -> Array:
-    lon, lat = block.points.T
+def _on_sphere(block: Block, swapped: bool = False) -> Array:
+    lon, lat = block.points.T[::-1] if swapped else block.points.T
     if len(wrong := np.flatnonzero(np.abs(lat) > 90)):
         raise ValueError(
-            f"the latitude is beyond 90 degrees at {name_rows(wrong + block.start)}; the order is longitude, latitude"
+            f"the latitude is beyond 90 degrees at {name_rows(wrong + block.start)}; unless their names say"
+            ' otherwise the order is longitude, latitude, and metric="euclidean" keeps the plane'
         )
     lon = np.radians(lon % 360)
     across = np.sin(np.radians(90 - np.abs(lat)))  # Exactly 0 at the poles.
-    return _RADIUS * np.column_stack([across * np.cos(lon), across * np.sin(lon), np.sin(np.radians(lat))])
+    return RADIUS * np.column_stack([across * np.cos(lon), across * np.sin(lon), np.sin(np.radians(lat))])
 
 
-class Sphere(Stateless):
+@dataclass(frozen=True)
+class Sphere:
+    swapped: bool = False
+    """Whether the latitude comes first."""
+
+    @classmethod
+    def of(cls, cloud: Cloud) -> Self:
+        return cls()
+
+    def state(self) -> State:
+        return dict(vars(self))
+
+    @classmethod
+    def restore(cls, swapped: bool = False) -> Self:
+        return cls(bool(swapped))
+
     def dimensions(self, d: int) -> tuple[int, int]:
         return 2, 3
 
     def apply(self, cloud: Cloud) -> Cloud:
         if cloud.dimension != 2:
             raise ValueError(f'metric="lonlat" needs two coordinates, longitude and latitude, not {cloud.dimension}')
-        return MappedCloud(cloud, _on_sphere, 3)
+        return MappedCloud(cloud, partial(_on_sphere, swapped=self.swapped), 3)
 
 
 def _shrinkage(x: Array) -> Array:
     """The length on the sphere of a unit step on the map."""
-    return 1 / (1 + np.einsum("ij,ij->i", x, x) / (2 * _RADIUS) ** 2)
+    return 1 / (1 + np.einsum("ij,ij->i", x, x) / (2 * RADIUS) ** 2)
 
 
 def _equal_area(x: Array) -> Array:
@@ -64,10 +81,11 @@ class Stereographic:
     """Rows: the map's two directions, and its centre."""
     gap: float
     """The angle from the far pole to the nearest point."""
+    swapped: bool = False
 
     @classmethod
-    def of(cls, cloud: Cloud) -> Self:
-        points = frozen(Sphere().apply(cloud).take(cloud.sample_rows(_ROWS_FOR_THE_POLE)) / _RADIUS)
+    def of(cls, cloud: Cloud, swapped: bool = False) -> Self:
+        points = frozen(Sphere(swapped).apply(cloud).take(cloud.sample_rows(_ROWS_FOR_THE_POLE)) / RADIUS)
         height = 1 - (2 * np.arange(_CANDIDATES) + 1) / _CANDIDATES
         turn = np.pi * (3 - 5**0.5) * np.arange(_CANDIDATES)
         poles = np.c_[np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(turn), np.sin(turn)], height]
@@ -77,9 +95,8 @@ class Stereographic:
         centre = -poles[squares.argmax()]
         east = np.cross([0, 0, 1] if abs(centre[2]) < 0.999 else [1, 0, 0], centre)
         east /= np.linalg.norm(east)
-        return cls(
-            np.array([east, np.cross(centre, east), centre]), 2 * float(np.arcsin(min(squares.max() ** 0.5 / 2, 1)))
-        )
+        gap = 2 * float(np.arcsin(min(squares.max() ** 0.5 / 2, 1)))
+        return cls(np.array([east, np.cross(centre, east), centre]), gap, swapped)
 
     @property
     def faithful(self) -> bool:
@@ -89,8 +106,8 @@ class Stereographic:
         return dict(vars(self))
 
     @classmethod
-    def restore(cls, axes: Array, gap: float) -> Self:
-        return cls(checks.stored_floats(axes, 3, 3), float(gap))
+    def restore(cls, axes: Array, gap: float, swapped: bool = False) -> Self:
+        return cls(checks.stored_floats(axes, 3, 3), float(gap), bool(swapped))
 
     def dimensions(self, d: int) -> tuple[int, int]:
         return 2, 2
@@ -100,10 +117,10 @@ class Stereographic:
         turned = np.einsum("ij,kj->ik", block.points, self.axes)
         across = np.maximum(np.hypot(turned[:, 0], turned[:, 1]), 1e-300)
         angle = np.minimum(np.arctan2(across, turned[:, 2]), np.pi - _LEAST_GAP)
-        return turned[:, :2] / across[:, None] * (2 * _RADIUS * np.tan(angle / 2))[:, None]
+        return turned[:, :2] / across[:, None] * (2 * RADIUS * np.tan(angle / 2))[:, None]
 
     def apply(self, cloud: Cloud) -> Cloud:
-        return MappedCloud(Sphere().apply(cloud), self._project, 2)
+        return MappedCloud(Sphere(self.swapped).apply(cloud), self._project, 2)
 
     def densities(self, estimator: Estimator, parts: Parts, numbers: Iterable[int], p: float) -> dict[int, Warped]:
         if self.gap < _LEAST_GAP:

@@ -20,7 +20,7 @@ from .._scans.picks import nearest_rows
 from .._scans.workspace import InMemory, Pieces, Workspace
 
 _FLAT = 0.1  # The deviation of log(1 + height / spacing) over bare, level ground is less than this.
-_OTHER_SURVEY = 2.0  # A scan whose spacing differs by this factor gets a warning.
+_OTHER_SURVEY = 2.0  # A scan whose spacing differs by this factor is refused.
 _LEAST_WITHIN = 0.1  # This is added to a variance within classes, which a few picks understate.
 # The first three features' head start halves at this many picks a class. It was chosen on the data of
 # ``python -m benchmarks.compare scans``, where towns like more and rough terrain fewer.
@@ -37,7 +37,8 @@ def _usable(cloud: Cloud, workspace: Workspace | None) -> Workspace:
         raise Unsuitable(f"shape needs three coordinates, with the height last, not {cloud.dimension}")
     if not cloud.local and isinstance(workspace.store, InMemory):
         raise ValueError(
-            "shape features need the points in memory; `fastpdessl label --scheduler` finds them on a cluster"
+            "shape features need the points in memory; `fastpdessl label --scheduler` finds them on a cluster,"
+            ' and features="position" does without'
         )
     return workspace
 
@@ -91,11 +92,14 @@ class Shape:
             stored = self.attributes.store(self.attributes.among(attributes), workspace.store)
         lattice, own = find_lattice(cloud, self.spacing)
         if np.isnan(own):
-            warn("a model of shapes judges each point by those around it, and these are too few: pass a whole scan")
-        elif not 1 / _OTHER_SURVEY < own / self.spacing < _OTHER_SURVEY:
-            warn(
-                f"these points are about {own:.3g} apart, and the model was fitted on points {self.spacing:.3g} apart;"
-                " it suits only whole scans with the same units and a like density"
+            raise ValueError(
+                "a model of shapes judges each point by those around it, and these are too few; pass a whole scan, or"
+                ' fit with features="position"'
+            )
+        if not 1 / _OTHER_SURVEY < own / self.spacing < _OTHER_SURVEY:
+            raise ValueError(
+                f"these points are about {own:.3g} apart, and the model of shapes was fitted on points"
+                f" {self.spacing:.3g} apart; pass a whole scan in the same units and of a like density, or fit this one"
             )
         return self.on(cloud, describe(cloud, lattice, workspace), stored)
 

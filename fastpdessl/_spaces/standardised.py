@@ -1,12 +1,10 @@
 """The standardised Euclidean metric, for columns in mixed units: each is divided by its deviation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from .._base.errors import warn
 from .._base.types import Array, State
 from .._clouds.cloud import Block, Cloud
 from .._clouds.mapped import MappedCloud
@@ -14,8 +12,15 @@ from .._clouds.moments import column_moments
 from .._gate import checks
 from .interface import Metric
 
-_NEARLY_ALL = 0.95  # If one or two columns hold this share of the variance, the others hardly move a distance.
-_VARIANCE_ROWS = 1000
+SAMPLED_ROWS = 1000
+_WILD = 10  # A deviation that is this many times the trimmed one comes from a few wild rows.
+
+
+def trimmed(sample: Array) -> Array:
+    """The sample, with the highest and the lowest hundredth of each column moved to the nearest of the rest."""
+    cut = len(sample) // 100 + (len(sample) >= 10)
+    ordered = np.sort(sample, axis=0)
+    return np.clip(sample, ordered[cut], ordered[-1 - cut])
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,10 @@ class Standardised:
     @classmethod
     def of(cls, cloud: Cloud) -> Self:
         _, mean, deviation = column_moments(cloud)
+        usual = trimmed(cloud.take(cloud.sample_rows(SAMPLED_ROWS)).astype(float))
+        spread = (usual - usual[0]).std(axis=0)
+        wild = (spread > 0) & (deviation > _WILD * spread)
+        mean, deviation = np.where(wild, usual.mean(axis=0), mean), np.where(wild, spread, deviation)
         return cls(mean, np.where(deviation > 0, deviation, np.maximum(np.abs(mean), 1)))
 
     def state(self) -> State:
@@ -44,22 +53,6 @@ class Standardised:
 
     def apply(self, cloud: Cloud) -> Cloud:
         return MappedCloud(cloud, self._scaled, cloud.dimension)
-
-
-def warn_of_mixed_units(cloud: Cloud, columns: Sequence[str] | None) -> None:
-    """Constant columns do not count, since no unit would give them a say."""
-    sample = cloud.take(cloud.sample_rows(_VARIANCE_ROWS))
-    sample -= sample[0].copy()
-    sample /= np.abs(sample).max() or 1.0
-    variances = sample.var(axis=0)
-    largest = np.argsort(-variances)[:2]
-    held = np.cumsum(variances[largest]) >= _NEARLY_ALL * variances.sum()
-    if np.count_nonzero(variances) > 3 and held.any():
-        named = " and ".join(repr(columns[i]) if columns else f"column {i + 1}" for i in largest[: held.argmax() + 1])
-        warn(
-            f"nearly all the variance is in {named}, so the other columns hardly count;"
-            ' if their units differ, use metric="seuclidean"'
-        )
 
 
 SEUCLIDEAN = Metric("seuclidean", Standardised.of)
