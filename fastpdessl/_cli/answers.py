@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from .._base.types import Array
 from .._clouds.cloud import ArrayCloud, Block, Cloud
-from .._density.parts import Parts
-from .._gate.checks import box, frozen
+from .._gate.checks import frozen
 from .._io.table import is_number, is_text
 from .._io.text_output import defused
 from .._learn.columns import ColumnFits
@@ -19,9 +18,10 @@ from .._learn.fit import Fit
 from .._learn.model import Model
 from .._learn.results import winners_and_confidence
 from .._predictors.interface import Predictor
+from .._spaces.lonlat import Sphere, Stereographic
 from .._spaces.shape import Shape
 from . import console
-from .grid import check_grid, write_grid
+from .grid import check_grid, map_bounds, write_grid
 from .job import Job
 from .writing import Addition
 
@@ -96,8 +96,9 @@ def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Arra
     return addition.compute(Block(0, _placed(model, block.points)))
 
 
-def _map_bounds(job: Job, arguments: Namespace) -> Array:
-    return Parts.of(job.cloud).bounds if arguments.bounds is None else box(arguments.bounds, job.cloud.dimension)
+def _map_bounds(job: Job, arguments: Namespace, model: Model) -> Array:
+    on_globe = isinstance(model.space, Sphere | Stereographic)
+    return map_bounds(job.cloud, arguments.bounds, int(getattr(model.space, "swapped", 0)) if on_globe else None)
 
 
 def write(
@@ -127,7 +128,7 @@ def write(
     else:
         write_grid(
             job,
-            _map_bounds(job, arguments),
+            _map_bounds(job, arguments, model),
             arguments.grid,
             Addition(addition.names, partial(_on_grid, model, addition)),
         )
@@ -148,7 +149,7 @@ def plot(
     from .plot import DRAWN, grid_to_draw, scatter
 
     if arguments.grid:
-        placed = _placed(model, points := grid_to_draw(_map_bounds(job, arguments), arguments.grid))
+        placed = _placed(model, points := grid_to_draw(_map_bounds(job, arguments, model), arguments.grid))
     else:
         rows = job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64)
         points, placed = job.cloud.take(rows), frozen(seen.take(rows))
@@ -164,7 +165,7 @@ def plot(
         shown,
         marked,
         names,
-        scan=job.is_scan and not arguments.grid,
+        scan=(job.is_scan or isinstance(model.space, Shape)) and not arguments.grid,
         is_map=bool(arguments.grid),
         suggested=None if suggested is None else job.cloud.take(suggested),
     )

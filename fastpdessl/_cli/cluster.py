@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -68,8 +69,12 @@ class Cluster:
         for part in self._parts:
             own = marks and Marks(part, _numbers(part, [self._table.names[marks.column]])[0], marks.markers)
             table_passes.append(
-                TablePass(
-                    part, _numbers(part, names), own, whole.skip_invalid, _numbers(part, attributes), whole.skip_zeros
+                replace(
+                    whole.fresh(labels=False),
+                    table=part,
+                    columns=_numbers(part, names),
+                    marks=own,
+                    attributes=_numbers(part, attributes),
                 )
             )
         surveys = self.run(_survey, [(table_pass,) for table_pass in table_passes])
@@ -77,6 +82,7 @@ class Cluster:
         skipped = []
         start = 0
         for table_pass, (width, found) in zip(table_passes, surveys, strict=True):
+            whole.has_codes |= found.has_codes
             if marks:
                 marks.extend(found.marks)
             if rows := found.table.rows - len(found.skipped):

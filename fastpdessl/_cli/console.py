@@ -1,6 +1,7 @@
 """What the commands say while they work, and the threads that they may use."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,10 +11,17 @@ from typing import IO, Any, TypeVar
 from .._base.progress import listener
 
 T = TypeVar("T")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """The text on one line, with escapes in place of the characters that steer a terminal or that XML forbids."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def _print(text: str, stream: IO[str]) -> None:
     encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = printable(text)
     with suppress(OSError):  # The output files matter more than a reader or a terminal that has gone.
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
@@ -107,6 +115,7 @@ def limit_threads(count: int | None) -> Iterator[None]:
     before = pyarrow.cpu_count()
     count = threads() if count is None else min(count, os.cpu_count() or 1)
     pyarrow.set_cpu_count(count)
+    os.environ["RAYON_NUM_THREADS"] = str(count)  # lazrs reads this when it first needs its threads.
     try:
         with at_most(count):
             yield

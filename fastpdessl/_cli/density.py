@@ -7,18 +7,19 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from .._base.types import DensityFunction
 from .._clouds.cloud import Block
-from .._density.bspline import Density
 from .._density.choice import Estimator
 from .._gate import checks
 from .._options.table import DENSITY, checked, group
+from .._spaces.globe import SphericalDensity
 from . import columns, console
-from .grid import check_grid, write_grid
+from .grid import check_grid, map_bounds, write_grid
 from .job import Job
 from .writing import Addition
 
 
-def _at_rows(rho: Density, block: Block) -> list[pa.Array]:
+def _at_rows(rho: DensityFunction, block: Block) -> list[pa.Array]:
     return [pa.array(rho(block.points))]
 
 
@@ -34,21 +35,29 @@ def run(arguments: Namespace) -> None:
         columns.note_left_out(job.table, arguments.coords, coords, weights)
         cloud = job.read(coords, weights=weights)
         d = cloud.dimension
-        rho = Estimator.of(options, d, for_solver=False).estimate(cloud, checks.optional_box(arguments.bounds, d))
+        estimator = Estimator.of(options, d, for_solver=False)
+        longitude = {"auto": job.longitude, "lonlat": job.longitude or 0}.get(arguments.metric)
+        rho: DensityFunction
+        if longitude is None:
+            rho = estimate = estimator.estimate(cloud, checks.optional_box(arguments.bounds, d))
+            bounds = estimate.bounds
+        else:
+            rho = on_sphere = SphericalDensity.of(cloud, longitude, partial(estimator.estimate, box=None))
+            estimate, bounds = on_sphere.maps[0][1], map_bounds(cloud, arguments.bounds, longitude)
         job.watch.lap("density")
 
         addition = Addition(job.free_names(["density"]), partial(_at_rows, rho))
         if size:
-            write_grid(job, rho.bounds, size, addition)
+            write_grid(job, bounds, size, addition)
         else:
             job.write(cloud, addition)
         if job.outputs.plot:
             from .plot import grid_to_draw, scatter
 
-            points = grid_to_draw(rho.bounds, size) if size else cloud.sample.points
+            points = grid_to_draw(bounds, size) if size else cloud.sample.points
             title = f"{job.table.path.name}: density of {job.rows:,} points"
             scatter(job.outputs.plot, job.outputs.plot_format, title, job.axes, points, rho(points), is_map=bool(size))
-        job.write_report({"points": job.rows, **rho.report, "seconds": job.watch.seconds})
-    bandwidth = np.array2string(np.asarray(rho.bandwidth), precision=4)
+        job.write_report({"points": job.rows, **estimate.report, "seconds": job.watch.seconds})
+    bandwidth = np.array2string(np.asarray(estimate.bandwidth), precision=4)
     console.say(f"{job.rows:,} points, bandwidth {bandwidth}; {console.stages(job.watch.seconds)}")
     console.say(f"wrote {arguments.output}")

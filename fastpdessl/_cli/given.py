@@ -1,7 +1,7 @@
-"""The labels of a job, from one file or several, and whether they are classes or values."""
+"""The labels of a job, from one file or several."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,13 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._base.errors import warn
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._gate.labels import DENSE_CLASSES, Targets
-from .._gate.spelling import one_form, warn_of_shrugs
+from .._gate.spelling import class_key
 from .._io.numbers import Notation
-from .._io.table import is_number, is_text
+from .._io.table import is_text
 from .._io.text_output import as_text
 from . import console
 from .marks import Marks
@@ -54,9 +53,9 @@ def _in_one_spelling(files: list[Marks]) -> pa.Array:
         # A spreadsheet saves 01 as 1, and 1.10 as 1.1. A file that has kept such a spelling has been through none.
         equal = [] if value is None or own.intersection(by_number[value]) - {text} else by_number[value]
         if len(equal) > 1 and not re.search(r"^-?0\d|[.,]\d*0$", text):
-            warn(
+            raise ValueError(
                 f"{marks.table.path}: its class {text!r} may be {' or '.join(map(repr, equal))}, which a spreadsheet"
-                " saves alike; format that column as text"
+                " saves alike; format that column as text, and type it again"
             )
         if text in exact:
             return text
@@ -120,34 +119,6 @@ class GivenLabels:
         table = self.files[self._source[label]].table
         return f"{table.path.name}, {table.where(self.lines[label])}"
 
-    def _fault(self, label: int, problem: str) -> ValueError:
-        marks = self.files[self._source[label]]
-        return marks.table.fault(self.lines[label], marks.column, problem)
-
-    def guess_task(self) -> tuple[str, str]:
-        """Whether the labels are "classes" or "values", and why."""
-        cells = self.cells
-        if is_text(cells.type):
-            values = self._notation.read_all(cells)
-            words = ~np.isfinite(values)
-            fractions = ~words & (values != np.round(values))
-            if words.any() and len(np.unique(values[fractions])) > max(len(cells.filter(words).unique()), 1):
-                first = int(words.argmax())
-                advice = "give --unlabelled if it stands for no label, or --task classes"
-                raise self._fault(first, f"{cells[first].as_py()!r} is no number, as other labels are; {advice}")
-            if words.any() or pc.any(pc.match_substring_regex(cells, "^0[0-9]")).as_py():
-                return "classes", "the labels are names"
-        elif is_number(cells.type):
-            values = self.values()
-        else:
-            return "classes", "the labels are not numbers"
-        if (values != np.round(values)).any():
-            return "values", "some labels are fractions"
-        distinct = len(np.unique(values))
-        if (distinct <= 20 and np.abs(values).max() < 100) or distinct <= min(len(values) / 2, 100):
-            return "classes", "the labels are a few whole numbers"
-        return "values", "the labels are numbers that seldom repeat"
-
     def values(self) -> Array:
         parts = []
         for number, marks in enumerate(self.files):
@@ -159,12 +130,17 @@ class GivenLabels:
         return Targets.of_values(self.values(), len(self.rows))
 
     def classes(self) -> tuple[pa.Array, pa.Array, Targets]:
-        """The distinct classes in order, the same with numbers in place of their text, and their indicators."""
+        """The distinct classes in order, the same with numbers in place of their text, and their indicators.
+
+        A class has its commonest spelling.
+        """
         cells = self.cells
         if is_text(cells.type):
-            names = cells.unique()
-            warn_of_shrugs(names.to_pylist(), "give --unlabelled")
-            forms = one_form(names.to_pylist())
+            names, counts = cells.value_counts().flatten()
+            usual: dict[str, str] = {}
+            for name, _ in Counter(dict(zip(names.to_pylist(), counts.to_pylist(), strict=True))).most_common():
+                usual.setdefault(class_key(name), name)
+            forms = [usual[class_key(name)] for name in names.to_pylist()]
             forms = [name[1:] if re.fullmatch(r"-0+([.,]0*)?", name) and name[1:] in forms else name for name in forms]
             cells = pa.array(forms).take(pc.index_in(cells, names))
         elif pa.types.is_floating(cells.type):

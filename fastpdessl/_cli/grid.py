@@ -1,18 +1,22 @@
 """`--grid`: an output with a row for each point of a regular grid, in place of the input's rows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .._base import scalars
 from .._base.types import Array
-from .._clouds.cloud import Block
+from .._clouds.cloud import Block, Cloud
 from .._density.bspline import MAX_GRID_POINTS
+from .._density.parts import Parts
+from .._gate import checks
 from .._gate.checks import frozen
 from .._io import formats
 from .._io.content import Content, Feed
 from .._io.table import BATCH_ROWS
+from .._spaces import globe
 from . import console
 from .job import Job
 from .outputs import Outputs
@@ -26,6 +30,13 @@ def check_grid(size: int, d: int, outputs: Outputs) -> None:
         raise ValueError(f"--grid {size} makes {size**d:,} points in {d}-D, and the limit is {MAX_GRID_POINTS:,}")
     if outputs.to_folder or outputs.format.scan:
         raise ValueError("a grid goes to one text, Parquet or NumPy file")
+
+
+def map_bounds(cloud: Cloud, bounds: Any, longitude: int | None) -> Array:
+    """The given bounds, or those of the points less far outliers. On the globe, ``longitude`` is that column."""
+    if longitude is not None:
+        return globe.extent(cloud, longitude) if bounds is None else globe.box(bounds, longitude)
+    return Parts.of(cloud).bounds if bounds is None else checks.box(bounds, cloud.dimension)
 
 
 def _batches(box: Array, size: int, axes: list[str], addition: Addition) -> Iterator[pa.RecordBatch]:

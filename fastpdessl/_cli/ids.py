@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 from .._base.errors import warn
 from .._base.types import Array
 from .._io.table import Table, decoded, is_number
-from .._io.text_output import as_text
+from .._io.text import TextTable
+from .._io.text_output import as_text, undefused
+from .sheet import is_sheet
 
 MOST_TRIED = 5
 """At most this many columns are tried as ids, since each takes a pass over the input."""
@@ -27,6 +29,8 @@ class Shared(NamedTuple):
 def _as_ids(cells: pa.Array, table: Table) -> pa.Array:
     """The cells as text, without the decimals that a spreadsheet adds to a whole number."""
     text = pc.utf8_trim_whitespace(as_text(cells := decoded(cells)))
+    if isinstance(table, TextTable) and is_sheet(table):
+        text = undefused(text)
     if table.notation.decimal == "," and not is_number(cells.type):
         text = pc.replace_substring_regex(text, r"^(-?\d+),(\d+)$", r"\1.\2")
     if pc.any(pc.match_substring(text, ".0")).as_py():
@@ -61,11 +65,6 @@ class Ids:
     def fit(self) -> bool:
         return bool(self.counts.max() == 1)
 
-    @property
-    def are_names(self) -> bool:
-        """Whether they are no plain numbers, and so cannot match by chance."""
-        return not pc.any(pc.match_substring_regex(self._ids, r"^[-+.\d]+$")).as_py()
-
     def _example(self, wrong: Array) -> str:
         first = int(wrong.argmax())
         where = self._labels.where(self._lines[first])
@@ -76,9 +75,10 @@ class Ids:
         if (self.counts > 1).any():
             raise ValueError(f"{self._example(self.counts > 1)} match more than one row in {there}; --id names another")
         if not self.counts.all():
-            if not self.counts.any():
-                raise ValueError(f"no labels: all {self._example(self.counts == 0)} match nothing in {there}")
-            warn(f"{self._example(self.counts == 0)} match nothing in {there}, and are left out")
+            raise ValueError(
+                f"{self._example(self.counts == 0)} match nothing in {there}; mend or remove them, or name another"
+                " column with --id"
+            )
         earlier = np.ones(len(self.rows), bool)
         earlier[len(earlier) - 1 - np.unique(self.rows[::-1], return_index=True)[1]] = False
         if (earlier := earlier & (self.rows >= 0)).any():

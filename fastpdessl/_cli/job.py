@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count
 from tempfile import TemporaryFile
 
@@ -17,19 +18,29 @@ from .._base.progress import Stopwatch
 from .._base.types import Array, Report
 from .._clouds.cloud import Cloud
 from .._clouds.spool import SpooledCloud
+from .._gate.names import longitude_column, plain
 from .._io import formats
 from .._io.content import Content, Feed
 from .._io.dialect import TextOptions
 from .._io.folder import Folder
 from .._io.json_lines import finite
-from .._io.table import plain
 from .._scans.attributes import Attributes
 from .._scans.workspace import InFolder, Workspace
 from . import columns, console
 from .marks import Marks
 from .outputs import Outputs
-from .reading import TablePass, ends_in_sums, is_named_total, open_table
+from .reading import TablePass, ends_in_sums, is_named_total, no_data_codes, open_table
 from .writing import Addition, with_gaps, write_folder, write_folder_on_cluster
+
+
+def _without(gaps: Array, rows: Array) -> Array:
+    """What rows are called once the sorted rows ``gaps`` are taken out. Those become -1."""
+    return np.where(np.isin(rows, gaps), -1, rows - np.searchsorted(gaps, rows))
+
+
+def among(gaps: Array, rows: Array) -> Array:
+    """What rows are called once the sorted rows ``gaps`` are put back."""
+    return rows + np.searchsorted(gaps - np.arange(len(gaps)), rows, "right")
 
 
 class Job:
@@ -44,7 +55,8 @@ class Job:
         self.watch = Stopwatch()
         self._stack = stack
         self.table = open_table(
-            arguments.input, TextOptions(arguments.encoding, arguments.delimiter, arguments.decimal, wanted)
+            arguments.input,
+            TextOptions(arguments.encoding, arguments.delimiter, arguments.decimal, wanted, arguments.skip_invalid),
         )
         self.outputs = Outputs(arguments, self.table, stack)
         self._cluster = None
@@ -91,6 +103,9 @@ class Job:
         table_pass = TablePass(self.table, numbers, marks, self._skip_invalid, attributes, cosine, advice)
         read = self._cluster.read if self._cluster else self._read_here
         self.cloud, further, self.skipped = read(table_pass, weighted=weights is not None)
+        if table_pass.has_codes and self.cloud.n and len(codes := no_data_codes(self.cloud)):
+            again = replace(table_pass.fresh(labels=False), no_data=codes)
+            self.cloud, further, self.skipped = read(again, weighted=weights is not None)
         self.coords = coords
         names = [self.table.names[column].strip() for column in attributes]
         self.attributes = Attributes(further, names) if further else None
@@ -106,6 +121,7 @@ class Job:
         """The columns that hold the coordinates. One of them may hold several."""
         self.axes = self.columns if len(coords) == d else [f"{'_'.join(self.columns)}_{i + 1}" for i in range(d)]
         self.is_scan = columns.is_scan(self.table, coords)
+        self.longitude = longitude_column(self.columns) if d == 2 else None
         self.watch.lap("read")
         return self.cloud
 
@@ -117,10 +133,18 @@ class Job:
 
     def cloud_rows(self, rows: Array) -> Array:
         """From rows of the file, or -1 for one that was skipped."""
-        return np.where(np.isin(rows, self.skipped), -1, rows - np.searchsorted(self.skipped, rows))
+        return _without(self.skipped, rows)
 
     def file_rows(self, rows: Array) -> Array:
-        return rows + np.searchsorted(self.skipped - np.arange(len(self.skipped)), rows, "right")
+        return among(self.skipped, rows)
+
+    def row_numbers(self, rows: Array) -> Array:
+        """The numbers by which users know rows of the file. A row of empty cells has one too."""
+        return among(self.table.empty_rows, rows)
+
+    def numbered_rows(self, numbers: Array) -> Array:
+        """The inverse of ``row_numbers``, with -1 for an empty row."""
+        return _without(self.table.empty_rows, numbers)
 
     @cached_property
     def workspace(self) -> Workspace:

@@ -12,7 +12,7 @@ from .._gate.labels import Labels, class_shares
 from .._gate.spelling import spelling
 from .._graph.top_scores import largest_columns
 from .._io.numbers import Notation
-from .._io.table import listed, plain
+from .._io.table import listed
 from .._io.text_output import as_text
 from .._learn.fit import Fit
 from .._learn.pipeline import first_suggestions, learn_columns
@@ -20,14 +20,14 @@ from .._learn.saved import write_model
 from .._learn.spaces import Spaces
 from .._options.table import Options, checked
 from .._scans.attributes import Attributes
-from .._scans.lattice import Unsuitable
 from . import answers, columns, console, summary
 from .classes import to_numpy
 from .given import GivenLabels, Matched
 from .job import Job
 from .marks import marks_for
-from .matching import match_files
+from .matching import match_files, open_files, with_own_labels
 from .parser import SUGGESTIONS
+from .task import task_of
 from .write_sheet import write_sheet
 
 
@@ -35,11 +35,19 @@ def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[M
     """The files of labels for each --label, and the input's own columns of labels, if those are used."""
     table, names = job.table, arguments.label or [None]
     own = []
-    if not arguments.labels and (
-        arguments.label or not arguments.suggest or columns.usual_label_column(table) is not None
-    ):
-        own = [columns.usual_labels(table) if name is None else table.find(name) for name in names]
-    coords = columns.coordinates(table, arguments.coords, *own)
+    if arguments.labels:
+        with_own_labels(job, arguments)
+    elif arguments.label or not arguments.suggest or columns.usual_label_columns(table):
+        own = [columns.label_column(table) if name is None else table.find(name) for name in names]
+    named = [table.lookup(name) for name in arguments.label or ()] or columns.usual_label_columns(table)
+    coords = columns.coordinates(
+        table, arguments.coords, *(own or (named if table.path in (arguments.labels or ()) else ()))
+    )
+    files = [open_files(job, arguments, name) if arguments.labels else [] for name in names]
+    for its in files:  # What can be refused is refused before the input is read.
+        early = [file.early_marks() for file in its]
+        if None not in early and (filled := [marks for marks in early if marks and len(marks.rows)]):
+            task_of(filled, arguments, scan=columns.is_scan(table, coords) or options.features == "shape")
     by_shape = options.features in ("shape", "auto") or (not options.features and arguments.task != "values")
     attributes = []
     if by_shape or arguments.attributes:
@@ -48,7 +56,7 @@ def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[M
     marks = [marks_for(table, column, arguments.unlabelled) for column in own]
     job.read(coords, marks[0] if marks else None, attributes=attributes, cosine=options.metric == "cosine")
     if not own:
-        return [match_files(job, arguments, name) if arguments.labels else [] for name in names], own
+        return [match_files(its, arguments, name) if its else [] for its, name in zip(files, names, strict=True)], own
     for column in [marks[0], *(further.gathered() for further in marks[1:])]:
         if not arguments.suggest:
             column.require_some()
@@ -80,21 +88,20 @@ def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:
 
 def _spaces(job: Job, arguments: Namespace, options: Options, *, classes: bool) -> Spaces:
     named = bool(arguments.attributes and job.attributes)
-    if named or (job.is_scan and classes and not arguments.grid):
-        options = options.but(features=options.features or ("shape" if named else "auto"))
-    attributes = _varying(job.attributes, named=named) if job.attributes and options.features else None
-    if "metric" not in arguments and [plain(name)[:2] for name in job.columns] in (["lo", "la"], ["ln", "la"]):
-        console.note("longitude and latitude count as plane coordinates; --metric lonlat puts them on the globe")
+    usual = "shape" if named else "auto" if classes and not arguments.grid and job.cloud.dimension == 3 else "position"
+    options = options.but(features=options.features or usual)
+    by_shape = named or options.features != "position"
+    attributes = _varying(job.attributes, named=named) if job.attributes and by_shape else None
     return Spaces(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)
 
 
 def _can_be_the_domain(job: Job, options: Options, labels: list[Labels]) -> bool:
     """Whether the bounds of a map can be those of the fit too. Otherwise they only cut the map out of it."""
+    if options.metric in ("lonlat", "cosine") or (options.metric == "auto" and job.longitude is not None):
+        return False
     box = checks.box(options.bounds, job.cloud.dimension)
     clouds = ((job.cloud if its.picks is None else job.cloud.extended(its.picks), its.rows) for its in labels)
-    return options.metric == "euclidean" and not any(
-        checks.outside(cloud.take(rows), box).any() for cloud, rows in clouds
-    )
+    return not any(checks.outside(cloud.take(rows), box).any() for cloud, rows in clouds)
 
 
 def _suggest(job: Job, fit: Fit, count: int, passed: Array, classes: pa.Array | None, label: int | None) -> Array:
@@ -107,14 +114,8 @@ def _suggest(job: Job, fit: Fit, count: int, passed: Array, classes: pa.Array | 
 def _first_sheet(job: Job, arguments: Namespace, options: Options, passed: Array, label: int | None) -> int:
     """With no label yet, suggest where to start. Returns the number of rows."""
     console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), and no label yet")
-    if job.is_scan and arguments.task != "values" and options.features in (None, "auto"):
-        options = options.but(features="shape")
-    spaces = _spaces(job, arguments, options, classes=False)
-    count = arguments.suggest_count or SUGGESTIONS
-    try:
-        rows = first_suggestions(spaces, count, passed)
-    except Unsuitable:
-        rows = first_suggestions(Spaces(job.cloud, options.but(features=None)), count, passed)
+    spaces = _spaces(job, arguments, options, classes=arguments.task != "values")
+    rows = first_suggestions(spaces, arguments.suggest_count or SUGGESTIONS, passed)
     write_sheet(job, rows, pa.nulls(len(rows), pa.string()), label)
     job.outputs.keep_only_the_sheet()
     return len(rows)
@@ -151,13 +152,14 @@ def run(arguments: Namespace) -> None:
             return summary.say_sheet(arguments, count, own=False)
         every = [GivenLabels(job.cloud, [file for file in column if len(file.rows)]) for column in files]
         given = every[0]
-        task, reason = (arguments.task, None) if arguments.task else given.guess_task()
+        scan = job.is_scan or options.features == "shape"
+        (task, reason), *_ = (task_of(column.files, arguments, scan=scan) for column in every)
         classes, typed, targets = given.classes() if task == "classes" else (None, None, given.targets())
         labels = [Labels(targets, given.rows, given.picks, classes is not None, _priors(arguments.priors, classes))]
         labels += [Labels(column.targets(), column.rows, column.picks) for column in every[1:]]
         for column, its in zip(every, labels, strict=True):
             summary.say_labels(job, column, classes, its.targets)
-        console.say(f"task: {task}" + (f" (guessed, as {reason}; --task overrides)" if reason else ""))
+        console.say(f"task: {task}" + (f" (as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed) if arguments.output else None
         answers.check_flags(job, arguments, classes=classes is not None)
         if arguments.grid and options.bounds is not None and not _can_be_the_domain(job, options, labels):

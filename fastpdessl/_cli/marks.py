@@ -1,5 +1,6 @@
 """The labels in a file: which cells of a column count."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,12 +17,15 @@ from .._io.text_output import undefused
 from . import console
 
 MAX_LABELS = 10**6
-_USUAL_MARKERS = ("-1", "0", "-999", "-9999", "NA", "N/A", "n/a", "#N/A", "?", "-", "null", "NULL", "None", "unknown")
+_USUAL_MARKERS = ("-1", "0", "-999", "-9999", "NA", "N/A", "#N/A", "?", "-", "null", "None", "unknown")
 
 
 @dataclass
 class Marks:
-    """Gathers the labelled cells of a column. Empty cells, nulls, NaN and the ``markers`` are unlabelled."""
+    """Gathers the labelled cells of a column. Empty cells, nulls, NaN and the ``markers`` are unlabelled.
+
+    An empty marker declares that nothing else is.
+    """
 
     table: Table
     column: int
@@ -36,18 +40,24 @@ class Marks:
     _rows: list[Array] = field(default_factory=list)
     _cells: list[pa.Array] = field(default_factory=list)
 
+    @property
+    def declared(self) -> bool:
+        return "" in self.markers
+
     def _is_marker(self, cell: Any, markers: Sequence[str]) -> bool:
         read = self.table.notation.read
         if isinstance(cell, str):  # -1.0 is the marker -1, but the class 007 is not the marker 7.
             cell = cell if self.table.notation.decimal not in cell or read(cell) is None else read(cell)
         if isinstance(cell, str):
-            return spelling(cell) in {spelling(marker) for marker in markers} or (self.sheet and is_shrug(cell))
+            return spelling(cell) in {spelling(marker) for marker in markers} or (
+                self.sheet and not self.declared and is_shrug(cell)
+            )
         return any(cell == read(marker) for marker in markers)
 
     def add(self, cells: pa.Array, counted: Array | None = None) -> None:
         """Take the next cells. If there is a mask ``counted``, only its rows may have labels."""
         cells = decoded(cells)
-        if pa.types.is_nested(cells.type):
+        if pa.types.is_nested(cells.type) or self.table.names[self.column] in self.table.extensions:
             raise ValueError(
                 f"{self.table.path}, column {self.table.names[self.column]!r}: a label must be one number or name"
             )
@@ -82,6 +92,8 @@ class Marks:
 
     def gathered(self) -> "Marks":
         """Itself, after a pass over its whole column."""
+        if self.seen:
+            return self
         refusal = [self.table.names.index(self.table.refusal)] if self.table.refusal else []
         for batch in self.table.batches([self.column, *refusal]):
             self.add(batch[0], batch[1].to_numpy() == 0 if refusal else None)
@@ -124,13 +136,14 @@ class Marks:
 
     def require_some_unlabelled(self) -> None:
         """Refuse a column that is full only because most of it is a marker that the user has not named."""
-        if self._rows and len(self.rows) == self.seen:
+        if self._rows and len(self.rows) == self.seen and not self.declared:
             counts = self.cells.value_counts()
             top = counts[int(counts.field("counts").to_numpy().argmax())].as_py()
             if 2 * top["counts"] > self.seen > 2 and self._is_marker(top["values"], _USUAL_MARKERS):
                 raise ValueError(
                     f"every row in {self._name} is labelled, {top['counts']:,} of them {top['values']!r};"
-                    f" if that stands for no label, give --unlabelled {top['values']}"
+                    f" if that stands for no label, give --unlabelled {shlex.quote(str(top['values']))}, and otherwise"
+                    " --unlabelled ''"
                 )
 
 

@@ -2,35 +2,33 @@
 
 from argparse import Namespace
 from collections.abc import Collection
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from .._base.errors import warn
 from .._base.types import Array
+from .._gate.names import USUAL_LABELS, axis_of, is_id, names_rows, plain
+from .._io import formats
 from .._io.dialect import TextOptions
-from .._io.table import listed, plain
+from .._io.table import listed
 from . import columns, console
 from .given import Matched
 from .ids import MOST_TRIED, NEARLY_ALL, Ids, Shared, differences
-from .job import Job
+from .job import Job, among
 from .marks import Marks, marks_for
-from .picks import by_position, guessed_coordinates, named_coordinates, rows_at
+from .picks import by_position, guessed_coordinates, named_coordinates, require_one_crs, rows_at
 from .reading import TablePass, open_table
 from .sheet import is_sheet
 
-_OTHER_LABELS = ("code", "category", "type", "description", "name")
 _MOST_COMPARED = 32
 _BY_ROW = "the column `row`, counted from 0"
 
 
-class _LabelFile:
+class LabelFile:
     def __init__(self, job: Job, path: Path, arguments: Namespace, name: str | None) -> None:
         """``name`` is that of the column of labels."""
         self._job = job
         self._arguments = arguments
-        self._total = job.rows + len(job.skipped)
         self._is_input = path.exists() and path.samefile(job.table.path)
         self.table = table = (
             job.table if self._is_input else open_table(path, TextOptions(arguments.encoding, None, arguments.decimal))
@@ -45,18 +43,41 @@ class _LabelFile:
         elif name is not None and not name.isdecimal():
             name = None if not table.named or (len(arguments.labels) > 1 and table.lookup(name) is None) else name
         self._label = None if name is None else table.find(name)
+        self._gathered: dict[int, Marks] = {}
         row_names = getattr(getattr(table, "dialect", None), "row_names", False)
         self._row = table.lookup("row") if table.named and not row_names else None
 
+    @property
+    def _total(self) -> int:
+        return self._job.rows + len(self._job.skipped)
+
+    def _marks_in(self, column: int) -> Marks:
+        if column not in self._gathered:
+            self._gathered[column] = marks_for(self.table, column, self._arguments.unlabelled, sheet=self._sheet)
+        return self._gathered[column].gathered()
+
+    def early_marks(self) -> Marks | None:
+        """The labels, if the names show their column before the input is read, and it is another file."""
+        if self._is_input or self.lacks_it or (self._label is None and not columns.usual_label_columns(self.table)):
+            return None
+        if self.table.own_axes and not self._arguments.id:
+            require_one_crs(self._job.table, self.table)
+        return self._marks(())
+
     def _marks(self, used: Collection[int]) -> Marks:
-        """From the column that was named, or the only one that is not ``used``, or one with a usual name."""
-        rest = [column for column in range(len(self.table.names)) if column not in used]
+        """From the column that was named, or the one with a usual name, or the only one that could hold them."""
+        table, source = self.table, self._job.table
+        rest = [column for column in range(len(table.names)) if column not in used]
         if not rest:
-            raise ValueError(f"{self.table.path} needs a label on each row, beside {listed(self.table.names)}")
-        column = self._label
-        if column is None:
-            column = rest[0] if len(rest) == 1 else columns.usual_labels(self.table, _OTHER_LABELS)
-        return marks_for(self.table, column, self._arguments.unlabelled, sheet=self._sheet)
+            raise ValueError(f"{table.path} needs a label on each row, beside {listed(table.names)}")
+        if self._label is not None:
+            return self._marks_in(self._label)
+        if len(rest) > 1:
+            theirs = set(map(plain, source.names)) if source.named and not self._is_input else ()
+            names = {column: table.names[column] for column in rest}
+            free = [c for c, name in names.items() if not names_rows(name) and axis_of(name) is None]
+            rest = [column for column in free if plain(names[column]) not in theirs] or free or rest
+        return self._marks_in(columns.label_column(table, rest))
 
     def _blank(self, marks: Marks) -> Array:
         """The lines that a person saw and did not label. A file that lists most of the input shows no such thing."""
@@ -73,8 +94,9 @@ class _LabelFile:
         passed = rows_at(self._job, np.vstack(parts)[blank]) if len(blank := self._blank(marks)) else None
         if not len(marks.rows):
             return Matched(marks, marks.rows, None, passed), "position"
-        flat = getattr(self._arguments, "metric", None) not in ("cosine", "lonlat")
-        matched, how = by_position(self._job, marks, np.vstack(parts)[marks.rows], flat=flat)
+        matched, how = by_position(
+            self._job, marks, np.vstack(parts)[marks.rows], getattr(self._arguments, "metric", "auto")
+        )
         return matched._replace(passed=passed), how
 
     def _ids(self, lines: Array, column: Shared) -> Ids:
@@ -90,10 +112,12 @@ class _LabelFile:
         if not len(lines):
             return lines
         rows = self.table.floats(self.table.take(lines, [self._row])[0], self._row, lines, lenient=lenient)
-        if not (valid := (rows == np.round(rows)) & (rows >= 0) & (rows < self._total)).all() and not lenient:
-            problem = f"{rows[~valid][0]:.15g} is no row of the input, which has {self._total:,}, counted from 0"
+        total = self._total + len(empty := self._job.table.empty_rows)
+        valid = (rows == np.round(rows)) & (rows >= 0) & (rows < total) & ~np.isin(rows, empty)
+        if not (valid.all() or lenient):
+            problem = f"{rows[~valid][0]:.15g} is no filled row of the input, which has {total:,}, counted from 0"
             raise self.table.fault(lines[~valid][0], self._row, problem)
-        return np.where(valid, rows, -1).astype(np.int64)
+        return self._job.numbered_rows(np.where(valid, rows, -1).astype(np.int64))
 
     def _by_row(self, marks: Marks) -> tuple[Matched, str]:
         rows, passed = self._numbers(marks.rows, lenient=False), self._numbers(self._blank(marks), lenient=True)
@@ -104,7 +128,7 @@ class _LabelFile:
         source = self._job.table
         if not (source.named and self.table.named):
             return []
-        coords, labels = set(self._job.coords), {*columns.USUAL_LABELS, *map(plain, self._arguments.label or ())}
+        coords, labels = set(self._job.coords), {*USUAL_LABELS, *map(plain, self._arguments.label or ())}
         theirs = {plain(name): column for column, name in enumerate(source.names) if column not in coords}
         names = {plain(name): ours for ours, name in enumerate(self.table.names) if ours != self._label}
         if self._sheet:  # A sheet's own columns have taken these names from the input's columns.
@@ -117,7 +141,7 @@ class _LabelFile:
         """The first column whose ids match at most once, or else the first of all. A file with no label has no ids."""
         tried = []
         for column in candidates[:MOST_TRIED]:
-            marks = self._marks([column.ours]).gathered()
+            marks = self._marks([column.ours])
             if not len(marks.rows):
                 return marks, None
             if marks.column != column.ours:
@@ -126,44 +150,29 @@ class _LabelFile:
                     return tried[-1]
         return tried[0] if tried else None
 
-    def _confirmed(self, marks: Marks, ids: Ids | None, shared: list[Shared]) -> Ids | None:
-        """The column to go by, after comparing all that both files have. None stands for the column ``row``."""
-        lines, path = marks.rows, self.table.path
-        shared = [column for column in shared if column.ours != marks.column]
-        compare = partial(differences, self._job.table, self.table, lines, shared=shared)
+    def _disagreement(self, first: str, second: str) -> ValueError:
+        return ValueError(
+            f"{self.table.path}: {first} and {second} point to different rows of the input; name the column to go by"
+            " with --id, which may be row or a coordinate"
+        )
+
+    def _require_agreement(self, marks: Marks, ids: Ids | None, shared: list[Shared]) -> None:
+        """Refuse unless all that both files have fits the rows of the ``ids``, or without them of the column `row`."""
+        lines, first = marks.rows, f"the column {ids.name!r}" if ids else "the column `row`"
         rows = ids.rows if ids else self._numbers(lines, lenient=True)
-        differing = compare(rows)
-        suspects = [column for column, mask in differing.items() if mask.any() and not (ids and column == ids.column)]
-        others = [self._ids(lines, column) for column in suspects[:MOST_TRIED]]
-        # A cell that the input has nowhere may have been edited or reformatted, and is no evidence.
-        wrong = {other: differing[other.column] & (other.counts > 0) & ((rows >= 0) | (not ids)) for other in others}
-        first = f"the id in {ids.name!r}" if ids else "the column `row`"
-        if rivals := [other for other in others if wrong[other].any() and np.mean(other.counts <= 1) >= NEARLY_ALL]:
-            support = {rival: _agreeing(compare(rival.rows)) for rival in rivals}
-            best = max(rivals, key=support.__getitem__)
-            # A sheet's columns were copied from the input, so they win a tie with its row numbers. Any other column
-            # agrees with itself, and needs a second one to confirm it.
-            lead = support[best] - _agreeing(differing)
-            if not ids:
-                lead += 1 if self._sheet else -1
-            disagreement = f"{path}: {first} and the column {best.name!r} point to different rows of the input"
-            if lead == 0:
-                raise ValueError(f"{disagreement}; name the one to go by with --id")
-            chosen = best if lead > 0 else ids
-            warn(f"{disagreement}; the labels go by {repr(best.name) if chosen is best else first}, and --id overrides")
-            return chosen
-        for other in others:
-            if (share := wrong[other].mean()) > 1 - NEARLY_ALL and self._sheet and not ids:
-                raise ValueError(
-                    f"{path}: its column {other.name!r} differs from the input's at its rows; was the input sorted or"
-                    " cut? Name the column to go by with --id, which may be row"
-                )
-            if share:
-                warn(
-                    f"{path}: the labels go by {first}, and"
-                    f" its column {other.name!r} differs from the input's at {share:.0%} of them"
-                )
-        return ids
+        found = rows >= 0 if ids else np.ones(len(rows), bool)
+        numbered = self._row is not None and (self._sheet or self._job.table.lookup("row") is None)
+        if ids and numbered and (self._numbers(lines, lenient=True) != rows)[found].any():
+            raise self._disagreement(first, "the column `row`")
+        shared = [column for column in shared if column.ours != marks.column and not (ids and column == ids.column)]
+        differing = differences(self._job.table, self.table, lines, rows, shared)
+        for column in [column for column, mask in differing.items() if mask.any()][:MOST_TRIED]:
+            other = self._ids(lines, column)
+            # A cell that the input has nowhere may have been edited or reformatted, and is no evidence.
+            wrong = differing[column] & (other.counts > 0) & found
+            is_key = np.mean(other.counts <= 1) >= NEARLY_ALL
+            if wrong.any() and (is_key or (not ids and wrong.mean() > 1 - NEARLY_ALL)):
+                raise self._disagreement(first, f"the column {other.name!r}")
 
     def _lie_at(self, lines: Array, rows: Array, coords: list[int]) -> bool:
         """Whether the coordinates on those lines are those of these rows of the input."""
@@ -172,48 +181,58 @@ class _LabelFile:
             return not len(lines)
         given = self.table.points(self.table.take(lines, coords), coords, 0, lenient=True)
         own = self._job.cloud.take(places)[:, : given.shape[1]]
-        return bool(np.abs(own - given).max() <= 1e-3 * np.ptp(own, axis=0).max() + 1e-9 * np.abs(own).max())
+        width = np.ptp(self._job.cloud.take(self._job.cloud.sample_rows(_MOST_COMPARED)), axis=0).max()
+        return bool(np.abs(own - given).max() <= 1e-3 * width + 1e-9 * np.abs(own).max())
 
     def _with_coordinates(self, coords: list[int], shared: list[Shared]) -> tuple[Matched, str]:
-        """Positions hold, unless names show that the points have moved, as in a new projection."""
-        marks = self._marks(coords).gathered()
+        """By position, which a sheet's rows and any id that both files have must confirm."""
+        marks = self._marks(coords)
         lines, shared = marks.rows, [column for column in shared if column.ours not in (marks.column, *coords)]
-        if self._sheet and self._lie_at(lines, self._numbers(lines, lenient=True), coords):
-            ids = self._confirmed(marks, None, shared) if len(lines) else None
-            return self._by_id(marks, ids) if ids else self._by_row(marks)
-        named = [column for column in shared if self._sheet or not _is_no_id(self.table.names[column.ours])]
-        found = (self._ids(lines, column) for column in named[: MOST_TRIED * bool(len(lines))])
-        if ids := next((ids for ids in found if ids.fit and ids.counts.mean() >= NEARLY_ALL), None):
-            agree = self._lie_at(lines[ids.rows >= 0], ids.rows[ids.rows >= 0], coords)
-            by_id = ids.are_names if not agree else self._sheet
-            if not agree:
-                how = "that id" if by_id else "position, and --id overrides"
-                warn(f"{self.table.path}: its coordinates are not those of the rows in {ids.name!r}; it goes by {how}")
-            if by_id:
-                return self._by_id(marks, ids)
+        if self._sheet:
+            if not self._lie_at(lines, self._numbers(lines, lenient=True), coords):
+                raise self._disagreement("the column `row`", "the coordinates")
+            if len(lines):
+                self._require_agreement(marks, None, shared)
+            return self._by_row(marks)
+        for column in [column for column in shared if is_id(self.table.names[column.ours])][
+            : MOST_TRIED * bool(len(lines))
+        ]:
+            ids = self._ids(lines, column)
+            found = ids.rows >= 0
+            if ids.fit and found.mean() >= NEARLY_ALL and not self._lie_at(lines[found], ids.rows[found], coords):
+                raise self._disagreement(f"the column {ids.name!r}", "the coordinates")
         return self._by_position(marks, coords)
 
     def _by_name(self, name: str) -> tuple[Matched, str]:
-        """By the column that --id names."""
+        """By the column that --id names. A coordinate stands for the position."""
+        if self.table.find(name) in (coords := named_coordinates(self._job, self.table) or []):
+            return self._by_position(self._marks(coords), coords)
         if self._row is not None and plain(name) == "row" and (self._sheet or self._job.table.lookup(name) is None):
-            return self._by_row(self._marks([self._row]).gathered())
+            return self._by_row(self._marks([self._row]))
         if not (found := self._first_id([Shared(self._job.table.find(name), self.table.find(name))])):
             raise ValueError(f"{self.table.path} needs a column of labels beside {name!r}; name it with --label")
         marks, ids = found
         return self._by_id(marks, ids) if ids else (Matched(marks, marks.rows), "id")
 
+    def _by_order(self, marks: Marks) -> tuple[Matched, str]:
+        """Rows of empty cells count in both files if the lengths then agree, and otherwise in neither."""
+        rows, gaps = marks.rows, self.table.empty_rows
+        if marks.seen + len(gaps) == self._total + len(self._job.table.empty_rows):
+            rows = self._job.numbered_rows(among(gaps, rows))
+        elif marks.seen != self._total:
+            raise ValueError(
+                f"{self.table.path} has only labels, so it needs one for each of the input's {self._total:,} rows, and"
+                f" it has {marks.seen:,}; blank lines and a header do not count"
+            )
+        if not len(gaps):
+            marks.require_some_unlabelled()
+        return self._at(marks, rows, "order, row for row")
+
     def match(self) -> tuple[Matched, str]:
         """The labels, and by what they were matched."""
         job, table, name = self._job, self.table, self._arguments.id
         if self._is_input or len(table.names) == 1:
-            marks = self._marks(job.coords if self._is_input else ()).gathered()
-            if marks.seen != self._total:
-                raise ValueError(
-                    f"{table.path} has only labels, so it needs one for each of the input's {self._total:,} rows, and"
-                    f" it has {marks.seen:,}; blank lines and a header do not count"
-                )
-            marks.require_some_unlabelled()
-            return self._at(marks, marks.rows, "order, row for row")
+            return self._by_order(self._marks(job.coords if self._is_input else ()))
         if name is not None and (len(self._arguments.labels) == 1 or table.lookup(name) is not None):
             return self._by_name(name)
         shared = self._shared()
@@ -221,28 +240,36 @@ class _LabelFile:
             return self._with_coordinates(coords, shared)
         found = self._first_id([c for c in shared if not (self._sheet and _is_no_id(table.names[c.ours]))])
         if self._row is not None and not (found and found[1] and found[1].fit):
-            found = self._marks([self._row]).gathered(), None
+            found = self._marks([self._row]), None
         if not found:
             coords = guessed_coordinates(job, table, self._label)
-            return self._by_position(self._marks(coords).gathered(), coords)
+            return self._by_position(self._marks(coords), coords)
         marks, ids = found
         if len(marks.rows) and (not ids or ids.fit):
-            ids = self._confirmed(marks, ids, shared)
+            self._require_agreement(marks, ids, shared)
         if ids:
             return self._by_id(marks, ids)
         return (Matched(marks, marks.rows), "id") if self._row is None else self._by_row(marks)
 
 
 def _is_no_id(name: str) -> bool:
-    return not columns.is_id(name)
+    return not is_id(name)
 
 
-def _agreeing(differing: dict[Shared, Array]) -> int:
-    return sum(mask.mean() <= 1 - NEARLY_ALL for mask in differing.values())
+def with_own_labels(job: Job, arguments: Namespace) -> None:
+    """A column of the input that --label names, and that no file but a sheet has, joins the --labels as the first."""
+    names = [name for name in arguments.label or () if job.table.named and job.table.lookup(name) is not None]
+    if not names or any(path.exists() and path.samefile(job.table.path) for path in arguments.labels):
+        return
+    tables = [
+        formats.open_table(path, TextOptions(arguments.encoding, None, arguments.decimal)) for path in arguments.labels
+    ]
+    if any(all(is_sheet(table) or table.lookup(name) is None for table in tables) for name in names):
+        arguments.labels = [job.table.path, *arguments.labels]
 
 
-def match_files(job: Job, arguments: Namespace, name: str | None) -> list[Matched]:
-    files = [_LabelFile(job, path, arguments, name) for path in arguments.labels]
+def open_files(job: Job, arguments: Namespace, name: str | None) -> list[LabelFile]:
+    files = [LabelFile(job, path, arguments, name) for path in arguments.labels]
     if all(file.lacks_it for file in files):
         raise ValueError(
             f"no file of labels has a column {name!r}; {files[0].table.path} has {listed(files[0].table.names)}"
@@ -250,6 +277,10 @@ def match_files(job: Job, arguments: Namespace, name: str | None) -> list[Matche
     for file in files:
         if file.lacks_it:
             console.note(f"{file.table.path} has no column {name!r}, so it gives that no labels")
+    return files
+
+
+def match_files(files: list[LabelFile], arguments: Namespace, name: str | None) -> list[Matched]:
     found = [file.match() for file in files if not file.lacks_it]
     if not (arguments.suggest or any(len(matched.rows) for matched, _ in found)):
         found[0][0].marks.require_some()

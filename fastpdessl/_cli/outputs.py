@@ -11,7 +11,8 @@ from .._io import formats
 from .._io.folder import Folder
 from .._io.table import Table
 from . import console
-from .sheet import can_be_sheet, require_unfilled
+from .replacing import require_replaceable
+from .sheet import can_be_sheet
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -47,13 +48,14 @@ class Outputs:
         given = vars(arguments)
         self.name = arguments.output or arguments.suggest
         taken = [given[key] for key in ("input", "model") if given.get(key)] + (given.get("labels") or [])
-        for path in (given[key] for key in ("output", "plot", "report", "save_model", "suggest") if given.get(key)):
+        for flag in filter(given.get, ("output", "plot", "report", "save_model", "suggest")):
+            path = given[flag]
             if any(_same(path, other) for other in taken):
                 raise ValueError(
                     f"{path} is named twice: each output needs a file of its own, and inputs are never changed"
                 )
             taken.append(path)
-            require_unfilled(path, as_sheet=path is given.get("suggest"))
+            require_replaceable(path, flag, table, arguments)
             if left := atomic.left_drafts(path):
                 console.note(f"another run has left {left[0]}; if that run has ended, it can be deleted")
         if table.path.resolve() in self.name.resolve().parents:
@@ -70,15 +72,18 @@ class Outputs:
         if self.sheet_name and not can_be_sheet(self.sheet_name):
             raise ValueError(f"the sheet {self.sheet_name} needs empty cells to fill in; end it in .csv")
         self.sheet = draft("suggest")
+        self.sheet_encoding = arguments.encoding or "utf-8"
         if self.sheet:  # These run before the draft takes the old sheet's place, which may be filled in meanwhile.
             stack.push(lambda failure, *_: None if failure else _keep_a_copy(self.sheet_name, self.sheet))
-            stack.callback(require_unfilled, given["suggest"], as_sheet=True)
+            stack.callback(require_replaceable, given["suggest"], "suggest", table, arguments)
         self.to_folder = isinstance(table, Folder) and (self.name.is_dir() or not self.name.suffix)
         if not arguments.output:
             self.format, self.main, self.classification = formats.output_format(self.name), None, False
             return
         if isinstance(table, Folder) and self.to_folder:
             self.format = formats.input_format(table.path)
+            for name, part in zip(table.files, table.parts, strict=True):
+                require_replaceable(self.name / formats.copy_name(name), "output", part, arguments)
             self.main = stack.enter_context(atomic.new_folder(self.name, set(map(formats.copy_name, table.files))))
         else:
             self.format = formats.output_format(self.name)
@@ -87,7 +92,10 @@ class Outputs:
         if self.classification and not self.format.highest_class:
             raise ValueError(f"--write-classification needs LAS or LAZ output; {self.format.name} has no such field")
         copy = self.to_folder or (not isinstance(table, Folder) and formats.input_format(table.path) is self.format)
-        if not given.get("grid") and (lost := formats.lost(table, self.format, copy=copy)):
+        if given.get("grid"):
+            return
+        formats.require_meaning(table, self.format)
+        if lost := formats.lost(table, self.format, copy=copy):
             console.note(f"{self.name} cannot hold, and so lacks: {'; '.join(lost)}")
 
     def keep_only_the_sheet(self) -> None:

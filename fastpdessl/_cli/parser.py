@@ -109,11 +109,12 @@ def _add_files(parser: argparse.ArgumentParser, *, optional: bool = False) -> No
         help="columns by name, number from 1 or pattern (default: x,y,z, lon,lat or the one column of vectors)",
     )
     add("--skip-invalid", action="store_true", help="copy rows with no usable coordinates, with empty results")
+    add("--overwrite", action="store_true", help="replace files that are no earlier results of the same kind")
     add("--plot", type=Path, metavar="PNG", help="also draw the result")
     add("--report", type=Path, metavar="JSON", help="also write what ran and how long it took")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler; its workers must see the same files")
-    add = parser.add_argument_group("text files (all detected by default)").add_argument
-    add("--encoding", type=_encoding, help="such as cp1251")
+    add = parser.add_argument_group("text files").add_argument
+    add("--encoding", type=_encoding, help="of every text input and of a sheet, such as cp1252 (default: utf-8)")
     add("--delimiter", type=_delimiter, help="one character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
 
@@ -167,7 +168,7 @@ def build() -> argparse.ArgumentParser:
     add(
         "--id",
         metavar="COLUMN",
-        help="the column by which --labels are matched to the input (default: one that both have)",
+        help="the column by which --labels are matched to the input (default: all that both have must agree)",
     )
     add("--suggest", type=Path, metavar="CSV", help="write a sheet of the rows to label next, or first")
     add("--suggest-count", type=_count, metavar="N", help=f"how many (default: {SUGGESTIONS})")
@@ -175,7 +176,7 @@ def build() -> argparse.ArgumentParser:
         "--unlabelled",
         action="append",
         metavar="MARKER",
-        help="a cell like this is unlabelled too, such as -1; may repeat",
+        help="a cell like this is unlabelled too, such as -1; '' says that no other is; may repeat",
     )
     add(
         "--priors",
@@ -184,7 +185,12 @@ def build() -> argparse.ArgumentParser:
         metavar="CLASS=SHARE,...",
         help="the known shares of the classes, such as a=0.9,b=0.1; may repeat",
     )
-    add("--task", type=lambda text: _TASKS.get(text, text), choices=("classes", "values"), help="(default: guessed)")
+    add(
+        "--task",
+        type=lambda text: _TASKS.get(text, text),
+        choices=("classes", "values"),
+        help="(default: words and 0 to 20 are classes, and fractions are values)",
+    )
     label.add_argument(
         "--save-model", type=Path, metavar="MODEL", help="also write the model, for `fastpdessl predict`"
     )
@@ -212,6 +218,12 @@ def build() -> argparse.ArgumentParser:
             "--grid", type=_count, metavar="N", help="write a grid of N points an axis, not the input's rows"
         )
     density.add_argument("--weights", metavar="COLUMN", help="a column of sample weights")
+    density.add_argument(
+        "--metric",
+        choices=("auto", "euclidean", "lonlat"),
+        default="auto",
+        help="auto takes lonlat for columns named so",
+    )
     _add_options(density, "estimate", ("bounds", *group(DENSITY)))
 
     command("compile", "compile every kernel now, so that no later run waits for one")

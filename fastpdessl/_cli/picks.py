@@ -1,41 +1,35 @@
 """Labels that go by position: which columns of their file are coordinates, and whether they lie among the points."""
 
-import re
 from contextlib import suppress
 
 import numpy as np
 
 from .._base.errors import name_rows, warn
 from .._base.types import Array
-from .._clouds.cloud import Cloud
+from .._clouds.cloud import ArrayCloud
 from .._density.bounds import bounding_box
 from .._gate.checks import frozen
-from .._io.table import Table, listed, plain
+from .._gate.names import axis_of
+from .._gate.no_data import CODES
+from .._io import crs
+from .._io.table import Table, listed
 from .._scans.picks import FARTHEST_PICK, highest_rows, nearest_rows
 from .._search.exact import Neighbours
+from .._spaces.lonlat import Sphere
 from . import columns, console
 from .given import Matched
 from .job import Job
 from .marks import Marks
 from .reading import TablePass
 
-_AXES = (
-    ("x", "easting", "east", "e", "longitude", "lon", "lng", "long"),
-    ("y", "northing", "north", "n", "latitude", "lat"),
-    ("z", "elevation", "elev", "height", "altitude", "alt", "h"),
-)
-_ELSEWHERE = 100  # Widths of the cloud.
 _COMPARED_ROWS = 4000
-
-
-def _axis(name: str) -> int | None:
-    """A unit may follow the name."""
-    word = plain(re.sub(r"[(\[].*", "", name)).removeprefix("pos ").removeprefix("point ")
-    return next((axis for axis, words in enumerate(_AXES) if word in words), None)
+# A pick is far if no sampled point is within this many of their own spacings, and it lies outside their box by the
+# first share of its width, or from all of them by the second. Picks between sparse clusters stay within those.
+_SPACINGS, _OUTSIDE, _APART = 10, 1 / 20, 1 / 8
 
 
 def _has_height(job: Job) -> bool:
-    return job.cloud.dimension == 3 and (not job.table.named or len(job.columns) < 3 or _axis(job.columns[2]) == 2)
+    return job.cloud.dimension == 3 and (not job.table.named or len(job.columns) < 3 or axis_of(job.columns[2]) == 2)
 
 
 def named_coordinates(job: Job, labels: Table) -> list[int] | None:
@@ -45,8 +39,8 @@ def named_coordinates(job: Job, labels: Table) -> list[int] | None:
         return None
     if job.table.named and None not in (same := list(map(labels.lookup, job.columns))):
         return [column for column in same if column is not None]
-    axes = list(map(_axis, job.columns)) if job.table.named and len(job.columns) == d else list(range(d))
-    found = {_axis(name): column for column, name in reversed(list(enumerate(labels.names)))}
+    axes = list(map(axis_of, job.columns)) if job.table.named and len(job.columns) == d else list(range(d))
+    found = {axis_of(name): column for column, name in reversed(list(enumerate(labels.names)))}
     found.pop(None, None)
     if set(axes) <= found.keys():
         return [found[axis] for axis in axes]
@@ -55,19 +49,6 @@ def named_coordinates(job: Job, labels: Table) -> list[int] | None:
     if _has_height(job) and set(axes[:2]) <= found.keys():
         return [found[axis] for axis in axes[:2]]
     return None
-
-
-def _beyond(box: Array, picks: Array) -> Array:
-    """How far each pick is outside the box, in its widths."""
-    low, high = box[: picks.shape[1]].T
-    return np.abs(picks - np.clip(picks, low, high)).max(axis=1) / ((high - low).max() or np.inf)
-
-
-def _box(cloud: Cloud) -> Array:
-    if cloud.dimension <= 3:
-        return bounding_box(cloud)
-    sample = cloud.take(cloud.sample_rows(_COMPARED_ROWS))
-    return np.c_[sample.min(axis=0), sample.max(axis=0)]
 
 
 def guessed_coordinates(job: Job, labels: Table, label: int | None) -> list[int]:
@@ -103,10 +84,6 @@ def guessed_coordinates(job: Job, labels: Table, label: int | None) -> list[int]
     return rest[first : first + count]
 
 
-def _horizontal(crs: str) -> str:
-    return re.sub(r"^(EPSG:\d+)\+\d+$", r"\1", crs)
-
-
 def rows_at(job: Job, picks: Array) -> Array | None:
     """The rows of the cloud that lie at those positions, if it has few enough axes to look."""
     if not picks.shape[1] == job.cloud.dimension <= 3:
@@ -115,31 +92,56 @@ def rows_at(job: Job, picks: Array) -> Array | None:
     return rows[rows >= 0]
 
 
-def _check(job: Job, labels: Table, picks: Array, *, flat: bool) -> None:
-    if labels.crs and job.table.crs and _horizontal(labels.crs) != _horizontal(job.table.crs):
-        warn(f"{labels.path} and {job.table.path} state different coordinate systems (CRS), and are read as if in one")
-    beyond = _beyond(_box(job.cloud), picks)
-    example = listed([f"{x:.10g}" for x in picks[beyond.argmax()]], 6)
-    if flat and beyond.min() > _ELSEWHERE:
+def require_one_crs(source: Table, labels: Table) -> None:
+    if not crs.agree(labels.crs, source.crs):
         raise ValueError(
-            f"every pick in {labels.path} lies far outside the points, such as [{example}], {beyond.max():,.0f} times"
-            " their width away; did a viewer apply a global shift, or are they in another CRS or unit, or are their"
-            " axes swapped?"
-        )
-    if job.cloud.dimension <= 3 and ((far := beyond > 1 / 2).any() or (beyond > 1 / 20).all()):
-        warn(
-            f"{far.sum() or len(far):,} of {len(far):,} picks lie far outside the points, such as"
-            f" [{example}]; are they in another CRS or unit, or are their axes swapped?"
+            f"{labels.path} and {source.path} state different coordinate systems (CRS); reproject the picks"
         )
 
 
-def by_position(job: Job, marks: Marks, picks: Array, *, flat: bool) -> tuple[Matched, str]:
-    """The matched picks, and words for how. ``flat`` is False for a metric by which far coordinates may be near."""
+def _far(sample: Array, picks: Array) -> Array:
+    low, high = sample.min(axis=0), sample.max(axis=0)
+    if not (width := (high - low).max()) or len(sample) < 2 * _SPACINGS:
+        return np.zeros(len(picks), bool)
+    search = Neighbours(sample := frozen(np.unique(sample, axis=0)))
+    spacing = np.quantile(search.query(sample[:: len(sample) // 500 + 1], 2)[0][:, 1], 0.9) ** 0.5
+    distance = search.query(frozen(picks), 1)[0][:, 0] ** 0.5
+    outside = np.abs(picks - picks.clip(low, high)).max(axis=1)
+    return (distance > min(_SPACINGS * spacing, width)) & ((outside > _OUTSIDE * width) | (distance > _APART * width))
+
+
+def _require_near(job: Job, labels: Table, picks: Array, metric: str) -> None:
+    """Under the cosine metric, far coordinates may be near."""
+    require_one_crs(job.table, labels)
+    if metric == "cosine":
+        return
+    picks = picks[:: len(picks) // _COMPARED_ROWS + 1]
+    both = [job.cloud.take(job.cloud.sample_rows(_COMPARED_ROWS))[:, : picks.shape[1]], picks]
+    on_globe = metric == "lonlat" or (metric == "auto" and job.longitude is not None)
+    lon = job.longitude or 0
+    if on_globe and picks.shape[1] == 2 and all(np.abs(points[:, 1 - lon]).max() <= 90 for points in both):
+        both = [Sphere(bool(lon)).apply(ArrayCloud(points)).whole() for points in both]
+    if not (far := _far(*both)).any():
+        return
+    coded = far & np.isin(picks, CODES).any(axis=1)
+    example = listed([f"{x:.10g}" for x in picks[(coded if coded.any() else far).argmax()]], 6)
+    if coded.any():
+        raise ValueError(f"a pick in {labels.path} lies at [{example}], which is a code for no data; remove it")
+    found = f"{far.sum():,} of {len(far):,} picks in {labels.path} lie far outside the points, such as [{example}]"
+    if 2 * far.sum() > len(far):
+        raise ValueError(
+            f"{found}; give them in the points' CRS, units and order of axes, without a viewer's global shift"
+        )
+    warn(found)
+
+
+def by_position(job: Job, marks: Marks, picks: Array, metric: str) -> tuple[Matched, str]:
+    """The matched picks, and words for how."""
     labels = marks.table
     d = job.cloud.dimension
     if picks.shape[1] != d and not (picks.shape[1] == 2 and _has_height(job)):
         raise ValueError(f"the labels have {picks.shape[1]} coordinate(s), and the points have {d}")
-    _check(job, labels, picks, flat=flat)
+    _require_near(job, labels, picks, metric)
     if picks.shape[1] == d:
         return Matched(marks, np.full(len(picks), -1), picks), "position"
     width = np.ptp(bounding_box(job.cloud)[:2], axis=1).max() or 1.0

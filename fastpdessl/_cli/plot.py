@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._base.types import Array
+from .console import printable
 
 DRAWN = 2**18
 _SECTION = 1 / 25  # The section that is drawn is this share of the scan thick.
@@ -48,6 +49,7 @@ def scatter(
     A ``scan`` shows its highest points from above, and below that a thin section, which passes through a label.
     In the plane, the points of ``grid_to_draw`` make an image if ``is_map``.
     """
+    title, axes = printable(title), list(map(printable, axes))
     marks, marked_values = marked or (points[:0], values[:0])
     asked = points[:0] if suggested is None else suggested
     side = round(len(points) ** 0.5) if is_map and points.shape[1] == 2 else 0
@@ -106,6 +108,10 @@ def scatter(
         elif len(classes) <= _LEGEND_ENTRIES:
             keys = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in _palette(len(classes))]
             panels[0 if scan else -1].legend(
-                keys, [f" {name!s:.40}" for name in classes], loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+                keys,
+                [printable(f" {name!s:.40}") for name in classes],
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+                frameon=False,
             )
         figure.savefig(path, format=kind, dpi=120, bbox_inches="tight")

@@ -10,7 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from .._base.types import Array
+from .._clouds.cloud import Block, Cloud
 from .._clouds.spool import SpooledCloud
+from .._gate.no_data import CODES, lies_outside
 from .._io import formats
 from .._io.dialect import TextOptions
 from .._io.table import CellError, Table
@@ -30,6 +32,31 @@ def open_table(path: Path, options: TextOptions) -> Table:
     return table
 
 
+def _finite_rows(points: Array) -> Array:
+    finite = np.ones(len(points), bool)
+    finite[np.flatnonzero(~np.isfinite(points)) // points.shape[1]] = False
+    return finite
+
+
+def _has_codes(points: Array) -> bool:
+    low, high = (extreme.reduce(points, axis=None) for extreme in (np.fmin, np.fmax))
+    return any((points == code).any() for code in CODES[(low <= CODES) & (high >= CODES)])
+
+
+def _range_without_codes(block: Block) -> Array:
+    points = block.points if block.weights is None else np.c_[block.points, block.weights]
+    others = np.where(np.isin(points, CODES), np.nan, points)
+    return np.array([np.fmin.reduce(others), -np.fmax.reduce(others)])
+
+
+def no_data_codes(cloud: Cloud) -> Array:
+    """For ``TablePass``: the codes that lie outside the other values of each coordinate, and of any weights."""
+    low, minus_high = cloud.fold(_range_without_codes, lambda a, b: np.fmin(a, b))
+    # A lattice in three dimensions has the widest steps that so many points can have.
+    outside = lies_outside(CODES[:, None], low, -minus_high, max(cloud.n ** (1 / 3), 2))
+    return np.where(outside, CODES[:, None], np.nan)[outside.any(axis=1)]
+
+
 @dataclass
 class TablePass:
     """The numbers in ``columns``, a batch at a time, while ``marks`` gathers its column."""
@@ -44,12 +71,25 @@ class TablePass:
     """Whether a row of zeros is invalid too."""
     advice: str = ""
     """What to add to the error about a cell."""
+    no_data: Array | None = None
+    """The codes that make a row invalid: a row for each, with NaN in the coordinates where it is a position."""
+    has_codes: bool = False
+    """Whether some coordinate has been seen to equal a no-data code."""
     _skipped: list[Array] = field(default_factory=list)
 
     def fresh(self, *, labels: bool) -> "TablePass":
         """A copy that has gathered nothing."""
         marks = Marks(self.table, self.marks.column, self.marks.markers) if labels and self.marks else None
         return replace(self, marks=marks, _skipped=[])
+
+    def _without_codes(self, points: Array, start: int) -> Array:
+        assert self.no_data is not None
+        coded = np.any([points == codes for codes in self.no_data], axis=0)
+        if coded.any() and not self.skip_invalid:
+            row, axis = np.argwhere(coded)[0]
+            column = self.columns[axis if len(self.columns) == points.shape[1] else 0]
+            raise self.table.fault(start + row, column, f"{points[row, axis]:.10g} is a code for no data{self.advice}")
+        return np.where(coded, np.nan, points)
 
     def _attribute(self, cells: pa.Array, column: int, start: int) -> Array:
         values = self.table.floats(cells, column, range(start, start + len(cells)), lenient=True)
@@ -74,7 +114,10 @@ class TablePass:
                 points = table.points(batch.select(range(d)), self.columns, start, lenient=self.skip_invalid)
             except CellError as error:
                 raise CellError(f"{error}{self.advice}") from None
-            counted: Any = np.isfinite(points).all(axis=1) if self.skip_invalid else None
+            if self.no_data is not None:
+                points = self._without_codes(points, start)
+            self.has_codes = self.has_codes or _has_codes(points)
+            counted: Any = _finite_rows(points) if self.skip_invalid else None
             if self.skip_invalid and self.skip_zeros:
                 counted &= points.any(axis=1)
             if self.attributes:
@@ -82,7 +125,7 @@ class TablePass:
                 points = np.column_stack([points, *more])
             if counted is not None and not counted.all():
                 self._skipped.append(start + np.flatnonzero(~counted))
-                points = points[counted]
+                points = points.compress(counted, axis=0)
             if len(points):
                 yield points
             start += len(batch)

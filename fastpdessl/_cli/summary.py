@@ -1,5 +1,6 @@
 """What `label` says of its labels and of its fit, on the terminal and in the report."""
 
+import shlex
 from argparse import Namespace
 from dataclasses import replace
 
@@ -77,7 +78,7 @@ def say_method(report: Report) -> None:
 
 
 def say_sheet(arguments: Namespace, count: int, *, own: bool) -> None:
-    flags = f"--labels {arguments.input} " * own + f"--labels {arguments.suggest}"
+    flags = shlex.join(["--labels", str(arguments.input)] * own + ["--labels", str(arguments.suggest)])
     console.say(
         f"wrote {count:,} suggestions; fill in their labels, and run again with {flags} added, and a new --suggest"
     )

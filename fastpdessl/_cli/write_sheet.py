@@ -3,9 +3,10 @@
 import pyarrow as pa
 
 from .._base.types import Array
+from .._gate.names import plain
 from .._io import formats
 from .._io.content import Content, Feed
-from .._io.table import decoded, holds_vectors, is_text, plain
+from .._io.table import decoded, holds_vectors, is_text
 from .._io.text_output import defused
 from .job import Job
 from .sheet import OWN
@@ -26,7 +27,7 @@ def write_sheet(job: Job, rows: Array, predictions: pa.Array, label: int | None)
     """``rows`` are the cloud's. ``label`` is the input's column of labels, if it has one."""
     assert job.outputs.sheet
     in_file, typed = job.file_rows(rows), formats.output_format(job.outputs.sheet_name).typed
-    sheet = {"row": pa.array(in_file)}
+    sheet = {"row": pa.array(job.row_numbers(in_file))}
     if len(job.coords) < job.cloud.dimension <= 3:
         sheet |= dict(zip("xyz", map(pa.array, job.cloud.take(rows).T), strict=False))
     if len(rows) and (shown := _short_columns(job, label)):
@@ -34,13 +35,17 @@ def write_sheet(job: Job, rows: Array, predictions: pa.Array, label: int | None)
         for column, cells in zip(shown, map(decoded, batch.columns), strict=True):
             name = job.table.names[column]
             short = not (holds_vectors(cells) or pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
+            short &= name not in job.table.extensions
             if short and typed and column in job.coords and is_text(cells.type):
                 cells = pa.array(job.table.floats(cells, column, in_file))
             if short and (len(sheet.keys() - further_axes) <= _MOST_COLUMNS or column in job.coords):
                 sheet[f"{name}_input" if plain(name) in OWN or name in sheet else name] = cells
-    if is_text(predictions.type) and not typed:
-        predictions = defused(predictions)
     sheet |= {"prediction": predictions, "label": pa.nulls(len(rows), predictions.type)}
-    content = Content(job.table, Feed([pa.record_batch(sheet)]), copied=False)
+    if not typed:
+        names = defused(pa.array(list(sheet))).to_pylist()
+        sheet = dict(
+            zip(names, (defused(cells) if is_text(cells.type) else cells for cells in sheet.values()), strict=True)
+        )
+    content = Content(job.table, Feed([pa.record_batch(sheet)]), copied=False, encoding=job.outputs.sheet_encoding)
     formats.write(job.outputs.sheet, job.outputs.sheet_name, content)
     job.watch.lap("suggest")

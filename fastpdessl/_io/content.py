@@ -48,6 +48,8 @@ class Content:
 
     classification: bool = False
     """Whether the first new column also goes into the format's standard field for classes."""
+    encoding: str = "utf-8"
+    """That of delimited text."""
 
     def batches(self, *, typed: bool, codes: bool = True) -> Iterator[pa.RecordBatch]:
         """Every column. Unless they must be ``typed``, text stays as it was written."""

@@ -8,8 +8,8 @@ from fnmatch import filter as matching
 from functools import lru_cache
 from typing import NamedTuple
 
+from .._gate.names import PLANE_AXES, USUAL_LABELS, plain
 from .numbers import looks_numeric
-from .table import plain
 from .vectors import is_vector
 
 Record = tuple[int, list[str]]
@@ -17,6 +17,7 @@ Record = tuple[int, list[str]]
 
 # Spaces also occur inside cells, so they must fit clearly better than the others.
 _DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
+_USUAL_NAMES = (*PLANE_AXES, *((name,) for name in USUAL_LABELS))
 _QUOTED = re.compile(r'"[^"]*+(?:""[^"]*+)*+"')
 _MOST = 0.9  # A delimiter must fit this share of the rows or the quotes. Titles and comments make up the rest.
 _JUDGED_ROWS, _JUDGED_CELLS = 50, 200
@@ -50,10 +51,17 @@ def blank(cells: Sequence[str]) -> bool:
     return not "".join(cells).strip(" \t\x1a")  # DOS ends a file with \x1a.
 
 
+def _names(cells: Sequence[str]) -> list[str]:
+    return [plain(COMMENT.sub("", cell[:200])) for cell in cells]
+
+
+def _holds(names: list[str], wanted: Sequence[str]) -> bool:
+    return all(plain(name) in names or matching(names, plain(name)) for name in wanted)
+
+
 def has_names(cells: Sequence[str], wanted: Sequence[str]) -> bool:
     """Whether the cells hold the columns that the user named, some perhaps by a pattern."""
-    names = [plain(COMMENT.sub("", cell[:200])) for cell in cells]
-    return all(plain(name) in names or matching(names, plain(name)) for name in wanted)
+    return _holds(_names(cells), wanted)
 
 
 class Reading(NamedTuple):
@@ -99,18 +107,37 @@ class Reading(NamedTuple):
         return sum(len(cell) for cell in judged if is_numeric(cell) and not cell.endswith(","))
 
 
-def best_reading(lines: list[str], wanted: Sequence[str]) -> tuple[Reading, str | None]:
-    """The reading that honours quotes, has the ``wanted`` names and is regular; and a delimiter that does as well.
+def split(lines: list[str], wanted: Sequence[str], delimiter: str | None) -> tuple[Reading, Sequence[str], str | None]:
+    """The reading, the names that its header holds, and another delimiter that fits as well.
+
+    The header is the first line that holds the ``wanted`` names, or else the usual ones, when it is split by one of
+    the delimiters. Only a file with no such line is judged by its rows.
+    """
+    readings = [Reading.of(lines, mark) for mark in ([delimiter] if delimiter else _DELIMITERS)]
+    choices = [wanted] if wanted else _USUAL_NAMES
+    # A title has spaces too, so the four other delimiters come first.
+    for some in (readings[:4], readings[4:]):
+        records = sorted((start, k, cells) for k, reading in enumerate(some) for start, cells in reading.sample)
+        headers = [(some[k], cells, _names(cells)) for _, k, cells in records if not all(map(is_numeric, cells[-2:]))]
+        for names in choices:
+            for reading, cells, own in headers:
+                if len(cells) > 1 and _holds(own, names) and reading.is_regular():
+                    return reading, names, None
+    best, rival = (readings[0], None) if delimiter else _best_reading(lines, readings)
+    return best, wanted, rival
+
+
+def _best_reading(lines: list[str], every: list[Reading]) -> tuple[Reading, str | None]:
+    """The reading that honours quotes and is regular; and a delimiter that does as well.
 
     Among such readings, the right one leaves the most characters in numbers.
     """
     text = "".join(lines)
-    readings = {mark: Reading.of(lines, mark) for mark in _DELIMITERS}
+    readings = {reading.delimiter: reading for reading in every}
     digits = {mark: reading.digits() for mark, reading in readings.items()}
 
     def merits(reading: Reading) -> tuple[bool, ...]:
-        named = any(has_names(cells, wanted) for _, cells in reading.sample[:_JUDGED_ROWS])
-        return reading.honours_quotes(text), named, digits[reading.delimiter] > 0, reading.is_regular()
+        return reading.honours_quotes(text), digits[reading.delimiter] > 0, reading.is_regular()
 
     found = {mark: merits(reading) for mark, reading in readings.items()}
     # If no cell is a number, as in a file with only a header, the most cells win.

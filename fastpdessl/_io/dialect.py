@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .delimiter import COMMENT, Reading, Record, best_reading, has_names, is_numeric
+from .delimiter import COMMENT, Record, has_names, is_numeric, split
 from .numbers import Notation, could_be_thousands
 
 _UNIT = re.compile(
@@ -14,6 +14,7 @@ _UNIT = re.compile(
     r"([kcmµun]?[mgsl]|rad|px|in|yd|mi|h|min|sec|k|[hk]?pa|db|ppm|utc)([23²³]|/\w+)?",
     re.IGNORECASE,
 )
+_NO_NUMBER = re.compile(r"\s*(nan|#?n/?a|null|none|[-?])?\s*", re.IGNORECASE)
 _WHEN = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}(T\S+)?|\d{1,2}:\d\d\S*|\w+:")
 # As "Thursday, 24 December 2026" or "Exported Dec 24, 2026", in any language.
 _DATE = re.compile(
@@ -32,6 +33,8 @@ class TextOptions:
     delimiter: str | None = None
     decimal: str | None = None
     wanted: Sequence[str] = ()
+    skip_invalid: bool = False
+    """Whether rows may lack their numbers. A row of empty cells is then such a row, and is not dropped."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def _counts_columns(cells: list[str], rows: list[list[str]]) -> bool:
 
 def _is_aside(cells: list[str], numeric: list[int]) -> bool:
     """Whether a record is a count of the points, or units for the columns of numbers."""
-    if _used(cells) == 1 and len(numeric) > 1:
+    if len(cells) == 1 and len(numeric) > 1:
         return cells[0].strip().isdecimal()
     units = [cells[i].strip() for i in numeric if i < len(cells)]
     named = any(re.search(r"[^\W\d]|°", unit) for unit in units) or all(
@@ -90,11 +93,16 @@ class _Top(NamedTuple):
     """The number of the record that holds the first row."""
 
 
+def _lacks_words(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a record is a row whose numbers are missing."""
+    return len(cells) > max(numeric) and all(is_numeric(cells[i]) or _NO_NUMBER.fullmatch(cells[i]) for i in numeric)
+
+
 def _find_header(sample: list[Record], names: Sequence[str], delimiter: str) -> _Top:
     """The names, if there are any, and where the rows start.
 
-    The header is the first record with the user's ``names``, or else the one above the first record that has
-    numbers where most have them.
+    The header is the first record that holds the ``names``. If none does, it is the one above the rows, which have
+    numbers or gaps where most records have numbers.
     """
     rows = [cells for _, cells in sample]
     tail = rows[len(rows) // 2 :][-50:]
@@ -131,17 +139,17 @@ def _find_header(sample: list[Record], names: Sequence[str], delimiter: str) -> 
     def below(header: int) -> int:
         return next((n for n in range(header + 1, first) if not _is_aside(rows[n], numeric)), max(first, header + 1))
 
-    for number in range(min(first + 20, len(rows)) if names else 0):
-        if has_names(header := as_header(number), names):
+    for number in range(len(rows) if names else 0):
+        if has_names(rows[number], names) and (header := as_header(number)):
             return _Top(header, number, below(number))
     if not numeric or _counts_columns(rows[first], tail):
         return _Top(rows[first], first, first + 1)
     number = first - 1
-    while number > 0 and _is_aside(rows[number], numeric):
+    while number > 0 and (_is_aside(rows[number], numeric) or _lacks_words(rows[number], numeric)):
         number -= 1
     for above in (number, first - 1) if first else ():
         if header := as_header(above):
-            return _Top(header, above, first)
+            return _Top(header, above, below(above))
     return _Top(None, first, first)
 
 
@@ -156,8 +164,8 @@ def _notation(rows: list[Record], delimiter: str) -> Notation:
 
 def sniff(lines: list[str], options: TextOptions, *, complete: bool) -> Dialect | None:
     """The dialect, or None if the lines are blank. ``complete`` says that the file has no more."""
-    names = [name for name in options.wanted if not name.strip().isdecimal()]
-    reading, rival = (Reading.of(lines, options.delimiter), None) if options.delimiter else best_reading(lines, names)
+    wanted = [name for name in options.wanted if not name.strip().isdecimal() and name.strip("* ")]
+    reading, names, rival = split(lines, wanted, options.delimiter)
     delimiter, padded, sample = reading
     if not sample:
         return None

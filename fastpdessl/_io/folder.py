@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from .._base.errors import warn
+from . import crs
 from .table import Markers, Table
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -66,12 +66,12 @@ class Folder(Table):
         self.notes = list(dict.fromkeys(chain(*(part.notes for part in parts))))
         systems = {part.crs: name for part, name in zip(parts, files, strict=True) if part.crs}
         self.crs = next(iter(systems), None)
-        if len(systems) > 1:
-            warn(
-                "{} and {} state different coordinate systems (CRS), and are read as if in one".format(
-                    *systems.values()
-                )
+        if other := next((name for system, name in systems.items() if not crs.agree(self.crs, system)), None):
+            raise ValueError(
+                f"{next(iter(systems.values()))} and {other} state different coordinate systems (CRS); reproject them"
+                " to one, or run each alone"
             )
+        self.extensions = {name: kind for part in parts for name, kind in part.extensions.items()}
         self._places = [{name: column for column, name in enumerate(part.names)} for part in parts]
         held = list(zip(self._places, self._keys, strict=True))
         if partial := [name for name in self.names if not all(name in own or name in keys for own, keys in held)]:

@@ -10,6 +10,7 @@ from typing import Any
 from .content import Content
 from .dialect import TextOptions
 from .folder import Folder, files_below
+from .limits import MAX_DEPTH, check_columns, depth, too_deep
 from .table import Table
 
 
@@ -139,12 +140,20 @@ def input_format(path: Path) -> Format:
     return kind
 
 
+def _read(kind: Format, path: Path, options: TextOptions) -> Table:
+    table = kind.read(path, options)
+    check_columns(path, len(table.names) * table.named)
+    if any(depth(field.type) > MAX_DEPTH for field in getattr(table, "schema", ())):
+        raise too_deep(path)
+    return table
+
+
 def open_table(path: Path, options: TextOptions) -> Table:
     kind = input_format(path)
     if not path.is_dir():
-        return kind.read(path, options)
+        return _read(kind, path, options)
     files = files_below(path, kind.suffixes, kind.hidden)
-    return Folder(path, files, [kind.read(path.resolve() / name, options) for name in files])
+    return Folder(path, files, [_read(kind, path.resolve() / name, options) for name in files])
 
 
 def copy_name(path: Path) -> Path:
@@ -168,6 +177,16 @@ def write(draft: Path, name: Path, content: Content) -> None:
     kind = output_format(name)
     assert kind.write
     kind.write(draft, str(suffix_of(name, kind)), content)
+
+
+def require_meaning(source: Table, kind: Format) -> None:
+    """Refuse an output that would hold only the numbers that store a column, and not what they stand for."""
+    if source.extensions and not (kind.holds_crs and not kind.scan):
+        name, extension = next(iter(source.extensions.items()))
+        raise ValueError(
+            f"the column {name!r} has the type {extension}, which {kind.name} cannot hold; write Parquet or Arrow, or"
+            " convert that column to text first"
+        )
 
 
 def lost(source: Table, kind: Format, *, copy: bool) -> list[str]:

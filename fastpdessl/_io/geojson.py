@@ -8,8 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from .._gate.names import plain
 from .json_types import Survey, column
-from .table import Table, plain
+from .limits import check_columns, too_deep
+from .table import Table
 
 MAX_BYTES = 2**28
 
@@ -33,7 +35,9 @@ class GeoJsonTable(Table):
             ]
             self.crs = ((document.get("crs") or {}).get("properties") or {}).get("name")
             self.crs = self.crs and re.sub(r"urn:ogc:def:crs:(\w+):[\d.]*:", r"\1:", self.crs)
-        except (json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        except RecursionError:
+            raise too_deep(path) from None
+        except (json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError) as error:
             raise ValueError(f"{path} is not whole GeoJSON: {type(error).__name__}: {error}") from None
         if not points:
             raise ValueError(f"{path} has no points")
@@ -45,11 +49,16 @@ class GeoJsonTable(Table):
             self.own_axes = self.usual_axes = ["x", "y"]
             reason = "some points have none" if None in heights else "x and y are in degrees"
             self.notes = [f"its altitude is kept as z, but is no coordinate, since {reason}; --coords overrides"]
-        for key in dict.fromkeys(key for _, properties in points for key in properties):
+        check_columns(path, len(keys := dict.fromkeys(key for _, properties in points for key in properties)))
+        for key in keys:
             cells[f"{key}_property" if plain(key) in axes else key] = [own.get(key) for _, own in points]
         self.names = list(cells)
         self.rows = len(points)
         self._cells = list(cells.values())
+        try:
+            self._kinds = [Survey().add(values).arrow_type() for values in self._cells]
+        except RecursionError:
+            raise too_deep(path) from None
         known = {"type", "geometry", "properties", "id", "bbox", "features", "crs", "name"}
         self.own_metadata = [f"the member {key!r}" for key in sorted(set(document).union(*features) - known)]
 
@@ -88,5 +97,5 @@ class GeoJsonTable(Table):
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         names, lists = [self.names[number] for number in columns], [self._cells[number] for number in columns]
-        kinds = [Survey().add(cells).arrow_type() for cells in lists]
+        kinds = [self._kinds[number] for number in columns]
         yield pa.record_batch(list(map(column, names, lists, kinds)), names)

@@ -28,6 +28,7 @@ class IpcTable(Table):
             self.names = self.schema.names
         self.crs = parquet_metadata.crs(metadata := self.schema.metadata or {})
         self.own_metadata = parquet_metadata.beyond_values(self.schema)
+        self.extensions = parquet_metadata.extensions(self.schema)
         self.own_axes = [name for name in [parquet_metadata.geometry_column(metadata)] if name in self.names]
 
     @contextmanager

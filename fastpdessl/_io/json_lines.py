@@ -17,6 +17,7 @@ from . import encoding
 from .content import Content, Feed
 from .dialect import TextOptions
 from .json_types import Survey, by_key, column
+from .limits import check_columns, too_deep
 from .table import Table
 from .text_output import for_json, python_values
 
@@ -31,15 +32,17 @@ class JsonLinesTable(Table):
 
     def __init__(self, path: Path, options: TextOptions) -> None:
         self.path = path
-        self._encoding = options.encoding or encoding.detect(path)
+        self._encoding = options.encoding or "utf-8"
         self.rows = 0
         surveys: dict[str, Survey] = defaultdict(Survey)
         for lines in self.chunks():
+            encoding.check_start(path, self._encoding, lines[0][:8])
             try:
                 for key, values in by_key(self._objects(lines, self.rows)).items():
                     surveys[key].add(values)
+                    check_columns(path, len(surveys))
             except RecursionError:
-                raise ValueError(f"{path}, from {self.where(self.rows)}: the values are nested too deeply") from None
+                raise too_deep(path) from None
             self.rows += len(lines)
         self.names = list(surveys)
         self._surveys = list(surveys.values())
@@ -53,10 +56,8 @@ class JsonLinesTable(Table):
                 while lines := stream.readlines(_CHUNK):
                     if lines := [kept for line in lines if (kept := line.strip(_BLANK))]:
                         yield lines
-            except UnicodeError as error:
-                raise ValueError(
-                    f"{self.path} is not {self._encoding} text ({error}); name it with --encoding"
-                ) from None
+            except UnicodeError:
+                raise encoding.undecodable(self.path, self._encoding) from None
 
     def where(self, row: int) -> str:
         with encoding.open_text(self.path, self._encoding) as stream:

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from .._base.errors import warn
+from .limits import MAX_DEPTH
 from .numbers import LARGEST_EXACT
 
 _MOST_KEYS = 256  # An object with more keys is a mapping, and a column for each would be nearly empty.
@@ -36,7 +37,10 @@ class Survey:
         self._items: Survey | None = None
         self._members: dict[str, Survey] = defaultdict(Survey)
 
-    def add(self, values: list[Any]) -> "Survey":
+    def add(self, values: list[Any], depth: int = 0) -> "Survey":
+        """Raises RecursionError past the limit on nesting, as the parser does much deeper."""
+        if depth > MAX_DEPTH:
+            raise RecursionError
         kinds = set(map(type, values))
         self._kinds |= kinds - {type(None)}
 
@@ -46,10 +50,10 @@ class Survey:
         if int in kinds:
             self._low, self._high = min(self._low, *(whole := those(int))), max(self._high, *whole)
         if list in kinds:
-            self._items = (self._items or Survey()).add(list(chain.from_iterable(those(list))))
+            self._items = (self._items or Survey()).add(list(chain.from_iterable(those(list))), depth + 1)
         if dict in kinds and len(self._members) <= _MOST_KEYS:
             for key, members in list(by_key(those(dict)).items())[: _MOST_KEYS + 1]:
-                self._members[key].add(members)
+                self._members[key].add(members, depth + 1)
         return self
 
     def arrow_type(self) -> pa.DataType | None:

@@ -54,7 +54,12 @@ class Notation:
         try:
             return quick.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
-            return np.array([self.read(text or "") for text in cells.to_pylist()], float)
+            plain = pc.match_substring_regex(quick, f"^(?:{_PLAIN.pattern})$").fill_null(False)
+        values = pc.if_else(plain, quick, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        rest = cells.filter(others := pc.invert(plain)).dictionary_encode(null_encoding="encode")
+        distinct = np.array([self.read(text or "") for text in rest.dictionary.to_pylist()], float)
+        values[others.to_numpy(zero_copy_only=False)] = distinct[rest.indices.to_numpy()]
+        return values
 
     def complaint(self, cell: Any) -> str:
         if cell is None or not str(cell).strip():

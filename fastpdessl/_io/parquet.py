@@ -37,8 +37,8 @@ with suppress(pa.ArrowKeyError):  # GeoArrow's own is loaded.
 
 def _open(path: Path, unit: str = "ns") -> pq.ParquetFile:
     try:
-        # With a buffer, a huge row group is read a page at a time.
-        return pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit=unit)
+        # With a buffer, a huge row group is read a page at a time. Arrow takes a relative name with a colon for a URI.
+        return pq.ParquetFile(path.absolute(), buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit=unit)
     except pa.ArrowInvalid as error:
         raise ValueError(f"{path} is not a whole Parquet file: {error}") from None
 
@@ -91,6 +91,7 @@ class ParquetTable(Table):
         self.crs = parquet_metadata.crs(metadata)
         self._step = batch_rows(width)
         self.own_metadata = parquet_metadata.beyond_values(self.schema)
+        self.extensions = parquet_metadata.extensions(self.schema)
         shapes = [f.name for f in self.schema if getattr(f.type, "extension_name", "").startswith("geoarrow")]
         self.own_axes = [name for name in (parquet_metadata.geometry_column(metadata), *shapes) if name in self.names][
             :1

@@ -14,6 +14,16 @@ Metadata = dict[bytes, bytes]
 
 _GEO, _CRS, _PANDAS, _SPARK = b"geo", b"crs", b"pandas", b"org.apache.spark.sql.parquet.row.metadata"
 _SCHEMA_COPIES = (b"parquet.avro.schema", b"avro.schema", b"iceberg.schema", b"parquet.proto.descriptor")
+# The values that store these extension types mean what the types' own values do.
+_TRANSPARENT = (
+    "geoarrow.",
+    "ogc.wkb",
+    "datasets.",
+    "arrow.uuid",
+    "arrow.json",
+    "arrow.bool8",
+    "arrow.fixed_shape_tensor",
+)
 _SPARK_TYPES = {
     "string": "string", "large_string": "string", "binary": "binary", "bool": "boolean", "float": "float",
     "double": "double", "int8": "byte", "int16": "short", "uint8": "short", "int32": "integer", "uint16": "integer",
@@ -47,15 +57,28 @@ def private(metadata: Metadata) -> list[str]:
     ]
 
 
+def _extension(field: pa.Field) -> str:
+    """A type that no loaded library has registered is named in the field's metadata."""
+    stated = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
+    return getattr(field.type, "extension_name", stated)
+
+
+def _opaque_extension(field: pa.Field) -> str | None:
+    if name := _extension(field):
+        return None if name.startswith(_TRANSPARENT) else name
+    inner = (_opaque_extension(field.type.field(i)) for i in range(field.type.num_fields))
+    return next(filter(None, inner), None)
+
+
+def extensions(schema: pa.Schema) -> dict[str, str]:
+    return {field.name: name for field in schema if (name := _opaque_extension(field))}
+
+
 def beyond_values(schema: pa.Schema) -> list[str]:
-    """What a format without Arrow's types and metadata would lose, in words."""
+    """What a format without Arrow's metadata would lose, in words."""
     lost = [f"the metadata {key!r}" for key in private(schema.metadata or {})]
     for field in schema:
-        about = {key: value for key, value in (field.metadata or {}).items() if not key.startswith(b"PARQUET:")}
-        kind = getattr(field.type, "extension_name", about.get(b"ARROW:extension:name", b"").decode(errors="replace"))
-        if kind.startswith("pandas."):
-            lost.append(f"the type of {field.name!r} ({kind}), which is written as the numbers that store it")
-        elif about and not kind:
+        if not _extension(field) and any(not key.startswith(b"PARQUET:") for key in field.metadata or {}):
             lost.append(f"the metadata of the column {field.name!r}")
     return lost
 

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 
 from .._base.once import cached_property
 from .._base.types import Array
+from .._gate.names import plain
 from . import geometry, numbers, vectors
 
 BATCH_ROWS = 2**18
@@ -20,11 +22,6 @@ BATCH_ROWS = 2**18
 def batch_rows(width: int) -> int:
     """The rows of a batch, when each has ``width`` numbers: embeddings must not make one huge."""
     return max(BATCH_ROWS * 16 // max(width, 16), 1)
-
-
-def plain(name: str) -> str:
-    """A column's name without the case and spacing that people vary."""
-    return " ".join(name.replace("_", " ").split()).casefold()
 
 
 def listed(names: Sequence[str], most: int = 24) -> str:
@@ -140,6 +137,10 @@ class Table(ABC):
     """The coordinate reference system, as WKT, PROJJSON or EPSG:code."""
     own_metadata: Sequence[str] = ()
     """What the file has beside its columns and its CRS. Only a file of the same format can keep it."""
+    extensions: Mapping[str, str] = MappingProxyType({})
+    """The columns whose Arrow extension type gives the stored numbers another meaning, and the name of each type."""
+    empty_rows: Array = np.empty(0, np.int64)
+    """After a whole pass: the numbers that the rows with only empty cells have. No batch holds them."""
     own_axes: Sequence[str] = ()
     """The columns that the file itself calls its coordinates."""
     usual_axes: Sequence[str] = ()

@@ -20,6 +20,7 @@ from . import encoding
 from .delimiter import blank, records
 from .dialect import TextOptions, sniff
 from .encoding import MAX_LINE
+from .limits import check_columns
 from .numbers import REAL, TEXT, Notation
 from .table import Table, positional_names
 from .text_lines import Lines, NotPlain
@@ -30,23 +31,35 @@ _MOST_CODES = 10_000  # A column with more distinct numerals holds measurements.
 
 
 class TextTable(Table):
+    has_mark = False
+    """Whether it starts with a byte-order mark."""
     lines: Lines | None = None
     """Set once a whole pass has found each line to be one plain row."""
 
     def __init__(self, path: Path, options: TextOptions) -> None:
         csv.field_size_limit(MAX_LINE)
         self.path = path
-        self.encoding = options.encoding or encoding.detect(path)
+        self.encoding = options.encoding or "utf-8"
+        self._skip_invalid = options.skip_invalid
         with encoding.open_text(path, self.encoding) as stream:
             lines: list[str] = []
             size = 0
             for line in islice(self._lines(stream, 0), _SNIFFED_LINES):
+                if not lines:
+                    encoding.check_start(path, self.encoding, line)
+                    self.has_mark = line.startswith("\N{BOM}")
                 lines.append(line if lines else line.lstrip("\N{BOM}"))
+                check_columns(path, max(map(line.count, ",;\t|")) * ('"' not in line and "[" not in line))
                 if (size := size + len(line)) > _CHUNK and len(lines) > 4:
                     break
             dialect = sniff(lines, options, complete=not self._read(stream, 1))
         if dialect is None:
             raise ValueError(f"{path} is empty")
+        if dialect.rival:
+            raise ValueError(
+                f"{path} can be split at {dialect.delimiter!r} or at {dialect.rival!r}; say which with --delimiter"
+            )
+        check_columns(path, dialect.width)
         self.dialect = dialect
         self.notation = dialect.notation
         self.named = dialect.header is not None
@@ -58,22 +71,19 @@ class TextTable(Table):
         """The columns that have been read as coordinates or attributes, and so are no codes."""
         self.line_end = "\r\n" if lines[0].endswith("\r\n") else "\n"
         notes = {
-            "read as Western text (cp1252); --encoding names another": not options.encoding
-            and self.encoding == "cp1252",
             f"skipped {dialect.skipped} line(s) above the table": dialect.skipped,
             f"skipped a line of units or a count under the header: {dialect.aside}": dialect.aside,
             "the header has no name for the first column, so that holds row names, as from R": dialect.row_names,
             "no header, so the columns go by their numbers from 1": not self.named,
             "read with decimal commas": self.notation.decimal == "," and not self.notation.stated,
-            f"split at {dialect.delimiter!r}, though {dialect.rival!r} fits too; --delimiter settles it": dialect.rival,
         }
         self.notes = [note for note, holds in notes.items() if holds]
 
     def _read(self, stream: IO[str], size: int, *, line: bool = False) -> str:
         try:
             return stream.readline(size) if line else stream.read(size)
-        except UnicodeError as error:
-            raise ValueError(f"{self.path} is not {self.encoding} text ({error}); name it with --encoding") from None
+        except UnicodeError:
+            raise encoding.undecodable(self.path, self.encoding) from None
 
     def _lines(self, stream: IO[str], above: int) -> Iterator[str]:
         while line := self._read(stream, MAX_LINE + 1, line=True):
@@ -114,7 +124,8 @@ class TextTable(Table):
         try:
             for start, stop, cells in records(lines, self.dialect.delimiter, self.dialect.padded, strict=True):
                 comment = len(cells) != width and cells and cells[0].lstrip().startswith("#")
-                if not (comment or blank(cells)):
+                is_empty_line = blank(cells) and (len(cells) < 2 if width > 1 else cells != [""])
+                if not (comment or is_empty_line):
                     if not blank(cells[width:]):
                         raise ValueError(
                             f"{self.path}, line {above + start + 1}: {len(cells)} cells in a table of {width} columns;"
@@ -135,6 +146,7 @@ class TextTable(Table):
         """Batches of all the columns, and the line of each row."""
         with encoding.open_text(self.path, self.encoding) as stream:
             above = sum(1 for _ in islice(self._lines(stream, 0), self.dialect.first_line))
+            rows, empty_rows = 0, [np.empty(0, np.int64)]
             while chunk := self._read(stream, _CHUNK):
                 chunk += next(self._lines(stream, above + chunk.count("\n")), "")
                 chunk = chunk if above else chunk.lstrip("\N{BOM}")
@@ -144,10 +156,15 @@ class TextTable(Table):
                     lines = chain(io.StringIO(chunk, newline=""), self._lines(stream, above + count))
                     batch, places, count = self._irregular(lines, count, above)
                 else:
-                    batch, places = _without_blanks(batch, above + 1 + np.arange(count))
+                    places = above + 1 + np.arange(count)
                 above += count
+                rows += len(batch)
+                if not self._skip_invalid and (empty := _empty_rows(batch)).any():
+                    empty_rows.append(rows - len(batch) + np.flatnonzero(empty))
+                    batch, places = batch.filter(~empty), places[~empty]
                 if len(batch):
                     yield batch, places
+            self.empty_rows = np.concatenate(empty_rows)
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         for batch, _ in self._chunks():
@@ -170,9 +187,9 @@ class TextTable(Table):
     def numeric_batches(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
         done = 0
         self._numeric.update(numeric)
-        if (lines := self._plain_lines()) and (lines.start or self.encoding == "utf-8"):
+        if (lines := self._plain_lines()) and (lines.start or not (self.has_mark or self.encoding == "utf-8-sig")):
             with suppress(NotPlain):
-                for batch in lines.parsed(numeric, others):
+                for batch in lines.parsed(numeric, others, gaps=self._skip_invalid):
                     yield batch
                     done += len(batch)
                 self.lines = lines
@@ -221,10 +238,10 @@ class TextTable(Table):
         return super().where(row)
 
 
-def _without_blanks(batch: pa.RecordBatch, places: Array) -> tuple[pa.RecordBatch, Array]:
+def _empty_rows(batch: pa.RecordBatch) -> Array:
     empty = np.ones(len(batch), bool)
     for cells in batch.columns:
-        empty &= pc.equal(pc.ascii_trim_whitespace(cells), "").to_numpy(zero_copy_only=False)
+        empty &= pc.equal(pc.ascii_trim(cells, " \t\x1a"), "").to_numpy(zero_copy_only=False)
         if not empty.any():
-            return batch, places
-    return batch.filter(~empty), places[~empty]
+            break
+    return empty

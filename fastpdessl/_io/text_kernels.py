@@ -40,21 +40,34 @@ def _decimal(lines: Array, read: np.uint64) -> tuple[float, np.uint64]:
 
 @serial
 def parse_lines(
-    lines: Byte1D, delimiter: int, roles: Long1D, numbers: Out[Float2D], edges: Out[Int2D], texts: Out[Byte2D]
+    lines: Byte1D,
+    delimiter: int,
+    gaps: bool,
+    roles: Long1D,
+    numbers: Out[Float2D],
+    edges: Out[Int2D],
+    texts: Out[Byte2D],
 ) -> bool:
     """Read unquoted rows, or return False at a short row, a long one, or a number that is not a short decimal.
 
     A column of role i goes to ``numbers[i]``, and one of role ~i to ``edges[i]``, which comes zeroed, and ``texts[i]``.
-    The last byte must be a line feed.
+    With ``gaps``, a cell with no digit is NaN. The last byte must be a line feed.
     """
     read = np.uint64(0)
     for row in range(np.uint64(numbers.shape[1])):
         for column in range(len(roles)):
             role = roles[column]
             if role >= 0:
+                start = read
                 value, read = _decimal(lines, read)
                 if np.isnan(value):
-                    return False
+                    read = start
+                    while lines[read] != delimiter and lines[read] != _LF and lines[read] != _CR:
+                        if _ZERO <= lines[read] <= _NINE:
+                            return False
+                        read += _ONE
+                    if not gaps:
+                        return False
                 numbers[np.uint64(role), row] = value
             else:
                 start = read

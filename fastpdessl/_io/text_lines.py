@@ -41,7 +41,9 @@ class Lines:
                 del chunk[size:]
                 yield chunk
 
-    def _short_decimals(self, chunk: bytearray, numeric: Sequence[int], others: Sequence[int]) -> pa.RecordBatch | None:
+    def _short_decimals(
+        self, chunk: bytearray, numeric: Sequence[int], others: Sequence[int], gaps: bool
+    ) -> pa.RecordBatch | None:
         """Instruments write a few decimals, and those are read several times as fast as any float."""
         columns = [*numeric, *others]
         if not chunk.endswith(b"\n") or len(set(columns)) < len(columns) or self.delimiter in "0123456789.-":
@@ -54,7 +56,7 @@ class Lines:
         numbers = np.empty((len(numeric), rows))
         edges = np.zeros((len(others), rows + 1), np.int32)
         texts = np.empty((len(others), len(chunk)), np.uint8)
-        if not parse_lines(np.frombuffer(chunk, np.uint8), ord(self.delimiter), roles, numbers, edges, texts):
+        if not parse_lines(np.frombuffer(chunk, np.uint8), ord(self.delimiter), gaps, roles, numbers, edges, texts):
             return None
         cells = [
             pa.StringArray.from_buffers(rows, pa.py_buffer(edge), pa.py_buffer(text[: edge[-1]].copy()))
@@ -63,26 +65,34 @@ class Lines:
         names = positional_names(self.width)
         return pa.record_batch([*map(pa.array, numbers), *cells], [names[column] for column in columns])
 
-    def parsed(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
+    def parsed(self, numeric: Sequence[int], others: Sequence[int], *, gaps: bool) -> Iterator[pa.RecordBatch]:
+        """Cells may lack their numbers only if ``gaps`` are allowed."""
+        gaps &= self.width > 1
         names = positional_names(self.width)
         types = {names[c]: pa.float64() for c in numeric} | {names[c]: pa.string() for c in others}
         options = (
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_CHUNK + 1),
             pyarrow.csv.ParseOptions(delimiter=self.delimiter, quote_char=False, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=[], check_utf8=False
+                column_types=types, include_columns=list(types), null_values=None if gaps else [], check_utf8=False
             ),
         )
 
         def parse(chunk: bytearray) -> pa.RecordBatch:
             if b'"' in chunk or (b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")):
                 raise NotPlain
-            if len(chunk) >= _WORTH_A_KERNEL and (batch := self._short_decimals(chunk, numeric, others)):
+            try:
+                chunk.isascii() or chunk.decode()
+            except UnicodeError:
+                raise NotPlain from None
+            if len(chunk) >= _WORTH_A_KERNEL and (batch := self._short_decimals(chunk, numeric, others, gaps)):
                 return batch
             try:
                 table = pyarrow.csv.read_csv(pa.py_buffer(chunk), *options)
             except pa.ArrowInvalid:
                 raise NotPlain from None
+            if gaps and (b"\n\n" in chunk or b"\n\r\n" in chunk or chunk[0] in b"\r\n"):  # Such a line is no row.
+                raise NotPlain
             return table.select([names[c] for c in (*numeric, *others)]).combine_chunks().to_batches()[0]
 
         return overlapped(parse, self.chunks(), pa.cpu_count())

@@ -1,5 +1,6 @@
 """Write delimited text. Arrow's own writer would put quotes around every cell that is text."""
 
+import codecs
 import gzip
 import json
 import re
@@ -59,13 +60,14 @@ def for_json(cell: object) -> str:
 
 def _confidences(column: pa.Array) -> pa.Array | None:
     """Confidences have six decimals, which are several times as fast to format as any float."""
-    if column.type != pa.float64() or column.null_count or not _MANY <= len(column) < 2**31 // CONFIDENCE_BYTES:
+    if column.type != pa.float64() or not _MANY <= len(column) < 2**31 // CONFIDENCE_BYTES:
         return None
     edges = np.empty(len(column) + 1, np.int32)
     text = np.empty(CONFIDENCE_BYTES * len(column), np.uint8)
-    if not write_confidences(column.to_numpy(), edges, text):
+    if not write_confidences(column.fill_null(0).to_numpy(), edges, text):
         return None
-    return pa.StringArray.from_buffers(len(column), pa.py_buffer(edges), pa.py_buffer(text))
+    cells = pa.StringArray.from_buffers(len(column), pa.py_buffer(edges), pa.py_buffer(text))
+    return pc.if_else(column.is_valid(), cells, None) if column.null_count else cells
 
 
 def as_text(column: pa.Array, decimal: str = ".") -> pa.Array:
@@ -150,7 +152,8 @@ def write(path: Path, suffixes: str, content: Content) -> None:
         )
         delimiter = source.dialect.delimiter if alike and suffix not in (".tsv", ".tab") else delimiter
         end = source.line_end
-        start = "" if source.encoding == "utf-8" or delimiter == " " else "\N{BOM}"
+        marked = (source.has_mark or source.encoding != "utf-8") and content.encoding == "utf-8"
+        start = "\N{BOM}" * (marked and delimiter != " ")
     header = source.named or delimiter != " "
     with path.open("wb") as file, gzip.GzipFile("", "wb", 3, file, 0) if suffixes != suffix else file as stream:
         stream.write(start.encode())
@@ -160,10 +163,11 @@ def write(path: Path, suffixes: str, content: Content) -> None:
             )
             _copy_lines(stream, source.lines, content.added, end)
             return
+        out: Any = stream if content.encoding == "utf-8" else codecs.EncodedFile(stream, "utf-8", content.encoding)
         for batch in content.batches(typed=False):
             names, columns = zip(*flat_columns(batch), strict=True)
             if header:
-                stream.write(_lines([pa.array([name]) for name in names], delimiter, end))
+                out.write(_lines([pa.array([name]) for name in names], delimiter, end))
                 header = False
             decimal = source.notation.decimal
-            stream.write(_lines([c if is_text(c.type) else as_text(c, decimal) for c in columns], delimiter, end))
+            out.write(_lines([c if is_text(c.type) else as_text(c, decimal) for c in columns], delimiter, end))

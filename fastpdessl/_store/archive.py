@@ -5,7 +5,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any, Protocol, Self
@@ -53,6 +53,12 @@ def write(path: Path, contents: State, parts: Mapping[str, type[Part]]) -> None:
         for member, array in arrays.items():
             with archive.open(member, "w", force_zip64=True) as file:
                 npy.write_array(file, array, allow_pickle=False)
+
+
+def is_model(path: Path) -> bool:
+    with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+        return _INDEX in archive.namelist()
+    return False
 
 
 def _read_array(archive: zipfile.ZipFile, member: str) -> Array:

@@ -94,11 +94,12 @@ def test_labels_from_a_second_file(cli, picks):
     [
         ([1, 2], "", "classes"),
         ([1.5, 2], "", "values"),
-        ([1200, 340], "", "values"),
+        ([-12, 340], "", "values"),
+        ([1200, 340], "--priors 340=0.5", "classes"),
         ([1, 2], "--task values", "values"),
     ],
 )
-def test_the_task_is_guessed_and_printed(cli, blobs, labels, flags, task):
+def test_the_task_follows_from_the_labels_and_is_printed(cli, blobs, labels, flags, task):
     blobs.assign(mark=labels + ["?"] * 298).to_csv("in.csv", index=False)
     assert f"task: {task}" in cli(f"label in.csv --label mark --unlabelled ? -o out.csv {flags}").out
     assert ("confidence" in pd.read_csv("out.csv")) == (task == "classes")
@@ -170,7 +171,7 @@ def test_a_failure_while_writing_leaves_existing_files_whole(cli, monkeypatch, s
     monkeypatch.setattr(text_output, "_quoted", header_only)
     for name in ("out.csv", "report.json"):
         Path(name).write_text("old")
-    cli("label in.csv -o out.csv --report report.json", status)
+    cli("label in.csv -o out.csv --report report.json --overwrite", status)
     assert Path("out.csv").read_text() == Path("report.json").read_text() == "old"
 
 

@@ -55,9 +55,9 @@ def test_a_date_in_words_is_a_title(date, delimiter):
     assert (dialect.delimiter, dialect.header, dialect.first_line) == (delimiter, None, 1)
 
 
-def test_two_readings_are_mentioned(cli):
+def test_two_readings_are_refused(cli):
     Path("in.csv").write_text("".join(f"{i},5 2,{i}\n" for i in range(1000, 1020)))
-    assert "--delimiter settles it" in cli("density in.csv -o out.csv").err
+    assert "say which with --delimiter" in cli("density in.csv -o out.csv", 1).err
 
 
 @pytest.mark.parametrize("name", ["Total", ""])

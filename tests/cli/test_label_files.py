@@ -30,7 +30,7 @@ def predictions():
     [
         ("batch,ID,label\none,1298,thé\none,1299.0,café\none,1000,\n", "", "the id in 'id'"),
         ("id,x,y,label\n1298,0,0,thé\n1299,9,9,café\n", "--id id", "the id in 'id'"),
-        ("id,x,y,label\n1298,0,0,café\n1299,9,9,thé\n", "", "position"),
+        ("id,x,y,label\n1298,0,0,café\n1299,9,9,thé\n", "--id x", "position"),
         ("row,topic\n3,thé\n0,café\n", "", "the column `row`"),
         ("label\ncafé\nthé\n" + "?\n" * 298, "--unlabelled ?", "order"),
         ("café,0,0\nthé,9,9\n", "", "position"),
@@ -46,11 +46,11 @@ def test_each_way_of_matching(cli, table, text, flags, how):
 @pytest.mark.parametrize(
     ("text", "status", "message"),
     [
-        ("id,label\n1299,a\n1298,b\n77,c\n", 0, r"1 id\(s\).*'77' \(line 4.*match nothing"),
+        ("id,label\n1299,a\n1298,b\n77,c\n", 1, r"1 id\(s\).*'77' \(line 4.*match nothing"),
         ("id,label\n1299,c\n1298,b\n1299,a\n", 0, r"'1299' \(line 2.*come twice"),
-        ("id,label\n1,a\n2,b\n", 1, "no labels: all 2 id"),
+        ("id,label\n1,a\n2,b\n", 1, r"2 id\(s\).*match nothing"),
         ("batch,label\none,a\n", 1, "'one'.*more than one row"),
-        ("row,label\n300,a\n", 1, "300 is no row"),
+        ("row,label\n300,a\n", 1, "300 is no filled row"),
         ("label\na\nb\n", 1, "one for each of the input's 300 rows, and it has 2"),
         ("name,label\nq,a\n", 1, "needs the coordinates x, y, an id"),
     ],
@@ -88,9 +88,10 @@ def test_the_sheet_comes_back_as_labels(cli, blobs, sheet, coords):
     assert re.search(r"(?s)matched by the column `row`.*27 labels.*estimated accuracy: (0.9\d|1.00) ±", run.out)
 
 
-def test_a_sheet_for_another_file_goes_by_position(cli, table):
+def test_a_sheet_for_another_file_goes_by_position_if_told(cli, table):
     Path("sheet.csv").write_text("row,x,y,prediction,label\n1,0,0,,café\n0,9,9,,thé\n", encoding="utf-8")
-    cli("label in.parquet --labels sheet.csv -o out.csv")
+    assert "--id" in cli("label in.parquet --labels sheet.csv -o out.csv", 1).err
+    cli("label in.parquet --labels sheet.csv --id x -o out.csv")
     assert predictions() == TRUTH
 
 

@@ -82,8 +82,8 @@ def test_rows_that_an_export_leaves_blank_are_not_asked_again(cli):
 
 
 def test_a_shrug_elsewhere_is_not_a_silent_class(cli):
-    pool(np.array(["cat", "not sure"])[BLOB]).to_csv("in.csv", index=False)
-    assert "give --unlabelled" in cli("label in.csv -o out.csv").err
+    pool(label=["not sure", *pool().label[1:-2], "cat", "dog"]).to_csv("in.csv", index=False)
+    assert "give --unlabelled 'not sure'" in cli("label in.csv -o out.csv", 1).err
 
 
 @pytest.mark.parametrize("sheet", ["next.csv", "next.parquet"])
@@ -112,17 +112,18 @@ CHANGES = {"sorted": lambda table: table[::-1], "cut": lambda table: table[1:], 
 
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("table", [embeddings(), pool().drop(columns="label")], ids=["text", "coordinates"])
-def test_labels_follow_their_rows_when_the_input_changes(cli, table, change):
+def test_a_sheet_for_an_input_that_has_changed_needs_its_key_named(cli, table, change):
     table.to_parquet("in.parquet")
     cli("label in.parquet --suggest first.csv")
     fill("first.csv", truthfully)
     (changed := CHANGES[change](table)).to_parquet("in.parquet", index=False)
-    run = cli("label in.parquet --labels first.csv -o out.csv", int("text" in table and change == "shortened"))
-    if run.out.endswith("out.csv\n"):
-        assert read("out.csv").prediction.tolist() == TRUTH[changed.index].tolist()
-        assert "'text'" in run.err or "by position" in run.out
+    assert "`row`" in cli("label in.parquet --labels first.csv -o out.csv", 1).err.replace("'", "`")
+    lost = "text" in table and change == "shortened"
+    run = cli(f"label in.parquet --labels first.csv --id {table.columns[0]} -o out.csv", int(lost))
+    if lost:
+        assert "match nothing" in run.err
     else:
-        assert "is no row of the input" in run.err
+        assert read("out.csv").prediction.tolist() == TRUTH[changed.index].tolist()
 
 
 def test_a_stale_sheet_with_nothing_to_go_by_is_refused(cli):
@@ -134,22 +135,24 @@ def test_a_stale_sheet_with_nothing_to_go_by_is_refused(cli):
     cli("label in.parquet --labels first.csv --id row -o out.csv")
 
 
-def test_a_tools_own_ids_lose_to_columns_that_agree(cli):
+def test_a_tools_own_ids_are_not_outvoted(cli):
     embeddings(id=range(N), image=[f"{i}.png" for i in range(N)]).to_parquet("in.parquet")
     export = read("in.parquet")[100:120].assign(id=range(20), label=TRUTH[100:120]).drop(columns="v")
     export.to_csv("export.csv", index=False)
-    assert "go by 'text'" in cli("label in.parquet --labels export.csv -o out.csv").err
+    assert "'text' point to different rows" in cli("label in.parquet --labels export.csv -o out.csv", 1).err
+    cli("label in.parquet --labels export.csv --id text -o out.csv")
     assert read("out.csv").prediction.tolist() == TRUTH.tolist()
     export.drop(columns="text").to_csv("export.csv", index=False)
     assert "'image' point to different rows" in cli("label in.parquet --labels export.csv -o out.csv", 1).err
 
 
-def test_names_outweigh_coordinates_that_have_moved(cli):
+def test_coordinates_that_have_moved_need_the_id_named(cli):
     (table := pool(id=[f"cell-{i}" for i in range(N)]).drop(columns="label")).to_csv("in.csv", index=False)
     cli("label in.csv --suggest first.csv")
     fill("first.csv", truthfully)
     table.assign(x=9 - table.x, y=9 - table.y).to_csv("in.csv", index=False)
-    assert "goes by that id" in cli("label in.csv --labels first.csv -o out.csv").err
+    assert "--id" in cli("label in.csv --labels first.csv -o out.csv", 1).err
+    cli("label in.csv --labels first.csv --id id -o out.csv")
     assert read("out.csv").prediction.tolist() == TRUTH.tolist()
 
 

@@ -19,10 +19,6 @@ def semicolons(t):
 
 FORMS = {
     "byte-order mark": lambda t: t.encode("utf-8-sig"),
-    "UTF-16": lambda t: t.replace(",", "\t").encode("utf-16"),
-    "UTF-16 unmarked": lambda t: t.encode("utf-16-be"),
-    "UTF-32": lambda t: t.encode("utf-32"),
-    "cp1252": lambda t: t.encode("cp1252"),
     "gzip": lambda t: gzip.compress(t.encode()),
     "CRLF": lambda t: t.replace("\n", "\r\n"),
     "CR": lambda t: t.replace("\n", "\r"),
@@ -106,12 +102,16 @@ def test_added_text_is_never_a_formula(cli, blobs, name, written):
     assert [row[-2] for row in rows("out.csv")[1:]] == [written, "b"] * 150
 
 
-def test_another_code_page_must_be_named(cli, blobs):
-    name = "\N{CYRILLIC SMALL LETTER ZHE}" * 5
-    Path("in.csv").write_bytes(blobs.to_csv(index=False).replace("café", name).replace("é", "e").encode("cp1251"))
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16", "utf-16-be", "utf-32", "mac-latin2"])
+def test_another_encoding_must_be_named_and_holds_for_the_sheet(cli, blobs, encoding):
+    Path("in.csv").write_bytes(blobs.to_csv(index=False).replace("café", "řeka").encode(encoding))
     assert "--encoding" in cli(f"{LABEL} out.csv", 1).err
-    cli(f"{LABEL} out.csv --encoding cp1251")
-    assert rows("out.csv")[3][-2] == name
+    cli(f"{LABEL} out.csv --encoding {encoding} --suggest next.csv")
+    assert rows("out.csv")[3][-2] == "řeka"
+    sheet = pd.read_csv("next.csv", encoding=encoding)
+    sheet.assign(label=sheet.truth).to_csv("next.csv", index=False, encoding=encoding)
+    assert "22 labels" in cli(f"{LABEL} out.csv --encoding {encoding} --labels next.csv").out
+    assert {row[-2] for row in rows("out.csv")[1:]} == {"řeka", "thé"}
 
 
 @pytest.mark.parametrize(
@@ -142,9 +142,9 @@ def test_a_bad_row_is_named(cli, blobs, line, message):
         (b"x,x,y,class\n1,2,3,a\n", "columns 1 and 2"),
         (b"x,y,class\n1,2,a\n2,2,-1\n3,2,-1\n", "--unlabelled -1"),
         (b"x,y,class\n1,2,0.5\n2,2,1.5\n3,2,oops\n4,2,\n", "'oops' is no number"),
-        (b"x,y,class\n1,2,\xeb\n2,2,caf\xc3\xa9\n", "line 2: the text is neither all UTF-8"),
-        (b"x,y,class\n1,2,caf\xc3\xa9\n2,2,\xeb\n", "line 3: the text is neither all UTF-8"),
-        (bytes(range(256)) * 3, "not a text file"),
+        (b"x,y,class\n1,2,\xeb\n2,2,caf\xc3\xa9\n", "is not utf-8 text"),
+        (b"x,y,class\n1,2,caf\xc3\xa9\n2,2,\xeb\n", "is not utf-8 text"),
+        (bytes(range(256)) * 3, "is not utf-8 text"),
         (gzip.compress(b"x,y,class\n" + b"1,2,a\n" * 99)[:-9], "cut short"),
     ],
     ids=range(11),
@@ -187,8 +187,7 @@ def test_spellings_of_markers_and_classes(cli, blobs):
     labels = ["café", "thé", "cafe\N{COMBINING ACUTE ACCENT}", "THÉ", "Unknown"] + ["unknown"] * 295
     blobs.assign(**{"class": labels}).to_csv("in.csv", index=False)
     run = cli(f"{LABEL} out.csv --unlabelled unknown")
-    assert "classes: THÉ (1), café (2), thé (1)" in run.out
-    assert re.search("warning.*'THÉ'.*'thé'|warning.*'thé'.*'THÉ'", run.err)
+    assert "classes: café (2), thé (2)" in run.out
     assert "unlabelled too: Unknown" in run.err
 
 
@@ -204,13 +203,13 @@ def test_invalid_rows_can_pass_through(cli, blobs, monkeypatch, output):
     assert written.prediction.fillna("").tolist() == blobs.truth.mask(blobs.index.isin(bad), "").tolist()
 
 
-def test_picks_in_another_crs_are_remarked_on(cli, blobs):
+def test_picks_in_another_crs_are_refused(cli, blobs):
     blobs.to_csv("in.csv", index=False)
     Path("picks.csv").write_text("x,y,class\n500000,0,a\n500900,900,b\n")
-    assert re.search("global shift.*another CRS", cli("label in.csv --labels picks.csv -o out.csv", 1).err)
+    assert re.search("CRS.*global shift", cli("label in.csv --labels picks.csv -o out.csv", 1).err)
     assert not Path("out.csv").exists()
     Path("picks.csv").write_text("x,y,class\n0,0,a\n500900,900,b\n")
-    assert "warning: 1 of 2 picks lie far" in cli("label in.csv --labels picks.csv -o out.csv").err
+    assert "warning: 1 of 2 picks in picks.csv lie far" in cli("label in.csv --labels picks.csv -o out.csv").err
 
 
 @pytest.mark.parametrize("form", ["byte-order mark", "CRLF", "no last line end", "pipes", "title", "units"])

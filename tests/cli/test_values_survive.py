@@ -95,9 +95,10 @@ def test_what_a_column_says_of_itself_is_kept_or_named(cli):
     cli("label in.parquet -o out.feather")
     assert pyarrow.feather.read_table("out.feather").schema.field("depth").metadata == {b"unit": b"ft"}
     assert str(pd.read_feather("out.feather").month[1]) == "2020-02"
-    said = cli("label in.parquet -o out.csv").err
-    assert "'month' (pandas.period)" in said
-    assert "the metadata of the column 'depth'" in said
+    for name in ("out.csv", "out.jsonl", "out.npz"):
+        assert "'month' has the type pandas.period" in cli(f"label in.parquet -o {name}", 1).err
+    pq.write_table(pq.read_table("in.parquet").drop_columns("month"), "in.parquet")
+    assert "the metadata of the column 'depth'" in cli("label in.parquet -o out.csv").err
 
 
 def test_features_keep_their_ids_and_heights(cli):

@@ -1,12 +1,13 @@
 """A table's columns as the standard fields of LAS 1.4 want them."""
 
+import struct
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._base.errors import warn
 from ..folder import Folder
 from ..table import Table
-from .layout import ENCODING
+from .layout import ENCODING, HAS_TIME_OFFSET, TIME_OFFSET
 from .reader import LasTable
 
 HEIGHTS = ("z", "elevation", "elev", "height", "altitude", "alt")
@@ -32,9 +33,16 @@ def modernised(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
     return {name: cells for name, cells in columns.items() if name != "scan_angle_rank"} | {"scan_angle": angle}
 
 
-def has_standard_time(source: Table, earliest: float, latest: float) -> bool:
-    """Whether GPS times count from an epoch, and not from the start of a week."""
-    kinds = {part.layout.header[ENCODING] & 1 for part in las_parts(source) if "gps_time" in part.names}
-    if len(kinds) > 1:
-        warn("some tiles have GPS week time and others standard time; one file can state only the latter")
-    return bool(max(kinds)) if kinds else earliest < 0 or latest > _WEEK
+def _clock(header: bytes) -> tuple[bool, int | None]:
+    stated = header[25] >= 5 and header[ENCODING] & HAS_TIME_OFFSET and len(header) >= TIME_OFFSET + 2
+    return bool(header[ENCODING] & 1), struct.unpack_from("<H", header, TIME_OFFSET)[0] if stated else None
+
+
+def clock(source: Table, earliest: float, latest: float) -> tuple[bool, int | None]:
+    """Whether GPS times count from an epoch and not from a week's start; and the offset that LAS 1.5 may state."""
+    clocks = {_clock(part.layout.header) for part in las_parts(source) if "gps_time" in part.names}
+    if len(clocks) > 1:
+        raise ValueError(
+            "the tiles count their GPS times from different starts, and one file can state only one; write a folder"
+        )
+    return clocks.pop() if clocks else (earliest < 0 or latest > _WEEK, None)

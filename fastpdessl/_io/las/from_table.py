@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from ..._base.errors import warn
 from ..._base.types import Array
+from ..._gate.names import plain
 from ..content import Content
+from ..crs import as_wkt
 from ..numbers import LARGEST_EXACT
-from ..table import distinct_columns, flat_columns, is_number, plain
+from ..table import distinct_columns, flat_columns, is_number
 from .extra_bytes import Descriptor
-from .fields import COLOURS, HEIGHTS, has_standard_time, las_parts, modernised
+from .fields import COLOURS, HEIGHTS, clock, las_parts, modernised
 from .layout import WKT, record_bytes
 
 _RETURNS = 15
@@ -170,45 +172,56 @@ class Plan:
         self._added = Added(content)
         self.extras = [descriptor for descriptor, _ in self._extras.values()] + self._added.descriptors
         times = surveys.get(self._standard.get("gps_time", ""))
-        self._standard_time = bool(times and has_standard_time(content.source, times.low, times.high))
+        self._standard_time, self._time_offset = (
+            clock(content.source, times.low, times.high) if times else (False, None)
+        )
+        self._times = (times.low, times.high) if times else (0.0, 0.0)
+        if "return_number" not in self._standard:
+            returns = count * (np.arange(_RETURNS + 1) == 1)
         box = np.array([(surveys[axis].low, surveys[axis].high) for axis in self._axes], float)
         self._describe(content, box, count, returns)
 
     def _describe(self, content: Content, box: Array, count: int, returns: Array) -> None:
-        """Coordinates are rounded to about a billionth of the box, about offsets that keep decimals exact."""
+        """Coordinates are rounded to about a billionth of each axis, about offsets that keep decimals exact."""
         box = np.vstack([box, np.zeros((3 - len(box), 2))])
-        header = laspy.LasHeader(version="1.4", point_format=self.format)
-        self._scale = 10 ** np.ceil(np.log10((np.ptp(box, axis=1).max() or 1) / 4e9))
+        header = laspy.LasHeader(version="1.4" if self._time_offset is None else "1.5", point_format=self.format)
+        spans = np.ptp(box, axis=1)
+        self._scale = 10 ** np.ceil(np.log10(np.where(spans > 0, spans, spans.max() or 1) / 4e9))
         self._offsets = np.round(box.mean(axis=1) / (1e6 * self._scale)) * (1e6 * self._scale)
         self._rounded = False
-        header.scales = np.full(3, self._scale)
+        header.scales = self._scale
         header.offsets = self._offsets
         header.point_count = count
         header.mins, header.maxs = np.round((box.T - self._offsets) / self._scale) * self._scale + self._offsets
-        header.number_of_points_by_return[:] = returns[1:] * ("return_number" in self._standard)
+        header.number_of_points_by_return[:] = returns[1:]
         header.global_encoding.wkt = True
         header.global_encoding.gps_time_type = laspy.header.GpsTimeType(self._standard_time)
+        if self._time_offset is not None:
+            header.global_encoding.gps_time_offset, header.gps_time_offset = True, self._time_offset
+            header.min_gps_time, header.max_gps_time = self._times
         header.write_to(stream := io.BytesIO())
         self.header = stream.getvalue()
-        self.records = []
         crs = content.source.crs
-        if crs and re.match(r"\s*[A-Z_]+\[", crs):
-            self.records = [record_bytes(WKT, crs.encode() + b"\0", b"WKT")]
-        elif crs:
-            warn(f"LAS needs a CRS as WKT, so the output lacks the input's ({crs:.60})")
+        wkt = crs and (crs if re.match(r"\s*[A-Z_]+\[", crs) else as_wkt(crs))
+        self.records = [record_bytes(WKT, wkt.encode() + b"\0", b"WKT")] if wkt else []
+        if crs and not wkt:
+            raise ValueError(
+                f"LAS needs a CRS as WKT, which cannot state the input's ({crs:.60}); write Parquet instead"
+            )
 
     def pack(self, batch: pa.RecordBatch, added: pa.RecordBatch) -> Array:
         """The rows as point records."""
         columns = modernised(distinct_columns(batch))
         arrays = {name: _array(name, columns[name]) for name in (*self._axes, *self._standard.values())}
         points = laspy.PackedPointRecord.zeros(len(batch), self.format)
-        for name, field, offset in zip(self._axes, "XYZ", self._offsets, strict=False):
-            points[field] = steps = np.round((arrays[name] - offset) / self._scale)
-            if not (
-                self._rounded or np.allclose(steps * self._scale + offset, arrays[name], 1e-15, 1e-3 * self._scale)
-            ):
-                warn(f"LAS holds coordinates as whole steps, so they are rounded to {self._scale:g}")
+        for name, field, offset, scale in zip(self._axes, "XYZ", self._offsets, self._scale, strict=False):
+            points[field] = steps = np.round((arrays[name] - offset) / scale)
+            if not (self._rounded or np.allclose(steps * scale + offset, arrays[name], 1e-15, 1e-3 * scale)):
+                warn(f"LAS holds coordinates as whole steps, so they are rounded, {name} to {scale:g}")
                 self._rounded = True
+        number = arrays.get(self._standard.get("return_number", ""), np.ones(len(batch)))
+        for field in ("return_number", "number_of_returns"):  # Unless the table says otherwise, a point is 1 of 1.
+            points[field] = number.astype(np.uint8)
         for field, name in self._standard.items():
             values = np.rint(arrays[name] * float(self._colour_factor)) if field in self._scaled else arrays[name]
             points[field] = values if field == "gps_time" else values.astype(np.int64)

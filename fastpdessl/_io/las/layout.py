@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from ..._base.errors import warn
+from ..crs import has_unit
 
 # Offsets in the header.
 ENCODING, SIZES, SCALES, WAVEFORMS, CLOSING, COUNT = 6, 94, 131, 227, 235, 247
 SIZES_CODE = "<HIIBHI"  # The header's size, the points' offset, records, point format, point size, old count.
 INTERNAL_WAVEFORMS, EXTERNAL_WAVEFORMS = 2, 4
+TIME_OFFSET, HAS_TIME_OFFSET = 391, 0x40  # From version 1.5: a place in the header, and a bit of the encoding.
 COMPRESSED = 0x80
 _HEAD, _CLOSING_HEAD = struct.Struct("<H16sHH32s"), struct.Struct("<H16sHQ32s")
 
@@ -22,6 +24,8 @@ LASZIP = (b"laszip encoded", 22204)
 WAVES = (b"LASF_Spec", 65535)
 WKT, GEO_KEYS = (b"LASF_Projection", 2112), (b"LASF_Projection", 34735)
 _PROJECTED_CRS, _GEOGRAPHIC_CRS, _VERTICAL_CRS, _VERTICAL_UNIT, _USER_DEFINED = 3072, 2048, 4096, 4099, 32767
+_MODEL, _LINEAR_UNIT, _PROJECTION = 1024, 3076, 3074
+_PROJECTED, _GEOGRAPHIC = 1, 2
 _METRE, _FOOT, _US_FOOT = 9001, 9002, 9003
 # EPSG's vertical systems that are in feet; and NAVD88 and NGVD29, each by its unit.
 _IN_FEET = {5614, 5702, 5754, 6130, 6131, 6132, 6358, 6360, 6640, 8050, 8051, 8052, 8053, 8228}
@@ -117,10 +121,18 @@ class Layout:
         for data in self.find(GEO_KEYS):
             entries = struct.iter_unpack("<4H", data[8 : len(data) // 8 * 8])
             keys = {key: value for key, place, _, value in entries if not place}
-            if 0 < (code := keys.get(_PROJECTED_CRS) or keys.get(_GEOGRAPHIC_CRS, 0)) < _USER_DEFINED:
+            if code := _horizontal_system(keys):
                 height = _vertical_system(named := keys.get(_VERTICAL_CRS, 0), keys.get(_VERTICAL_UNIT))
                 return f"EPSG:{code}" + f"+{height}" * bool(height), bool(named and not height)
         return None, False
+
+
+def _horizontal_system(keys: dict[int, int]) -> int | None:
+    """The EPSG system that GeoTIFF keys name, if it is of their model type and in their unit of length."""
+    model = keys.get(_MODEL) or (_PROJECTED if keys.get(_PROJECTED_CRS) or _PROJECTION in keys else _GEOGRAPHIC)
+    code = keys.get({_PROJECTED: _PROJECTED_CRS, _GEOGRAPHIC: _GEOGRAPHIC_CRS}.get(model, 0), 0)
+    unit = keys.get(_LINEAR_UNIT) if model == _PROJECTED else None
+    return code if 0 < code < _USER_DEFINED and (not unit or has_unit(code, unit)) else None
 
 
 def _vertical_system(code: int, unit: int | None) -> int | None:

@@ -1,6 +1,7 @@
 """Point records as rows of bytes, to and from plain or compressed files."""
 
 import io
+import struct
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
@@ -10,6 +11,9 @@ from ..._base.types import Array
 from .layout import LASZIP, Layout
 
 _POINTWISE = b"\1\0"
+_ITEMS, _WAVEPACKET13 = 34, 9  # Where the LASzip record lists its items, and the type of one.
+_FLAGS, _CHANNEL = 15, 0x30  # The byte of a point that holds its scanner channel, and the bits.
+_WAVE_PACKET, _PACKET_BYTES = {9: 30, 10: 38}, 29  # Where the packet starts, by point format.
 
 
 def read_points(layout: Layout, step: int) -> Iterator[Array]:
@@ -71,7 +75,25 @@ class _Watched(io.RawIOBase):
 def laszip_record(point_format: int, extra_bytes: int) -> bytes:
     import lazrs
 
-    return bytes(lazrs.LazVlr.new_for_compression(point_format, extra_bytes).record_data())
+    record = bytearray(lazrs.LazVlr.new_for_compression(point_format, extra_bytes).record_data())
+    for item in range(_ITEMS, len(record), 6):  # Each has a type, a size and a version.
+        if struct.unpack_from("<H", record, item)[0] == _WAVEPACKET13:
+            struct.pack_into("<H", record, item + 4, 1)  # lazrs states version 2, which LASzip does not know.
+    return bytes(record)
+
+
+def of_one_channel(batches: Iterable[Array], point_format: int) -> Iterator[Array]:
+    """Pass the points on, unless they have waveforms from several scanner channels, which lazrs would corrupt."""
+    channels, waveforms = set(), False
+    for points in batches:
+        if (start := _WAVE_PACKET.get(point_format)) is not None:
+            channels |= set(np.unique(points[:, _FLAGS] & _CHANNEL).tolist())
+            waveforms = waveforms or bool(points[:, start : start + _PACKET_BYTES].any())
+            if waveforms and len(channels) > 1:
+                raise ValueError(
+                    "the points have waveforms from several scanner channels, which lazrs would corrupt; write .las"
+                )
+        yield points
 
 
 def write_points(file: IO[bytes], batches: Iterable[Array], laszip: bytes | None) -> None:

@@ -15,7 +15,7 @@ from . import layout as at
 from .extra_bytes import Descriptor
 from .fields import las_parts
 from .from_table import Added, Plan, classify_points
-from .points import laszip_record, write_points
+from .points import laszip_record, of_one_channel, write_points
 from .reader import LasTable
 
 _COPIED_AT_ONCE = 2**22
@@ -113,7 +113,7 @@ def _extend(file: IO[bytes], source: LasTable, content: Content, *, compress: bo
     records = [record.head + layout.data(record) for record in kept] + names
     extras = [*source.extras, *added.descriptors]
     laszip = _start(file, layout.header, records, layout.padding, extras, source.standard.size, compress=compress)
-    write_points(file, batches(), laszip)
+    write_points(file, of_one_channel(batches(), layout.point_format) if compress else batches(), laszip)
     _copy_closing(file, layout)
 
 
