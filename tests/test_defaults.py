@@ -93,7 +93,8 @@ def test_a_counter_is_refused_and_columns_go_by_name():
 def test_only_a_scan_goes_by_shape():
     points, truth = fp.datasets.town(30_000)
     rows = np.concatenate([np.flatnonzero(truth == code)[:5] for code in np.unique(truth)])
-    assert np.mean((fit := fp.classify(points, rows, truth[rows])).labels == truth) > 0.9
+    fit = fp.classify(points, rows, truth[rows])
+    assert np.mean(fit.labels == truth) > 0.9
     with pytest.raises(ValueError, match="height is coordinate 2"):
         fp.classify(points[:, [0, 2, 1]], rows, truth[rows])
     for other in (points[:5], points * 3.28):

@@ -1,7 +1,6 @@
 """A fit is right, or else unsure: gaps, copies, units, the labels' reach, patches, and error bars."""
 
 import pickle
-import warnings
 
 import dask.array as da
 import numpy as np

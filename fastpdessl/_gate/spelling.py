@@ -25,7 +25,7 @@ def spelling(name: str) -> str:
 
 def class_key(name: str) -> str:
     """In a file, names with one key are one class. Single letters are often classes in both cases."""
-    letters = normalize("NFC", "".join(name.split()))
+    letters = normalize("NFKC", "".join(name.split()))
     return letters if len(letters) == 1 else letters.casefold()
 
 
