@@ -172,3 +172,17 @@ def test_a_long_search_goes_in_steps_that_an_interrupt_ends(search):
 def test_float32_points_in_extreme_units(unit):
     points = frozen(fp.datasets.embeddings(1000, 40)[0] * unit, np.float32)
     assert true_recall(points, approximate_lists(points, 10)) > 0.95
+
+
+@pytest.mark.parametrize(("d", "k"), [(2, 400), (30, 400), (30, 7)])
+@pytest.mark.parametrize("kind", ["plain", "a wild cell", "equal rows"])
+def test_long_lists_wild_cells_and_equal_rows(rng, d, k, kind):
+    points = rng.normal(size=(1500, d)) * (rng.random((1500, 1)) < (0.3 if kind == "equal rows" else 1))
+    points[0, 1] = 1e20 if kind == "a wild cell" else points[0, 1]
+    squares = np.square(points[:200, None] - points).sum(axis=2)
+    lists = exact_lists(points, k)
+    np.testing.assert_allclose(lists.squares[:200], np.sort(squares)[:, : k + 1], rtol=1e-12)
+    np.testing.assert_allclose(
+        np.take_along_axis(squares, lists.rows[:200].astype(int), 1), lists.squares[:200], rtol=1e-12
+    )
+    assert (np.diff(np.sort(lists.rows), axis=1) > 0).all()

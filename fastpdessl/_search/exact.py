@@ -6,13 +6,15 @@ from scipy.sparse import csr_matrix, issparse
 
 from .._base.types import Array, Points
 from .._gate.checks import frozen
-from .copies import first_copies
+from .copies import first_copies, row_keys
 from .inverted import query_inverted
 from .lists import Lists
 from .screen import Screen
 from .tree import FEW_AXES, query_tree, tree_suits
 
 _MANY_COPIES = 64
+_MANY_QUERIES = 256  # Fewer queries scan all copies of a point sooner than those are found.
+_LONG_LISTS = 150  # pykdtree's cost grows with the square of k, and from here the screen is the faster in the plane.
 
 
 def uses_tree(points: Points) -> bool:
@@ -57,7 +59,10 @@ class Neighbours:
             step = 2**22 // queries.shape[1] + 1
             parts = [self.query(frozen(queries[i : i + step].toarray()), k) for i in range(0, queries.shape[0], step)]
             return np.vstack([squares for squares, _ in parts]), np.vstack([rows for _, rows in parts])
-        if not uses_tree(self.points) or (self._in_bulk and self.points.shape[1] > FEW_AXES):
+        if not uses_tree(self.points) or (self._in_bulk and (self.points.shape[1] > FEW_AXES or k > _LONG_LISTS)):
+            if len(queries) > _MANY_QUERIES and (kept := _without_surplus_copies(self.points, k - 1)) is not None:
+                squares, rows = Screen(subset(self.points, kept)).query(queries, k)
+                return squares, kept[rows]
             self._screen = self._screen or Screen(self.points)
             return self._screen.query(queries, k)
         self._tree = self._tree or KDTree(self.points)
@@ -67,10 +72,10 @@ class Neighbours:
 def _without_surplus_copies(points: Array, k: int) -> Array | None:
     """The rows to search among, if a point has so many copies that each of them would scan all the others.
 
-    In spatial order copies are adjacent, so a stride through the rows shows them.
+    A stride through the rows shows such a point. The first k + 1 of its copies are kept.
     """
-    strided = points[::_MANY_COPIES]
-    if not (strided[1:] == strided[:-1]).all(axis=1).any():
+    keys = np.sort(row_keys(frozen(points[::_MANY_COPIES], points.dtype)))
+    if not (keys[1:] == keys[:-1]).any():
         return None
     first = first_copies(points)
     order = np.argsort(first, kind="stable")

@@ -39,16 +39,38 @@ def _square(queries: Array, i: int, points: Array, j: int) -> float:
 
 
 @inline
-def _insert(squares: Array, rows: Array, i: int, square: float, row: int) -> None:
-    """Put a point into the sorted list i, if it comes before the last."""
-    place = last = squares.shape[1] - 1
-    if square < squares[i, last] or (square == squares[i, last] and row < rows[i, last]):
-        while place and (
-            square < squares[i, place - 1] or (square == squares[i, place - 1] and row < rows[i, place - 1])
-        ):
-            squares[i, place], rows[i, place] = squares[i, place - 1], rows[i, place - 1]
-            place -= 1
-        squares[i, place], rows[i, place] = square, row
+def _is_nearer(square: float, row: int, other_square: float, other_row: int) -> bool:
+    return (square < other_square) | ((square == other_square) & (row < other_row))
+
+
+@inline
+def _sift(squares: Array, rows: Array, i: int, size: int, square: float, row: int) -> None:
+    """Put a point in place of the farthest in the heap i, which has that one first and holds ``size`` points."""
+    place, one, end = np.uint64(0), np.uint64(1), np.uint64(size)
+    # The hole sinks to a leaf with no branch to mispredict. The point then rises, which is seldom far.
+    while place + place + one < end:
+        left = place + place + one
+        right = min(left + one, end - one)
+        child = left + np.uint64(squares[i, left] < squares[i, right])
+        if squares[i, left] == squares[i, right]:
+            child = left + np.uint64(rows[i, left] < rows[i, right])
+        squares[i, place], rows[i, place] = squares[i, child], rows[i, child]
+        place = child
+    while place and _is_nearer(squares[i, (place - one) >> one], rows[i, (place - one) >> one], square, row):
+        parent = (place - one) >> one
+        squares[i, place], rows[i, place] = squares[i, parent], rows[i, parent]
+        place = parent
+    squares[i, place], rows[i, place] = square, row
+
+
+@serial
+def sort_heaps(squares: Out[Float2D], rows: Out[Index2D]) -> None:
+    """Turn each of the (m, k) heaps into a list with the nearest point first."""
+    for i in range(len(squares)):
+        for size in range(squares.shape[1] - 1, 0, -1):
+            square, row = squares[i, size], rows[i, size]
+            squares[i, size], rows[i, size] = squares[i, 0], rows[i, 0]
+            _sift(squares, rows, i, size, square, row)
 
 
 @serial
@@ -61,19 +83,19 @@ def keep_nearest(
     squares: Out[Float2D],
     rows: Out[Index2D],
 ) -> None:
-    """Merge the tree's ``points``, numbered from ``offset``, into the sorted (m, k) lists of the (m, d) queries.
+    """Merge the tree's ``points``, numbered from ``offset``, into the (m, k) heaps of the (m, d) queries.
 
     Rounding cannot lift shrink (|x|^2 + |y|^2) - 2 x.y above |x - y|^2, and the tree's halves include ``shrink``. So a
     point may belong in a list only if its affinity is above (shrink |x|^2 - r^2) / 2, where r is the list's radius.
     """
-    width, leaves, last = lanes(tree.points), len(tree.boxes) // 2, squares.shape[1] - 1
+    width, leaves, k = lanes(tree.points), len(tree.boxes) // 2, squares.shape[1]
     packet = vectors(tree.size // width * queries.shape[1], tree.points)
     halves, least = vectors(tree.size // width, tree.points), vectors(tree.size // width, tree.points)
     tile, stack = vectors(tree.size, tree.points), np.empty(MOST_LEVELS, np.int64)
     for first in range(0, len(queries), tree.size):
         groups = pack(tree, queries, first, packet, halves)
         for i in range(groups * width):
-            radius = squares[first + i, last] * tree.scale * tree.scale if first + i < len(queries) else -np.inf
+            radius = squares[first + i, 0] * tree.scale * tree.scale if first + i < len(queries) else -np.inf
             least[i // width, i % width] = shrink * halves[i // width, i % width] - radius / 2 - 1e-30
         stack[0], depth = 1, 1
         while depth:
@@ -94,8 +116,10 @@ def keep_nearest(
                     while passed:
                         lane, passed = first_lane(passed), passed & (passed - 1)
                         i, row = first + group * width + lane, tree.rows[start + j]
-                        _insert(squares, rows, i, _square(queries, i, points, row), row + offset)
-                        radius = squares[i, last] * tree.scale * tree.scale
+                        square = _square(queries, i, points, row)
+                        if _is_nearer(square, row + offset, squares[i, 0], rows[i, 0]):
+                            _sift(squares, rows, i, k, square, row + offset)
+                        radius = squares[i, 0] * tree.scale * tree.scale
                         least[group, lane] = shrink * halves[group, lane] - radius / 2 - 1e-30
 
 
@@ -106,7 +130,8 @@ def _shrink(tree: BoxTree) -> float:
 def _screen(points: Array, *, ordered: bool = True) -> BoxTree:
     """The tree, in float32 unless that is too blunt, as where one column is far wider than the rest."""
     centre, order, d = centre_of(points), kd_order(points) if ordered else None, points.shape[1]
-    scale = 1 / max(np.abs(points[:: len(points) // 256 + 1] - centre).max(), 1e-300)
+    reaches = np.abs(points[:: len(points) // 256 + 1] - centre).max(axis=1)
+    scale = 1 / max(np.median(reaches[reaches > 0]) if reaches.any() else 1.0, 1e-300)  # A wild row sets no scale.
     # Small leaves rule out more, and large ones share the reading of each point among more queries.
     size = 32 if d <= 8 else 64 if d <= _SHORT_ROWS else 128 if d <= 128 else 256
     tree = build_tree(points, order, centre, scale, size, np.float32)
@@ -144,6 +169,8 @@ class Screen:
             lists = squares.take(piece, axis=0), rows.take(piece, axis=0)
             asked = frozen(queries.take(piece, axis=0))
             keep_nearest(tree, _shrink(tree), self._points[part], part.start, asked, *lists)
+            if part is self._parts[-1]:
+                sort_heaps(*lists)
             squares[piece], rows[piece] = lists
 
         in_pieces(search, tree, len(order), "search")
