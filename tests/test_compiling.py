@@ -93,7 +93,7 @@ from fastpdessl._base import ahead
 from fastpdessl._solvers import cg, smoothing
 with ahead.compiling_ahead():
     ahead.expect(lambda: [smoothing.restrict.task()])
-    cg.dot.compile(())
+    cg.combine.compile(())
     process = ahead._helper.get()._process
     print(process and process.wait())
 print(bool(smoothing.restrict.compile(()).stats.cache_hits))

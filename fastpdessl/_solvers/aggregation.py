@@ -1,53 +1,75 @@
 """Coarsen a matrix: group strongly coupled rows, then sum the matrix over the groups."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base.arrays import Byte1D, Float1D, Index1D, Int1D, Out, Share
-from .._base.jit import parallel, serial, share_of
+from .._base.jit import ParallelKernel, parallel, serial, share_of
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .edges import Edges, in_sweep_order
 
 _FREE, _NONE = -2, -1
+_GRAIN = 30_000
 _STRONG = 0.25
 _MOST_PARTNERS = 8
 _DOMINANT = 5  # The smoother alone solves a row whose diagonal is this many times the rest.
 
 
-@serial
-def strongest(
-    heads: Index1D, tails: Index1D, weights: Float1D, strength: Out[Float1D], total: Out[Float1D], partner: Out[Index1D]
-) -> None:
-    """Each row's largest weight, the row that it leads to, and the sum of its weights' sizes. They come zeroed."""
-    for edge in range(len(weights)):
-        head, tail, weight = heads[edge], tails[edge], weights[edge]
-        strength[head], strength[tail] = max(strength[head], weight), max(strength[tail], weight)
-        total[head] += abs(weight)
-        total[tail] += abs(weight)
-    spare = np.uint32(len(strength))  # A write there stands in for a branch.
-    for edge in range(len(weights)):
-        head, tail, weight = heads[edge], tails[edge], weights[edge]
-        partner[head if weight == strength[head] else spare] = tail
-        partner[tail if weight == strength[tail] else spare] = head
-
-
-@serial
-def aggregate(
-    heads: Index1D, tails: Index1D, weights: Float1D, strength: Float1D, partner: Index1D, threshold: float,
-    root: Out[Int1D], sizes: Out[Byte1D],
+@parallel("heads", _GRAIN)
+def sum_couplings(
+    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Out[Float1D],
+    total: Out[Float1D],
 ) -> None:  # fmt: skip
-    """Give each ``_FREE`` row the ``root`` of its aggregate, from edges in sweep order. ``sizes`` comes zeroed.
+    """Each row's largest weight and the sum of its weights' sizes, from the edges between each two of ``blocks``.
+
+    Both come zeroed. Here and in the next two, the blocks share no row.
+    """
+    for block in share_of(len(blocks) - 1, share):
+        for edge in range(blocks[block], blocks[block + 1]):
+            head, tail, weight = heads[edge], tails[edge], weights[edge]
+            strength[head], strength[tail] = max(strength[head], weight), max(strength[tail], weight)
+            total[head] += abs(weight)
+            total[tail] += abs(weight)
+
+
+@parallel("heads", _GRAIN)
+def find_partners(
+    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Float1D,
+    partner: Out[Index1D],
+) -> None:  # fmt: skip
+    """The row that each row's largest weight leads to."""
+    for block in share_of(len(blocks) - 1, share):
+        for edge in range(blocks[block], blocks[block + 1]):
+            head, tail, weight = heads[edge], tails[edge], weights[edge]
+            partner[head] = np.uint32(partner[head] + (weight == strength[head]) * (np.int64(tail) - partner[head]))
+            partner[tail] = np.uint32(partner[tail] + (weight == strength[tail]) * (np.int64(head) - partner[tail]))
+
+
+@parallel("heads", _GRAIN)
+def aggregate(
+    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Float1D,
+    threshold: float, root: Out[Int1D], sizes: Out[Byte1D],
+) -> None:  # fmt: skip
+    """Give ``_FREE`` rows the ``root`` of their aggregate, from edges in sweep order. ``sizes`` comes zeroed.
 
     A coupling founds an aggregate only if it is strong for both of its rows, so none spans a weak edge between two
-    stiff regions. A row with no such coupling left follows its strongest neighbour.
+    stiff regions.
     """
-    for edge in range(len(heads)):
-        head, tail = heads[edge], tails[edge]
-        joins = (root[tail] == _FREE) & (weights[edge] >= threshold * max(strength[head], strength[tail]))
-        joins &= ((root[head] == _FREE) | (root[head] == head)) & (sizes[head] < _MOST_PARTNERS)
-        if joins:
-            root[head] = root[tail] = head
-            sizes[head] += 1
+    for block in share_of(len(blocks) - 1, share):
+        for edge in range(blocks[block], blocks[block + 1]):
+            head, tail = heads[edge], tails[edge]
+            joins = (root[tail] == _FREE) & (weights[edge] >= threshold * max(strength[head], strength[tail]))
+            joins &= ((root[head] == _FREE) | (root[head] == head)) & (sizes[head] < _MOST_PARTNERS)
+            if joins:
+                root[head] = root[tail] = head
+                sizes[head] += 1
+
+
+@serial
+def follow_partners(partner: Index1D, root: Out[Int1D]) -> None:
+    """A row that is still ``_FREE`` joins the aggregate of its strongest neighbour."""
     for row in range(len(root)):
         end = row
         for _ in range(16):  # Couplings grow along this walk, so it soon meets an aggregate.
@@ -58,17 +80,25 @@ def aggregate(
             root[row] = root[end] if root[end] >= 0 else row
 
 
+def _by_blocks(kernel: ParallelKernel, edges: Edges, *arguments: Any) -> None:
+    """Run a kernel on the edges within the blocks side by side, and then on those between them."""
+    heads, tails, _, starts = edges.pattern
+    kernel(heads, tails, edges.weights, starts[:-1], *arguments)
+    kernel.on_one_thread(heads, tails, edges.weights, starts[-2:], *arguments)
+
+
 def grouped(edges: Edges) -> tuple[Array, int]:
     """Each row's group, and the number of groups. Rows that join none get that number."""
-    heads, tails, *_ = edges.pattern
     rows = len(edges.diagonal)
     strength, total = np.zeros((2, rows))
-    partner = np.zeros(rows + 1, np.uint32)
-    strongest(heads, tails, edges.weights, strength, total, partner)
+    partner = np.zeros(rows, np.uint32)
+    _by_blocks(sum_couplings, edges, strength, total)
+    _by_blocks(find_partners, edges, strength, partner)
     coupled = (strength > 0) & (_DOMINANT * total > edges.diagonal)
     for threshold in (_STRONG, _STRONG / 4):
         root = np.where(coupled, np.int32(_FREE), np.int32(_NONE))
-        aggregate(heads, tails, edges.weights, strength, partner, threshold, root, np.zeros(rows, np.uint8))
+        _by_blocks(aggregate, edges, strength, threshold, root, np.zeros(rows, np.uint8))
+        follow_partners(partner, root)
         roots = np.flatnonzero(root == np.arange(rows, dtype=np.int32))
         if len(roots) < rows / 3:
             break

@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Out
-from .._base.jit import summing
+from .._base.arrays import Float1D, Float2D, Out, Share
+from .._base.jit import parallel, share_of
 from .._base.types import Array
+from .power_law import PARTS
 
 Raw = tuple[Array, Array, Array]
+_GRAIN = 100_000
 
 
 def raw(matrix: csr_matrix) -> Raw:
@@ -17,38 +19,47 @@ def raw(matrix: csr_matrix) -> Raw:
     return matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
 
 
-@summing
-def dot(a: Float1D, b: Float1D) -> float:
-    """Unlike BLAS, this wakes no second pool of threads."""
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+@parallel("a", _GRAIN, summing=True)
+def partial_dots(share: Share, a: Float1D, b: Float1D, c: Float1D, sums: Out[Float2D]) -> None:
+    """Each row of the (PARTS, 2) ``sums`` gets a part of a.c and of b.c. Unlike BLAS, this wakes no second pool."""
+    for part in share_of(PARTS, share):
+        first, second = 0.0, 0.0
+        for i in share_of(len(a), (np.int64(part), PARTS)):
+            first += a[i] * c[i]
+            second += b[i] * c[i]
+        sums[part, 0], sums[part, 1] = first, second
 
 
-@summing
-def _update(
-    x: Out[Float1D], r: Out[Float1D], direction: Out[Float1D], image: Out[Float1D], z: Float1D, az: Float1D, first: bool
-) -> tuple[float, float]:
-    """One CG step, given z and A z. Returns r . z before the step, and the step's fall in the energy norm."""
-    mixed, curvature = 0.0, 0.0
-    for i in range(0 if first else len(x)):
-        mixed += z[i] * image[i]
-        curvature += direction[i] * image[i]
-    beta = 0.0 if first else -mixed / curvature
-    along, curvature = 0.0, 0.0
-    for i in range(len(x)):
-        direction[i] = z[i] + beta * direction[i]
-        image[i] = az[i] + beta * image[i]
-        along += direction[i] * r[i]
-        curvature += direction[i] * image[i]
-    if not curvature > 0:
-        return along, np.nan
-    alpha = along / curvature
-    for i in range(len(x)):
-        x[i] += alpha * direction[i]
-        r[i] -= alpha * image[i]
-    return along, alpha * along
+def dots(a: Array, b: Array, c: Array) -> list[float]:
+    """a.c and b.c."""
+    partial_dots(a, b, c, sums := np.empty((PARTS, 2)))
+    return sums.sum(axis=0).tolist()
+
+
+def dot(a: Array, b: Array) -> float:
+    return dots(a, a, b)[0]
+
+
+@parallel("x", _GRAIN)
+def combine(share: Share, a: float, x: Float1D, b: float, y: Float1D, out: Out[Float1D]) -> None:
+    """out = a x + b y, which may be x or y."""
+    for i in share_of(len(x), share):
+        out[i] = a * x[i] + b * y[i]
+
+
+def _cg_step(x: Array, r: Array, p: Array, Ap: Array, z: Array, Az: Array, pAp: float) -> tuple[float, float]:
+    """One step of flexible CG (Notay, 2000): beta = -z.Ap / p.Ap, p = z + beta p, alpha = p.r / p.Ap.
+
+    It takes the last p.Ap, which is 0 at first, and returns p.r and p.Ap. It moves x and r only if p.Ap > 0.
+    """
+    beta = -dot(z, Ap) / pAp if pAp else 0.0
+    combine(1.0, z, beta, p, p)
+    combine(1.0, Az, beta, Ap, Ap)
+    pr, pAp = dots(r, Ap, p)
+    if pAp > 0:
+        combine(1.0, x, pr / pAp, p, x)
+        combine(1.0, r, -pr / pAp, Ap, r)
+    return pr, pAp
 
 
 def conjugate_gradients(
@@ -59,16 +70,17 @@ def conjugate_gradients(
     Stops when the last step is below ``rtol`` of x, in the energy norm and in the maximum norm: rows whose weights
     are tiny, as at large p, hardly show in the first. Returns x, whether it got there, and the iterations.
     """
-    x, direction, image = (np.zeros(len(rhs)) for _ in range(3))
+    x, p, Ap = (np.zeros(len(rhs)) for _ in range(3))
     if not rhs.any():
         return x, True, 0
     r = rhs.copy()
-    total = 0.0
+    total = pAp = 0.0
     for iteration in range(1, limit + 1):
-        z, az = precondition(r)
-        along, gain = _update(x, r, direction, image, z, az, iteration == 1)
+        z, Az = precondition(r)
+        pr, pAp = _cg_step(x, r, p, Ap, z, Az, pAp)
+        gain = pr * (pr / pAp) if pAp > 0 else np.nan  # The step's fall in the energy norm.
         if not gain > 0:
-            return x, iteration > 1 and abs(along) <= 1e-24 * total, iteration
+            return x, iteration > 1 and abs(pr) <= 1e-24 * total, iteration
         total += gain
         if gain <= rtol**2 * total and max(z.max(), -z.min()) <= rtol * max(x.max(), -x.min()):
             return x, True, iteration
