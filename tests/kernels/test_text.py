@@ -37,7 +37,7 @@ decimals = st.from_regex(r"-?[0-9]{1,8}(\.[0-9]{0,7})?", fullmatch=True)
 @given(st.lists(st.tuples(decimals, cells, cells, decimals), min_size=1), st.sampled_from(["\n", "\r\n"]))
 def test_short_decimals_are_read_to_the_bit(rows, end):
     chunk = bytearray("".join(",".join(row) + end for row in rows).encode())
-    batch = Lines(None, 0, ",", 4)._short_decimals(chunk, [3, 0], [2])
+    batch = Lines(None, 0, ",", 4)._short_decimals(chunk, [3, 0], [2], False)
     for column, read in zip((3, 0), batch.columns, strict=False):
         assert read.to_numpy().tobytes() == np.array([float(row[column]) for row in rows]).tobytes()
     assert batch.column(2).to_pylist() == [row[2] for row in rows]
@@ -47,4 +47,11 @@ def test_short_decimals_are_read_to_the_bit(rows, end):
     "line", ["1e3,a", "+1,a", " 1,a", "1 ,a", ".,a", "-,a", ",a", "1.2.3,a", "0.1234567890123456,a", "1", "1,a,b", ""]
 )
 def test_other_lines_are_left_to_arrow(line):
-    assert Lines(None, 0, ",", 2)._short_decimals(bytearray(f"1,b\n{line}\n2,c\n".encode()), [0], [1]) is None
+    assert Lines(None, 0, ",", 2)._short_decimals(bytearray(f"1,b\n{line}\n2,c\n".encode()), [0], [1], False) is None
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "-", "nan"])
+def test_a_cell_with_no_digit_is_a_gap_if_gaps_are_allowed(cell):
+    batch = Lines(None, 0, ",", 2)._short_decimals(bytearray(f"1,b\n{cell},a\n2,c\n".encode()), [0], [1], True)
+    np.testing.assert_array_equal(batch.column(0), [1, np.nan, 2])
+    assert batch.column(1).to_pylist() == ["b", "a", "c"]
