@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ._density.bspline import Density
     from ._density.kde import kde
     from ._density.spline import skde
+    from ._drop_in.patches import patch
     from ._graph.energy import GraphEnergy
     from ._graph.epsilon import epsilon_graph
     from ._graph.eta import sigma_eta
@@ -50,6 +51,7 @@ __all__ = [
     "knn_graph",
     "load",
     "nonlocal_energy",
+    "patch",
     "prepare",
     "regress",
     "sigma_eta",
@@ -80,6 +82,7 @@ _HOMES = {
     "knn_graph": "_learn.graphs",
     "load": "_learn.api",
     "nonlocal_energy": "_continuum.energies",
+    "patch": "_drop_in.patches",
     "prepare": "_learn.api",
     "regress": "_learn.api",
     "sigma_eta": "_graph.eta",

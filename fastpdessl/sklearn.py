@@ -6,7 +6,7 @@ They need the extra: pip install 'fastpdessl[sklearn]'.
 from typing import Any, Self, Unpack
 
 import numpy as np
-from sklearn import semi_supervised
+from sklearn import neighbors, semi_supervised
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
@@ -16,13 +16,51 @@ import fastpdessl  # Its names load on first use, so that a drop-in does not wai
 
 from ._base.once import cached_property
 from ._base.types import Array, Report
-from ._drop_in.label_propagation import FastLabelPropagation
+from ._drop_in import densities
+from ._drop_in.label_propagation import FastLabelPropagation, has_own_graph
 from ._gate.checks import unpacked
 from ._gate.unlabelled import has_class, has_values, without_gaps
 from ._options.signatures import refuse_unknown, with_options
 from ._options.table import OPTIONS, AllKeywords, Options
 
-__all__ = ["LabelPropagation", "LabelSpreading", "PLaplaceClassifier", "PLaplaceRegressor"]
+__all__ = ["KernelDensity", "LabelPropagation", "LabelSpreading", "PLaplaceClassifier", "PLaplaceRegressor"]
+
+
+def __getattr__(name: str) -> Any:
+    """The other names of the modules that the drop-ins come from, so that a whole import line can be changed."""
+    for module in (semi_supervised, neighbors):
+        if name in module.__all__:
+            return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+class KernelDensity(neighbors.KernelDensity):
+    """scikit-learn's kernel density estimate, scored fast for the Gaussian kernel and the Euclidean metric.
+
+    Each logarithm is within 0.001 of the exact one. Small jobs and everything else are scikit-learn's own.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 5001)[:, None]
+    >>> np.exp(KernelDensity(bandwidth=0.05).fit(x).score_samples(x))[[0, 2500]].round(2)
+    array([0.5, 1. ])
+    """
+
+    def score_samples(self, X: Any) -> Array:
+        """Evaluate the logarithm of the density.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            The points.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The logarithms.
+        """
+        found = densities.score_samples(self, X)
+        return super().score_samples(X) if found is None else found
 
 
 class LabelPropagation(FastLabelPropagation, semi_supervised.LabelPropagation):
@@ -77,6 +115,35 @@ class LabelSpreading(FastLabelPropagation, semi_supervised.LabelSpreading):
     """
 
 
+def _twin(estimator: Any) -> Any:
+    """A drop-in with the attributes of one of scikit-learn's own estimators, or None if that must run itself."""
+    if isinstance(estimator, FastLabelPropagation) or has_own_graph(estimator):
+        return None
+    twin = object.__new__(LabelSpreading if estimator._variant == "spreading" else LabelPropagation)
+    vars(twin).update((name, value) for name, value in vars(estimator).items() if value is not None or name != "nn_fit")
+    return twin
+
+
+def _fit_original(estimator: Any, X: Any, y: Any) -> Any:
+    """The fast ``fit`` of a patched estimator. It is left with nothing that only this package could unpickle."""
+    if (twin := _twin(estimator)) is None:
+        return None
+    estimator._validate_params()
+    vars(twin).pop("nn_fit", None)
+    if not twin._fit_fast(X, y):
+        return None
+    vars(estimator).pop("feature_names_in_", None)
+    vars(estimator).update((name, value) for name, value in vars(twin).items() if name.endswith("_"))
+    if estimator.kernel == "knn":
+        estimator.nn_fit = vars(twin).get("nn_fit")  # Given None, scikit-learn makes it when it is first needed.
+    return estimator
+
+
+def _predict_original(estimator: Any, X: Any) -> Array | None:
+    twin = _twin(estimator) if hasattr(estimator, "label_distributions_") else None
+    return None if twin is None else twin._predict_fast(X)
+
+
 def _is(value: Any, default: str | None) -> bool:
     return value is None or (isinstance(value, str) and value == default)
 
@@ -104,6 +171,10 @@ class _PLaplace(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
+
+    def __dir__(self) -> list[str]:
+        """A notebook reads every attribute that is listed, so those that are made on first use are left out."""
+        return sorted({*dir(type(self)), *vars(self)} - ({"report_", "label_distributions_"} - vars(self).keys()))
 
     def _forget(self) -> None:
         """Drop the last fit, so that a fit that fails leaves nothing of it."""

@@ -1,43 +1,20 @@
-"""A drop-in for ``scipy.stats.gaussian_kde``."""
+"""A drop-in for ``scipy.stats.gaussian_kde``. Every other name of ``scipy.stats`` is here too, and is SciPy's own."""
 
-from contextlib import AbstractContextManager, ExitStack
-from functools import wraps
+from contextlib import AbstractContextManager
 from typing import Any
 
-import numpy as np
 from scipy import stats
 
 from ._base.types import Array
-from ._drop_in.break_even import kernels_pay
+from ._drop_in import densities, patches
 
 __all__ = ["gaussian_kde", "patch"]
 
-# SciPy's measured seconds for each pair of a point and a query, and for each point, are about these times d + 8.
-_PAIR, _POINT = 8e-10, 1e-9
-_LEAST = 1.5e-4  # On a shorter call, our preparations take as long as SciPy does.
 
-
-def _log_density(kde: Any, points: Any) -> Array | None:
-    """None for a call that is left to SciPy, such as one that it would refuse."""
-    x, factor = np.atleast_2d(np.asarray(points)), getattr(kde, "cho_cov", None)
-    x = x.T if x.shape == (1, kde.d) else x
-    if factor is None or x.ndim != 2 or len(x) != kde.d or not x.size:
-        return None
-    if not kernels_pay((kde.d + 8) * kde.n * (x.shape[1] * _PAIR + _POINT), _LEAST):
-        return None
-    arrays = (kde.dataset, kde.weights, factor, x)
-    usual = all(isinstance(a, np.ndarray) and np.can_cast(a.dtype, float) for a in arrays)
-    if not usual or np.asarray(kde.covariance).dtype != float:
-        return None
-    from ._drop_in.kde import log_density
-
-    with np.errstate(all="ignore"):
-        return log_density(*map(np.asarray, arrays))
-
-
-def _density(kde: Any, points: Any) -> Array | None:
-    with np.errstate(under="ignore"):
-        return None if (logs := _log_density(kde, points)) is None else np.exp(logs)
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(stats, name)
 
 
 def patch() -> AbstractContextManager[Any]:
@@ -52,29 +29,14 @@ def patch() -> AbstractContextManager[Any]:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from scipy import stats
     >>> x = np.linspace(0, 1, 5001)
     >>> with patch():
     ...     stats.gaussian_kde(x)(x)[[0, 2500]].round(2)
     array([0.5, 1. ])
     """
-    undo = ExitStack()
-    for name, fast in [("evaluate", _density), ("__call__", _density), ("logpdf", _log_density)]:
-        method = vars(stats.gaussian_kde)[name]
-        if not hasattr(method, "_is_patched"):
-            setattr(stats.gaussian_kde, name, _trying(fast, method))
-            undo.callback(setattr, stats.gaussian_kde, name, method)
-    return undo
-
-
-def _trying(fast: Any, method: Any) -> Any:
-    @wraps(method)
-    def patched(self: Any, *given: Any, **named: Any) -> Array:
-        found = fast(self, *given, *named.values()) if len(given) + len(named) == 1 else None
-        return method(self, *given, **named) if found is None else found
-
-    vars(patched)["_is_patched"] = True
-    return patched
+    return patches.patch_libraries("scipy")
 
 
 class gaussian_kde(stats.gaussian_kde):
@@ -94,6 +56,7 @@ class gaussian_kde(stats.gaussian_kde):
 
     Examples
     --------
+    >>> import numpy as np
     >>> x = np.linspace(0, 1, 5001)
     >>> gaussian_kde(x)(x)[[0, 2500]].round(2)
     array([0.5, 1. ])
@@ -112,7 +75,7 @@ class gaussian_kde(stats.gaussian_kde):
         ndarray of shape (m,)
             The density.
         """
-        found = _density(self, points)
+        found = densities.evaluate(self, points)
         return super().evaluate(points) if found is None else found
 
     __call__ = evaluate
@@ -130,7 +93,7 @@ class gaussian_kde(stats.gaussian_kde):
         ndarray of shape (m,)
             The logarithms.
         """
-        logs = _log_density(self, x)
+        logs = densities.logpdf(self, x)
         return super().logpdf(x) if logs is None else logs
 
     def marginal(self, dimensions: Any) -> "gaussian_kde":

@@ -150,6 +150,11 @@ def maximum(a: Any, b: Any) -> Any:
     return np.where(b > a, b, a)
 
 
+@_compiled_as(lambda builder, _, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+def minimum(a: Any, b: Any) -> Any:
+    return np.where(b < a, b, a)
+
+
 @_compiled_as(lambda builder, vector, x, a, b: builder.select(builder.fcmp_ordered(">", a, b), x, vector.floats(None)))
 def where_above(x: Any, a: Any, b: Any) -> Any:
     """x in the lanes where a > b, and 0 in the others."""

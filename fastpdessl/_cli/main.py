@@ -95,7 +95,12 @@ def _explain(error: Exception) -> str | None:
 
 def main(words: list[str] | None = None, *, own_process: bool = False) -> int:
     """The exit status is 0, 1 after an error, 2 for bad usage, 3 if the result did not converge, 130 if interrupted."""
-    arguments = parser.parse(sys.argv[1:] if words is None else words)
+    words = sys.argv[1:] if words is None else words
+    if parser.names_a_program(words):
+        from .run import run_program
+
+        return run_program(words[1:])
+    arguments = parser.parse(words)
     try:
         with ExitStack() as stack:
             stack.enter_context(interruptible())
@@ -120,6 +125,8 @@ def main(words: list[str] | None = None, *, own_process: bool = False) -> int:
 
 def launch() -> int:
     """``main`` for a process of its own, which may cut corners at its start and its end."""
+    if parser.names_a_program(sys.argv[1:]):  # The user's program gets the interpreter as it is.
+        return main()
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
     status = main(own_process=True)
     gc.freeze()  # Spares a last collection at exit.

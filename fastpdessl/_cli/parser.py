@@ -15,6 +15,7 @@ from .._options.table import DENSITY, GENERAL, OPTIONS, SOLVER, group
 SUGGESTIONS = 20
 _FORMATS = "CSV, TSV, XYZ, JSON Lines (each also .gz), Parquet, Arrow, NPY, NPZ, LAS, LAZ or PLY, by suffix"
 _EXAMPLES = {
+    "run": ["run script.py --its --own arguments", "run -m module"],
     "demo": ["demo", "demo --scan"],
     "label": [
         "label points.csv --coords x,y --label class -o out.csv",
@@ -144,6 +145,13 @@ def build() -> argparse.ArgumentParser:
         sub.add_argument("--threads", type=_count, metavar="N", help="use at most N threads (default: every core)")
         return sub
 
+    summary = "run a Python program with a faster SciPy, scikit-learn and GraphLearning"
+    run = commands.add_parser(
+        "run", help=summary, description=f"R{summary[1:]}.", usage="%(prog)s (SCRIPT | -m MODULE) [ARGUMENT ...]",
+        **_examples(_EXAMPLES["run"]),
+    )  # fmt: skip
+    run.add_argument("SCRIPT", help="a script, or -m and a module; all that follows goes to the program")
+
     add = command("demo", "make a million points, label them from two labels, and draw them").add_argument
     add("--scan", action="store_true", help="a lidar scan of a town, labelled by shape from five picks a class")
     add("-n", "--points", type=_count, default=10**6, metavar="N")
@@ -233,6 +241,13 @@ def build() -> argparse.ArgumentParser:
     return parser
 
 
+def names_a_program(words: list[str]) -> bool:
+    """Whether it is `run` with a script or a module. No word after that is ours to read."""
+    return (
+        words[:1] == ["run"] and len(words) > 1 + (words[1:2] == ["-m"]) and (words[1] == "-m" or words[1][:1] != "-")
+    )
+
+
 def parse(words: list[str]) -> argparse.Namespace:
     joined: list[str] = []
     for word in words:  # argparse would take a value such as -5,5 for a flag.
@@ -245,6 +260,8 @@ def parse(words: list[str]) -> argparse.Namespace:
         else:
             joined.append(word)
     arguments = (parser := build()).parse_args(joined)
+    if arguments.command == "run":
+        parser.error("run needs a script, or -m and a module")
     if arguments.command == "label" and not (arguments.output or arguments.suggest):
         parser.error("label needs -o/--output, or --suggest")
     return arguments

@@ -139,13 +139,17 @@ def count_winners(share: Share, scores: Float2D, weights: Float1D, counts: Out[L
             counts[part, winner] += 1
 
 
-def class_weights(scores: Array, priors: Array, weights: Array) -> tuple[Array, float]:
-    """Descend on the classes' ``weights`` until each wins its share. Returns them, and the largest error in a share."""
-    scores = np.ascontiguousarray((scores - scores.min()) / np.ptp(scores))
+def class_weights(scores: Array, priors: Array, weights: Array, similarity: bool) -> tuple[Array, float]:
+    """Descend on the classes' ``weights`` until each wins its share. Returns them, and the largest error in a share.
+
+    Unless the scores are a ``similarity``, they are distances, and the least one wins.
+    """
+    sign = 1 if similarity else -1
+    scores = np.ascontiguousarray(sign * (scores - scores.min()) / np.ptp(scores))
     for _ in range(_MOST_ROUNDS):
         count_winners(scores, weights, counts := np.zeros((PARTS, len(weights)), np.int64))
         excess = counts.sum(axis=0) / len(scores) - priors
-        weights = weights - _RATE * excess
+        weights = weights - sign * _RATE * excess
         weights /= weights[0]
         if not np.abs(excess).max() > _SIZE_TOL:
             break

@@ -1,16 +1,18 @@
-"""The logarithm of a Gaussian kernel density estimate, within 1% of it however small it is, by the cheapest way.
+"""The logarithm of a Gaussian kernel density estimate, within a share of it however small it is, by the cheapest way.
 
-A few queries each pass over the points as they lie. Very many are read off a grid, in up to three dimensions. The rest
-go down a tree.
+A few queries each pass over the points as they lie, and a few points likewise over the queries. Very many queries are
+read off a grid, in up to three dimensions. The rest go down a tree.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
+from scipy.special import logsumexp
 
 from .._base.arrays import Float1D, Float2D, Out, Share
 from .._base.jit import parallel, share_of
-from .._base.simd import exp2, lanes, like, load, store, vectors
-from .._base.threads import serial_blas
+from .._base.progress import split
+from .._base.simd import exp2, lanes, like, load, maximum, store, vectors
+from .._base.threads import serial_blas, thread_map
 from .._base.types import Array
 from .._gate.checks import frozen
 from .._search.packets import build_tree, centre_of, kd_order
@@ -18,12 +20,14 @@ from .gaussian_grid import sums_on_grid
 from .gaussian_sums import SCALE, gaussian_sums, leaf_size, terms_of
 
 _FARTHEST = 1e6  # Beyond this many bandwidths, rounding alone moves a logarithm by 0.001.
-_LEFT_OUT, _ROUNDING = 1e-3, 4e-3  # The shares of a sum that the tree may leave out, and that float32 may spoil.
+_LEFT_OUT, _ROUNDING = 0.1, 0.4  # The shares of the tolerance that the tree may leave out, and that float32 may spoil.
 _SINGLE_POINTS, _SINGLE_WEIGHT = 2**21, 1e-30  # More points, or smaller weights beside the largest, need float64.
 # The four ways were timed in 1 to 6 dimensions, with 100 to 100,000 points and 1 to 20,000 queries. A plain pass wins
 # for few queries or few pairs, and the tree pays for putting the points in order above _UNORDERED_QUERIES.
 _FEW_QUERIES, _FEW_PAIRS, _UNORDERED_QUERIES = 64, 500_000, 1000
 _GRID_PAYS = {1: 500, 2: 2000, 3: 8000}  # By dimension, from this number of pairs for each point and query.
+_FEW_POINTS = 256  # Putting a query in order for the tree costs as much as so many terms.
+_LONG_ROWS, _ENTRIES_AT_ONCE = 24, 2**18
 _PARTS = 4
 
 
@@ -76,35 +80,107 @@ def _at_few(dataset: Array, weights: Array, whitening: Array, x: Array) -> Array
     return np.where((sums > 1e-280) & (np.abs(asked).max() < _FARTHEST), sums, np.nan)
 
 
-def _by_tree(points: Array, weights: Array, x: Array) -> Array:
+def _at_few_in_high_dimension(dataset: Array, weights: Array, whitening: Array, x: Array) -> Array:
+    """The logarithms of the sums, or NaN. Whitening the points is most of the work here, and BLAS does that best."""
+    (d, n), centre = dataset.shape, x[:, :1].astype(float)
+    asked = whitening @ (x - centre)
+
+    def of_part(part: slice) -> Array:
+        y = dataset[:, part] - centre
+        for rows in reversed(split(slice(0, d), 6)):  # The zeros of a triangular matrix are mostly passed over.
+            y[rows] = whitening[rows, : rows.stop] @ y[: rows.stop]
+        return logsumexp(asked.T @ y - np.einsum("ij,ij->j", y, y) / 2, axis=1, b=weights[part])
+
+    with serial_blas:
+        parts = thread_map(of_part, split(slice(0, n), min(n * d // _ENTRIES_AT_ONCE + 1, n)))
+    logs = logsumexp(parts, axis=0) - np.square(asked).sum(axis=0) / 2
+    return np.where(np.isfinite(logs) & (np.abs(asked).max() < _FARTHEST), logs, np.nan)
+
+
+@parallel("queries", 20_000)
+def sum_over_few(
+    share: Share, points: Float2D, log_weights: Float1D, centre: Float1D, whitening: Float2D, queries: Float2D,
+    shifts: Out[Float1D], sums: Out[Float1D],
+) -> None:  # fmt: skip
+    """exp(shifts_i) sums_i = sum_j 2^(log_weights_j - |W (x_i - centre) - y_j|^2), for a lower triangular W.
+
+    The ``queries`` x are (d, m) and the ``points`` y are (n, d). The outputs have room for whole vectors.
+    """
+    (d, m), width = queries.shape, lanes(sums)
+    x, exponents = vectors(d, sums), vectors(len(points), sums)
+    for group in share_of(len(sums) // width, share):
+        for axis in range(d):
+            for lane in range(width):
+                x[axis, lane] = queries[axis, np.uint64(min(np.int64(group) * width + lane, m - 1))] - centre[axis]
+        for axis in range(d - 1, -1, -1):
+            whitened = whitening[axis, axis] * load(x, axis)
+            for other in range(axis):
+                whitened = whitened + whitening[axis, other] * load(x, other)
+            store(x, axis, whitened)
+        shift = like(load(x, 0), -np.inf)
+        for j in range(len(points)):
+            exponent = like(shift, log_weights[j])
+            for axis in range(d):
+                gap = load(x, axis) - points[j, axis]
+                exponent = exponent - gap * gap
+            store(exponents, j, exponent)
+            shift = maximum(shift, exponent)
+        total = like(shift, 0)
+        for j in range(len(points)):
+            total = total + exp2(load(exponents, j) - shift)
+        store(shifts, group, shift * np.log(2))
+        store(sums, group, total)
+
+
+def _over_few(dataset: Array, weights: Array, whitening: Array, x: Array) -> Array | None:
+    """The logarithms of the sums, or None if some are not finite."""
+    centre, whitening, m = frozen(dataset[:, 0]), frozen(whitening * (SCALE / np.sqrt(2))), x.shape[1]
+    points = frozen((dataset.T - centre) @ whitening.T)
+    shifts, sums = (np.empty(m + -m % lanes(centre)) for _ in range(2))
+    sum_over_few(points, np.log2(weights, dtype=float), centre, whitening, frozen(x), shifts, sums)
+    shifts += np.log(sums, out=sums)
+    return shifts[:m] if np.abs(points).max() < _FARTHEST and np.isfinite(shifts.min()) else None
+
+
+def _by_tree(points: Array, weights: Array, x: Array, tol: float) -> Array:
     """The logarithms of the sums. The points are centred, so the products lose few digits for queries near 0."""
     (n, d), logs, largest = points.shape, np.empty(len(x)), weights.max()
     order = kd_order(points) if len(x) > _UNORDERED_QUERIES else None
     weights = (weights[order[0]] if order else weights) / largest
     # The points that matter to a query are at most this much farther from 0 than twice its own distance.
-    margin = np.linalg.norm(points[:: n // 64 + 1], axis=1).min() + np.sqrt(2 * np.log(n / weights.min() / _LEFT_OUT))
-    single = (d + 4) * 2.0**-24 * (2 * np.sqrt(np.einsum("ij,ij->i", x, x)) + margin) ** 2 < _ROUNDING
+    margin = np.linalg.norm(points[:: n // 64 + 1], axis=1).min() + np.sqrt(
+        2 * np.log(n / weights.min() / (_LEFT_OUT * tol))
+    )
+    single = (d + 4) * 2.0**-24 * (2 * np.sqrt(np.einsum("ij,ij->i", x, x)) + margin) ** 2 < _ROUNDING * tol
     single &= n <= _SINGLE_POINTS and weights.min() > _SINGLE_WEIGHT
     for rows, dtype in [(np.flatnonzero(single), np.float32), (np.flatnonzero(~single), np.float64)]:
         if len(rows):
             rows = rows[kd_order(frozen(x[rows]))[0]] if order else rows
             tree = build_tree(points, order, np.zeros(d), SCALE, leaf_size(d), dtype)
-            powers, sums = gaussian_sums(tree, terms_of(tree, weights, _LEFT_OUT), x[rows])
+            powers, sums = gaussian_sums(tree, terms_of(tree, weights, _LEFT_OUT * tol), x[rows])
             logs[rows] = powers * np.log(2) + np.log(sums[:, 0])
     return logs + np.log(largest)
 
 
-def log_density(dataset: Array, weights: Array, factor: Array, x: Array) -> Array | None:
+def log_density(dataset: Array, weights: Array, factor: Array, x: Array, tol: float) -> Array | None:
     """At (d, m) queries, for a (d, n) ``dataset`` and a Cholesky ``factor``, of which the lower triangle is read.
 
-    It is None for what SciPy had better answer: values that are not finite, or too many bandwidths apart.
+    ``tol`` bounds the error of each logarithm. It is None for what the original had better answer:
+    values that are not finite, or too many bandwidths apart.
     """
     (d, n), m = dataset.shape, x.shape[1]
     whitening, singular = dtrtri(np.tril(factor), lower=True)
     if singular or not weights.min() >= 0:
         return None
+    normaliser = np.log(np.diag(factor) * np.sqrt(2 * np.pi)).sum()
+    if n <= _FEW_POINTS and m > _FEW_QUERIES:
+        found = _over_few(dataset, weights, whitening, x)
+        return None if found is None else np.subtract(found, normaliser, out=found)
     few = m <= _FEW_QUERIES or n * m <= _FEW_PAIRS
-    logs = np.log(_at_few(dataset, weights, whitening, x)) if few else np.full(m, np.nan)
+    if few and d > _LONG_ROWS:
+        logs = _at_few_in_high_dimension(dataset, weights, whitening, x)
+    else:
+        logs = np.log(_at_few(dataset, weights, whitening, x)) if few else np.full(m, np.nan)
     if np.isnan(logs).any():
         if not weights.all():
             dataset, weights = dataset[:, weights > 0], weights[weights > 0]
@@ -114,7 +190,7 @@ def log_density(dataset: Array, weights: Array, factor: Array, x: Array) -> Arra
         if not all(-_FARTHEST < a.min() <= a.max() < _FARTHEST for a in (points, x)):
             return None
         if n * m > _GRID_PAYS.get(d, np.inf) * (n + m):
-            logs = np.log(sums_on_grid(points, weights, x))
+            logs = np.log(sums_on_grid(points, weights, x, tol))
         if len(rest := np.flatnonzero(np.isnan(logs))):
-            logs[rest] = _by_tree(points, weights, x[rest])
-    return logs - np.log(np.diag(factor) * np.sqrt(2 * np.pi)).sum()
+            logs[rest] = _by_tree(points, weights, x[rest], tol)
+    return logs - normaliser

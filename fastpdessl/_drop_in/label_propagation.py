@@ -41,6 +41,11 @@ def _dense(x: Points) -> Array:
     return x.toarray() if issparse(x) else x
 
 
+def has_own_graph(estimator: Any) -> bool:
+    methods = (getattr(type(estimator), name, None) for name in ("_build_graph", "_get_kernel"))
+    return any(method and not method.__module__.startswith("sklearn.") for method in methods)
+
+
 class FastLabelPropagation:
     """A mixin that comes before scikit-learn's class, and leaves to that class whatever it does not speed up."""
 
@@ -55,8 +60,7 @@ class FastLabelPropagation:
 
     def _pays(self, queries: Any, points: Any, steps: int) -> bool:
         """A subclass that makes its own graph is scikit-learn's to run. Its seconds were measured on two cores."""
-        graph = (getattr(type(self), name, None) for name in ("_build_graph", "_get_kernel"))
-        if callable(self.kernel) or any(method and not method.__module__.startswith("sklearn.") for method in graph):
+        if callable(self.kernel) or has_own_graph(self):
             return False
         m, (n, d) = _shape(queries)[0], _shape(points)
         if self.kernel == "rbf":
@@ -64,7 +68,7 @@ class FastLabelPropagation:
             # Our tree costs as much as 30 queries.
             return not too_long and kernels_pay((m - 30) * n * (1.4e-8 + 2e-11 * d + 1e-9 * steps), _LEAST)
         search = tree_seconds(n, d) if d <= _TREE_AXES else 2e-11 * n * (d + 50)
-        return kernels_pay(m * (search + 3e-6 + 5e-8 * steps), _LEAST)
+        return kernels_pay(m * (search + 1e-6 + self.n_neighbors * (2.5e-7 + 7e-9 * steps)), _LEAST)
 
     def _threads(self) -> AbstractContextManager[None]:
         from .._base.threads import at_most, threads
@@ -86,6 +90,10 @@ class FastLabelPropagation:
         from .neighbours import Search
 
         return None if issparse(self.X_) or 2 * self._fitted_neighbors + 2 > len(self.X_) else Search(self.X_)
+
+    def __dir__(self) -> list[str]:
+        """A notebook reads every attribute that is listed, so those that are made on first use are left out."""
+        return sorted({*dir(type(self)), *vars(self)} - ({"nn_fit", "_search"} - vars(self).keys()))
 
     def __getstate__(self) -> State:
         state: Any = super().__getstate__()
@@ -209,13 +217,17 @@ class FastLabelPropagation:
         """
         theirs: Any = super()
         check_is_fitted(self)
+        found = self._predict_fast(X)
+        return theirs.predict_proba(X) if found is None else found
+
+    def _predict_fast(self, X: Any) -> Array | None:
         searched = self.kernel == "knn" and "_search" in vars(self)  # scikit-learn would first have to build its tree.
         if not ((searched or self._pays(X, self.X_, 1)) and len(self.classes_)):
-            return theirs.predict_proba(X)
+            return None
         x = validate_data(self, X, accept_sparse="csr", reset=False)
         with self._threads(), np.errstate(all="ignore"):
             if (sums := self._weighted_sums(x)) is None:
-                return theirs.predict_proba(X)
+                return None
             sums /= sums.sum(axis=1, keepdims=True)
         if unreached := np.count_nonzero(np.isnan(sums[:, 0])):
             hint = "; lower gamma, or scale the columns" if self.kernel == "rbf" else ""

@@ -1,6 +1,8 @@
-"""A module that has its own versions of a few names of another, and shares all the rest with it."""
+"""Stand in front of another library's module or method, and leave to it all that is not sped up."""
 
 import sys
+from collections.abc import Callable
+from functools import wraps
 from types import ModuleType
 from typing import Any
 
@@ -25,3 +27,20 @@ def overlay(name: str, theirs: ModuleType) -> None:
 
     shared = {name for name in vars(theirs) if name != "__path__"}
     sys.modules[name].__class__ = Overlay
+
+
+def trying(fast: Callable[..., Any], method: Callable[..., Any]) -> Any:
+    """The ``method``, which runs only if ``fast`` returns None for the same arguments."""
+
+    @wraps(method)
+    def tried(*given: Any, **named: Any) -> Any:
+        found = fast(*given, **named)
+        return method(*given, **named) if found is None else found
+
+    vars(tried)["_original"] = method
+    return tried
+
+
+def original(function: Any) -> Any:
+    """The library's own function or method, whether or not it is patched."""
+    return getattr(function, "_original", function)

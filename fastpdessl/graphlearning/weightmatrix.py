@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from .._base.types import Array
 from .._drop_in.break_even import kernels_pay, tree_seconds
-from .._drop_in.overlay import overlay
+from .._drop_in.overlay import original, overlay
 
 __all__ = [name for name in dir(_theirs) if not name.startswith("_")]
 
@@ -51,9 +51,9 @@ def knnsearch(
 ) -> tuple[Array, Array]:
     """``graphlearning.weightmatrix.knnsearch``, which is faster for Euclidean and angular distances."""
     if method not in (None, "kdtree", "brute") or (points := _searched(X, k, similarity)) is None:
-        return _theirs.knnsearch(X, k, method, similarity, dataset, metric)
+        return original(_theirs.knnsearch)(X, k, method, similarity, dataset, metric)
     if not _pays(points, k, method):
-        return _theirs.knnsearch(points, k, method or "kdtree", "euclidean", dataset, metric)
+        return original(_theirs.knnsearch)(points, k, method or "kdtree", "euclidean", dataset, metric)
     from .._drop_in.knn_graphs import lists_like_theirs, rows_and_distances
 
     rows, distances = rows_and_distances(*lists_like_theirs(points, k, _is_exact(points, method), method or "kdtree"))
@@ -85,8 +85,8 @@ def knn(
                 return symmetric_matrix(lists, rows, kernel)[0]
             knn_data = rows_and_distances(lists, rows)
         else:
-            knn_data = _theirs.knnsearch(points, k + 1, "kdtree")
-    return _theirs.knn(data, k, kernel, eta, symmetrize, metric, similarity, knn_data)
+            knn_data = original(_theirs.knnsearch)(points, k + 1, "kdtree")
+    return original(_theirs.knn)(data, k, kernel, eta, symmetrize, metric, similarity, knn_data)
 
 
 def epsilon_ball(
@@ -95,7 +95,7 @@ def epsilon_ball(
     """``graphlearning.weightmatrix.epsilon_ball``, with no Python object for each pair."""
     weigh = getattr(_theirs, "__weights__", None)
     if weigh is None or not _is_table(data) or not (features is None or _is_table(features)):
-        return _theirs.epsilon_ball(data, epsilon, kernel, features, epsilon_f, eta)
+        return original(_theirs.epsilon_ball)(data, epsilon, kernel, features, epsilon_f, eta)
     heads, tails = cKDTree(data).query_pairs(epsilon, output_type="ndarray").T.copy()
     weights = np.ones(len(heads))
     for table, radius in [(data, epsilon), (features, epsilon_f)]:

@@ -149,7 +149,7 @@ def test_other_settings_are_left_to_them(rng, name, options, directed):
 
 def test_every_other_name_is_theirs():
     assert importlib.import_module("fastpdessl.graphlearning.utils") is ours.utils is theirs.utils
-    assert (ours.graph, ours.ssl.plaplace) == (theirs.graph, theirs.ssl.plaplace)
+    assert ours.ssl.randomwalk is theirs.ssl.randomwalk
     assert ours.weightmatrix.load_knn_data is theirs.weightmatrix.load_knn_data
 
 
