@@ -2,6 +2,7 @@
 
 import os
 from importlib import import_module
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -11,15 +12,18 @@ from .clock import best, whole_process
 
 _FIRST_CALL = "import {} as module; from benchmarks.suite.scripts import SCRIPTS; SCRIPTS[{!r}][3](module, {})()"
 _WHOLE = """
+import graphlearning as gl
 import numpy as np
-from sklearn.datasets import make_classification
-from {} import LabelSpreading
-from {} import gaussian_kde
+from scipy.stats import gaussian_kde
+from sklearn.datasets import make_moons
+from sklearn.neighbors import KernelDensity
+from sklearn.semi_supervised import LabelSpreading
 
-X, truth = make_classification({}, n_features=10, n_informative=6, n_classes=3, random_state=0)
-y = np.where(np.arange(len(X)) % 40, -1, truth)
-labels = LabelSpreading(gamma=1).fit(X, y).predict(X)
-colours = gaussian_kde(X[:, :2].T)(X[:, :2].T)
+X, truth = make_moons({}, noise=0.15, random_state=0)
+rows, few = np.arange(40), X[: len(X) // 4]
+labels = gl.ssl.plaplace(gl.weightmatrix.knn(X, 10)).fit_predict(rows, truth[rows])
+spread = LabelSpreading().fit(few, np.where(np.arange(len(few)) < 40, truth[: len(few)], -1)).transduction_
+colours, fit = gaussian_kde(few.T)(few.T), KernelDensity(bandwidth=0.1).fit(few).score(few)
 """
 
 
@@ -35,10 +39,12 @@ def drop_ins():
 
 
 def whole_script():
-    """The manual's script as a process, with its imports, and with the kernels compiled. Each time is the best of 3."""
-    for n in (2000, 8000, 16_000):
-        ours, theirs = (
-            min(whole_process("-c", _WHOLE.format(*modules, n))["seconds"] for _ in range(3))
-            for modules in zip(SCRIPTS["rbf"][:2], SCRIPTS["violins"][:2], strict=True)
-        )
+    """An unedited script as a process, under `fastpdessl run` with the kernels compiled, and under Python alone."""
+    for n in (2000, 16_000, 48_000):
+        with TemporaryDirectory() as folder:
+            (script := Path(folder, "script.py")).write_text(_WHOLE.format(n))
+            ours, theirs = (
+                min(whole_process(*runner, str(script))["seconds"] for _ in range(2))
+                for runner in (("-m", "fastpdessl", "run"), ())
+            )
         yield {"n": n, "seconds": ours, "the original": theirs, "ratio": theirs / ours}

@@ -88,6 +88,17 @@ def _on_images(name, gl, n, **options):
     return lambda: getattr(gl.ssl, name)(w, **options).fit_predict(rows, classes[rows])
 
 
+def _plaplace(gl, n):
+    points = np.random.default_rng(0).random((n, 2))
+    w = fp.knn_graph(points, 10)
+    return lambda: gl.graph(w).plaplace(np.arange(16), np.sin(4 * points[:16, 0]) + points[:16, 1], 10)
+
+
+def _kernel_density(module, n):
+    points = np.random.default_rng(0).normal(size=(n, 2))
+    return lambda: module.KernelDensity(bandwidth="scott").fit(points).score_samples(points)
+
+
 def _search(gl, n):
     points = _table(n, 10)[0]
     return lambda: gl.weightmatrix.knnsearch(points, 20, "kdtree")[0]
@@ -112,6 +123,10 @@ SCRIPTS = {
     "one point at a time": (*_STATS, 100_000, _one_at_a_time),
     "gaussian_kde": (*_STATS, 30_000, _density),
     "gaussian_kde in 6-D": (*_STATS, 15_000, partial(_density, d=6)),
+    "KernelDensity": ("fastpdessl.sklearn", "sklearn.neighbors", 6000, _kernel_density),
+    "plaplace": (*_GL, 30_000, _plaplace),
+    "plaplace of classes": (*_GL, 70_000, partial(_on_images, "plaplace")),
+    "amle of classes": (*_GL, 70_000, partial(_on_images, "amle")),
     "knnsearch": (*_GL, 50_000, _search),
     "gradient descent": (*_GL, 70_000, partial(_on_images, "poisson", solver="gradient_descent")),
     "reweighted": (*_GL, 70_000, partial(_on_images, "laplace", reweighting="poisson")),

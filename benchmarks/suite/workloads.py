@@ -124,6 +124,22 @@ def _multigrid_cycle(n):
     return partial(top.cycle, b, top.z, top.az), None
 
 
+def _game_sweep(n):
+    arrays = *private("raw", "solvers")(fp.knn_graph(cloud(n)) / 100), 0.4, np.arange(n) >= 16
+    return partial(private("sweep", "game"), *arrays, np.linspace(0, 1, n)), None
+
+
+def _game_sweep_of_columns(n):
+    arrays = *private("raw", "solvers")(fp.knn_graph(cloud(n)) / 100), 0.4, np.arange(n) >= 16
+    width = private("lanes")(np.empty(0))
+    return partial(private("sweep_columns"), *arrays, np.ones(width), np.ones((n, width)), np.empty(width)), None
+
+
+def _few_gaussians(n):
+    points = cloud(n)
+    return partial(private("_over_few"), points[:20].T, np.full(20, 0.05), 10 * np.eye(2), points.T.copy()), None
+
+
 def _block_product(n):
     w, (x, out), sums = fp.knn_graph(cloud(n)), np.ones((2, n, 16)), np.empty((16, 16))
     return partial(
@@ -167,6 +183,9 @@ KERNELS = {
     "symmetrising": _symmetrising,
     "graph gradient and Hessian": _graph_gradient_and_hessian,
     "multigrid cycle": _multigrid_cycle,
+    "game sweep": _game_sweep,
+    "game sweep of columns": _game_sweep_of_columns,
+    "sums of few Gaussians": _few_gaussians,
     "block product": _block_product,
     "roughness": _roughness,
     "local kriging": _local_kriging,
