@@ -35,7 +35,7 @@ def __getattr__(name: str) -> Any:
 
 
 class KernelDensity(neighbors.KernelDensity):
-    """scikit-learn's kernel density estimate, scored fast for the Gaussian kernel and the Euclidean metric.
+    """The kernel density estimate of scikit-learn, scored fast for the Gaussian kernel and the Euclidean metric.
 
     Each logarithm is within 0.001 of the exact one. Small jobs and everything else are scikit-learn's own.
 

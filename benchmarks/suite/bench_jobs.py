@@ -272,7 +272,7 @@ class DropIn(_Job):
     param_names = ["script"]
     _usual = (
         "LabelSpreading", "rbf", "rbf propagation", "knn on a table", "gaussian_kde", "gaussian_kde in 6-D", "violins",
-        "GraphLearning", "gradient descent", "reweighted",
+        "GraphLearning", "gradient descent", "reweighted", "plaplace", "amle of classes", "KernelDensity",
     )  # fmt: skip
     params = [cases(*_usual, large=sorted(set(SCRIPTS) - set(_usual)))]
 
