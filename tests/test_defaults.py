@@ -39,9 +39,10 @@ def test_plain_numbers_are_ambiguous_in_a_shuffled_table():
         cloud.classify(pd.Index([0, 600]), [0, 1])
     fit = cloud.classify(pd.Index([0, 1]), [0, 1])
     asked = np.r_[cloud.suggest(4), fit.suggest(4)]
-    for found in (fit, fp.classify(table, asked, truth[asked])):
+    listed = sorted(cloud.suggest(4)) + fit.suggest(4).tolist()
+    for found in (fit, fp.classify(table, asked, truth[asked]), fp.classify(table, listed, truth[listed])):
         np.testing.assert_array_equal(found.labels, truth)
-    assert b"fastpdessl" not in pickle.dumps(asked)
+    assert b"fastpdessl" not in pickle.dumps((asked, listed))
 
 
 @pytest.mark.parametrize(

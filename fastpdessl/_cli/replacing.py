@@ -35,7 +35,7 @@ def _first_row(table: Table, width: int) -> list[float | str | None]:
 
 def _is_output(earlier: Table | None, source: Table, arguments: Namespace) -> bool:
     """Whether a table ends in the columns that this command adds. With no names, it must extend the input."""
-    if earlier is None or is_sheet(earlier):
+    if earlier is None:
         return False
     if not earlier.named:
         with suppress(*_UNREADABLE, StopIteration):

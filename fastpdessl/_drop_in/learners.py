@@ -109,10 +109,10 @@ def volume_label_projection(model: Any) -> Array | None:
 def _game(graph: Any, a: float, nodes: Any, y: Any, tol: float, limit: float) -> Array | None:
     """The (n, columns) solutions for the values y, which are a number or have a row for each label."""
     n = graph.num_nodes
-    if not (isinstance(nodes, list | np.ndarray) and (isinstance(y, np.ndarray) or np.isscalar(y))):
+    if not (isinstance(nodes, list | np.ndarray) and (isinstance(y, list | np.ndarray) or np.isscalar(y))):
         return None
     nodes = np.flatnonzero(nodes) if np.asarray(nodes).dtype == bool else np.asarray(nodes)
-    y = np.full(len(nodes), y) if np.isscalar(y) else y
+    y = np.full(len(nodes), y) if np.isscalar(y) else np.asarray(y)
     usual = _are_nodes(nodes, n) and y.shape[:1] == nodes.shape and y.dtype.kind in "biuf" and np.isfinite(y).all()
     if not (usual and 0 <= a <= 1 and tol > 0 and limit >= 1 and len(graph.K) == n + 1):
         return None

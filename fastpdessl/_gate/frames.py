@@ -8,10 +8,24 @@ import numpy as np
 from .._base.types import Array
 
 
+class Position(int):
+    """One of the ``Positions``."""
+
+    def __reduce__(self) -> Any:
+        return int, (int(self),)
+
+
 class Positions(np.ndarray):
-    """Rows that ``suggest`` found in a table with an index of its own. They stay so when sliced or joined to others."""
+    """Rows that ``suggest`` found in a table with an index of its own. They stay so when sliced, joined or listed."""
 
     __array_priority__ = 1.0
+
+    def __iter__(self) -> Any:
+        return iter(self.tolist()) if self.ndim == 1 and self.dtype.kind == "i" else super().__iter__()
+
+    def tolist(self) -> Any:
+        rows = np.asarray(self).tolist()
+        return list(map(Position, rows)) if self.ndim == 1 and self.dtype.kind == "i" else rows
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return np.asarray(self).__reduce_ex__(protocol)
@@ -65,6 +79,8 @@ def as_positions(index: Any, rows: Any, name: str) -> Any:
         return rows
     pandas, lazy = sys.modules["pandas"], hasattr(index, "compute")
     index, rows = _computed(index), _computed(sorted(rows) if isinstance(rows, set | frozenset) else rows)
+    if isinstance(rows, list | tuple) and all(isinstance(row, Position) for row in rows):
+        return rows
     keys = np.atleast_1d(np.asarray(rows))
     if keys.dtype == bool:
         own = index_of(rows)

@@ -14,7 +14,8 @@ _SHRUG = re.compile(
 )
 # Na is sodium, none is a usual grade of damage and Nan is a name, so the case of those words counts.
 _MISSING = re.compile(
-    r"(-1|-9{2,7}|-3276[78])([.,]0*)?|NA|<NA>|na|None|nan|NaN|NAN|\\N|(?i:null|unknown|n\.a\.|no ?data)"
+    r"(-1|-9{2,7}|-3276[78])([.,]0*)?|NA|<NA>|na|None|nan|NaN|NAN|\\N|[-\u2013\u2014.]+"
+    r"|(?i:null|unknown|missing|n\.a\.|no ?data)"
 )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._base.sorting import gather
 from .._base.types import Array
-from .._solvers.cg import combine
 from .._solvers.edges import Edges, Pattern
 from .._solvers.power_law import DIAGONAL_SHIFT, LEAST_DIAGONAL, PARTS, STIFF, weights_on_the_way
 from .kernels import Iterate, WeightedEdges, edge_line_derivatives, gradient_and_hessian
@@ -83,5 +82,5 @@ class GraphProblem:
         return self._sums(self._u, self._step, t, self._p, self._floor)[:, :3].sum(axis=0)
 
     def take_step(self, t: float) -> None:
-        combine(1.0, self._u, float(t), self._step, self._u)
+        self._u += t * self._step
         self._t = t

@@ -12,7 +12,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.json
 
-from .._base.errors import warn
 from . import encoding
 from .content import Content, Feed
 from .dialect import TextOptions
@@ -127,7 +126,7 @@ def _objects(batch: pa.RecordBatch) -> Iterator[str]:
             yield encode(row)
         except ValueError:
             if "Infinity" in json.dumps(row, default=for_json):
-                warn("JSON has no infinity, so it is written as null")
+                raise ValueError("JSON has no infinity, which the input holds; write CSV or Parquet") from None
             yield encode(finite(row))
 
 

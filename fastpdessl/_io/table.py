@@ -161,7 +161,7 @@ class Table(ABC):
     def typed_batches(self, *, codes: bool = True) -> Iterator[pa.RecordBatch]:
         """Every column, for a format that tells numbers from text and needs distinct names.
 
-        If the format holds no text, ``codes`` that look like numbers become numbers too.
+        If the format holds no text, and so no ``codes``, those that would become one number are refused.
         """
         if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise ValueError(f"{self.path} has several columns called {twice[0]!r}, which only text output can keep")

@@ -213,8 +213,10 @@ class TextTable(Table):
     def typed_batches(self, *, codes: bool = True) -> Iterator[pa.RecordBatch]:
         kinds, merged = self._kinds
         for column, (first, second) in merged.items():
-            fate = "is kept as text" if codes else "becomes numbers, in which they are one"
-            warn(f"the column {self.names[column]!r} has both {first} and {second}, and {fate}")
+            found = f"the column {self.names[column]!r} has both {first} and {second}"
+            if not codes:
+                raise ValueError(f"{found}, which are one as numbers; write CSV or Parquet, or spell them alike")
+            warn(f"{found}, and is kept as text")
         kinds = [TEXT if codes and column in merged else kind for column, kind in enumerate(kinds)]
         for batch in super().typed_batches():
             yield pa.record_batch(list(map(self.notation.typed, batch.columns, kinds)), self.names)

@@ -42,9 +42,32 @@ def dot(a: Array, b: Array) -> float:
 
 @parallel("x", _GRAIN)
 def combine(share: Share, a: float, x: Float1D, b: float, y: Float1D, out: Out[Float1D]) -> None:
-    """out = a x + b y, which may be x or y."""
+    """out = a x + b y."""
     for i in share_of(len(x), share):
         out[i] = a * x[i] + b * y[i]
+
+
+@parallel("z", _GRAIN, summing=True)
+def new_direction(
+    share: Share, z: Float1D, Az: Float1D, r: Float1D, beta: float, p: Out[Float1D], Ap: Out[Float1D],
+    sums: Out[Float2D],
+) -> None:  # fmt: skip
+    """p = z + beta p, and Ap likewise. Each row of the (PARTS, 2) ``sums`` gets a part of p.r and of p.Ap."""
+    for part in share_of(PARTS, share):
+        pr, pAp = 0.0, 0.0
+        for i in share_of(len(z), (np.int64(part), PARTS)):
+            p[i], Ap[i] = z[i] + beta * p[i], Az[i] + beta * Ap[i]
+            pr += p[i] * r[i]
+            pAp += p[i] * Ap[i]
+        sums[part, 0], sums[part, 1] = pr, pAp
+
+
+@parallel("p", _GRAIN)
+def advance(share: Share, p: Float1D, Ap: Float1D, alpha: float, x: Out[Float1D], r: Out[Float1D]) -> None:
+    """x += alpha p, and r -= alpha Ap."""
+    for i in share_of(len(p), share):
+        x[i] += alpha * p[i]
+        r[i] -= alpha * Ap[i]
 
 
 def _cg_step(x: Array, r: Array, p: Array, Ap: Array, z: Array, Az: Array, pAp: float) -> tuple[float, float]:
@@ -53,12 +76,10 @@ def _cg_step(x: Array, r: Array, p: Array, Ap: Array, z: Array, Az: Array, pAp: 
     It takes the last p.Ap, which is 0 at first, and returns p.r and p.Ap. It moves x and r only if p.Ap > 0.
     """
     beta = -dot(z, Ap) / pAp if pAp else 0.0
-    combine(1.0, z, beta, p, p)
-    combine(1.0, Az, beta, Ap, Ap)
-    pr, pAp = dots(r, Ap, p)
+    new_direction(z, Az, r, beta, p, Ap, sums := np.empty((PARTS, 2)))
+    pr, pAp = sums.sum(axis=0).tolist()
     if pAp > 0:
-        combine(1.0, x, pr / pAp, p, x)
-        combine(1.0, r, -pr / pAp, Ap, r)
+        advance(p, Ap, pr / pAp, x, r)
     return pr, pAp
 
 

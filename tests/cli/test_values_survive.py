@@ -77,12 +77,13 @@ def is_kept(value, found):
 @pytest.mark.parametrize("target", READERS)
 @settings(max_examples=2, suppress_health_check=list(HealthCheck))
 @given(st.fixed_dictionaries({name: values for name, (values, _) in KINDS.items()}))
-def test_a_conversion_is_exact_or_says_so(cli, source, target, columns):
+def test_a_conversion_is_exact_or_refused(cli, source, target, columns):
     for kind, values in columns.items():
         write(f"in.{source}", BASE | {"v": values}, KINDS[kind][1])
         run = cli(f"label in.{source} -o out.{target} --method kriging", None)
         if run.status == 0 and all(map(is_kept, values, READERS[target](f"out.{target}"))):
             continue
+        assert run.status == 1, (kind, run.err)
         assert target in ("las", "ply") or (kind, target) == ("infinite", "jsonl"), (kind, run.err)
         assert "'v'" in run.err or "infinity" in run.err, (kind, run.err)
 

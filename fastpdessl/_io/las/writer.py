@@ -7,7 +7,6 @@ from typing import IO
 
 import numpy as np
 
-from ..._base.errors import warn
 from ..._base.types import Array
 from ..content import Content
 from ..table import Table
@@ -69,8 +68,7 @@ def _class_names(content: Content) -> list[bytes]:
     """The record that names the codes of the new column, if that has any."""
     names = (content.added.schema.metadata or {}).get(b"codes")
     if names and len(names) >= 2**16:
-        warn("the names of the classes are too many for a LAS record, so the file lacks them")
-        return []
+        raise ValueError("the names of the classes are too many for a LAS record; write CSV or Parquet")
     return [at.record_bytes(at.CLASS_NAMES, names, b"Codes of the predicted classes")] if names else []
 
 
