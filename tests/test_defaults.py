@@ -106,3 +106,17 @@ def test_only_a_scan_goes_by_shape():
     spheres = directions / np.linalg.norm(directions, axis=1)[:, None] * (1 + shell[:, None])
     fit = fp.classify(spheres, range(10), shell[:10], features="auto")
     assert fit.report["features"] == "position" and (fit.labels == shell).all()
+
+
+def test_a_branching_cloud_is_a_scan_only_if_asked():
+    points = np.zeros((1, 3))
+    for level in range(7):  # Each branch has four, of about half its size.
+        points = np.repeat(points, 4, axis=0) + 0.53**level * np.random.default_rng(level).normal(
+            size=(4 ** (level + 1), 3)
+        )
+    rows = np.arange(12) * 1300
+    reasons = [
+        fp.classify(points, rows, rows % 200, features=features).report["features_reason"]
+        for features in (None, "auto")
+    ]
+    assert ["no scan" in reason for reason in reasons] == [True, False]

@@ -89,7 +89,8 @@ def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:
 def _spaces(job: Job, arguments: Namespace, options: Options, *, classes: bool) -> Spaces:
     named = bool(arguments.attributes and job.attributes)
     usual = "shape" if named else "auto" if classes and not arguments.grid and job.cloud.dimension == 3 else "position"
-    options = options.but(features=options.features or usual)
+    if usual != "auto" or job.is_scan or job.attributes:  # For other files, the default is Python's.
+        options = options.but(features=options.features or usual)
     by_shape = named or options.features != "position"
     attributes = _varying(job.attributes, named=named) if job.attributes and by_shape else None
     return Spaces(job.cloud, options, tuple(job.columns) if job.table.named else None, attributes, job.workspace)

@@ -129,13 +129,16 @@ class Spaces:
 
     @kept
     def is_scan(self) -> bool:
-        """Whether there is ground, with things standing on it. With attributes it may be bare."""
+        """Whether there is ground, with things standing on it. With attributes it may be bare.
+
+        Trees without their ground count only if "auto" was asked for, since a 3-D embedding is as clumped as they are.
+        """
         if self.cloud.dimension != 3 or self.cloud.sparse or self.cloud.n < FEWEST_POINTS:
             return False
         surfaces = Surfaces(self.by_position().sample().points)
         if not (found := surfaces.has_ground(bare=bool(self.attributes))):
             surfaces.refuse_on_its_side()
-        return found
+        return found or (self.options.features == "auto" and surfaces.is_vegetation())
 
     @kept
     def survey(self) -> Survey:

@@ -11,6 +11,9 @@ _PLACES, _IN_A_COLUMN, _AROUND = 400, 48, 10
 _FLAT, _LEAST_FLAT = 0.25, 0.2
 _LEVEL, _LEAST_LEVEL = np.cos(np.radians(42)), 0.72
 _ROUGH, _ROUGHER = 0.35, 3.5
+# Thick sheets and blobs whose neighbourhoods have the roundness s show a dimension of about 1.9 + 1.5 s. The one
+# scanned tree at hand has 1.9 + 0.6 s.
+_ROUND, _CLUMPED = 0.35, 0.85
 
 
 class Surfaces:
@@ -42,6 +45,16 @@ class Surfaces:
             return False
         least = max(_ROUGH, _ROUGHER * np.quantile(roughness, 0.25))
         return bare or bool(np.quantile(self._at(self._sample[: 3 * _PLACES])[0], 0.99) > least)
+
+    def is_vegetation(self) -> bool:
+        """Whether neighbourhoods reach in all three directions, and yet hold too few points to fill them."""
+        squares, rows = self._search.query(self._sample[: 3 * _PLACES], 32)
+        around = self._sample[rows] - self._sample[rows].mean(axis=1, keepdims=True)
+        variances = np.linalg.eigvalsh(around.transpose(0, 2, 1) @ around).clip(1e-300)
+        roundness = np.sqrt(np.median(variances[:, 0] / variances[:, 2]))
+        # Eight times as many points lie within 8^(1 / dimension) times the distance.
+        growth = np.median(np.sqrt(squares[:, 24] / np.maximum(squares[:, 3], 1e-9 * squares[:, 24] + 1e-300)))
+        return bool(roundness > _ROUND and growth ** (1.9 + _CLUMPED * roundness) > 8)
 
     def refuse_on_its_side(self) -> None:
         """Refuse a scan whose surfaces mostly face along the first or second axis, and whose ground does too."""
