@@ -190,15 +190,11 @@ def serial(function: Function) -> Kernel:
     return Kernel(function)
 
 
-def summing(function: Function) -> Kernel:
-    """A serial kernel whose sums may be reordered, so that they vectorise."""
-    return Kernel(function, summing=True)
-
-
 def parallel(over: str, grain: int, *, summing: bool = False) -> Callable[[Function], ParallelKernel]:
     """A kernel that takes a thread for every ``grain`` entries of its argument ``over``, or of that record's first.
 
     A grain is about a tenth of a millisecond of work, which is what waking a thread and waiting for it can cost.
+    With ``summing``, its sums may be reordered, so that they vectorise.
     """
     return partial(ParallelKernel, over=over, grain=grain, summing=summing)
 

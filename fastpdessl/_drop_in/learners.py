@@ -95,9 +95,8 @@ def poisson(model: Any, train_ind: Any, train_labels: Any, all_labels: Any = Non
 def volume_label_projection(model: Any) -> Array | None:
     classes = model.prob.shape[1]
     usual = np.shape(model.class_priors) == (classes,) and 0 < np.ptp(model.prob) < np.inf
-    if not (
-        usual and is_theirs(model, "predict") and kernels_pay(5e-6 * model.prob.size, _LEAST)
-    ):  # It takes a few hundred rounds.
+    # The projection takes a few hundred rounds.
+    if not (usual and is_theirs(model, "predict") and kernels_pay(5e-6 * model.prob.size, _LEAST)):
         return None
     from .graph_solves import class_weights
 

@@ -179,9 +179,14 @@ def write(draft: Path, name: Path, content: Content) -> None:
     kind.write(draft, str(suffix_of(name, kind)), content)
 
 
+def _is_arrow(kind: Format) -> bool:
+    """Formats that hold a CRS and are no scans are Arrow's, and they share their types and metadata."""
+    return kind.holds_crs and not kind.scan
+
+
 def require_meaning(source: Table, kind: Format) -> None:
     """Refuse an output that would hold only the numbers that store a column, and not what they stand for."""
-    if source.extensions and not (kind.holds_crs and not kind.scan):
+    if source.extensions and not _is_arrow(kind):
         name, extension = next(iter(source.extensions.items()))
         raise ValueError(
             f"the column {name!r} has the type {extension}, which {kind.name} cannot hold; write Parquet or Arrow, or"
@@ -191,6 +196,5 @@ def require_meaning(source: Table, kind: Format) -> None:
 
 def lost(source: Table, kind: Format, *, copy: bool) -> list[str]:
     """What an output of this format lacks of the source. A ``copy`` has a file of the same format for each."""
-    # Formats that hold a CRS and are no scans are Arrow's, and they share their metadata.
-    merged = all(each.holds_crs and not each.scan for each in (kind, input_format(source.path)))
+    merged = all(_is_arrow(each) for each in (kind, input_format(source.path)))
     return [*(() if copy or merged else source.own_metadata), *["the CRS"] * bool(source.crs and not kind.holds_crs)]
