@@ -162,12 +162,12 @@ class _NamedArray(np.ndarray):
 class _PLaplace(BaseEstimator):
     _fit: Any
 
-    def __init__(self, *, options: dict[str, Any] | None = None, **named: Unpack[AllKeywords]) -> None:
+    def __init__(self, **named: Unpack[AllKeywords]) -> None:
         refuse_unknown(named, OPTIONS, type(self).__name__)
-        self.__dict__.update(vars(Options()) | dict(named), options=options)
+        self.__dict__.update(vars(Options()) | dict(named))
 
     # scikit-learn finds the parameters in the signature.
-    vars(__init__)["__signature__"] = with_options(__init__, epsilon=None)
+    vars(__init__)["__signature__"] = with_options(__init__)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
@@ -188,7 +188,8 @@ class _PLaplace(BaseEstimator):
         return self._fit.report
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle lacks the parameters that came later."""
+        """An older pickle lacks the parameters that came later, and may hold some in a dictionary."""
+        state = state | (state.pop("options", None) or {})
         super().__setstate__(dict.fromkeys(self._get_param_names()) | vars(_PLaplace()) | state)
 
     @property
@@ -211,7 +212,7 @@ class _PLaplace(BaseEstimator):
         if (names := getattr(self, "feature_names_in_", None)) is not None and isinstance(x, np.ndarray):
             x = x.view(_NamedArray)
             x.columns = names.tolist()
-        self._fit = learn(x, labelled, y[labelled], attributes=attributes, **(options.pop("options", {}) | options))
+        self._fit = learn(x, labelled, y[labelled], attributes=attributes, **options)
         self.converged_ = self._fit.converged
         self.n_iter_ = self._fit._model.report["steps"]
 
@@ -339,13 +340,11 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     array([7, 7, 7, 9, 9, 9])
     """
 
-    def __init__(
-        self, *, options: dict[str, Any] | None = None, priors: Any = None, **named: Unpack[AllKeywords]
-    ) -> None:
-        super().__init__(options=options, **named)
+    def __init__(self, *, priors: Any = None, **named: Unpack[AllKeywords]) -> None:
+        super().__init__(**named)
         self.priors = priors
 
-    vars(__init__)["__signature__"] = with_options(__init__, epsilon=None)
+    vars(__init__)["__signature__"] = with_options(__init__)
 
     def fit(self, X: Any, y: Any, *, attributes: Any = None) -> Self:
         """Label every row.

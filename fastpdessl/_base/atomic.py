@@ -4,12 +4,9 @@ import glob
 import os
 import shutil
 from collections.abc import Collection, Iterator
-from concurrent.futures import wait
 from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
-
-from .overlap import started
+from threading import Event, Thread
 
 _SYNC_SECONDS = 0.05
 _SYNC_BYTES = 2**24
@@ -54,24 +51,31 @@ def _draft(path: Path) -> tuple[Path, Path]:
 
 @contextmanager
 def _synced(draft: Path) -> Iterator[None]:
-    """The file goes to the disk as it is written, so that little is left to wait for at the end."""
-    done = Event()
+    """The file goes to the disk as it is written, so that little is left to wait for at the end.
+
+    The thread only waits for the disk, for as long as the file is open, so it is none of the pool's.
+    """
+    done, errors = Event(), []
 
     def keep_up() -> None:
         synced = 0
-        while not done.wait(_SYNC_SECONDS):
-            if (size := os.fstat(file.fileno()).st_size) > synced + _SYNC_BYTES:
-                synced = size
-                os.fsync(file.fileno())
+        try:
+            while not done.wait(_SYNC_SECONDS):
+                if (size := os.fstat(file.fileno()).st_size) > synced + _SYNC_BYTES:
+                    synced = size
+                    os.fsync(file.fileno())
+        except OSError as error:  # The system reports an error once, so the last sync would not see it.
+            errors.append(error)
 
     with draft.open("rb+") as file:
-        syncing = started(keep_up)
+        (syncing := Thread(target=keep_up)).start()
         try:
             yield
         finally:
             done.set()
-            wait([syncing])
-        syncing.result()
+            syncing.join()
+        if errors:
+            raise errors[0]
         os.fsync(file.fileno())
 
 

@@ -1,7 +1,8 @@
 """The cache of compiled kernels, made so that a stale or damaged file costs a compilation and nothing more.
 
 Numba keys a kernel by its own file, but kernels take constants and helpers from other files. So every entry is
-sealed with a digest of the whole package, and with a checksum of its machine code.
+sealed with a digest of the whole package, and with a checksum of its machine code. With Numba's own cache, a zeroed
+sector in one file crashes every later start.
 """
 
 import os

@@ -16,10 +16,6 @@ class ConvergenceWarning(UserWarning):
     """
 
 
-class OptionError(TypeError, ValueError):
-    """A keyword that the chosen method does not take."""
-
-
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, blaming the first caller outside this package."""
     frame = sys._getframe()

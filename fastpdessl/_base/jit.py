@@ -83,15 +83,10 @@ def _dispatcher(function: Function, name: str, options: dict[str, Any]) -> Any:
     twin = FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = name
     dispatcher: Any = numba.njit(**options)(twin)
-    if not cache.is_usable():
-        return dispatcher
-    with suppress(RuntimeError):  # No cache folder is writable.
-        try:
-            dispatcher._cache.flush  # noqa: B018
+    # With no writable folder, or a Numba whose private parts have changed, each process compiles anew.
+    with suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        if cache.is_usable():
             dispatcher._cache = cache.sealed_cache(twin, note_miss)
-        except (ImportError, AttributeError, TypeError):  # Numba's public cache, under a name that no edit survives.
-            twin.__qualname__ += f"_{cache.DIGEST.hex()[:16]}"
-            dispatcher = numba.njit(cache=True, **options)(twin)
     return dispatcher
 
 

@@ -7,13 +7,13 @@ import sys
 import threading
 from _thread import allocate_lock, get_ident, start_new_thread
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numba
 
@@ -144,9 +144,9 @@ class _Pool:
         while True:
             self._jobs.get().help()
 
-    def offer(self, job: _Shares, helpers: int) -> None:
+    def offer(self, job: _Shares, helpers: int, least_size: int = 0) -> None:
         with suppress(RuntimeError):  # The interpreter is shutting down, or is out of threads.
-            while self._size < helpers:
+            while self._size < max(helpers, least_size):
                 start_new_thread(self._serve, ())
                 self._size += 1
         for _ in range(min(helpers, self._size)):
@@ -181,23 +181,69 @@ def thread_map(function: Callable[[S], T], items: Sequence[S], *, nested: bool =
     return results
 
 
+class _Call(Generic[T]):
+    """One call, which a thread of the pool makes while its caller goes on."""
+
+    def __init__(self, function: Callable[[], T]) -> None:
+        results: list[T] = []
+        count = threads()
+
+        def call(_: int) -> None:
+            with at_most(count):
+                results.append(function())
+
+        self._job, self._results = _Shares(call, 1), results
+        _pool.offer(self._job, 1, least_size=count)
+
+    def result(self) -> T:
+        """Wait for the call, or make it here if no thread has taken it."""
+        self._job.work()
+        self._job.finish()
+        return self._results.pop()
+
+    def cancel(self) -> None:
+        """Wait only if the call has begun."""
+        with suppress(Exception):
+            self._job.finish()
+
+
 def alongside(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
     """Run two functions at once. The calling thread runs ``first``, which may therefore be the user's code."""
-    if (count := threads()) == 1:
+    if threads() == 1:
         return first(), second()
-    results: list[T] = []
-
-    def call(_: int) -> None:
-        with at_most(count):
-            results.append(second())
-
-    _pool.offer(job := _Shares(call, 1), 1)
+    other = _Call(second)
     try:
         own = first()
-        job.work()
+    except BaseException:
+        other.cancel()
+        raise
+    return own, other.result()
+
+
+def overlapped(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
+    """``map``, with a call under way on each thread while the caller uses the results."""
+    if (count := threads()) == 1:
+        yield from map(function, items)
+        return
+    running: deque[_Call[T]] = deque()
+    try:
+        for item in items:
+            running.append(_Call(partial(function, item)))
+            if len(running) >= count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
     finally:
-        job.finish()
-    return own, results[0]
+        for call in running:
+            call.cancel()
+
+
+def write_behind(write: Callable[[S], object], items: Iterable[S]) -> None:
+    """Write the items in order, each while this thread makes the next. None is no item."""
+    rest = iter(items)
+    item = next(rest, None)
+    while item is not None:
+        item, _ = alongside(lambda: next(rest, None), partial(write, item))
 
 
 class _SerialBlas:

@@ -32,7 +32,6 @@ _EXAMPLES = {
     "compile": ["compile"],
     "reproduce": ["reproduce -o figures --quick"],
 }
-_TASKS = {"classify": "classes", "classification": "classes", "regress": "values", "regression": "values"}
 
 
 def _reading(kind: Kind) -> Callable[[str], Any]:
@@ -195,7 +194,6 @@ def build() -> argparse.ArgumentParser:
     )
     add(
         "--task",
-        type=lambda text: _TASKS.get(text, text),
         choices=("classes", "values"),
         help="(default: words and 0 to 20 are classes, and fractions are values)",
     )

@@ -51,12 +51,9 @@ class JsonLinesTable(Table):
     def chunks(self) -> Iterator[list[str]]:
         """The lines that are not blank."""
         with encoding.open_text(self.path, self._encoding) as stream:
-            try:
-                while lines := stream.readlines(_CHUNK):
-                    if lines := [kept for line in lines if (kept := line.strip(_BLANK))]:
-                        yield lines
-            except UnicodeError:
-                raise encoding.undecodable(self.path, self._encoding) from None
+            while lines := stream.readlines(_CHUNK):
+                if lines := [kept for line in lines if (kept := line.strip(_BLANK))]:
+                    yield lines
 
     def where(self, row: int) -> str:
         with encoding.open_text(self.path, self._encoding) as stream:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .._base.overlap import write_behind
+from .._base.threads import write_behind
 from . import parquet_metadata
 from .content import Content
 from .table import BATCH_ROWS, Markers, Table, batch_rows, without_views
@@ -120,4 +120,4 @@ def write(path: Path, suffix: str, content: Content) -> None:
     metadata = parquet_metadata.updated(source.metadata_with([]) if content.copied else {}, first.schema, source.crs)
     repetitive = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
     with pq.ParquetWriter(path, first.schema.with_metadata(metadata), use_dictionary=repetitive) as writer:
-        write_behind(writer.write_batch, chain([first], rest), pa.cpu_count())
+        write_behind(writer.write_batch, chain([first], rest))

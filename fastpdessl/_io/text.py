@@ -1,12 +1,15 @@
-"""Read delimited text. Every cell stays the text that it was."""
+"""Read delimited text with Arrow. Every cell stays the text that it was, unless it is wanted only as a number.
+
+Arrow drops or refuses a row of another width, and splits a quoted cell that follows a space. So the ``csv`` module,
+which finds the header, also reads a chunk that has a short row, a comment or such spaces.
+"""
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import chain, islice
+from collections.abc import Generator, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +18,7 @@ import pyarrow.csv
 
 from .._base.errors import warn
 from .._base.once import cached_property
+from .._base.threads import overlapped
 from .._base.types import Array
 from . import encoding
 from .delimiter import blank, records
@@ -23,7 +27,9 @@ from .encoding import MAX_LINE
 from .limits import check_columns
 from .numbers import REAL, TEXT, Notation
 from .table import Table, positional_names
-from .text_lines import Lines, NotPlain
+
+Rows = tuple[pa.RecordBatch, Array]
+"""A batch, and the line of each row."""
 
 _SNIFFED_LINES = 400
 _CHUNK = 2**22
@@ -33,8 +39,8 @@ _MOST_CODES = 10_000  # A column with more distinct numerals holds measurements.
 class TextTable(Table):
     has_mark = False
     """Whether it starts with a byte-order mark."""
-    lines: Lines | None = None
-    """Set once a whole pass has found each line to be one plain row."""
+    _row_a_line = False
+    """Set once a whole pass has found each line to be one full row."""
 
     def __init__(self, path: Path, options: TextOptions) -> None:
         csv.field_size_limit(MAX_LINE)
@@ -42,17 +48,10 @@ class TextTable(Table):
         self.encoding = options.encoding or "utf-8"
         self._skip_invalid = options.skip_invalid
         with encoding.open_text(path, self.encoding) as stream:
-            lines: list[str] = []
-            size = 0
-            for line in islice(self._lines(stream, 0), _SNIFFED_LINES):
-                if not lines:
-                    encoding.check_start(path, self.encoding, line)
-                    self.has_mark = line.startswith("\N{BOM}")
-                lines.append(line if lines else line.lstrip("\N{BOM}"))
-                check_columns(path, max(map(line.count, ",;\t|")) * ('"' not in line and "[" not in line))
-                if (size := size + len(line)) > _CHUNK and len(lines) > 4:
-                    break
-            dialect = sniff(lines, options, complete=not self._read(stream, 1))
+            lines, complete = self._first_lines(stream)
+        self.has_mark = bool(lines) and lines[0].startswith("\N{BOM}")
+        unmarked = [line.lstrip("\N{BOM}") for line in lines[:1]] + lines[1:]
+        dialect = sniff(unmarked, options, complete=complete)
         if dialect is None:
             raise ValueError(f"{path} is empty")
         if dialect.rival:
@@ -70,6 +69,9 @@ class TextTable(Table):
         self._numeric: set[int] = set()
         """The columns that have been read as coordinates or attributes, and so are no codes."""
         self.line_end = "\r\n" if lines[0].endswith("\r\n") else "\n"
+        self._above = "".join(lines[: dialect.first_line]) or lines[0].removesuffix(unmarked[0])
+        """The text before the first row."""
+        self._as_bytes = self.encoding == "utf-8" and not lines[0].endswith("\r")
         notes = {
             f"skipped {dialect.skipped} line(s) above the table": dialect.skipped,
             f"skipped a line of units or a count under the header: {dialect.aside}": dialect.aside,
@@ -79,50 +81,76 @@ class TextTable(Table):
         }
         self.notes = [note for note, holds in notes.items() if holds]
 
-    def _read(self, stream: IO[str], size: int, *, line: bool = False) -> str:
-        try:
-            return stream.readline(size) if line else stream.read(size)
-        except UnicodeError:
-            raise encoding.undecodable(self.path, self.encoding) from None
-
-    def _lines(self, stream: IO[str], above: int) -> Iterator[str]:
-        while line := self._read(stream, MAX_LINE + 1, line=True):
-            above += 1
+    def _first_lines(self, stream: IO[str]) -> tuple[list[str], bool]:
+        """The lines that show the dialect, and whether the file has no more."""
+        lines: list[str] = []
+        size = 0
+        while len(lines) < _SNIFFED_LINES and (size <= _CHUNK or len(lines) <= 4):
+            if not (line := stream.readline(MAX_LINE + 1)):
+                break
             if len(line) > MAX_LINE:
-                raise encoding.too_long(self.path, above)
-            yield line
+                raise encoding.too_long(self.path, self.encoding)
+            if not lines:
+                encoding.check_start(self.path, self.encoding, line)
+            check_columns(self.path, max(map(line.count, ",;\t|")) * ('"' not in line and "[" not in line))
+            lines.append(line)
+            size += len(line)
+        return lines, not stream.read(1)
 
-    def _regular(self, chunk: str, lines: int) -> pa.RecordBatch | None:
-        """Arrow's reading of the chunk, if each line is one full row."""
-        delimiter = self.dialect.delimiter
-        names = positional_names(self.dialect.width)
-        if delimiter == " ":
-            if any(gap in chunk for gap in ("  ", "\t", "\n ", " \n", " \r", "\r ")) or " " in (chunk[0], chunk[-1]):
-                return None
-        elif self.dialect.padded:
+    def chunks(self) -> Iterator[bytes]:
+        """Whole lines from the first row on, in UTF-8. Only the last chunk may lack its line end."""
+        with encoding.open_text(self.path, self.encoding) as text:
+            # Decoding is left out where it would change nothing. A line of bytes does not end at a lone CR.
+            stream: Any = text.buffer if self._as_bytes else text
+            stream.read(len(self._above.encode() if self._as_bytes else self._above))
+            while chunk := stream.read(_CHUNK):
+                chunk += (rest := stream.readline(MAX_LINE + 1))
+                if len(rest) > MAX_LINE:
+                    raise encoding.too_long(self.path, self.encoding)
+                yield chunk if self._as_bytes else chunk.encode()
+
+    def _is_padded(self, chunk: bytes) -> bool:
+        if self.dialect.delimiter != " ":
+            return self.dialect.padded
+        gaps = (b"  ", b"\t", b"\n ", b" \n", b" \r", b"\r ")
+        return any(gap in chunk for gap in gaps) or b" " in (chunk[:1], chunk[-1:])
+
+    def _by_arrow(self, chunk: bytes, numeric: Sequence[int], others: Sequence[int]) -> pa.RecordBatch | None:
+        """Every column as text, or with ``numeric`` ones those and the ``others``. None unless each line is a row."""
+        names, quoted = positional_names(self.dialect.width), b'"' in chunk
+        if self._is_padded(chunk) or (quoted and _ends_within_quotes(chunk)):
             return None
-        body = chunk.rstrip("\r\n")
-        if body.count('"') % 2 or body[max(body.rfind("\n"), body.rfind("\r")) + 1 :].count('"') % 2:
-            return None
+        converting = pyarrow.csv.ConvertOptions(
+            check_utf8=False,
+            column_types=dict.fromkeys(names, pa.string()) | {names[column]: pa.float64() for column in numeric},
+            null_values=None if self._skip_invalid else [],
+            include_columns=[names[column] for column in {*numeric, *others}] if numeric else names,
+        )
         try:
             table = pyarrow.csv.read_csv(
-                pa.py_buffer(chunk.encode()),
-                pyarrow.csv.ReadOptions(column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in chunk),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+                pa.py_buffer(chunk),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(chunk) + 1),
+                pyarrow.csv.ParseOptions(delimiter=self.dialect.delimiter, quote_char='"' if quoted else False),
+                converting,
             )
         except pa.ArrowInvalid:
-            return None
-        return table.combine_chunks().to_batches()[0] if len(table) == lines else None
+            return self._by_arrow(chunk, (), ()) if numeric else None
+        return table.combine_chunks().to_batches()[0] if len(table) == count_lines(chunk) else None
 
-    def _irregular(self, lines: Iterator[str], count: int, above: int) -> tuple[pa.RecordBatch, Array, int]:
-        """The records that start in the next ``count`` lines, their line numbers, and how many lines they took."""
+    def _by_csv(self, chunk: bytes, later: Iterator[bytes], above: int) -> Generator[Rows, None, int]:
+        """The rows from this chunk on, until one ends where a chunk does. Returns the number of lines in them."""
         width = self.dialect.width
-        rows = []
-        places = []
-        stop = 0
+        ends: list[int] = []  # The number of lines up to the end of each chunk that has been begun.
+
+        def lines() -> Iterator[str]:
+            for each in chain([chunk], later):
+                ends.append(sum(ends[-1:]) + count_lines(each))
+                yield from io.StringIO(each.decode(), newline="")
+
+        rows: list[list[str]] = []
+        places, stop, current = [], 0, 0
         try:
-            for start, stop, cells in records(lines, self.dialect.delimiter, self.dialect.padded, strict=True):
+            for start, stop, cells in records(lines(), self.dialect.delimiter, self.dialect.padded, strict=True):
                 comment = len(cells) != width and cells and cells[0].lstrip().startswith("#")
                 is_empty_line = blank(cells) and (len(cells) < 2 if width > 1 else cells != [""])
                 if not (comment or is_empty_line):
@@ -133,71 +161,58 @@ class TextTable(Table):
                         )
                     rows.append(cells[:width] + [""] * (width - len(cells)))
                     places.append(above + start + 1)
-                if stop >= count:
-                    break
+                if stop >= ends[current]:
+                    columns = [pa.array([row[i] for row in rows], pa.string()) for i in range(width)]
+                    yield pa.record_batch(columns, positional_names(width)), np.array(places, int)
+                    rows, places, current = [], [], len(ends) - 1
+                    if stop == ends[-1]:
+                        break
         except csv.Error as error:
             raise ValueError(
                 f"{self.path}, line {above + stop + 1}: a quote is left open or misplaced ({error})"
             ) from None
-        columns = [pa.array([row[i] for row in rows], pa.string()) for i in range(width)]
-        return pa.record_batch(columns, positional_names(width)), np.array(places, int), stop
+        return stop
 
-    def _chunks(self) -> Iterator[tuple[pa.RecordBatch, Array]]:
-        """Batches of all the columns, and the line of each row."""
-        with encoding.open_text(self.path, self.encoding) as stream:
-            above = sum(1 for _ in islice(self._lines(stream, 0), self.dialect.first_line))
-            rows, empty_rows = 0, [np.empty(0, np.int64)]
-            while chunk := self._read(stream, _CHUNK):
-                chunk += next(self._lines(stream, above + chunk.count("\n")), "")
-                chunk = chunk if above else chunk.lstrip("\N{BOM}")
-                count = chunk.count("\n") + (chunk[-1] not in "\r\n")
-                count += chunk.count("\r") - chunk.count("\r\n") if "\r" in chunk else 0
-                if (batch := self._regular(chunk, count)) is None:
-                    lines = chain(io.StringIO(chunk, newline=""), self._lines(stream, above + count))
-                    batch, places, count = self._irregular(lines, count, above)
-                else:
-                    places = above + 1 + np.arange(count)
-                above += count
-                rows += len(batch)
-                if not self._skip_invalid and (empty := _empty_rows(batch)).any():
-                    empty_rows.append(rows - len(batch) + np.flatnonzero(empty))
-                    batch, places = batch.filter(~empty), places[~empty]
-                if len(batch):
-                    yield batch, places
-            self.empty_rows = np.concatenate(empty_rows)
+    def _all_rows(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[Rows]:
+        def parse(chunk: bytes) -> tuple[bytes, pa.RecordBatch | None]:
+            with encoding.decoding(self.path, self.encoding):
+                chunk.isascii() or chunk.decode()
+            return chunk, self._by_arrow(chunk, numeric, others)
+
+        above, row_a_line = self.dialect.first_line, True
+        for chunk, batch in (parsed := overlapped(parse, self.chunks())):
+            row_a_line = row_a_line and batch is not None and not _lone_returns(chunk)
+            if batch is None:
+                above += yield from self._by_csv(chunk, (later for later, _ in parsed), above)
+            else:
+                yield batch, np.arange(above + 1, (above := above + len(batch)) + 1)
+        self._row_a_line = row_a_line
+
+    def _rows(self, numeric: Sequence[int] = (), others: Sequence[int] = ()) -> Iterator[Rows]:
+        """Without the rows of empty cells, unless invalid rows are kept."""
+        count, empty_rows = 0, [np.empty(0, np.int64)]
+        for batch, places in self._all_rows(numeric, others):
+            count += len(batch)
+            if not (self._skip_invalid or pa.float64() in batch.schema.types) and (empty := _empty_rows(batch)).any():
+                empty_rows.append(count - len(batch) + np.flatnonzero(empty))
+                batch, places = batch.filter(~empty), places[~empty]
+            if len(batch):
+                yield batch, places
+        self.empty_rows = np.concatenate(empty_rows)
+
+    def can_be_copied(self, delimiter: str) -> bool:
+        """Whether an output with this delimiter may copy the lines as they are."""
+        return self._row_a_line and not len(self.empty_rows) and delimiter == self.dialect.delimiter
 
     def batches(self, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        for batch, _ in self._chunks():
-            yield batch.select(columns).rename_columns([self.names[column] for column in columns])
-
-    def _plain_lines(self) -> Lines | None:
-        dialect = self.dialect
-        if (
-            self.encoding not in ("utf-8", "utf-8-sig")
-            or dialect.padded
-            or not dialect.delimiter.isascii()
-            or self.notation != Notation()
-            or encoding.is_zipped(self.path)
-        ):
-            return None
-        with encoding.open_text(self.path, "utf-8") as stream:
-            start = sum(len(line.encode()) for line in islice(self._lines(stream, 0), dialect.first_line))
-        return Lines(self.path, start, dialect.delimiter, dialect.width)
+        return self.numeric_batches((), columns)
 
     def numeric_batches(self, numeric: Sequence[int], others: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        done = 0
         self._numeric.update(numeric)
-        if (lines := self._plain_lines()) and (lines.start or not (self.has_mark or self.encoding == "utf-8-sig")):
-            with suppress(NotPlain):
-                for batch in lines.parsed(numeric, others, gaps=self._skip_invalid):
-                    yield batch
-                    done += len(batch)
-                self.lines = lines
-                return
-        for batch in super().numeric_batches(numeric, others):
-            if done < len(batch):
-                yield batch.slice(done)
-            done = max(done - len(batch), 0)
+        columns, names = [*numeric, *others], positional_names(self.dialect.width)
+        as_floats = numeric if self.notation == Notation() and not set(numeric) & set(others) else ()
+        for batch, _ in self._rows(as_floats, others):
+            yield batch.select([names[c] for c in columns]).rename_columns([self.names[c] for c in columns])
 
     @cached_property
     def _kinds(self) -> tuple[list[int], dict[int, tuple[str, str]]]:
@@ -233,7 +248,7 @@ class TextTable(Table):
 
     def where(self, row: int) -> str:
         rest = row
-        for _, places in self._chunks():
+        for _, places in self._rows():
             if rest < len(places):
                 return f"line {places[rest]} (row {row + 1})"
             rest -= len(places)
@@ -247,3 +262,17 @@ def _empty_rows(batch: pa.RecordBatch) -> Array:
         if not empty.any():
             break
     return empty
+
+
+def _lone_returns(chunk: bytes) -> int:
+    return chunk.count(b"\r") - chunk.count(b"\r\n") if b"\r" in chunk else 0
+
+
+def count_lines(chunk: bytes) -> int:
+    feeds = int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+    return feeds + _lone_returns(chunk) + (chunk[-1] not in b"\r\n")
+
+
+def _ends_within_quotes(chunk: bytes) -> bool:
+    body = chunk.rstrip(b"\r\n")
+    return bool(body.count(b'"') % 2 or body[max(body.rfind(b"\n"), body.rfind(b"\r")) + 1 :].count(b'"') % 2)

@@ -1,4 +1,8 @@
-"""Write delimited text. Arrow's own writer would put quotes around every cell that is text."""
+"""Write delimited text. Arrow's own writer would put quotes around every cell that is text.
+
+Two kernels copy the input's lines and print the confidences. With Arrow's functions alone, labelling ten million rows
+takes 1.5 times as long.
+"""
 
 import codecs
 import gzip
@@ -12,17 +16,73 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._base.overlap import overlapped, write_behind
+from .._base.arrays import Byte1D, Float1D, Int1D, Long2D, Out
+from .._base.jit import serial
+from .._base.threads import overlapped, write_behind
 from .._base.types import Array
 from .content import Content, Feed
 from .table import decoded, flat_columns, is_number, is_text, times_as_text
-from .text import TextTable
-from .text_kernels import CONFIDENCE_BYTES, extend_lines, write_confidences
-from .text_lines import Lines, count_lines
+from .text import TextTable, count_lines
 
 _FORMULA = r"'*\s*[-=+@\t\r]"
 _MANY = 20_000  # Fewer values are formatted sooner than a kernel loads.
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".xyz": " ", ".pts": " ", ".dat": " "}
+_LF, _CR, _ZERO, _POINT = b"\n\r0."
+_ONE = np.uint64(1)
+_MILLION, _CONFIDENCE_BYTES = 10**6, 8
+
+
+@serial
+def extend_lines(lines: Byte1D, delimiter: int, edges: Long2D, text: Byte1D, out: Out[Byte1D]) -> None:
+    """Copy ``lines``, and put a cell of each column before every line end. The last byte must be a line feed.
+
+    Cell i of a column is ``text[edges[column, i]:edges[column, i + 1]]``.
+    """
+    read = written = np.uint64(0)
+    for row in range(np.uint64(edges.shape[1] - 1)):
+        last = np.uint8(0)
+        while lines[read] != _LF:
+            out[written] = last = lines[read]
+            read, written = read + _ONE, written + _ONE
+        returned = np.uint64(last == _CR)
+        read, written = read + _ONE, written - returned
+        for column in range(len(edges)):
+            out[written] = delimiter
+            written += _ONE
+            place = np.uint64(edges[column, row])
+            stop = np.uint64(edges[column, row + _ONE])
+            while place != stop:
+                out[written] = text[place]
+                place, written = place + _ONE, written + _ONE
+        out[written] = _CR
+        out[written + returned] = _LF
+        written += returned + _ONE
+
+
+@serial
+def write_confidences(values: Float1D, edges: Out[Int1D], text: Out[Byte1D]) -> bool:
+    """Write each value in its shortest form, or return False at one that is not a whole millionth from 0 to 1.
+
+    ``text`` has ``_CONFIDENCE_BYTES`` for each value.
+    """
+    written, ten = np.uint64(0), np.uint32(10)
+    edges[0] = 0
+    for i in range(len(values)):
+        steps = np.rint(values[i] * _MILLION)
+        if not (0 <= steps <= _MILLION and steps / _MILLION == values[i]) or np.signbit(values[i]):
+            return False
+        rest = np.uint32(steps)
+        size = 1
+        for place in range(_CONFIDENCE_BYTES - 1, 1, -1):
+            digit = rest % ten
+            rest = np.uint32(rest // ten)
+            text[written + np.uint64(place)] = _ZERO + digit
+            size = max(size, (place + 1) * (digit != 0))
+        text[written] = _ZERO + rest
+        text[written + _ONE] = _POINT
+        written += np.uint64(size)
+        edges[i + 1] = written
+    return True
 
 
 def defused(cells: pa.Array) -> pa.Array:
@@ -60,10 +120,10 @@ def for_json(cell: object) -> str:
 
 def _confidences(column: pa.Array) -> pa.Array | None:
     """Confidences have six decimals, which are several times as fast to format as any float."""
-    if column.type != pa.float64() or not _MANY <= len(column) < 2**31 // CONFIDENCE_BYTES:
+    if column.type != pa.float64() or not _MANY <= len(column) < 2**31 // _CONFIDENCE_BYTES:
         return None
     edges = np.empty(len(column) + 1, np.int32)
-    text = np.empty(CONFIDENCE_BYTES * len(column), np.uint8)
+    text = np.empty(_CONFIDENCE_BYTES * len(column), np.uint8)
     if not write_confidences(column.fill_null(0).to_numpy(), edges, text):
         return None
     cells = pa.StringArray.from_buffers(len(column), pa.py_buffer(edges), pa.py_buffer(text))
@@ -111,7 +171,7 @@ def _lines(columns: list[pa.Array], delimiter: str, end: str) -> pa.Buffer:
     )
 
 
-def _extended(chunk: bytearray, columns: list[pa.Array], delimiter: str) -> Array:
+def _extended(chunk: bytes, columns: list[pa.Array], delimiter: str) -> Array:
     """The lines of ``chunk``, with a cell more from each column of text."""
     texts: list[Array] = [np.frombuffer(_bytes(cells), np.uint8) for cells in columns]
     edges = np.array(
@@ -123,18 +183,18 @@ def _extended(chunk: bytearray, columns: list[pa.Array], delimiter: str) -> Arra
     return out
 
 
-def _copy_lines(stream: IO[bytes] | gzip.GzipFile, lines: Lines, added: Feed, end: str) -> None:
-    def parts() -> Iterator[tuple[bytearray, pa.RecordBatch]]:
-        for chunk in lines.chunks():
-            if not chunk.endswith(b"\n"):
-                chunk += end.encode()
-            yield chunk, added.take(count_lines(chunk))
+def _copy_lines(stream: IO[bytes] | gzip.GzipFile, source: TextTable, added: Feed) -> None:
+    delimiter, decimal = source.dialect.delimiter, source.notation.decimal
 
-    def extended(part: tuple[bytearray, pa.RecordBatch]) -> Array:
-        return _extended(part[0], _quoted(list(map(as_text, part[1].columns)), lines.delimiter), lines.delimiter)
+    def parts() -> Iterator[tuple[bytes, pa.RecordBatch]]:
+        for chunk in source.chunks():
+            yield chunk if chunk.endswith(b"\n") else chunk + source.line_end.encode(), added.take(count_lines(chunk))
 
-    workers = pa.cpu_count()
-    write_behind(stream.write, (text.data for text in overlapped(extended, parts(), workers)), workers)
+    def extended(part: tuple[bytes, pa.RecordBatch]) -> memoryview:
+        columns = [as_text(column, decimal) for column in part[1].columns]
+        return _extended(part[0], _quoted(columns, delimiter), delimiter).data
+
+    write_behind(stream.write, overlapped(extended, parts()))
 
 
 def write(path: Path, suffixes: str, content: Content) -> None:
@@ -157,12 +217,10 @@ def write(path: Path, suffixes: str, content: Content) -> None:
     header = source.named or delimiter != " "
     with path.open("wb") as file, gzip.GzipFile("", "wb", 3, file, 0) if suffixes != suffix else file as stream:
         stream.write(start.encode())
-        if content.copied and isinstance(source, TextTable) and source.lines and source.lines.delimiter == delimiter:
-            stream.write(
-                _lines([pa.array([name]) for name in (*source.names, *content.added.schema.names)], delimiter, end)
-            )
-            _copy_lines(stream, source.lines, content.added, end)
-            return
+        if content.copied and isinstance(source, TextTable) and source.can_be_copied(delimiter):
+            names = (*source.names, *content.added.schema.names)
+            stream.write(_lines([pa.array([name]) for name in names], delimiter, end) if header else b"")
+            return _copy_lines(stream, source, content.added)
         out: Any = stream if content.encoding == "utf-8" else codecs.EncodedFile(stream, "utf-8", content.encoding)
         for batch in content.batches(typed=False):
             names, columns = zip(*flat_columns(batch), strict=True)

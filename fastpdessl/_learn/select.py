@@ -3,7 +3,7 @@
 from functools import partial
 
 from .._base.ahead import expect
-from .._base.errors import OptionError, warn
+from .._base.errors import warn
 from .._continuum.weak.many_classes import MANY
 from .._gate.labels import DENSE_CLASSES
 from .._methods.continuum import CONTINUUM
@@ -53,7 +53,7 @@ def _method(problem: Problem, most_labels: int) -> Learner:
     method = next((m for m in preferred if set(options.named) <= set(m.options)), preferred[0])
     if foreign := [name for name in options.named if name not in method.options]:
         homes = " or ".join(repr(other.name) for other in METHODS.values() if foreign[0] in other.options)
-        raise OptionError(
+        raise ValueError(
             f"{', '.join(foreign)}: not an option of method={method.name!r}, which takes"
             f" {', '.join(method.options) or 'none of its own'}; {foreign[0]} belongs to method={homes}"
         )

@@ -5,15 +5,14 @@ from functools import wraps
 from inspect import Parameter, Signature, signature
 from typing import Any, ParamSpec, TypeVar
 
-from .._base.errors import OptionError
 from .._base.scalars import hint
-from .table import OPTIONS, UNSET, AllKeywords
+from .table import OPTIONS, AllKeywords
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def with_options(function: Callable[..., Any], *, epsilon: Any = UNSET) -> Signature:
+def with_options(function: Callable[..., Any]) -> Signature:
     """The function's signature, with every option that it does not name in place of ``**options``."""
     own = signature(function)
     named = [parameter for parameter in own.parameters.values() if parameter.kind != Parameter.VAR_KEYWORD]
@@ -21,7 +20,7 @@ def with_options(function: Callable[..., Any], *, epsilon: Any = UNSET) -> Signa
         Parameter(
             name,
             Parameter.KEYWORD_ONLY,
-            default=epsilon if name == "epsilon" else option.default,
+            default=option.default,
             annotation=AllKeywords.__annotations__[name].__origin__,
         )
         for name, option in OPTIONS.items()
@@ -34,7 +33,7 @@ def refuse_unknown(keywords: Any, known: Any, owner: str) -> None:
     for name in keywords:
         if name not in known:
             advice = hint(name, known) or f", which takes {', '.join(known)}"
-            raise OptionError(f"{name}: not an option of {owner}{advice}")
+            raise ValueError(f"{name}: not an option of {owner}{advice}")
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:

@@ -120,18 +120,7 @@ def group(title: str) -> tuple[str, ...]:
     return tuple(name for name, about in OPTIONS.items() if about.group == title)
 
 
-class _Unset:
-    def __repr__(self) -> str:
-        return "<unset>"
-
-
-UNSET: Any = _Unset()
-"""The default of ``epsilon``, where None asks for an epsilon graph with a radius from the data."""
-
-
 def checked(arguments: Mapping[str, Any]) -> Options:
     """The options among ``arguments``."""
-    given = {name: value for name, value in arguments.items() if name in OPTIONS and value is not UNSET}
-    if given.get("epsilon", UNSET) is None:
-        given["epsilon"] = "auto"
-    return Options(**{name: OPTIONS[name].kind.check(v, name) for name, v in given.items() if v is not None})
+    given = {name: value for name, value in arguments.items() if name in OPTIONS and value is not None}
+    return Options(**{name: OPTIONS[name].kind.check(value, name) for name, value in given.items()})

@@ -9,7 +9,7 @@ from typing import Any
 _RETIRED = "_store.moved"
 # Old module: {name: its module now}. Public functions are here too, since a pickled pipeline may hold one.
 _MOVED = {
-    "_checks": {"ConvergenceWarning": "_base.errors", "OptionError": "_base.errors"},
+    "_checks": {"ConvergenceWarning": "_base.errors"},
     "_cloud": {"ArrayCloud": "_clouds.cloud", "Block": "_clouds.cloud"},
     "_continuum.collocation": {"TensorField": "_continuum.fields.tensor_field"},
     "_continuum.evaluation": dict.fromkeys(("Cusps", "Index"), "_continuum.fields.evaluation"),
