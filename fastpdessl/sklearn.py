@@ -20,6 +20,7 @@ from ._drop_in import densities
 from ._drop_in.label_propagation import FastLabelPropagation, has_own_graph
 from ._gate.checks import unpacked
 from ._gate.unlabelled import has_class, has_values, without_gaps
+from ._options.docstrings import documented
 from ._options.signatures import refuse_unknown, with_options
 from ._options.table import OPTIONS, AllKeywords, Options
 
@@ -251,68 +252,15 @@ class _PLaplace(BaseEstimator):
         return self._fit.predict(x, attributes=attributes)
 
 
+@documented
 class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     """``fastpdessl.classify`` as an estimator.
 
     Parameters
     ----------
-    options : dict, optional
-        Any of the other parameters, by name.
-    priors : dict or array-like of shape (classes,), optional
-        The known share of the points that each class has, by class or in the order of ``classes_``. The scores are
-        scaled to give those shares. A class that a dict leaves out takes what it wins.
-    p : float, optional
-        The exponent (default: d + 1, or 3 on a graph).
-    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
-        The method; auto chooses by the points, the labels and the other options.
-    bounds : array-like of shape (d, 2), optional
-        The domain (default: a box around each far part of the cloud, less outliers).
-    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
-        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
-    search : {"auto", "exact", "approximate"}, default="auto"
-        The search for neighbours; auto is approximate if exact would be slow.
-    noise : float or "auto", optional
-        Lets labels be wrong: by how much, or auto to cross-validate that.
-    features : {"position", "shape", "auto"}, optional
-        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
-    density : {"kde", "skde"} or callable, optional
-        The kernel estimate (default), or a spline through it.
-    bandwidth : float or array-like, optional
-        A length, or one for each axis (default: cross-validated).
-    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
-        The kernel of the density estimate (default: gaussian).
-    boundary : {"reflect", "linear", "none"}, optional
-        What the density estimate does at the bounds.
-    knots : int, optional
-        The spline's knots on each axis (default: 64, or 32 in 3-D).
-    smoothing : float or "auto", optional
-        The spline's lambda, or auto.
-    tol : float, optional
-        The error aimed at, as a share of the labels' range.
-    max_steps : int, optional
-        The limit on the solver's steps.
-    floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
-    scheme : {"weak", "collocation"}, optional
-        Continuum: the weak form (default), or the paper's collocation.
-    nodes : int, optional
-        Collocation: Chebyshev nodes a side (default: 10).
-    max_unknowns : int, optional
-        Continuum: the limit on the mesh.
-    k : int, optional
-        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
-    weights : {"gaussian", "uniform", "density", "shared"}, optional
-        Graph or poisson: the edges' weights (default: by the data).
-    sample : int, optional
-        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
-    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
-        Graph: Newton's linear solver, or a first-order method.
-    epsilon : float or "auto", optional
-        Graph or nonlocal: the radius of interaction, or auto.
-    eta : {"indicator", "gaussian"} or callable, optional
-        The weight function that goes with epsilon (default: indicator).
-    resolution : float, optional
-        Nonlocal: lattice cells to an epsilon.
+    {priors}
+    {p_method_bounds}
+    {options}
 
     Attributes
     ----------
@@ -329,10 +277,7 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
     report_ : dict
         What ran, and how well.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -422,65 +367,14 @@ class PLaplaceClassifier(ClassifierMixin, _PLaplace):
         return self._fit.predict_scores(x, attributes=attributes)
 
 
+@documented
 class PLaplaceRegressor(RegressorMixin, _PLaplace):
     """``fastpdessl.regress`` as an estimator.
 
     Parameters
     ----------
-    options : dict, optional
-        Any of the other parameters, by name.
-    p : float, optional
-        The exponent (default: d + 1, or 3 on a graph).
-    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
-        The method; auto chooses by the points, the labels and the other options.
-    bounds : array-like of shape (d, 2), optional
-        The domain (default: a box around each far part of the cloud, less outliers).
-    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
-        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
-    search : {"auto", "exact", "approximate"}, default="auto"
-        The search for neighbours; auto is approximate if exact would be slow.
-    noise : float or "auto", optional
-        Lets labels be wrong: by how much, or auto to cross-validate that.
-    features : {"position", "shape", "auto"}, optional
-        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
-    density : {"kde", "skde"} or callable, optional
-        The kernel estimate (default), or a spline through it.
-    bandwidth : float or array-like, optional
-        A length, or one for each axis (default: cross-validated).
-    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
-        The kernel of the density estimate (default: gaussian).
-    boundary : {"reflect", "linear", "none"}, optional
-        What the density estimate does at the bounds.
-    knots : int, optional
-        The spline's knots on each axis (default: 64, or 32 in 3-D).
-    smoothing : float or "auto", optional
-        The spline's lambda, or auto.
-    tol : float, optional
-        The error aimed at, as a share of the labels' range.
-    max_steps : int, optional
-        The limit on the solver's steps.
-    floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
-    scheme : {"weak", "collocation"}, optional
-        Continuum: the weak form (default), or the paper's collocation.
-    nodes : int, optional
-        Collocation: Chebyshev nodes a side (default: 10).
-    max_unknowns : int, optional
-        Continuum: the limit on the mesh.
-    k : int, optional
-        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
-    weights : {"gaussian", "uniform", "density", "shared"}, optional
-        Graph or poisson: the edges' weights (default: by the data).
-    sample : int, optional
-        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
-    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
-        Graph: Newton's linear solver, or a first-order method.
-    epsilon : float or "auto", optional
-        Graph or nonlocal: the radius of interaction, or auto.
-    eta : {"indicator", "gaussian"} or callable, optional
-        The weight function that goes with epsilon (default: indicator).
-    resolution : float, optional
-        Nonlocal: lattice cells to an epsilon.
+    {p_method_bounds}
+    {options}
 
     Attributes
     ----------
@@ -493,10 +387,7 @@ class PLaplaceRegressor(RegressorMixin, _PLaplace):
     report_ : dict
         What ran, and how well.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

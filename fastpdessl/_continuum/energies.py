@@ -35,18 +35,14 @@ def discrete_energy(points: Any, values: Any, *, p: float, epsilon: float, eta: 
         The exponent.
     epsilon : float
         The radius of interaction.
-    eta : {"indicator", "gaussian"} or callable, default="indicator"
-        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
+    {weight_function}
 
     Returns
     -------
     float
         The energy.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -79,26 +75,15 @@ def continuum_energy(
 
     Parameters
     ----------
-    u : callable
-        From (m, d) points to (m,) values.
-    rho : callable
-        From (m, d) points to (m,) densities.
-    p : float
-        The exponent.
-    bounds : array-like of shape (d, 2)
-        The domain, for d <= 3.
-    eta : {"indicator", "gaussian"} or callable, default="indicator"
-        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
+    {continuum_energy}
+    {weight_function}
 
     Returns
     -------
     float
         The energy.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -129,28 +114,17 @@ def nonlocal_energy(
 
     Parameters
     ----------
-    u : callable
-        From (m, d) points to (m,) values.
-    rho : callable
-        From (m, d) points to (m,) densities.
-    p : float
-        The exponent.
-    bounds : array-like of shape (d, 2)
-        The domain, for d <= 3.
+    {continuum_energy}
     epsilon : float
         The radius of interaction.
-    eta : {"indicator", "gaussian"} or callable, default="indicator"
-        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
+    {weight_function}
 
     Returns
     -------
     float
         The energy.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix, diags
 from .._base.threads import serial_blas
 from .._base.types import Array, DensityFunction
 from .._gate import checks
+from .._options.docstrings import documented
 from .._options.table import checked
 from .._solvers.edges import Assembler
 from .._solvers.lu import SparseLU
@@ -64,6 +65,7 @@ class _Collocation:
         return self._flow.field(low + span * u[:, None], Range.endless(1)), self._flow.report(span * u, self._p)
 
 
+@documented
 class ContinuumProblem:
     """The equations R(u) = 0 that ``solve_continuum`` solves, with their exact Jacobian, in your own units.
 
@@ -74,24 +76,14 @@ class ContinuumProblem:
 
     Parameters
     ----------
-    rho : callable
-        From (m, d) points to (m,) densities, for d <= 3. The domain is where it is positive.
-    label_points : array-like of shape (m, d)
-        Where the labels are.
-    label_values : array-like of shape (m,)
-        Their values.
-    p : float, default=d + 1
-        The exponent.
-    bounds : array-like of shape (d, 2), optional
-        A box around the domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
+    {continuum_problem}
     tol : float, optional
         For the weak form: the error that the mesh allows, as for ``solve_continuum``.
     scheme : {"weak", "collocation"}, default="weak"
         Adaptive spectral elements, or the paper's strong form.
     nodes : int, default=10
         For collocation: the Chebyshev nodes a side in each patch.
-    floor : float, optional
-        The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
+    {density_floor}
     max_unknowns : int, optional
         The limit on the mesh.
 
@@ -102,10 +94,7 @@ class ContinuumProblem:
     start : ndarray of shape (unknowns,)
         The solution at p = 2.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -104,16 +104,7 @@ def solve_continuum(
 
     Parameters
     ----------
-    rho : callable
-        From (m, d) points to (m,) densities, for d <= 3. The domain is where it is positive.
-    label_points : array-like of shape (m, d)
-        Where the labels are.
-    label_values : array-like of shape (m,)
-        Their values.
-    p : float, default=d + 1
-        The exponent.
-    bounds : array-like of shape (d, 2), optional
-        A box around the domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
+    {continuum_problem}
     tol : float, optional
         The largest error aimed at, as a share of the labels' range, away from their immediate surroundings. Without
         it, the aim is 1e-2 as far as a quick mesh allows, and ``report["accuracy"]`` says what it allowed. For
@@ -122,8 +113,7 @@ def solve_continuum(
         Adaptive spectral elements, or the paper's strong form, its equations (17) and (18).
     nodes : int, default=10
         For collocation: the Chebyshev nodes a side in each patch.
-    floor : float, optional
-        The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
+    {density_floor}
     max_unknowns : int, optional
         The limit on the mesh.
     max_steps : int, default=400
@@ -134,10 +124,7 @@ def solve_continuum(
     Minimiser
         Its ``energy`` is the integral above.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -41,30 +41,14 @@ def kde(
 
     Parameters
     ----------
-    points : array-like of shape (n, d)
-        The sample, in 1, 2 or 3 dimensions. It may be a Dask array.
-    bandwidth : float, array-like of shape (d,) or (d, d), optional
-        H, as a length, a length for each axis, or a symmetric positive definite matrix. It is the standard deviation of
-        the Gaussian kernel, and the radius of the others. By default it is cross-validated.
-    bounds : array-like of shape (d, 2), optional
-        The domain. By default each far part of the cloud has its own bounding box, and outliers keep their kernels.
-    boundary : {"reflect", "linear", "none"}, default="reflect"
-        "reflect" mirrors back the mass that would spill over the bounds, and the density is zero outside them. "linear"
-        also corrects for the slope that a mirror flattens. "none" lets the mass spill.
-    kernel : {"gaussian", "epanechnikov", "uniform"}, default="gaussian"
-        K.
-    weights : array-like of shape (n,), optional
-        The weight of each point.
+    {kernel_estimate}
 
     Returns
     -------
     Density
         It can be called on points.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 from .._base import scalars
 from .._base.types import Array, State
 from .._gate import checks
+from .._options.docstrings import documented
 from .._solvers.edges import Assembler, Edges, upper_triangle
 from .._store.moved import old_names
 from .problem import GraphProblem
@@ -16,6 +17,7 @@ from .weight_matrix import weight_matrix
 __getattr__ = old_names(__name__)
 
 
+@documented
 class GraphEnergy:
     """E(u) = sum over all i, j of W[i, j] |u_i - u_j|^p, with its gradient and Hessian, for scipy.optimize.
 
@@ -38,10 +40,7 @@ class GraphEnergy:
     start : ndarray of shape (n,)
         The labels where they are given, and their mean elsewhere.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -25,8 +25,7 @@ def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indi
     epsilon : float, optional
         The radius. By default it lies in the window of the paper's equation (7): just above the connectivity radius,
         and below n^(-1/p) where n is large enough to allow both.
-    eta : {"indicator", "gaussian"} or callable, default="indicator"
-        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
+    {weight_function}
     p : float, default=3
         The exponent that the default radius is for.
 
@@ -35,10 +34,7 @@ def epsilon_graph(points: Any, epsilon: float | None = None, *, eta: Eta = "indi
     scipy.sparse.csr_matrix of shape (n, n)
         The weights, with no diagonal. Those below a millionth of the largest are dropped.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -51,8 +51,7 @@ def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
 
     Parameters
     ----------
-    eta : {"indicator", "gaussian"} or callable, default="indicator"
-        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
+    {weight_function}
     p : float
         The exponent.
     d : int
@@ -63,10 +62,7 @@ def sigma_eta(eta: Eta = "indicator", *, p: float, d: int) -> float:
     float
         The constant sigma_eta.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------

@@ -12,6 +12,7 @@ from .._gate.frames import aligned, as_positions, as_suggested, lazy_index_of
 from .._gate.labels import Labels, Targets, class_shares, label_classes
 from .._gate.no_data import refuse_code
 from .._options import names
+from .._options.docstrings import documented
 from .._options.signatures import public
 from .._options.table import AllKeywords, Keywords, checked
 from .._spaces.metrics import METRICS
@@ -44,18 +45,15 @@ class PreparedCloud:
         cloud = self._spaces.cloud
         return f"<PreparedCloud: {cloud.n:,} points in {cloud.dimension}-D>"
 
+    @documented
     def classify(self, labelled: Any, classes: Any, *, priors: Any = None) -> Classification:
         """Extend classes to every point, as ``fastpdessl.classify`` does.
 
         Parameters
         ----------
-        labelled : array-like of shape (m,) or (n,)
-            The labelled rows, as indices or as a mask.
-        classes : array-like of shape (m,)
-            Their classes, of any type.
-        priors : dict or array-like of shape (classes,), optional
-            The known share of the points that each class has, by class or in the order of ``classes``. The scores are
-            scaled to give those shares. A class that a dict leaves out takes what it wins.
+        {labelled}
+        {classes}
+        {priors}
 
         Returns
         -------
@@ -71,15 +69,14 @@ class PreparedCloud:
         watch.lap("evaluate")
         return result
 
+    @documented
     def regress(self, labelled: Any, values: Any) -> Regression:
         """Extend values to every point, as ``fastpdessl.regress`` does.
 
         Parameters
         ----------
-        labelled : array-like of shape (m,) or (n,)
-            The labelled rows, as indices or as a mask.
-        values : array-like of shape (m,) or (m, k)
-            Their values. Each of several columns, as of soft labels, is fitted as it would be alone.
+        {labelled}
+        {values}
 
         Returns
         -------
@@ -97,15 +94,13 @@ class PreparedCloud:
         watch.lap("evaluate")
         return result
 
+    @documented
     def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
         """Say where to put the first labels: on rows that stand for many others.
 
         Parameters
         ----------
-        count : int, default=10
-            How many rows are wanted.
-        exclude : array-like of int or bool, optional
-            Rows not to suggest, as positions or as a mask, such as those that a person could not label.
+        {suggestions}
 
         Returns
         -------
@@ -124,73 +119,17 @@ def prepare(points: Any, *, attributes: Any = None, **options: Unpack[AllKeyword
 
     Parameters
     ----------
-    points : array-like of shape (n, d)
-        An array, a table, a column of vectors, a sparse matrix (for the cosine metric), or a Dask array or DataFrame.
-        An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
-    attributes : array-like of shape (n, a), optional
-        What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
-    p : float, optional
-        The exponent (default: d + 1, or 3 on a graph).
-    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
-        The method; auto chooses by the points, the labels and the other options.
-    bounds : array-like of shape (d, 2), optional
-        The domain (default: a box around each far part of the cloud, less outliers).
-    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
-        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
-    search : {"auto", "exact", "approximate"}, default="auto"
-        The search for neighbours; auto is approximate if exact would be slow.
-    noise : float or "auto", optional
-        Lets labels be wrong: by how much, or auto to cross-validate that.
-    features : {"position", "shape", "auto"}, optional
-        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
-    density : {"kde", "skde"} or callable, optional
-        The kernel estimate (default), or a spline through it.
-    bandwidth : float or array-like, optional
-        A length, or one for each axis (default: cross-validated).
-    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
-        The kernel of the density estimate (default: gaussian).
-    boundary : {"reflect", "linear", "none"}, optional
-        What the density estimate does at the bounds.
-    knots : int, optional
-        The spline's knots on each axis (default: 64, or 32 in 3-D).
-    smoothing : float or "auto", optional
-        The spline's lambda, or auto.
-    tol : float, optional
-        The error aimed at, as a share of the labels' range.
-    max_steps : int, optional
-        The limit on the solver's steps.
-    floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
-    scheme : {"weak", "collocation"}, optional
-        Continuum: the weak form (default), or the paper's collocation.
-    nodes : int, optional
-        Collocation: Chebyshev nodes a side (default: 10).
-    max_unknowns : int, optional
-        Continuum: the limit on the mesh.
-    k : int, optional
-        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
-    weights : {"gaussian", "uniform", "density", "shared"}, optional
-        Graph or poisson: the edges' weights (default: by the data).
-    sample : int, optional
-        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
-    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
-        Graph: Newton's linear solver, or a first-order method.
-    epsilon : float or "auto", optional
-        Graph or nonlocal: the radius of interaction, or auto.
-    eta : {"indicator", "gaussian"} or callable, optional
-        The weight function that goes with epsilon (default: indicator).
-    resolution : float, optional
-        Nonlocal: lattice cells to an epsilon.
+    {points}
+    {attributes}
+    {p_method_bounds}
+    {options}
 
     Returns
     -------
     PreparedCloud
         It has ``classify``, ``regress`` and ``suggest``.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -230,77 +169,19 @@ def regress(
 
     Parameters
     ----------
-    points : array-like of shape (n, d)
-        An array, a table, a column of vectors, a sparse matrix (for the cosine metric), or a Dask array or DataFrame.
-        An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
-    labelled : array-like of shape (m,) or (n,)
-        The labelled rows, as indices or as a mask.
-    values : array-like of shape (m,) or (m, k)
-        Their values. Each of several columns, as of soft labels, is fitted as it would be alone.
-    p : float, optional
-        The exponent (default: d + 1, or 3 on a graph).
-    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
-        The method; auto chooses by the points, the labels and the other options.
-    bounds : array-like of shape (d, 2), optional
-        The domain (default: a box around each far part of the cloud, less outliers).
-    attributes : array-like of shape (n, a), optional
-        What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
-    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
-        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
-    search : {"auto", "exact", "approximate"}, default="auto"
-        The search for neighbours; auto is approximate if exact would be slow.
-    noise : float or "auto", optional
-        Lets labels be wrong: by how much, or auto to cross-validate that.
-    features : {"position", "shape", "auto"}, optional
-        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
-    density : {"kde", "skde"} or callable, optional
-        The kernel estimate (default), or a spline through it.
-    bandwidth : float or array-like, optional
-        A length, or one for each axis (default: cross-validated).
-    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
-        The kernel of the density estimate (default: gaussian).
-    boundary : {"reflect", "linear", "none"}, optional
-        What the density estimate does at the bounds.
-    knots : int, optional
-        The spline's knots on each axis (default: 64, or 32 in 3-D).
-    smoothing : float or "auto", optional
-        The spline's lambda, or auto.
-    tol : float, optional
-        The error aimed at, as a share of the labels' range.
-    max_steps : int, optional
-        The limit on the solver's steps.
-    floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
-    scheme : {"weak", "collocation"}, optional
-        Continuum: the weak form (default), or the paper's collocation.
-    nodes : int, optional
-        Collocation: Chebyshev nodes a side (default: 10).
-    max_unknowns : int, optional
-        Continuum: the limit on the mesh.
-    k : int, optional
-        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
-    weights : {"gaussian", "uniform", "density", "shared"}, optional
-        Graph or poisson: the edges' weights (default: by the data).
-    sample : int, optional
-        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
-    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
-        Graph: Newton's linear solver, or a first-order method.
-    epsilon : float or "auto", optional
-        Graph or nonlocal: the radius of interaction, or auto.
-    eta : {"indicator", "gaussian"} or callable, optional
-        The weight function that goes with epsilon (default: indicator).
-    resolution : float, optional
-        Nonlocal: lattice cells to an epsilon.
+    {points}
+    {labelled}
+    {values}
+    {p_method_bounds}
+    {attributes}
+    {options}
 
     Returns
     -------
     Regression
         The value of every point. For Dask points it is a lazy Dask array.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -333,82 +214,21 @@ def classify(
 
     Parameters
     ----------
-    points : array-like of shape (n, d)
-        An array, a table, a column of vectors, a sparse matrix (for the cosine metric), or a Dask array or DataFrame.
-        An array of over 32 MB is not copied, and ``scores`` and ``std`` may need it unchanged.
-    labelled : array-like of shape (m,) or (n,)
-        The labelled rows, as indices or as a mask.
-    classes : array-like of shape (m,)
-        Their classes, of any type.
-    p : float, optional
-        The exponent (default: d + 1, or 3 on a graph).
-    method : {"auto", "continuum", "graph", "poisson", "nonlocal", "kriging"}, default="auto"
-        The method; auto chooses by the points, the labels and the other options.
-    bounds : array-like of shape (d, 2), optional
-        The domain (default: a box around each far part of the cloud, less outliers).
-    attributes : array-like of shape (n, a), optional
-        What a scan records of each point, such as intensity and colour. They imply ``features="shape"``.
-    priors : dict or array-like of shape (classes,), optional
-        The known share of the points that each class has, by class or in the order of ``classes``. The scores are
-        scaled to give those shares. A class that a dict leaves out takes what it wins.
-    metric : {"auto", "euclidean", "seuclidean", "cosine", "lonlat"}, default="auto"
-        The distance: cosine for embeddings; auto takes lonlat for columns named so, and seuclidean for mixed units.
-    search : {"auto", "exact", "approximate"}, default="auto"
-        The search for neighbours; auto is approximate if exact would be slow.
-    noise : float or "auto", optional
-        Lets labels be wrong: by how much, or auto to cross-validate that.
-    features : {"position", "shape", "auto"}, optional
-        Whether a scan's points are alike by position or by shape; auto, the default for classes, weighs both.
-    density : {"kde", "skde"} or callable, optional
-        The kernel estimate (default), or a spline through it.
-    bandwidth : float or array-like, optional
-        A length, or one for each axis (default: cross-validated).
-    kernel : {"gaussian", "epanechnikov", "uniform"}, optional
-        The kernel of the density estimate (default: gaussian).
-    boundary : {"reflect", "linear", "none"}, optional
-        What the density estimate does at the bounds.
-    knots : int, optional
-        The spline's knots on each axis (default: 64, or 32 in 3-D).
-    smoothing : float or "auto", optional
-        The spline's lambda, or auto.
-    tol : float, optional
-        The error aimed at, as a share of the labels' range.
-    max_steps : int, optional
-        The limit on the solver's steps.
-    floor : float, optional
-        Continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3).
-    scheme : {"weak", "collocation"}, optional
-        Continuum: the weak form (default), or the paper's collocation.
-    nodes : int, optional
-        Collocation: Chebyshev nodes a side (default: 10).
-    max_unknowns : int, optional
-        Continuum: the limit on the mesh.
-    k : int, optional
-        Graph or poisson: neighbours (default: 10, or 15 in high dimension).
-    weights : {"gaussian", "uniform", "density", "shared"}, optional
-        Graph or poisson: the edges' weights (default: by the data).
-    sample : int, optional
-        Graph or poisson: fit on this many rows and predict the rest (default: all that fit in memory).
-    solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, optional
-        Graph: Newton's linear solver, or a first-order method.
-    epsilon : float or "auto", optional
-        Graph or nonlocal: the radius of interaction, or auto.
-    eta : {"indicator", "gaussian"} or callable, optional
-        The weight function that goes with epsilon (default: indicator).
-    resolution : float, optional
-        Nonlocal: lattice cells to an epsilon.
+    {points}
+    {labelled}
+    {classes}
+    {p_method_bounds}
+    {attributes}
+    {priors}
+    {options}
 
     Returns
     -------
     Classification
         The class and the scores of every point. For Dask points they are lazy Dask arrays.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
-    .. [2] J. Calder, B. Cook, M. Thorpe and D. Slepčev, "Poisson Learning: Graph Based Semi-Supervised
-       Learning at Very Low Label Rates", 2020.
+    {paper}
+    {poisson_learning}
 
     Examples
     --------

@@ -23,6 +23,7 @@ from .._graph.top_scores import Scores, TopScores, as_dense, largest_columns
 from .._graph.weight_matrix import weight_matrix
 from .._methods.prepared import Prepared
 from .._options import names
+from .._options.docstrings import documented
 from .._options.signatures import public
 from .._options.table import checked
 from .._predictors.calibration import probabilities
@@ -78,10 +79,7 @@ def knn_graph(
     - "shared": min(A, A.T) + (A + A.T) / 20, times the share of the k + 1 nearest that both ends have. In high
       dimension this keeps a hub, which is in many lists, from joining unlike points.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -113,15 +111,13 @@ class _OnGraph(SharesItsFit):
         """The answers that each have a doubt of their own. The scores of all the classes make one answer."""
         return [values]
 
+    @documented
     def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
-        """Say which nodes to label next.
+        """Say which nodes, or rows of the matrix, to label next.
 
         Parameters
         ----------
-        count : int, default=10
-            How many nodes are wanted.
-        exclude : array-like of int or bool, optional
-            Nodes not to suggest, as positions or as a mask, such as those that a person could not label.
+        {suggestions}
 
         Returns
         -------
@@ -225,10 +221,7 @@ def solve_graph(
     GraphSolution
         Nodes that no label reaches get NaN, with a warning.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
@@ -321,14 +314,11 @@ def classify_graph(
         Any symmetric, non-negative weights.
     labelled : array-like of shape (m,) or (n,)
         The labelled nodes, as indices or as a mask.
-    classes : array-like of shape (m,)
-        Their classes, of any type.
+    {classes}
     p : float, optional
         With it, each class's score minimises the p-Dirichlet energy. Without it, the method is Poisson learning. If the
         labels are many, held-out ones weigh that against Laplace learning, which is p = 2.
-    priors : dict or array-like of shape (classes,), optional
-        The known share of the points that each class has, by class or in the order of ``classes``. The scores are
-        scaled to give those shares. A class that a dict leaves out takes what it wins.
+    {priors}
     noise : float or "auto", optional
         Lets labels be wrong, as for ``classify``.
     tol : float, optional
@@ -341,12 +331,8 @@ def classify_graph(
     GraphClassification
         Nodes that no label reaches get NaN scores and the class that has the most labels, with a warning.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
-    .. [2] J. Calder, B. Cook, M. Thorpe and D. Slepčev, "Poisson Learning: Graph Based Semi-Supervised
-       Learning at Very Low Label Rates", 2020.
+    {paper}
+    {poisson_learning}
 
     Examples
     --------

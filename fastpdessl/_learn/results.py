@@ -20,6 +20,7 @@ from .._gate.checks import excluded_rows
 from .._gate.frames import as_positions, as_suggested
 from .._gate.labels import DENSE_CLASSES
 from .._graph.top_scores import Scores
+from .._options.docstrings import documented
 from .._predictors.calibration import Calibration, Probabilities, probabilities
 from .._predictors.interface import Predictor, compact_values, flat_if_single
 from .._predictors.on_nodes import AtNodes
@@ -125,15 +126,13 @@ class _Result(SharesItsFit):
         found = tuple(map(cloud.map, [output(model, model.predictor) for output in outputs]))
         return found if len(found) > 1 else found[0]
 
+    @documented
     def suggest(self, count: int = 10, *, exclude: Any = None) -> Array:
         """Say which rows to label next.
 
         Parameters
         ----------
-        count : int, default=10
-            How many rows are wanted.
-        exclude : array-like of int or bool, optional
-            Rows not to suggest, as positions or as a mask, such as those that a person could not label.
+        {suggestions}
 
         Returns
         -------

@@ -6,6 +6,7 @@ from inspect import Parameter, Signature, signature
 from typing import Any, ParamSpec, TypeVar
 
 from .._base.scalars import hint
+from .docstrings import documented
 from .table import OPTIONS, AllKeywords
 
 P = ParamSpec("P")
@@ -37,7 +38,10 @@ def refuse_unknown(keywords: Any, known: Any, owner: str) -> None:
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Answer an unknown keyword with the nearest known one. A function with ``**options`` takes every option."""
+    """Answer an unknown keyword with the nearest known one. A function with ``**options`` takes every option.
+
+    The docstring is ``documented``.
+    """
     shown = signature(function)
     if any(parameter.kind == Parameter.VAR_KEYWORD for parameter in shown.parameters.values()):
         shown = with_options(function)
@@ -48,4 +52,4 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         return function(*arguments, **keywords)
 
     vars(gate)["__signature__"] = shown
-    return gate
+    return documented(gate)

@@ -98,25 +98,14 @@ def solve_nonlocal(
 
     Parameters
     ----------
-    rho : callable
-        From (m, d) points to (m,) densities, for d <= 3. The domain is where it is positive.
-    label_points : array-like of shape (m, d)
-        Where the labels are.
-    label_values : array-like of shape (m,)
-        Their values.
-    p : float, default=d + 1
-        The exponent.
-    bounds : array-like of shape (d, 2), optional
-        A box around the domain. It is needed unless ``rho`` is from ``kde`` or ``skde``.
+    {continuum_problem}
     epsilon : float, optional
         The radius of interaction and of the balls, which must not overlap if they disagree. By default it is 2% of the
         longest side (0.2% in 1-D, 5% in 3-D), or less if the labels need it.
-    eta : {"indicator", "gaussian"} or callable, default="indicator"
-        The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.
+    {weight_function}
     resolution : float, optional
         The number of lattice cells to an epsilon.
-    floor : float, optional
-        The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
+    {density_floor}
     tol : float, default=1e-4
         The error allowed on the lattice.
     max_steps : int, optional
@@ -127,10 +116,7 @@ def solve_nonlocal(
     Minimiser
         Its ``energy`` is the quantity above.
 
-    References
-    ----------
-    .. [1] O. M. Crook, T. Hurst, C.-B. Schönlieb, M. Thorpe and K. C. Zygalakis, "PDE-Inspired Algorithms
-       for Semi-Supervised Learning on Point Clouds", 2019.
+    {paper}
 
     Examples
     --------
