@@ -55,7 +55,8 @@ def _synced(draft: Path) -> Iterator[None]:
 
     The thread only waits for the disk, for as long as the file is open, so it is none of the pool's.
     """
-    done, errors = Event(), []
+    done = Event()
+    errors: list[OSError] = []
 
     def keep_up() -> None:
         synced = 0

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,7 @@ import pyarrow.compute as pc
 from .._base.types import Array
 from .._clouds.cloud import Cloud
 from .._gate.labels import DENSE_CLASSES, Targets
-from .._gate.spelling import class_key
-from .._io.numbers import Notation
+from .._gate.spelling import label_key
 from .._io.table import is_text
 from .._io.text_output import as_text
 from . import console
@@ -32,24 +32,17 @@ class Matched(NamedTuple):
     """The rows of the cloud that the file lists with no label."""
 
 
-def _key(text: str, notation: Notation) -> str:
-    """A key that is the same for 2, 2.0 and 2,0, and for true and TRUE, as programs differ in writing a label."""
-    if notation.decimal == ",":
-        text = re.sub(r"^([-+]?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2", text)
-    return text.lower() if text.lower() in ("true", "false") else re.sub(r"^(-?\d+)\.0+$", r"\1", text)
-
-
 def _in_one_spelling(files: list[Marks]) -> pa.Array:
     """The cells of several files, spelt as the first file has them, and of its type if that holds them all."""
     first, texts = files[0], [as_text(marks.cells, marks.table.notation.decimal) for marks in files]
     notation = first.table.notation
     exact = set(names := texts[0].unique().to_pylist())
-    spellings, by_number = {_key(name, notation): name for name in reversed(names)}, defaultdict(list)
+    spellings, by_number = {label_key(name, notation.decimal): name for name in reversed(names)}, defaultdict(list)
     for name in names if len(names) <= DENSE_CLASSES else ():
         by_number[notation.read(name)].append(name)
 
     def respelt(text: str, marks: Marks, own: set[str]) -> str:
-        key, value = _key(text, marks.table.notation), marks.table.notation.read(text)
+        key, value = label_key(text, marks.table.notation.decimal), marks.table.notation.read(text)
         # A spreadsheet saves 01 as 1, and 1.10 as 1.1. A file that has kept such a spelling has been through none.
         equal = [] if value is None or own.intersection(by_number[value]) - {text} else by_number[value]
         if len(equal) > 1 and not re.search(r"^-?0\d|[.,]\d*0$", text):
@@ -132,21 +125,20 @@ class GivenLabels:
     def classes(self) -> tuple[pa.Array, pa.Array, Targets]:
         """The distinct classes in order, the same with numbers in place of their text, and their indicators.
 
-        A class has its commonest spelling.
+        A class has its commonest spelling. The order is the one that Python gives them in their type.
         """
         cells = self.cells
         if is_text(cells.type):
             names, counts = cells.value_counts().flatten()
+            key = partial(label_key, decimal=self._notation.decimal)
             usual: dict[str, str] = {}
             for name, _ in Counter(dict(zip(names.to_pylist(), counts.to_pylist(), strict=True))).most_common():
-                usual.setdefault(class_key(name), name)
-            forms = [usual[class_key(name)] for name in names.to_pylist()]
-            forms = [name[1:] if re.fullmatch(r"-0+([.,]0*)?", name) and name[1:] in forms else name for name in forms]
+                usual.setdefault(key(name), name)
+            forms = [usual[key(name)] for name in names.to_pylist()]
             cells = pa.array(forms).take(pc.index_in(cells, names))
         elif pa.types.is_floating(cells.type):
             cells = pa.array(cells.to_numpy() + 0.0, cells.type)  # This turns -0.0 into 0.0.
-        classes = cells.unique().sort()
-        if is_text(cells.type):  # Numbers go by their size, so that 10 follows 9.
-            classes = classes.take(np.argsort(self._notation.read_all(classes), kind="stable"))
+        classes = cells.unique()
+        classes = classes.take(pc.sort_indices(self._typed(classes)))
         codes = pc.index_in(cells, classes).to_numpy().astype(np.int64)
         return classes, self._typed(classes), Targets.of_codes(codes, len(classes))

@@ -9,9 +9,8 @@ import pyarrow as pa
 from .._base.types import Array
 from .._gate import checks
 from .._gate.labels import Labels, class_shares
-from .._gate.spelling import spelling
+from .._gate.spelling import label_key
 from .._graph.top_scores import largest_columns
-from .._io.numbers import Notation
 from .._io.table import listed
 from .._io.text_output import as_text
 from .._learn.fit import Fit
@@ -70,8 +69,8 @@ def _priors(named: dict[str, float] | None, classes: pa.Array | None) -> Array |
     if classes is None:
         raise ValueError("--priors is for classes, and these labels are values; see --task")
     names = as_text(classes).to_pylist()
-    known = {key(name): name for key in (Notation().read, spelling, str) for name in names if key(name) is not None}
-    found = (known.get(name) or known.get(spelling(name)) or known.get(Notation().read(name), name) for name in named)
+    known = {label_key(name, ","): name for name in names}
+    found = (known.get(label_key(name, ","), name) for name in named)
     return class_shares(dict(zip(found, named.values(), strict=True)), names)
 
 

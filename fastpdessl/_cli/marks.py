@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.types import Array
-from .._gate.spelling import is_shrug, spelling
+from .._gate.spelling import is_shrug, label_key
 from .._io.table import Table, decoded, is_text
 from .._io.text import TextTable
 from .._io.text_output import undefused
@@ -49,7 +49,7 @@ class Marks:
         if isinstance(cell, str):  # -1.0 is the marker -1, but the class 007 is not the marker 7.
             cell = cell if self.table.notation.decimal not in cell or read(cell) is None else read(cell)
         if isinstance(cell, str):
-            return spelling(cell) in {spelling(marker) for marker in markers} or (
+            return label_key(cell).lower() in {label_key(marker).lower() for marker in markers} or (
                 self.sheet and not self.declared and is_shrug(cell)
             )
         return any(cell == read(marker) for marker in markers)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .._base.types import Array
 from .._gate.names import USUAL_LABELS, plain
 from .._gate.no_data import CODES, refuse_code
-from .._gate.spelling import class_key, marker_among
+from .._gate.spelling import label_key, marker_among
 from .._io.table import is_number, is_text
 from .._io.text_output import as_text
 from .marks import Marks
@@ -82,7 +82,7 @@ def _refuse_no_data(files: list[Marks]) -> None:
 
 
 def _refuse_doubtful_classes(files: list[Marks]) -> None:
-    names = {class_key(name): name for marks in files for name in as_text(marks.cells.unique()).to_pylist()}
+    names = {label_key(name): name for marks in files for name in as_text(marks.cells.unique()).to_pylist()}
     if not any(marks.declared for marks in files) and (marker := marker_among(list(names.values()))):
         raise ValueError(f"{marker!r} would be a class; {_DECLARE.format(code=shlex.quote(marker))}")
     for key, name in names.items():

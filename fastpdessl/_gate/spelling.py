@@ -19,15 +19,17 @@ _MISSING = re.compile(
 )
 
 
-def spelling(name: str) -> str:
-    """The name without its case, its spacing and its form in Unicode."""
-    return " ".join(normalize("NFKC", name).casefold().split())
+def label_key(label: str, decimal: str = ".") -> str:
+    """The one rule for when two labels are the same: their keys are equal.
 
-
-def class_key(name: str) -> str:
-    """In a file, names with one key are one class. Single letters are often classes in both cases."""
-    letters = normalize("NFKC", "".join(name.split()))
-    return letters if len(letters) == 1 else letters.casefold()
+    Case, spacing and the form in Unicode do not count, but single letters are often classes in both cases. Programs
+    write one number as 2, 2.0 or, if the ``decimal`` mark is a comma, 2,0. Other zeros count, as in 007 and 1.10.
+    """
+    key = normalize("NFKC", "".join(label.split()))
+    if number := re.fullmatch(rf"(-?\d+)(?:[.{decimal}](\d+(?:[eE][-+]?\d+)?))?", key):
+        whole, fraction = number.groups("")
+        key = f"{whole}.{fraction}" if fraction.strip("0") else "0" if whole == "-0" else whole
+    return key if len(key) == 1 else key.casefold()
 
 
 def one_form(names: list[str]) -> list[str]:
@@ -37,7 +39,7 @@ def one_form(names: list[str]) -> list[str]:
         forms.setdefault(normalize("NFC", name), name)
     alike = defaultdict(list)
     for name in forms.values():
-        alike[class_key(name)].append(name)
+        alike[label_key(name)].append(name)
     if close := [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1]:
         warn(f"these differ only in case or spacing, and are kept as separate classes: {'; '.join(close[:5])}")
     return [forms[normalize("NFC", name)] for name in names]
@@ -45,7 +47,7 @@ def one_form(names: list[str]) -> list[str]:
 
 def is_shrug(name: str) -> bool:
     """Whether it is what people type where they cannot tell."""
-    return bool(_SHRUG.fullmatch(spelling(name)))
+    return bool(_SHRUG.fullmatch(" ".join(name.casefold().split())))
 
 
 def marker_among(classes: Sequence[Any]) -> str | None:
