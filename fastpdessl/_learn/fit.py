@@ -7,19 +7,35 @@ import numpy as np
 
 from .._base.once import cached_property
 from .._base.threads import serial_blas
-from .._base.types import Array, Points
+from .._base.types import Array, Points, Report
 from .._clouds.cloud import Cloud
+from .._gate.labels import agreed
 from .._graph.top_scores import Scores
 from .._methods.interface import Fitted, Problem
-from .._methods.prepared import SAMPLE, Prepared
+from .._methods.prepared import LOW_DIMENSION, SAMPLE, Prepared
 from .._predictors.calibration import probabilities
-from .._predictors.interface import compact_values
+from .._predictors.interface import Predictor, compact_values
+from .._predictors.on_field import Pinned
 from .._predictors.reach import Reach
+from .._search.copies import first_copies
 from .._search.exact import searchable
 from . import confidence
 from .model import Model
+from .spaces import Spaces
+from .stack import with_priors
 
 _EXPLORING = 5  # Up to so many labels a class, each suggestion gains too much for any to be a random row.
+
+
+def _at_own_rows(problem: Problem, fitted: Fitted) -> Predictor:
+    """Labelled rows keep their labels. Those that share a position, and not merely features or a node, share a mean."""
+    at_nodes, rows, targets = fitted.at_nodes, problem.labels.rows, problem.labels.targets
+    if at_nodes and not (fitted.report.get("near_copies") and len(np.unique(at_nodes.node[rows])) < len(rows)):
+        return at_nodes
+    if not problem.prepared.is_scan:
+        low = problem.points.shape[1] <= LOW_DIMENSION and not problem.prepared.cloud.sparse
+        targets = agreed(problem.points if low else first_copies(searchable(problem.points)), targets)
+    return Pinned(at_nodes or fitted.at_rows or fitted.predictor, rows, targets)
 
 
 @dataclass(frozen=True)
@@ -37,6 +53,30 @@ class Fit:
     """Raises if the points are the caller's own large array, and have changed."""
     elsewhere: "Fit | None" = None
     """For a scan whose positions count: the fit by shape alone."""
+
+    @classmethod
+    def of(
+        cls,
+        spaces: Spaces,
+        problem: Problem,
+        fitted: Fitted,
+        about: Report,
+        measured: Prepared,
+        located: Prepared | None,
+    ) -> "Fit":
+        """The model of all the points, from a fit to them or to a sample."""
+        if problem.whole:
+            about, problem = about | {"sample": problem.prepared.cloud.n}, problem.whole
+            fitted = fitted._replace(at_nodes=None, at_rows=None)
+        placed = located or problem.prepared
+        if problem.labels.priors is not None:
+            fitted = with_priors(fitted, problem.labels.priors, placed)
+        problem.prepared.estimated_dimension()  # Calibration may need it after the caller has reused their array.
+        report = fitted.report | about | {"points": spaces.cloud.n, "seconds": problem.watch.seconds}
+        own = _at_own_rows(problem, fitted)
+        model = Model(fitted.predictor, spaces.cloud.dimension, report, spaces.columns, own, placed.space)
+        guard = (lambda: None) if placed.is_scan and not located else spaces.guard()  # Features are a copy.
+        return cls(model, problem, fitted, placed, measured, spaces.cloud.n, guard)
 
     @property
     def cloud(self) -> Cloud:

@@ -31,7 +31,6 @@ from .._predictors.interface import flat_if_single
 from .._spaces.metrics import METRICS
 from .pipeline import solve
 from .pose import pose
-from .select import select
 from .spaces import Spaces
 
 
@@ -348,7 +347,7 @@ def classify_graph(
     nodes = ArrayCloud(np.empty((graph.n, 0)), lends=False)
     with serial_blas:
         problem, about = pose(Prepared(nodes, graph=graph), labels, options, watch)
-        model: Any = solve(Spaces(nodes, options), problem, select(problem), about).model
+        model: Any = solve(Spaces(nodes, options), problem, about).model
     commonest = labels.counts.argmax()
     given_there = f"NaN scores and the class that has the most labels, {distinct.tolist()[commonest]!r}"
     scores, unreached = model.own.table, _unreached(graph, rows, given_there)

@@ -3,96 +3,65 @@
 Python, the command and ``classify_graph`` all come through ``solve``.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from .._base.ahead import compiling_ahead, expect
-from .._base.errors import warn
 from .._base.progress import Stopwatch
 from .._base.threads import serial_blas
 from .._base.types import Array, Report
-from .._gate import checks
-from .._gate.labels import Labels, agreed
-from .._methods.interface import Fitted, Learner, Problem
-from .._methods.on_graph import sampled
-from .._methods.prepared import LOW_DIMENSION, Prepared
+from .._gate.labels import Labels
+from .._methods.interface import Learner, Problem
+from .._methods.prepared import Prepared
 from .._methods.surrogate import cross_validate
-from .._predictors.interface import Predictor
-from .._predictors.on_field import Pinned
 from .._scans.lattice import Unsuitable
-from .._search.copies import first_copies
-from .._search.exact import searchable
 from . import scan
 from .columns import ColumnFits
 from .fit import Fit
-from .model import Model
 from .pose import pose
-from .select import select
+from .select import select, stop_early
 from .spaces import Spaces
-from .stack import merit, stack, with_priors
+from .stack import stack
 
 Pipeline = Spaces  # Pickles of a PreparedCloud up to 0.4.0 name it so.
 
 
 def solve(
-    spaces: Spaces, problem: Problem, learners: list[Learner], about: Report, placed: Prepared | None = None
+    spaces: Spaces,
+    problem: Problem,
+    about: Report,
+    choose: Callable[[Problem], list[Learner]] = select,
+    located: Prepared | None = None,
 ) -> Fit:
-    """Fit the selected learners, and stack them by cross-validation. The ``Fit`` calibrates itself when asked.
-
-    The model is for the problem's own space, unless it is ``placed`` in a wider one.
-    """
+    """The five steps. The model works in the learners' space, or for a scan in a ``located`` one with positions."""
+    # 1. Select the learners. The first is the method, and decides the space and the points that all of them get.
+    learners = choose(problem)
     expect(partial(learners[0].last_kernels, problem))
-    measured = problem.prepared
-    if learners[0].on == "box" and measured.on_chart:
-        problem = problem.moved(measured.on_chart())
-    placed = placed or problem.prepared
-    part = sampled(problem) if learners[0].on == "graph" else problem
-    if learners[0].on != "box" and not measured.cloud.sparse:
-        _check_unused_bounds(problem, learners[0])
+    adapted = learners[0].adapt(problem)
+    learners = stop_early(adapted, learners)
 
-    try:
-        fits = [learners[0].fit(part)]
-    except MemoryError as error:
-        error.add_note(learners[0].less_memory)
-        raise
-    if learners[0].suffices:
-        done = merit(part.folds, cross_validate(part, fits[0])) >= learners[0].suffices
-        learners, fits = (learners[:1], fits) if done else (learners[1:], [])
-    fits += [learner.fit(part) for learner in learners[len(fits) :]]
-    fitted = fits[0] if len(fits) == 1 else stack(part, learners, fits, [cross_validate(part, fit) for fit in fits])
-    if part is not problem:
-        fitted = fitted._replace(at_nodes=None, at_rows=None, report=fitted.report | {"sample": part.prepared.cloud.n})
-    if problem.labels.priors is not None:
-        fitted = with_priors(fitted, problem.labels.priors, placed)
+    # 2. Fit each to all the labels.
+    fits = [learner.run(adapted) for learner in learners]
 
-    problem.prepared.estimated_dimension()  # Calibration may need it after the caller has reused their array.
-    report = fitted.report | about | {"points": spaces.cloud.n, "seconds": problem.watch.seconds}
-    own = _at_own_rows(problem, fitted)
-    model = Model(fitted.predictor, spaces.cloud.dimension, report, spaces.columns, own, placed.space)
-    from_features = placed.is_scan and placed is problem.prepared
-    guard = (lambda: None) if from_features else spaces.guard()
-    return Fit(model, problem, fitted, placed, measured, spaces.cloud.n, guard)
+    # 3. Cross-validate each on the same folds, if there are several to weigh.
+    held_out = [cross_validate(adapted, fit) for fit in fits] if len(fits) > 1 else []
+
+    # 4. Stack them, with the weights that those scores earn.
+    fitted = stack(adapted, learners, fits, held_out) if held_out else fits[0]
+
+    # 5. Calibrate. The priors apply now, and the probabilities and error bars wait until they are asked for.
+    return Fit.of(spaces, adapted, fitted, about, problem.prepared, located)
 
 
-def _check_unused_bounds(problem: Problem, learner: Learner) -> None:
-    """The same call on more points would solve on the box, and refuse labels outside it."""
-    if (box := problem.options.bounds) is not None and (outside := checks.outside(problem.points, box)).any():
-        if outside.all():
-            checks.require_inside(problem.points, box, problem.labels.rows)
-        warn(f"{outside.sum():,} label(s) lie outside the bounds, which method={learner.name!r} does not use")
-
-
-def _at_own_rows(problem: Problem, fitted: Fitted) -> Predictor:
-    """Labelled rows keep their labels. Those that share a position, and not merely features or a node, share a mean."""
-    at_nodes, rows, targets = fitted.at_nodes, problem.labels.rows, problem.labels.targets
-    if at_nodes and not (fitted.report.get("near_copies") and len(np.unique(at_nodes.node[rows])) < len(rows)):
-        return at_nodes
-    if not problem.prepared.is_scan:
-        low = problem.points.shape[1] <= LOW_DIMENSION and not problem.prepared.cloud.sparse
-        targets = agreed(problem.points if low else first_copies(searchable(problem.points)), targets)
-    return Pinned(at_nodes or fitted.at_rows or fitted.predictor, rows, targets)
+def _learn_by_shape(
+    spaces: Spaces, problem: Problem, learners: list[Learner], about: Report, located: Prepared | None
+) -> Fit:
+    """If position counts too, the first learner alone makes a second model, which labels other scans."""
+    fit = solve(spaces, problem, about, lambda _: learners, located)
+    return fit.beside(solve(spaces, problem, about, lambda _: learners[:1])) if located else fit
 
 
 def learn(spaces: Spaces, labels: Labels, watch: Stopwatch, most_labels: int = 0) -> Fit:
@@ -103,15 +72,13 @@ def learn(spaces: Spaces, labels: Labels, watch: Stopwatch, most_labels: int = 0
         if (options.features or usual) != "position":
             choice = scan.choose(spaces, labels, watch)
             if isinstance(choice, scan.ByShape):
-                problem, learners, found, located = choice
-                fit = solve(spaces, problem, learners[:1] if located else learners, found)
-                return solve(spaces, problem, learners, found, located).beside(fit) if located else fit
+                return _learn_by_shape(spaces, *choice)
             watch.lap("features")
             about["features_reason"] = choice
         spaces = spaces.in_its_metric(labels)
         options = spaces.options.but(bounds=spaces.domain(labels))
         problem, found = pose(spaces.by_position(labels.picks), labels, options, watch)
-        return solve(spaces, problem, select(problem, most_labels), found | about)
+        return solve(spaces, problem, found | about, partial(select, most_labels=most_labels))
 
 
 def learn_columns(spaces: Spaces, columns: list[Labels], watch: Stopwatch) -> Fit | ColumnFits:

@@ -20,7 +20,7 @@ from .._spaces.shape import feature_weights
 from .pose import pose
 from .select import is_kriged, select
 from .spaces import Spaces
-from .stack import merit
+from .stack import validation_score
 from .weigh import weigh
 
 _IN_OWN_UNITS = ("bounds", "bandwidth", "epsilon")
@@ -78,14 +78,14 @@ def _compared(problem: Problem, *, together: bool) -> tuple[list[Learner], str]:
     fits = [learner.fit(problem) for learner in learners]
     held = {k: scores() for k in (0, 2) if (scores := fits[k].held_out)}
     shape, position = (weigh(folds, [scores], [learners[k].prior]) for k, scores in held.items())
-    merits = [merit(folds, scores) for scores in held.values()]
+    found = [validation_score(folds, scores) for scores in held.values()]
     if problem.labels.classes:
-        reason = "{:.0%} of held-out labels are right by shape alone, and {:.0%} by position alone".format(*merits)
+        reason = "{:.0%} of held-out labels are right by shape alone, and {:.0%} by position alone".format(*found)
     else:
-        reason = "held-out labels are off by {:.3g} by shape alone, and by {:.3g} by position alone".format(*merits)
+        reason = "held-out labels are off by {:.3g} by shape alone, and by {:.3g} by position alone".format(*found)
     if position.evidence > (max(_CLEARLY * shape.evidence, _DECISIVE) if together else shape.evidence):
         return [], reason
-    done = [learner._replace(fit=lambda _, fit=fit: fit) for learner, fit in zip(learners, fits, strict=True)]  # type: ignore[misc]
+    done = list(map(Learner.with_result, learners, fits))
     return done if together else done[:1], reason
 
 

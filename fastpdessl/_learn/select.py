@@ -16,6 +16,8 @@ from .._methods.poisson import FIRST_TRY, LAPLACE, POISSON, POISSON_TO_WEIGH, ke
 from .._methods.prepared import LOW_DIMENSION
 from .._methods.ridge import RIDGES, SMOOTHED_RIDGE
 from .._methods.sketch import stays_sparse
+from .._methods.surrogate import cross_validate
+from .stack import validation_score
 
 METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCAL, KRIGING)}
 """The learners that users can name."""
@@ -97,3 +99,13 @@ def select(problem: Problem, most_labels: int = 0) -> list[Learner]:
         if problem.prepared.dimension <= LOW_DIMENSION and not problem.prepared.cloud.sparse
         else [method, *RIDGES]
     )
+
+
+def stop_early(problem: Problem, learners: list[Learner]) -> list[Learner]:
+    """A cheap first try runs alone if enough of the held-out labels are right. Otherwise the others replace it."""
+    first, *others = learners
+    if not first.stop_early_at:
+        return learners
+    fitted = first.run(problem)
+    enough = validation_score(problem.folds, cross_validate(problem, fitted)) >= first.stop_early_at
+    return [first.with_result(fitted)] if enough else others

@@ -25,7 +25,7 @@ _ODDS_KEPT = 15.0  # Log-odds well below this are hardly drawn in.
 _NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at every point.
 
 
-def merit(folds: Folds, held: Array) -> float:
+def validation_score(folds: Folds, held: Array) -> float:
     """The share of the held-out classes that are right, or the root-mean-square error of the values."""
     if folds.labels.classes:
         return float(np.mean(held.argmax(axis=1) == folds.truth.argmax(axis=1)))
@@ -48,7 +48,7 @@ def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: l
         "converged": all(fit.report["converged"] for fit in fits),
         "learner": names[weights.shares.argmax()],
         "learners": dict(zip(names, weights.shares.tolist(), strict=True)),
-        "held_out": {name: merit(problem.folds, scores) for name, scores in zip(names, held, strict=True)},
+        "held_out": {name: validation_score(problem.folds, scores) for name, scores in zip(names, held, strict=True)},
     }
     stacked = fits[0]._replace(report=report, held_out=cache(partial(weighed_without, problem.folds, held, priors)))
     limits = None if labels.classes else Range.of(labels.targets.dense())

@@ -31,7 +31,7 @@ CONTINUUM = Learner(
     "continuum",
     _fit,
     options=_OPTIONS,
-    on="box",
+    adapt=on_box.on_flat_map,
     last_kernels=_last_kernels,
     less_memory="raise `tol` or lower `max_unknowns`, for a smaller mesh",
 )

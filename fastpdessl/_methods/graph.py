@@ -7,7 +7,7 @@ from .._graph.many_classes import local_minimisers
 from .._graph.solve import GraphSettings, minimise
 from .._solvers import aggregation, cg, edges, smoothing
 from .interface import Fitted, Learner, Problem
-from .on_graph import OPTIONS, LabelledGraph
+from .on_graph import OPTIONS, LabelledGraph, sampled
 
 
 def _fit(problem: Problem) -> Fitted:
@@ -24,6 +24,6 @@ GRAPH = Learner(
     "graph",
     _fit,
     options=(*OPTIONS, "solver", "tol", "max_steps"),
-    on="graph",
+    adapt=sampled,
     last_kernels=lambda problem: tasks_of(edges, aggregation, smoothing, cg, kernels),
 )

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from .._base.ahead import Task
+from .._base.errors import warn
 from .._base.progress import Stopwatch
 from .._base.types import Array, Points, Report
+from .._gate import checks
 from .._gate.labels import Labels
 from .._options.table import Options
 from .._predictors.interface import Predictor
@@ -25,6 +27,8 @@ class Problem:
     folds: Folds
     options: Options
     watch: Stopwatch
+    whole: "Problem | None" = None
+    """The problem on all the points, if this one is on a sample of them."""
 
     def moved(self, prepared: Prepared, rows: Array | None = None) -> "Problem":
         """The same labels and folds in another space, or at other ``rows`` of a sample."""
@@ -47,6 +51,16 @@ class Fitted(NamedTuple):
     """The same for a blend of such a learner with another."""
 
 
+def without_box(problem: Problem) -> Problem:
+    """The problem as it is. The same call on more points would solve on the box, so its labels are still checked."""
+    box = None if problem.prepared.cloud.sparse else problem.options.bounds
+    if box is not None and (outside := checks.outside(problem.points, box)).any():
+        if outside.all():
+            checks.require_inside(problem.points, box, problem.labels.rows)
+        warn(f"{outside.sum():,} label(s) lie outside the bounds, which this method does not use")
+    return problem
+
+
 class Learner(NamedTuple):
     name: str
     fit: Callable[[Problem], Fitted]
@@ -54,14 +68,25 @@ class Learner(NamedTuple):
     """The learner's weight among the others, before any label is held out."""
     options: tuple[str, ...] = ()
     """The options that the learner takes, beside the general ones."""
-    on: Literal["box", "graph", "points"] = "points"
-    """A box needs a map of a curved space, and a graph needs its points in memory."""
+    adapt: Callable[[Problem], Problem] = without_box
+    """Gives the problem as the learner needs it: on a flat map for a box, or on a sample that a graph can hold."""
     last_kernels: Callable[[Problem], list[Task]] = lambda problem: []
     """The kernels that a fit is likely to end with, in their order. On a first run, a second core compiles them."""
-    suffices: float = 0.0
+    stop_early_at: float = 0.0
     """For a cheap first try: the held-out accuracy at which it runs alone. Below that, the others replace it."""
     less_memory: str = "give a `sample`, or for d <= 3 use the continuum `method`, which need little at any size"
     """The advice if it runs out of memory."""
+
+    def run(self, problem: Problem) -> Fitted:
+        try:
+            return self.fit(problem)
+        except MemoryError as error:
+            error.add_note(self.less_memory)
+            raise
+
+    def with_result(self, fitted: Fitted) -> "Learner":
+        """The learner, once selecting it has taken a fit that need not be repeated."""
+        return self._replace(fit=lambda _: fitted)
 
 
 DIRECT: Report = {"p": None, "bandwidth": None, "solver": "dense", "converged": True, "steps": 1, "residual": 0.0}

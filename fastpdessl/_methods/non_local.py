@@ -12,4 +12,6 @@ def _fit(problem: Problem) -> Fitted:
 
 
 _OPTIONS = (*group(DENSITY), "epsilon", "eta", "resolution", "floor", "tol", "max_steps")
-NONLOCAL = Learner("nonlocal", _fit, options=_OPTIONS, on="box", less_memory="raise `epsilon`, for a smaller lattice")
+NONLOCAL = Learner(
+    "nonlocal", _fit, options=_OPTIONS, adapt=on_box.on_flat_map, less_memory="raise `epsilon`, for a smaller lattice"
+)

@@ -122,6 +122,11 @@ def _together(reports: list[Report]) -> Report:
     }
 
 
+def on_flat_map(problem: Problem) -> Problem:
+    """A box needs a flat space, so the points of a curved one are put on its chart."""
+    return problem.moved(problem.prepared.on_chart()) if problem.prepared.on_chart else problem
+
+
 def fit(problem: Problem, solver: FieldSolver, p: float) -> Fitted:
     require_dense(problem)
     prepared, options, watch = problem.prepared, problem.options, problem.watch

@@ -27,7 +27,7 @@ from .._search.exact import uses_tree
 from .._search.lists import Lists
 from .._search.near_copies import without_near_copies
 from .._solvers.scaling import Range
-from .interface import Fitted, HeldOut, Problem
+from .interface import Fitted, HeldOut, Problem, without_box
 from .prepared import LOW_DIMENSION, Prepared, kept
 
 OPTIONS = ("k", "weights", "epsilon", "eta", "sample")
@@ -96,7 +96,7 @@ def _sample_points(prepared: Prepared, size: int) -> Points:
 
 def sampled(problem: Problem) -> Problem:
     """The problem on a sample, if it needs one. The labelled rows join that, so its graph is theirs alone."""
-    if not (size := _sample_size(problem)):
+    if not (size := _sample_size(without_box(problem))):
         return problem
     cloud, labelled = problem.prepared.cloud, problem.labels.rows
     rows = cloud.sample_rows(size)
@@ -105,7 +105,7 @@ def sampled(problem: Problem) -> Problem:
     points = in_memory(cloud, sp.vstack(parts, "csr") if cloud.sparse else np.vstack(parts))
     places = np.where(np.isin(labelled, others), len(rows) + others.searchsorted(labelled), rows.searchsorted(labelled))
     problem.watch.lap("sample")
-    return problem.moved(replace(problem.prepared, cloud=points, is_sample=True, parts=Once()), places)
+    return replace(problem, whole=problem).moved(replace(problem.prepared, cloud=points, parts=Once()), places)
 
 
 def distinct(points: Points) -> tuple[Points, Array]:
@@ -247,7 +247,7 @@ class LabelledGraph:
         self._problem.watch.lap("solve")
         # All but a sample of the points are predicted, so an index pays there even after an exact search.
         many = (
-            self._problem.prepared.is_sample
+            self._problem.whole is not None
             and points.shape[1] > TREES_COPE
             and getattr(self._edges, "search", "exact") != "exact"
         )

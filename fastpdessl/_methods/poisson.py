@@ -18,7 +18,7 @@ from .._search import descent, forest
 from .._solvers import block_cg
 from .folds import Folds, Split
 from .interface import Fitted, Learner, Problem
-from .on_graph import OPTIONS, LabelledGraph
+from .on_graph import OPTIONS, LabelledGraph, sampled
 
 # Under auto, each node keeps only its best scores from this many classes, if all would take over half a gigabyte.
 _MANY_CLASSES = 256
@@ -95,10 +95,10 @@ POISSON = Learner(
     "poisson",
     _alone,
     options=(*OPTIONS, "tol", "max_steps"),
-    on="graph",
+    adapt=sampled,
     last_kernels=_last_kernels,
 )
 POISSON_TO_WEIGH = POISSON._replace(fit=_to_weigh, prior=4.0)
-LAPLACE = Learner("laplace", _laplace, 4.0, on="graph")
-FIRST_TRY = POISSON._replace(fit=partial(_alone, few_scores=True), suffices=0.95)
+LAPLACE = Learner("laplace", _laplace, 4.0, adapt=sampled)
+FIRST_TRY = POISSON._replace(fit=partial(_alone, few_scores=True), stop_early_at=0.95)
 """Keeping few scores costs the same for any number of classes. If it is this often right, little is left to gain."""

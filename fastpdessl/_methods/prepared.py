@@ -53,7 +53,6 @@ class Prepared:
     """Whether a box, or that map, can show the points well."""
     is_scan: bool = False
     """Whether the points are a scan's standardised features, which fill a volume."""
-    is_sample: bool = False
     graph: Graph | None = None
     """The user's own graph. The cloud then has no coordinates."""
     parts: Once = field(default_factory=Once)
