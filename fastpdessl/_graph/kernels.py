@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Float1D, Float2D, Index1D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.jit import inline, parallel, share_of
 from .._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
 
 _GRAIN = 15_000  # A thread takes at least this many edges.
@@ -34,40 +34,50 @@ class Iterate(NamedTuple):
     """Below this |g|, the flux is linear."""
 
 
-@parallel("stiffness", _GRAIN)
+@inline
+def _target_after_step(g: float, dg: float, last_slope: float, at: Iterate, least_flux: float) -> float:
+    """The gradient g* that would carry q, the flux that the last linear solve sent through an edge.
+
+    That solve stood at g0 = g - t dg, and so q = |g0|^(p-2) g0 + ``last_slope`` dg.
+    """
+    g0 = g - at.t * dg
+    q = power(max(abs(g0), at.floor), at.p - 2) * g0 + last_slope * dg
+    return target_gradient(abs(q), q * g, abs(g), at.p, least_flux)
+
+
+@parallel("H_edges", _GRAIN)
 def gradient_and_hessian(
     share: Share, edges: WeightedEdges, blocks: Index1D, at: Iterate, factor: float, exponent: float,
-    stiffness: Out[Float1D], diagonal: Out[Float1D], descent: Out[Float1D],
+    H_edges: Out[Float1D], H_diagonal: Out[Float1D], minus_gradient: Out[Float1D],
 ) -> None:  # fmt: skip
-    """The k-NN graph gradient and Hessian of the paper's equation (1), from the edges between each two of ``blocks``.
+    """The gradient and Hessian of the paper's equation (1). For each edge ij, with g = u_i - u_j and c = |g|^(p-2):
 
-    The (nodes,) ``descent`` gains minus the gradient, -sum over j of w_ij |u_i - u_j|^(p-2) (u_i - u_j). The Hessian
-    is the graph Laplacian of the (edges,) weights ``stiffness``, and ``diagonal`` gains their sums. Each is w times
-    the secant to the edge's target gradient. If u has just moved by t step, that follows from the last stiffness. If
-    the step is empty, it is ``factor * |g|^exponent``, so that with both at 1 the Hessian is exact. Blocks share no
-    node.
+        dE/du_i += w c g,    dE/du_j -= w c g,    H_ij = -w k,    H_ii += w k,    H_jj += w k.
+
+    k is the slope of the flux c g: its secant from g to a target g*, which is (p - 1) c if g* = |g|. After a step, g*
+    follows from the last Hessian. With an empty step, g* = factor |g|^exponent, so that with both at 1, H is exact.
+
+    ``H_edges`` is (edges,), and holds w k. ``H_diagonal`` and ``minus_gradient`` are (nodes,), and are added to. Block
+    b has the edges ``blocks[b]:blocks[b + 1]``, and no two blocks meet at a node.
     """
     heads, tails, weights, unit = edges
-    u, step, t, p, floor = at
+    u, du, p, floor = at.u, at.step, at.p, at.floor
     least_flux = floor ** (p - 1)
     for block in share_of(len(blocks) - 1, share):
         for edge in range(blocks[block], blocks[block + 1]):
-            head, tail = heads[edge], tails[edge]
-            weight = weights[edge] * unit
-            g = u[head] - u[tail]
-            if len(step):
-                dg = step[head] - step[tail]
-                before = g - t * dg
-                flux = power(max(abs(before), floor), p - 2) * before + stiffness[edge] / max(weight, 1e-300) * dg
-                target = target_gradient(abs(flux), flux * g, abs(g), p, least_flux)
+            i, j = heads[edge], tails[edge]
+            w = weights[edge] * unit
+            g = u[i] - u[j]
+            if len(du):
+                g_star = _target_after_step(g, du[i] - du[j], H_edges[edge] / max(w, 1e-300), at, least_flux)
             else:
-                target = factor * power(abs(g), exponent)
-            conductance, _, secant = secant_stiffness(abs(g), target, p, floor)
-            stiffness[edge] = entry = weight * secant
-            diagonal[head] += entry
-            diagonal[tail] += entry
-            descent[head] -= weight * conductance * g
-            descent[tail] += weight * conductance * g
+                g_star = factor * power(abs(g), exponent)
+            c, _, k = secant_stiffness(abs(g), g_star, p, floor)
+            H_edges[edge] = wk = w * k
+            H_diagonal[i] += wk
+            H_diagonal[j] += wk
+            minus_gradient[i] -= w * c * g
+            minus_gradient[j] += w * c * g
 
 
 @parallel("edges", 2 * _GRAIN)

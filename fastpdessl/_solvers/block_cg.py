@@ -1,7 +1,11 @@
 """Conjugate gradients for many right-hand sides, with one pass over the matrix for all of them in each step.
 
-The pass is bound by fetching scattered rows of the search directions, so those are rounded to float32. Both x and
-the residual follow the rounded direction, so the rounding costs no accuracy.
+The matrix is A = D - W, and its diagonal D is the preconditioner, so z = r / D. Each column takes the usual step:
+
+    beta = r.z / (the last r.z),    p = z + beta p,    alpha = r.z / p.Ap,    x += alpha p,    r -= alpha Ap.
+
+The pass is bound by fetching scattered rows of p, so p is rounded to float32. Both x and r follow the rounded p, so
+the rounding costs no accuracy.
 """
 
 from typing import Annotated, Any
@@ -25,122 +29,106 @@ _WIDTHS = (4, 16)  # Blocks have only these widths, since each is compiled anew.
 MAX_COLUMNS = _WIDTHS[-1]
 
 
-def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """``out[row] = data[first:stop] @ x[indices[first:stop]]``, in one vector as long as ``width``.
+def _plain_row_product(indices: Array, data: Array, p: Array, Wp: Array, first: int, stop: int, i: int, _: Any) -> None:
+    """(W p)_i = the sum over j of W_ij p_j, for the row of a CSR matrix from ``first`` to ``stop``."""
+    Wp[i] = data[first:stop] @ p[indices[first:stop]]
 
-    Numba's vectoriser leaves so short a loop alone.
-    """
-    indices, data, x, out = (
-        context.make_array(kind)(context, builder, array).data
-        for kind, array in zip(signature.args[:4], arguments, strict=False)
-    )
-    first, stop, row, _ = arguments[4:]
-    width = len(signature.args[-1])
-    whole = ir.IntType(64)
-    small = ir.IntType(32)
+
+def _emit_row_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """LLVM code for ``_plain_row_product``, with the sum in one vector. Numba does not vectorise so short a loop."""
+    arrays = [context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(4)]
+    indices, data, p, Wp = (array.data for array in arrays)
+    first, stop, i, _ = arguments[4:]
+    width, int64, int32 = len(signature.args[-1]), ir.IntType(64), ir.IntType(32)
     singles, doubles = ir.VectorType(ir.FloatType(), width), ir.VectorType(ir.DoubleType(), width)
 
     def row_of(array: Any, number: Any, kind: Any) -> Any:
-        return builder.bitcast(builder.gep(array, [builder.mul(number, whole(width))]), kind.as_pointer())
+        return builder.bitcast(builder.gep(array, [builder.mul(number, int64(width))]), kind.as_pointer())
 
-    def column_at(slot: Any) -> Any:
-        return builder.zext(builder.load(builder.gep(indices, [slot])), whole)
+    def p_j(slot: Any) -> Any:
+        """The address of p[indices[slot]]."""
+        return row_of(p, builder.zext(builder.load(builder.gep(indices, [slot])), int64), singles)
 
-    entries_in_all = context.make_array(signature.args[0])(context, builder, arguments[0]).nitems
+    def W_ij(slot: Any) -> Any:
+        """data[slot], in every lane."""
+        entry = builder.insert_element(doubles(ir.Undefined), builder.load(builder.gep(data, [slot])), int64(0))
+        return builder.shuffle_vector(entry, entry, ir.VectorType(int32, width)([0] * width))
+
     total = cgutils.alloca_once_value(builder, doubles([0.0] * width))
     with cgutils.for_range(builder, stop, first) as loop:
-        later = builder.add(loop.index, whole(_AHEAD))
-        later = builder.select(builder.icmp_signed("<", later, entries_in_all), later, loop.index)
-        emit_prefetch(builder, row_of(x, column_at(later), singles))
-        entry = builder.insert_element(doubles(ir.Undefined), builder.load(builder.gep(data, [loop.index])), whole(0))
-        entries = builder.shuffle_vector(entry, entry, ir.VectorType(small, width)([0] * width))
-        terms = builder.fmul(
-            entries,
-            builder.fpext(builder.load(row_of(x, column_at(loop.index), singles), align=4), doubles),
-            flags=["contract"],
-        )
-        builder.store(builder.fadd(builder.load(total), terms, flags=["contract"]), total)
-    builder.store(builder.load(total), row_of(out, row, doubles), align=8)
+        slot, later = loop.index, builder.add(loop.index, int64(_AHEAD))
+        emit_prefetch(builder, p_j(builder.select(builder.icmp_signed("<", later, arrays[0].nitems), later, slot)))
+        term = builder.fmul(W_ij(slot), builder.fpext(builder.load(p_j(slot), align=4), doubles), flags=["contract"])
+        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+    builder.store(builder.load(total), row_of(Wp, i, doubles), align=8)
 
 
 def _typed_row_product(
-    _: Any, indices: Any, data: Any, x: Any, out: Any, first: Any, stop: Any, row: Any, width: Any
+    _: Any, indices: Any, data: Any, p: Any, Wp: Any, first: Any, stop: Any, i: Any, width: Any
 ) -> Any:
-    return types.none(indices, data, x, out, types.int64, types.int64, types.int64, width), _emit_row_product
-
-
-def _plain_row_product(
-    indices: Array, data: Array, x: Array, out: Array, first: int, stop: int, row: int, _: Any
-) -> None:
-    out[row] = data[first:stop] @ x[indices[first:stop]]
+    return types.none(indices, data, p, Wp, types.int64, types.int64, types.int64, width), _emit_row_product
 
 
 _row_product: Any = _plain_row_product if INTERPRETED else intrinsic(_typed_row_product)
 
 
-@parallel("out", 20_000)
+@parallel("Ap", 20_000)
 def multiply(
-    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, diagonal: Float1D, x: Single2D, out: Out[Float2D],
-    sums: Out[Float2D], width: Annotated[Static, _WIDTHS],
+    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, D: Float1D, p: Single2D, Ap: Out[Float2D],
+    pAp: Out[Float2D], width: Annotated[Static, _WIDTHS],
 ) -> None:  # fmt: skip
-    """out = (diagonal - W) x, for a CSR W and (n, width) x. The zeroed (parts, width) ``sums`` get those of x . out."""
+    """Ap = (D - W) p, for a CSR W and an (n, width) p. The zeroed (parts, width) ``pAp`` gets partial sums of p.Ap."""
     for part in share_of(_PARTS, share):
-        for row in share_of(len(x), (np.int64(part), _PARTS)):
-            _row_product(indices, data, x, out, indptr[row], indptr[row + np.uint64(1)], row, width)
-            for lane in range(len(width)):
-                out[row, lane] = diagonal[row] * x[row, lane] - out[row, lane]
-                sums[part, lane] += x[row, lane] * out[row, lane]
+        for i in share_of(len(p), (np.int64(part), _PARTS)):
+            _row_product(indices, data, p, Ap, indptr[i], indptr[i + np.uint64(1)], i, width)
+            for c in range(len(width)):
+                Ap[i, c] = D[i] * p[i, c] - Ap[i, c]
+                pAp[part, c] += p[i, c] * Ap[i, c]
 
 
 @parallel("x", 50_000)
 def step(
-    share: Share,
-    alpha: Float1D,
-    direction: Single2D,
-    image: Float2D,
-    inverse: Float1D,
-    x: Out[Float2D],
-    r: Out[Float2D],
-    sums: Out[Float2D],
-) -> None:
-    """x += alpha direction, and r -= alpha image. The zeroed ``sums`` get partial sums of r . r / diagonal."""
+    share: Share, alpha: Float1D, p: Single2D, Ap: Float2D, D_inverse: Float1D, x: Out[Float2D], r: Out[Float2D],
+    rz: Out[Float2D],
+) -> None:  # fmt: skip
+    """x += alpha p, and r -= alpha Ap, with an alpha for each column. The zeroed ``rz`` gets partial sums of r.z."""
     for part in share_of(_PARTS, share):
-        for row in share_of(len(x), (np.int64(part), _PARTS)):
-            for lane in range(len(alpha)):
-                x[row, lane] += alpha[lane] * direction[row, lane]
-                rest = r[row, lane] - alpha[lane] * image[row, lane]
-                r[row, lane] = rest
-                sums[part, lane] += rest * rest * inverse[row]
+        for i in share_of(len(x), (np.int64(part), _PARTS)):
+            for c in range(len(alpha)):
+                x[i, c] += alpha[c] * p[i, c]
+                r[i, c] = r_ic = r[i, c] - alpha[c] * Ap[i, c]
+                rz[part, c] += r_ic * r_ic * D_inverse[i]
 
 
 @parallel("r", 100_000)
-def new_direction(share: Share, beta: Float1D, r: Float2D, inverse: Float1D, direction: Out[Single2D]) -> None:
-    """direction = inverse r + beta direction, for (n, lanes) arrays, with ``inverse`` by row and ``beta`` by lane."""
-    for row in share_of(len(r), share):
-        for lane in range(len(beta)):
-            direction[row, lane] = r[row, lane] * inverse[row] + beta[lane] * direction[row, lane]
+def new_direction(share: Share, beta: Float1D, r: Float2D, D_inverse: Float1D, p: Out[Single2D]) -> None:
+    """p = z + beta p, for (n, width) arrays and a beta for each column."""
+    for i in share_of(len(r), share):
+        for c in range(len(beta)):
+            p[i, c] = r[i, c] * D_inverse[i] + beta[c] * p[i, c]
 
 
-def solve_columns(w: csr_matrix, diagonal: Array, rhs: Array, rtol: float, limit: int) -> tuple[Array, float, int]:
-    """Solve (diagonal - W) x = rhs by Jacobi-preconditioned CG. Returns x, the largest relative residual, the steps."""
-    n, columns = rhs.shape
+def solve_columns(W: csr_matrix, D: Array, b: Array, rtol: float, limit: int) -> tuple[Array, float, int]:
+    """Solve (D - W) x = b, for an (n, columns) b. Returns x, the largest sqrt(r.z / r0.z0), and the steps."""
+    n, columns = b.shape
     width = next(width for width in _WIDTHS if width >= columns)
-    x, r, image = np.zeros((3, n, width))
+    x, r, Ap = np.zeros((3, n, width))
     padded = np.zeros(n * width + 16, np.float32)
-    direction = padded[-padded.ctypes.data % 64 // 4 :][: n * width].reshape(n, width)  # Rows fill whole cache lines.
-    units = np.maximum(np.abs(rhs / diagonal[:, None]).max(axis=0), 1e-300)  # Keeps directions in float32's range.
-    r[:, :columns] = rhs / units
-    inverse = 1 / diagonal
-    size = np.einsum("ij,ij,i->j", r, r, inverse)
-    start = np.maximum(size, 1e-300)
-    before = np.full_like(size, np.inf)
+    p = padded[-padded.ctypes.data % 64 // 4 :][: n * width].reshape(n, width)  # Its rows fill whole cache lines.
+    units = np.maximum(np.abs(b / D[:, None]).max(axis=0), 1e-300)  # These keep p within float32's range.
+    r[:, :columns] = b / units
+    D_inverse = 1 / D
+    rz = np.einsum("ij,ij,i->j", r, r, D_inverse)
+    first_rz, last_rz = np.maximum(rz, 1e-300), np.full_like(rz, np.inf)
     steps = 0
-    while (residual := float(np.sqrt((size / start).max()))) > rtol and steps < limit:
+    while (residual := float(np.sqrt((rz / first_rz).max()))) > rtol and steps < limit:
         steps += 1
-        new_direction(size / np.maximum(before, 1e-300), r, inverse, direction)
-        curvatures, sizes = np.zeros((2, _PARTS, width))
-        multiply(*raw(w), diagonal, direction, image, curvatures, static(width))
-        step(size / np.maximum(curvatures.sum(axis=0), 1e-300), direction, image, inverse, x, r, sizes)
-        before = size
-        size = sizes.sum(axis=0)
-    return (x[:, :columns] + r[:, :columns] * inverse[:, None]) * units, residual, steps
+        pAp_parts, rz_parts = np.zeros((2, _PARTS, width))
+        beta = rz / np.maximum(last_rz, 1e-300)
+        new_direction(beta, r, D_inverse, p)
+        multiply(*raw(W), D, p, Ap, pAp_parts, static(width))
+        alpha = rz / np.maximum(pAp_parts.sum(axis=0), 1e-300)
+        step(alpha, p, Ap, D_inverse, x, r, rz_parts)
+        last_rz, rz = rz, rz_parts.sum(axis=0)
+    z = r[:, :columns] * D_inverse[:, None]  # Adding it is a last Jacobi step, which needs no product.
+    return (x[:, :columns] + z) * units, residual, steps

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Protocol
 
 import numpy as np
@@ -95,9 +95,32 @@ def homotopy_steps(start: float, p: float) -> list[float]:
     return [round(1 + float(q), 1) for q in np.geomspace(start - 1, p - 1, count + 1)[1:-1]] + [p]
 
 
-def _share_left(rate: float) -> float:
-    """How much of a step's size may remain as error, if steps shrink at this rate: twice the sum of those to come."""
-    return max(2 * rate / (1 - rate), _LEAST_LEFT) if rate < 1 / 3 else 1.0
+def _error_after(s: list[float], t: float, p: float) -> float:
+    """The estimate of max |u - u*| after Newton steps of the sizes s, of which the last was taken t times.
+
+    If steps shrink at the rate theta = s_k / s_(k-1), those to come add up to s_k theta / (1 - theta). The estimate is
+    twice that at the slower of the last two rates, and at most s_k. Up to p = 2 the rates mislead, so it is s_k.
+    """
+    rates = [now / before if 0 < before < np.inf and p > 2 else 1.0 for before, now in pairwise(s[-3:])]
+    theta = max(rates)
+    return s[-1] * max(t, 1) * (max(2 * theta / (1 - theta), _LEAST_LEFT) if theta < 1 / 3 else 1.0)
+
+
+def _values_have_settled(s: list[float], error: float, p: float, tol: float) -> bool:
+    """The error is within ``tol``, and the estimate holds: the steps halve, or are small even for a slow fall.
+
+    Where u is flat, a step covers only 1 / (p - 1) of the way that is left.
+    """
+    return error <= tol and (s[-1] <= s[-2] / 2 or s[-1] * max(p - 1, 2) <= tol)
+
+
+def _energy_has_settled(s: list[float], decrement: float, E: float, p: float, floor: float) -> bool:
+    """The Newton decrement -grad E . du is a small fraction of the energy E.
+
+    At large p, a short edge can hold nearly all of E while u is within its tolerance. Where the least energy is 0, the
+    decrement stays as large as E, and a step below the ``floor`` ends the iteration.
+    """
+    return p <= STIFF or decrement <= _DECREMENT * E or s[-1] <= floor
 
 
 class Newton:
@@ -143,6 +166,7 @@ class Newton:
         return outcome
 
     def _descend(self, outcome: Outcome, p: float, previous: float, tol: float, final_tol: float) -> None:
+        """Take steps u += t du, where H du = -grad E and t is from a line search, until u and E have settled."""
         energy, u = self.energy, outcome.values
         steepest = energy.largest_gradient(u)
         outcome.converged = steepest <= _ROUNDING  # Then u is constant on each component, and has no energy to lose.
@@ -153,35 +177,29 @@ class Newton:
         floor = max(min(energy.floor * final_tol, steepest), steepest * 10 ** (-min(400 / p, 15)))
         scale = 1 / np.sqrt(floor * steepest)
         energy.start(u * scale, p, floor * scale, harmonic=previous == 2 and p > 2)
-        size = np.inf
-        rate = 1.0
+        s = [np.inf, np.inf]  # The size of each step, in the maximum norm.
         rtol = _STIFF_RTOL if p > STIFF else _SOFT_RTOL if p < 2 else _RTOL
         while outcome.steps < self.max_steps:
             outcome.steps += 1
             if (change := energy.relax()) is not None:
                 u += change / scale
-            hessian, rhs = energy.linearise()
-            step, solved = self.solver.solve(hessian, rhs, rtol)
-            last = size
-            size = max(float(step.max()), -float(step.min())) / scale
-            if not np.isfinite(size) or not (solved or size):
+            H, minus_gradient = energy.linearise()
+            du, solved = self.solver.solve(H, minus_gradient, rtol)
+            s.append(max(float(du.max()), -float(du.min())) / scale)
+            if not np.isfinite(s[-1]) or not (solved or s[-1]):
                 return
-            energy.set_direction(step)
+            energy.set_direction(du)
+            decrement = float(np.einsum("i,i", minus_gradient, du))
             # The minimiser lies between 0 and 1, so no longer step is worth trying.
-            slope = -float(np.einsum("i,i", rhs, step))
-            t, value = self._line_search(slope, 1 / max(size, 1))
-            u += t / scale * step
-            earlier = rate
-            rate = size / last if 0 < last < np.inf and p > 2 else 1.0  # Below 2, rates mislead.
-            outcome.residual = size * max(t, 1) * _share_left(max(rate, earlier))
-            small = outcome.residual <= tol and (size <= last / 2 or size * max(p - 1, 2) <= tol)
-            # A short edge can hold nearly all the energy while u is within its tolerance. Where the least energy is 0,
-            # the decrement stays as large as the energy, and a step below the floor ends the iteration.
-            if solved and small and (p <= STIFF or -slope * p <= _DECREMENT * value or size <= floor):
+            t, pE = self._line_search(-decrement, 1 / max(s[-1], 1))
+            u += t / scale * du
+            outcome.residual = _error_after(s, t, p)
+            settled = _values_have_settled(s, outcome.residual, p, tol)
+            if solved and settled and _energy_has_settled(s, decrement, pE / p, p, floor):
                 outcome.converged = True
                 return
             energy.take_step(t)
-            del hessian, rhs, step  # Before the next ones take their room.
+            del H, minus_gradient, du  # They are freed before the next ones take their room.
 
     def _line_search(self, initial_slope: float, t: float) -> tuple[float, float]:
         """A step length at which the convex energy has nearly stopped falling, and p times the energy there."""

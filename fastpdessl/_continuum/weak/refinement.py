@@ -1,4 +1,9 @@
-"""Where patches must be small before any solve: at the labels, and where the density changes."""
+"""Where patches must be small before any solve: at the labels, and where the density changes.
+
+At the distance r from a label y, the minimiser is a cusp: u = y + A r^alpha, with alpha = (p - d) / (p - 1). Elsewhere
+the flux rho^2 |grad u|^(p-1) is smooth, so log |grad u| varies as 2 log(rho) / (p - 1) does. Each model of the error of
+a patch of width h is solved for the h at which that error is e, the accuracy that is aimed at.
+"""
 
 from dataclasses import dataclass
 
@@ -55,6 +60,7 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 def cusp_power(p: float, d: int) -> float:
+    """alpha."""
     return (p - d) / (p - 1)
 
 
@@ -95,7 +101,7 @@ class Planner:
         self._strict = strict
         self._frame = frame
         self._p = p
-        self._power = cusp_power(p, d)
+        self._alpha = cusp_power(p, d)
         # Rounding keeps a label that lies midway between two corners from switching under a shift or a new unit.
         self._points = points if d == 1 else np.round(points * _POSITION_STEPS) / _POSITION_STEPS
         self._labels = Neighbours(frozen(points * frame.sides))
@@ -108,44 +114,50 @@ class Planner:
             for place, others in enumerate(rows[part].T[1:]):
                 jumps[part, place] = np.abs(targets[others].dense() - targets[part].dense()).max(axis=1)
         self._disagrees = jumps[:, :1].any(axis=1)
-        self._steepness = (jumps / distances**self._power).max(axis=1, initial=_LEAST_STEEPNESS)
-        """A, where u is about label + A r^power."""
+        self._A = (jumps / distances**self._alpha).max(axis=1, initial=_LEAST_STEEPNESS)
+        """The steepness of each cusp: the largest |y_j - y_i| / r_ij^alpha over the labels j near the label i."""
         self._surroundings = np.minimum(_SURROUNDINGS, self.separation * _SURROUNDINGS_SHARE)
         self._root_width = float((frame.sides / frame.roots).max())
         self.deepest = KEY_BITS[d] - 1 - int(np.ceil(np.log2(frame.roots.max() * _NODES_A_SIDE[d])))
 
-    def anchors(self, accuracy: float) -> Anchors:
-        """Moving a label to a corner must change u by less than ``accuracy`` outside its surroundings."""
-        frame, power, near = self._frame, self._power, self._surroundings
+    def anchors(self, e: float) -> Anchors:
+        """The corner to which each label is moved, at the coarsest level that changes u by less than e.
+
+        A move by m changes u by A ((r0 + m)^alpha - r0^alpha) at r0, the edge of the label's surroundings. So
+        m = (r0^alpha + e / A)^(1 / alpha) - r0, and the patches there are ``_MOVES_A_WIDTH`` times as wide.
+        """
+        frame, A, alpha, r0 = self._frame, self._A, self._alpha, self._surroundings
         with np.errstate(over="ignore"):
-            widths = _MOVES_A_WIDTH * ((near**power + accuracy / self._steepness) ** (1 / power) - near)
-        # A label moved onto the boundary would lose part of its neighbourhood, and with it some of its pull.
-        gaps = np.minimum(self._points, 1 - self._points) * frame.sides
-        gaps = np.where(self._steepness[:, None] * gaps**power > 2 * accuracy, gaps, np.inf).min(axis=1)
-        widths = np.minimum(widths, _MOVES_A_WIDTH * gaps) * (_FINER_IN_1D if frame.d == 1 else 1)
+            m = (r0**alpha + e / A) ** (1 / alpha) - r0
+        # A label moved onto a side at the distance b would lose some of its pull. That shows if A b^alpha > 2 e.
+        b = np.minimum(self._points, 1 - self._points) * frame.sides
+        m = np.minimum(m, np.where(A[:, None] * b**alpha > 2 * e, b, np.inf).min(axis=1))
+        h = _MOVES_A_WIDTH * m * (_FINER_IN_1D if frame.d == 1 else 1)
         if self._p > LARGE_P:  # The steepest places then hold the energy, so snapping must steepen no gap.
-            widths = np.where(self._disagrees, np.minimum(widths, _GAP_SHARE * accuracy * self.separation), widths)
-        levels = np.ceil(np.log2(self._root_width / np.clip(widths, _TINY * _FINER_IN_1D, 1)) - 1e-6)
+            h = np.where(self._disagrees, np.minimum(h, _GAP_SHARE * e * self.separation), h)
+        levels = np.ceil(np.log2(self._root_width / np.clip(h, _TINY * _FINER_IN_1D, 1)) - 1e-6)
         least = np.maximum(frame.domain.inner_levels(self._points), 1) if frame.domain else 1
         return Anchors.snap(self._points, np.minimum(levels, self.deepest).astype(np.int64), frame.roots, least)
 
     @cached_property
     def _slopes(self) -> Array:
-        """The (labels, d, columns) gradients of planes through each label and its neighbours, times their R^2.
+        """The (labels, d, columns) gradients g of planes through each label and its neighbours, times their R^2.
+
+        With the neighbours' offsets as the rows of X, and the rises of their values in z, g solves X'X g = X'z.
 
         A label that is the highest or the lowest around, as that of a class always is, sits on a tip and has none.
         """
         y, x, d = self._targets.dense(), self._labels.points, self._frame.d
         slopes = np.zeros((len(y), d, y.shape[1]))
         for column, values in enumerate(y.T if self._near.shape[1] > d + 1 else ()):
-            rises = values[self._near] - values[:, None]
-            rows = np.flatnonzero((rises.min(axis=1) < 0) & (rises.max(axis=1) > 0))
-            steps, rises = x[self._near[rows]] - x[rows, None], rises[rows]
-            normal, right = steps.swapaxes(1, 2) @ steps, np.einsum("lnd,ln->ld", steps, rises)
-            normal += (_RIDGE * normal.trace(axis1=1, axis2=2) + _TINY**2)[:, None, None] * np.eye(d)
-            fitted = np.linalg.solve(normal, right[..., None])[..., 0]
-            explained = (fitted * right).sum(axis=1) / np.maximum(np.square(rises).sum(axis=1), _TINY**2)
-            slopes[rows, :, column] = fitted * explained[:, None]
+            z = values[self._near] - values[:, None]
+            rows = np.flatnonzero((z.min(axis=1) < 0) & (z.max(axis=1) > 0))
+            X, z = x[self._near[rows]] - x[rows, None], z[rows]
+            XtX, Xtz = X.swapaxes(1, 2) @ X, np.einsum("lnd,ln->ld", X, z)
+            XtX += (_RIDGE * XtX.trace(axis1=1, axis2=2) + _TINY**2)[:, None, None] * np.eye(d)
+            g = np.linalg.solve(XtX, Xtz[..., None])[..., 0]
+            R2 = (g * Xtz).sum(axis=1) / np.maximum(np.square(z).sum(axis=1), _TINY**2)
+            slopes[rows, :, column] = g * R2[:, None]
         return slopes
 
     def labels_at(self, anchors: Anchors) -> Array:
@@ -170,34 +182,45 @@ class Planner:
 
     @cached_property
     def _sudden(self) -> list[Array]:
-        """By level, the part of each cell's variation that a smooth density would not have."""
+        """By level, the part of each cell's variation that a smooth density would not have.
+
+        Over a quarter of the width, a smooth density changes a quarter as much, and a step just as much.
+        """
         found = []
         for whole, quarters in zip(self._variation, self._variation[2:], strict=False):
             blocks = quarters.reshape([size for cells in whole.shape for size in (cells, 4)])
             found.append(np.maximum(2 * blocks.max(axis=tuple(range(1, blocks.ndim, 2))) - whole, 0))
         return found
 
-    def for_density(self, accuracy: float, degree: int, limit: float) -> Cells | None:
+    def _widest(self, e: float, k: int) -> float:
+        """The widest patch of degree k anywhere. At large p, a crease costs one e = C p h / G^(k - 1)."""
+        p, d = self._p, self._frame.d
+        h = _WIDEST_CURVED if k > 1 else _WIDEST_LINEAR[d]
+        if d == 1 or p <= _CREASES_ABOVE_P:
+            return h
+        Cp = _CREASE_ERROR * min(p, (p * _CREASES_LEVEL_OFF) ** 0.5)
+        return min(h, e / Cp * _CREASE_GAIN ** (k - 1))
+
+    def _too_varied(self, e: float, k: int, level: int) -> Cells:
+        """The cells across which log |grad u| varies by too large a v for patches of degree k.
+
+        A smooth change costs e = C h v^(k + 1) / G^(k - 1), and a step costs e = C' h v.
+        """
+        h = self._root_width / 2**level
+        largest_v = (e * _DENSITY_GAIN ** (k - 1) / (_DENSITY_ERROR * h)) ** (1 / (k + 1))
+        step = self._sudden[level] if (self._frame.d == 1 or self._strict) and level < len(self._sudden) else 0
+        return Cells.at(level, np.argwhere((self._variation[level] > largest_v) | (_STEP_ERROR * h * step > e)))
+
+    def for_density(self, e: float, k: int, limit: float) -> Cells | None:
         """The cells that are too wide for the minimiser, the density or the domain's edge; None if over ``limit``."""
-        d = self._frame.d
-        parts = domain.edge(accuracy * (d > 1), self._p) if (domain := self._frame.domain) else []
-        widest = _WIDEST_CURVED if degree > 1 else _WIDEST_LINEAR[d]
-        if d > 1 and self._p > _CREASES_ABOVE_P:
-            crease = _CREASE_ERROR * min(self._p, (self._p * _CREASES_LEVEL_OFF) ** 0.5)
-            widest = min(widest, accuracy / crease * _CREASE_GAIN ** (degree - 1))
-        if (even := int(np.ceil(np.log2(self._root_width / widest / _SLACK)))) > 0:
-            if (self._frame.roots * 2.0**even).prod() > limit:
+        d, roots, domain = self._frame.d, self._frame.roots, self._frame.domain
+        parts = domain.edge(e * (d > 1), self._p) if domain else []
+        if (uniform := int(np.ceil(np.log2(self._root_width / self._widest(e, k) / _SLACK)))) > 0:
+            if (roots * 2.0**uniform).prod() > limit:
                 return None
-            cells = np.indices(tuple(self._frame.roots << (even - 1))).reshape(d, -1).T
-            parts.append(Cells.at(even - 1, cells[domain.meets(Cells.at(even - 1, cells))] if domain else cells))
-        for level, variation in enumerate(self._variation[:-1] or self._variation):
-            width = self._root_width / 2**level
-            allowed = (accuracy * _DENSITY_GAIN ** (degree - 1) / (_DENSITY_ERROR * width)) ** (1 / (degree + 1))
-            # Over a quarter of the width, a smooth density changes a quarter as much, and a step just as much.
-            sudden = self._sudden[level] if (d == 1 or self._strict) and level < len(self._sudden) else 0
-            cells = np.argwhere((variation > allowed) | (_STEP_ERROR * width * sudden > accuracy))
-            parts.append(Cells.at(level, cells))
-        return joined(*parts)
+            cells = np.indices(tuple(roots << (uniform - 1))).reshape(d, -1).T
+            parts.append(Cells.at(uniform - 1, cells[domain.meets(Cells.at(uniform - 1, cells))] if domain else cells))
+        return joined(*parts, *(self._too_varied(e, k, level) for level in range(max(len(self._variation) - 1, 1))))
 
     def nearest_labels(self, unit: Array) -> Array:
         return self._labels.query(frozen(unit * self._frame.sides), 1)[1][:, 0]
