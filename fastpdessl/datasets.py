@@ -281,13 +281,13 @@ def town(
     slope : float, default=0.15
         The ground's mean rise, in metres a metre.
     overlap : float, default=0.3
-        The share of the area where two strips overlap, so that points are twice as dense.
+        The fraction of the area where two strips overlap, so that points are twice as dense.
     terraces : float, default=0
         The height of the walls into which the slope is cut, in metres.
     shrubs : float, default=0
-        About the share of the open ground that low vegetation covers.
+        About the fraction of the open ground that low vegetation covers.
     built : float, default=1
-        The share of the plots that have a house. A small one makes the classes very unequal.
+        The fraction of the plots that have a house. A small one makes the classes very unequal.
 
     Returns
     -------

@@ -101,7 +101,7 @@ class LabelSpreading(FastLabelPropagation, semi_supervised.LabelSpreading):
     n_neighbors : int, default=7
         The parameter of "knn".
     alpha : float, default=0.2
-        The share of each distribution that comes from the neighbours.
+        The fraction of each distribution that comes from the neighbours.
     max_iter : int, default=30
         The limit on the steps.
     tol : float, default=1e-3

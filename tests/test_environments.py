@@ -71,7 +71,7 @@ def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, 
 
     with threads.at_most(2):
         with pytest.raises(error):
-            threads.run_shares(job, 1000)
+            threads.run_chunks(job, 1000)
         assert threads.threads() == 2
     assert len(taken) < 900
 

@@ -82,7 +82,7 @@ def test_the_learners_weights_have_not_seen_the_label_that_they_score(posed, rng
     changed = with_label(
         problem, label, np.argmax(problem.labels.targets.index != problem.labels.targets.index[label])
     ).folds
-    vars(changed).update(importance=folds.importance, class_shares=folds.class_shares)
+    vars(changed).update(importance=folds.importance, class_fractions=folds.class_fractions)
     vars(changed.labels)["counts"] = folds.labels.counts
     held = [folds.truth + rng.normal(size=folds.truth.shape) for _ in range(3)]
     before, after = (weighed_without(each, held, [1, 1, 1]) for each in (folds, changed))

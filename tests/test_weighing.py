@@ -33,7 +33,7 @@ def test_the_weights_of_classes_recover_those_that_drew_the_labels(rng):
 def test_the_weights_of_values_are_inverse_to_independent_variances(rng):
     y = rng.normal(size=(3000, 1))
     weights = weigh_values([y + rng.normal(0, size, y.shape) for size in (1, 2)], y, [1, 1], len(y))
-    np.testing.assert_allclose(weights.shares, [0.8, 0.2], atol=0.03)
+    np.testing.assert_allclose(weights.fractions, [0.8, 0.2], atol=0.03)
 
 
 def test_probing_gives_poisson_learnings_held_out_scores():

@@ -5,14 +5,14 @@ from time import perf_counter, process_time, sleep
 import numba
 import numpy as np
 
-from fastpdessl._base.jit import share_of
-from fastpdessl._base.threads import run_shares, threads
+from fastpdessl._base.jit import chunk_of
+from fastpdessl._base.threads import run_chunks, threads
 
 from .clock import best
 
 
-def _by_share(share, heads, tails, u, out):
-    for edge in share_of(len(out), share):
+def _by_share(chunk, heads, tails, u, out):
+    for edge in chunk_of(len(out), chunk):
         step = u[heads[edge]] - u[tails[edge]]
         out[edge] = abs(step) * step
 
@@ -30,7 +30,7 @@ def prange():
     numba.njit(lambda a: a.sum())(arrays[2])  # Neither side should pay for loading Numba's parts.
     shared = numba.njit(nogil=True)(_by_share)
     tools = {
-        "shares": lambda: run_shares(lambda i: shared((i, count), *arrays), count),
+        "chunks": lambda: run_chunks(lambda i: shared((i, count), *arrays), count),
         "prange": lambda kernel=numba.njit(parallel=True)(_by_prange): kernel(*arrays),  # noqa: B008
     }
     count = threads()

@@ -49,8 +49,8 @@ Static = tuple[int, ...]
 """A tuple whose length is all that matters. Numba knows that length when it compiles, so loops over it unroll."""
 Axes = Annotated[Static, (1, 2, 3)]
 
-Share = tuple[int, int]
-"""(i, count): a parallel kernel is called once for each of ``count`` shares of its loop."""
+Chunk = tuple[int, int]
+"""(i, count): a parallel kernel is called once for each of ``count`` chunks of its loop."""
 
 
 def static(length: int) -> Static:

@@ -1,6 +1,6 @@
 """Compile kernels with Numba, each for the signatures that its annotations declare, and keep a registry of them.
 
-A parallel kernel releases the interpreter's lock, and runs once on each thread for that thread's share of its loop.
+A parallel kernel releases the interpreter's lock, and runs once on each thread for that thread's chunk of its loop.
 That compiles several times as fast as ``numba.prange``, and leaves no OpenMP threads to spin or to break a fork.
 Sums go through a fixed number of partial sums, so no result depends on the number of threads.
 """
@@ -20,9 +20,9 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from . import cache
 from .ahead import Task, note_miss
-from .arrays import Layout, Share
+from .arrays import Chunk, Layout
 from .once import cached_property
-from .threads import run_shares, threads
+from .threads import run_chunks, threads
 
 Function = Callable[..., Any]
 
@@ -34,12 +34,12 @@ UNDECLARED: list[str] = []
 INTERPRETED: bool = vars(numba.config)["DISABLE_JIT"]
 """Under NUMBA_DISABLE_JIT, kernels run as plain Python, for debuggers and for coverage."""
 
-_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, Share: types.UniTuple(types.int64, 2)}
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, Chunk: types.UniTuple(types.int64, 2)}
 # Full fastmath would break the tests for NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _HELPER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _VECTOR_SUMS = {"contract", "reassoc", "nsz"}
-_SHARES_A_THREAD = 4  # On a large job, so that a thread that another program holds up delays little.
+_CHUNKS_A_THREAD = 4  # On a large job, so that a thread that another program holds up delays little.
 
 
 if hasattr(os, "register_at_fork"):  # A fork waits for any thread that is compiling, or the child never could.
@@ -154,7 +154,7 @@ class Kernel:
 
 
 class ParallelKernel(Kernel):
-    """A kernel that runs on several threads. Its function takes a ``Share`` first, which callers leave out."""
+    """A kernel that runs on several threads. Its function takes a ``Chunk`` first, which callers leave out."""
 
     def __init__(self, function: Function, over: str, grain: int, *, summing: bool) -> None:
         super().__init__(function, summing=summing)
@@ -169,9 +169,9 @@ class ParallelKernel(Kernel):
         grains = (over[0] if isinstance(over, tuple) else over).size // self._grain
         if grains < 2 or (count := threads()) == 1:
             return self.on_one_thread(*arguments)
-        shares = min(grains, count) if grains < 64 * count else _SHARES_A_THREAD * count
+        chunks = min(grains, count) if grains < 64 * count else _CHUNKS_A_THREAD * count
         compiled, (_, *rest) = self._bound(((0, 1), *arguments))
-        return run_shares(lambda share: self._run(compiled, ((share, shares), *rest)), shares)
+        return run_chunks(lambda chunk: self._run(compiled, ((chunk, chunks), *rest)), chunks)
 
 
 def tasks_of(*modules: ModuleType) -> list[Task]:
@@ -206,6 +206,6 @@ def inline_sum(function: Function) -> Function:
 
 
 @inline
-def share_of(count: int, share: Share) -> range:
-    """One thread's share of range(count), in unsigned numbers."""
-    return range(np.uint64(share[0] * count // share[1]), np.uint64((share[0] + 1) * count // share[1]))
+def chunk_of(count: int, chunk: Chunk) -> range:
+    """One thread's chunk of range(count), in unsigned numbers."""
+    return range(np.uint64(chunk[0] * count // chunk[1]), np.uint64((chunk[0] + 1) * count // chunk[1]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Index1D, Out
 from .jit import serial
-from .threads import run_shares
+from .threads import run_chunks
 from .types import Array
 
 _PIECE = 2**16
@@ -38,5 +38,5 @@ def gather(values: Array, indices: Array, out: Array | None = None) -> Array:
         part = slice(number * _PIECE, (number + 1) * _PIECE)
         values.take(indices[part], out=result[part], mode="wrap")
 
-    run_shares(piece, -(-len(indices) // _PIECE))
+    run_chunks(piece, -(-len(indices) // _PIECE))
     return result

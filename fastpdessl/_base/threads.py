@@ -96,12 +96,12 @@ def at_most(count: int) -> Iterator[None]:
         _local.limit = before
 
 
-class _Shares:
-    """Shares that are taken in turn by whichever thread is free. After an error or Ctrl-C, no more are taken."""
+class _Chunks:
+    """Chunks that are taken in turn by whichever thread is free. After an error or Ctrl-C, no more are taken."""
 
-    def __init__(self, function: Callable[[int], Any], shares: int) -> None:
+    def __init__(self, function: Callable[[int], Any], chunks: int) -> None:
         self._function = function
-        self._untaken = deque(range(shares))  # Unlike an iterator, it is safe without the interpreter's lock.
+        self._untaken = deque(range(chunks))  # Unlike an iterator, it is safe without the interpreter's lock.
         self._helpers: list[threading.Lock] = []
         self._errors: list[BaseException] = []
 
@@ -109,10 +109,10 @@ class _Shares:
         try:
             while self._untaken:
                 try:
-                    share = self._untaken.popleft()
+                    chunk = self._untaken.popleft()
                 except IndexError:
                     break
-                self._function(share)
+                self._function(chunk)
         except BaseException as error:
             self._errors.append(error)
             self._untaken.clear()
@@ -136,7 +136,7 @@ class _Pool:
     """The worker threads. Their locks and queue are bound on import, so gevent's later patches do not mix kinds."""
 
     def __init__(self) -> None:
-        self._jobs: SimpleQueue[_Shares] = SimpleQueue()
+        self._jobs: SimpleQueue[_Chunks] = SimpleQueue()
         self._size = 0
 
     def _serve(self) -> None:
@@ -144,7 +144,7 @@ class _Pool:
         while True:
             self._jobs.get().help()
 
-    def offer(self, job: _Shares, helpers: int, least_size: int = 0) -> None:
+    def offer(self, job: _Chunks, helpers: int, least_size: int = 0) -> None:
         with suppress(RuntimeError):  # The interpreter is shutting down, or is out of threads.
             while self._size < max(helpers, least_size):
                 start_new_thread(self._serve, ())
@@ -153,10 +153,10 @@ class _Pool:
             self._jobs.put(job)
 
 
-def run_shares(function: Callable[[int], Any], shares: int) -> None:
-    """Call ``function`` with each of range(shares), on this thread and the pool's. Each call has one thread."""
-    job = _Shares(function, shares)
-    helpers = min(threads(), shares) - 1
+def run_chunks(function: Callable[[int], Any], chunks: int) -> None:
+    """Call ``function`` with each of range(chunks), on this thread and the pool's. Each call has one thread."""
+    job = _Chunks(function, chunks)
+    helpers = min(threads(), chunks) - 1
     before = getattr(_local, "limit", None)
     try:
         if helpers > 0:
@@ -177,7 +177,7 @@ def thread_map(function: Callable[[S], T], items: Sequence[S], *, nested: bool =
         with at_most(within):
             results[i] = function(items[i])
 
-    run_shares(call, len(items))
+    run_chunks(call, len(items))
     return results
 
 
@@ -192,7 +192,7 @@ class _Call(Generic[T]):
             with at_most(count):
                 results.append(function())
 
-        self._job, self._results = _Shares(call, 1), results
+        self._job, self._results = _Chunks(call, 1), results
         _pool.offer(self._job, 1, least_size=count)
 
     def result(self) -> T:

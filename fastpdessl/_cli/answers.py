@@ -88,12 +88,12 @@ def _names(model: Model, *kinds: str) -> list[str]:
     return [kind + ending for kind in kinds for ending in endings]
 
 
-def _placed(model: Model, points: Array) -> Array:
+def _in_feature_space(model: Model, points: Array) -> Array:
     return frozen(model.space.apply(ArrayCloud(points)).whole())
 
 
 def _on_grid(model: Model, addition: Addition, block: Block) -> Sequence[pa.Array]:
-    return addition.compute(Block(0, _placed(model, block.points)))
+    return addition.compute(Block(0, _in_feature_space(model, block.points)))
 
 
 def _map_bounds(job: Job, arguments: Namespace, model: Model) -> Array:
@@ -149,12 +149,12 @@ def plot(
     from .plot import DRAWN, grid_to_draw, scatter
 
     if arguments.grid:
-        placed = _placed(model, points := grid_to_draw(_map_bounds(job, arguments, model), arguments.grid))
+        features = _in_feature_space(model, points := grid_to_draw(_map_bounds(job, arguments, model), arguments.grid))
     else:
         rows = job.cloud.sample_rows(DRAWN if job.cloud.dimension <= 3 else DRAWN // 64)
-        points, placed = job.cloud.take(rows), frozen(seen.take(rows))
+        points, features = job.cloud.take(rows), frozen(seen.take(rows))
     names = classes and classes.to_pylist()
-    shown = model.predictor.values(placed)[:, 0] if names is None else model.predictor.winners(placed)
+    shown = model.predictor.values(features)[:, 0] if names is None else model.predictor.winners(features)
     title = f"{job.table.path.name}: {job.rows:,} points" + (f" from {len(marked[0]):,} labels" if marked else "")
     scatter(
         job.outputs.plot,

@@ -16,7 +16,7 @@ from .sheet import is_sheet
 MOST_TRIED = 5
 """At most this many columns are tried as ids, since each takes a pass over the input."""
 NEARLY_ALL = 0.8
-"""A column that agrees on this share of the labels confirms their rows, since people do mend a few cells."""
+"""A column that agrees on this fraction of the labels confirms their rows, since people do mend a few cells."""
 
 
 class Shared(NamedTuple):

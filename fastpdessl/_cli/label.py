@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from .._base.types import Array
 from .._gate import checks
-from .._gate.labels import Labels, class_shares
+from .._gate.labels import Labels, class_fractions
 from .._gate.spelling import label_key
 from .._graph.top_scores import largest_columns
 from .._io.table import listed
@@ -71,7 +71,7 @@ def _priors(named: dict[str, float] | None, classes: pa.Array | None) -> Array |
     names = as_text(classes).to_pylist()
     known = {label_key(name, ","): name for name in names}
     found = (known.get(label_key(name, ","), name) for name in named)
-    return class_shares(dict(zip(found, named.values(), strict=True)), names)
+    return class_fractions(dict(zip(found, named.values(), strict=True)), names)
 
 
 def _varying(attributes: Attributes, *, named: bool) -> Attributes | None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.types import Array
-from .._gate.spelling import is_shrug, label_key
+from .._gate.spelling import is_unsure_marker, label_key
 from .._io.table import Table, decoded, is_text
 from .._io.text import TextTable
 from .._io.text_output import undefused
@@ -50,7 +50,7 @@ class Marks:
             cell = cell if self.table.notation.decimal not in cell or read(cell) is None else read(cell)
         if isinstance(cell, str):
             return label_key(cell).lower() in {label_key(marker).lower() for marker in markers} or (
-                self.sheet and not self.declared and is_shrug(cell)
+                self.sheet and not self.declared and is_unsure_marker(cell)
             )
         return any(cell == read(marker) for marker in markers)
 
@@ -83,7 +83,7 @@ class Marks:
                 self.respelt |= {
                     cell
                     for cell in marked.to_pylist()
-                    if cell not in named and (cell.lower() != cell.upper() or is_shrug(cell))
+                    if cell not in named and (cell.lower() != cell.upper() or is_unsure_marker(cell))
                 }
             kept = ~pc.is_in(cells, marked).to_numpy(zero_copy_only=False)
             rows = rows[kept]

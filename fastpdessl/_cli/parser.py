@@ -69,10 +69,10 @@ def _priors(text: str) -> dict[str, float]:
     """A class's name may hold commas."""
     pairs = re.findall(r"(.+?)=\s*([\d.]+(?:[eE][-+]?\d+)?)\s*(%?)\s*(?:,|$)", text)
     with suppress(ValueError):
-        shares = {name.strip(): float(share) / (100 if percent else 1) for name, share, percent in pairs}
-        if len(shares) == text.count("=") > 0 and re.search(r"[\d%]\s*$", text.rpartition(",")[2].partition("=")[2]):
-            return shares
-    raise argparse.ArgumentTypeError("give each class once with its share, such as a=0.9,b=0.1")
+        fractions = {name.strip(): float(fraction) / (100 if percent else 1) for name, fraction, percent in pairs}
+        if len(fractions) == text.count("=") > 0 and re.search(r"[\d%]\s*$", text.rpartition(",")[2].partition("=")[2]):
+            return fractions
+    raise argparse.ArgumentTypeError("give each class once with its fraction, such as a=0.9,b=0.1")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -82,10 +82,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _MorePriors(argparse.Action):
-    def __call__(self, parser: Any, arguments: argparse.Namespace, shares: Any, flag: str | None = None) -> None:
-        if again := set(shares) & set(earlier := arguments.priors or {}):
+    def __call__(self, parser: Any, arguments: argparse.Namespace, fractions: Any, flag: str | None = None) -> None:
+        if again := set(fractions) & set(earlier := arguments.priors or {}):
             raise argparse.ArgumentError(self, f"the class {min(again)!r} is given twice")
-        arguments.priors = earlier | shares
+        arguments.priors = earlier | fractions
 
 
 def _examples(lines: list[str]) -> dict[str, Any]:
@@ -189,8 +189,8 @@ def build() -> argparse.ArgumentParser:
         "--priors",
         type=_priors,
         action=_MorePriors,
-        metavar="CLASS=SHARE,...",
-        help="the known shares of the classes, such as a=0.9,b=0.1; may repeat",
+        metavar="CLASS=FRACTION,...",
+        help="the known fractions of the classes, such as a=0.9,b=0.1; may repeat",
     )
     add(
         "--task",

@@ -24,7 +24,7 @@ from .reading import TablePass
 
 _COMPARED_ROWS = 4000
 # A pick is far if no sampled point is within this many of their own spacings, and it lies outside their box by the
-# first share of its width, or from all of them by the second. Picks between sparse clusters stay within those.
+# first fraction of its width, or from all of them by the second. Picks between sparse clusters stay within those.
 _SPACINGS, _OUTSIDE, _APART = 10, 1 / 20, 1 / 8
 
 

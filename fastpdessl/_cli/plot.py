@@ -13,7 +13,7 @@ from .._base.types import Array
 from .console import printable
 
 DRAWN = 2**18
-_SECTION = 1 / 25  # The section that is drawn is this share of the scan thick.
+_SECTION = 1 / 25  # The section that is drawn is this fraction of the scan thick.
 _LEGEND_ENTRIES = 30
 _RINGED_LABELS = 500
 

@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
         if not model.report["converged"]:
             warn("the model did not converge when it was fitted", ConvergenceWarning)
         answers.check_flags(job, arguments, classes=classes is not None)
-        model, seen = model.placed(cloud, job.attributes, job.workspace)
+        model, seen = model.in_feature_space(cloud, job.attributes, job.workspace)
         job.watch.lap("features")
         answers.write(job, arguments, seen, model, written)
         answers.plot(job, arguments, seen, model, classes, None)

@@ -72,7 +72,7 @@ def say_choices(report: Report, given: GivenLabels) -> None:
 def say_method(report: Report) -> None:
     parts = [report["method"]]
     parts += [f"p = {report['p']:g}"] if report["p"] else []
-    parts += [f"{name} {share:.0%}" for name, share in report.get("learners", {}).items()]
+    parts += [f"{name} {fraction:.0%}" for name, fraction in report.get("learners", {}).items()]
     parts += [f"approximate search (recall {report['recall']:.2f})"] if report.get("recall", 1) < 1 else []
     console.say(f"method: {', '.join(parts)}; {console.stages(report['seconds'])}")
 

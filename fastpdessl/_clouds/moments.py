@@ -32,8 +32,10 @@ class Moments(NamedTuple):
         """By the formula of Chan, Golub and LeVeque."""
         counts = self.counts + other.counts
         gap = other.mean - self.mean
-        share = other.counts / np.maximum(counts, 1)
-        return Moments(counts, self.mean + gap * share, self.squares + other.squares + self.counts * share * gap * gap)
+        fraction = other.counts / np.maximum(counts, 1)
+        return Moments(
+            counts, self.mean + gap * fraction, self.squares + other.squares + self.counts * fraction * gap * gap
+        )
 
 
 def column_moments(cloud: Cloud) -> tuple[Array, Array, Array]:

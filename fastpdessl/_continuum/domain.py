@@ -74,7 +74,7 @@ class Domain:
         self.density, self.level = density, level
         self._cell = sides / density.shape
         self.width = float(self._cell.max())
-        """The width of a cell, as a share of the box's longest side."""
+        """The width of a cell, as a fraction of the box's longest side."""
         self._join(labels[density[self._cell_of(labels, level)] == 0])
         self._any, self._all, self._squares = [density > 0], [density > 0], [np.square(density)]
         for _ in range(level):

@@ -139,7 +139,7 @@ class ContinuumProblem:
         self.points = box[:, 0] + self._scheme.positions * frame.widths
         self.start = self._low + self._span * self._scheme.start
 
-    def _gate(self, u: Any) -> Array:
+    def _validated(self, u: Any) -> Array:
         """u in the solvers' units, with the labels in their places."""
         array = checks.numeric(u, "u")
         if array.shape != self._movable.shape:
@@ -160,7 +160,7 @@ class ContinuumProblem:
         ndarray of shape (unknowns,)
             R(u).
         """
-        return self._unit * self._scheme.linearise(self._gate(u))[0]
+        return self._unit * self._scheme.linearise(self._validated(u))[0]
 
     def jacobian(self, u: Any) -> csr_matrix:
         """Evaluate the Jacobian, which is symmetric under "weak".
@@ -175,7 +175,7 @@ class ContinuumProblem:
         scipy.sparse.csr_matrix of shape (unknowns, unknowns)
             A new matrix.
         """
-        jacobian = self._scheme.linearise(self._gate(u))[1]()
+        jacobian = self._scheme.linearise(self._validated(u))[1]()
         return csr_matrix(jacobian @ diags(self._movable * (self._unit / self._span)) + diags(1 - self._movable))
 
     def field(self, u: Any) -> Minimiser:
@@ -192,5 +192,5 @@ class ContinuumProblem:
             It equals u at ``points``, so under "weak" it lacks the tips at the labels that ``solve_continuum`` adds. It
             has the ``energy`` of u, and is not clipped. Its ``converged`` is false, since only your solver can tell.
         """
-        field, report = self._scheme.field(self._gate(u), self._low, self._span)
+        field, report = self._scheme.field(self._validated(u), self._low, self._span)
         return Minimiser(field, self._about | report | {"converged": False, "steps": 0})

@@ -51,7 +51,7 @@ class ContinuumSolver:
 
 
 def checked_problem(rho: Any, label_points: Any, label_values: Any, bounds: Any) -> tuple[Array, Array, Targets]:
-    """The gate for a density and its labels: the box, distinct points and their targets."""
+    """Validate a density and its labels. Returns the box, distinct points and their targets."""
     if not callable(rho):
         raise TypeError(f"rho must be a function from (m, d) points to (m,) densities, not {type(rho).__name__}")
     if np.size(label_points) == 0:
@@ -106,7 +106,7 @@ def solve_continuum(
     ----------
     {continuum_problem}
     tol : float, optional
-        The largest error aimed at, as a share of the labels' range, away from their immediate surroundings. Without
+        The largest error aimed at, as a fraction of the labels' range, away from their immediate surroundings. Without
         it, the aim is 1e-2 as far as a quick mesh allows, and ``report["accuracy"]`` says what it allowed. For
         collocation it ends the time stepping, and is 1e-5.
     scheme : {"weak", "collocation"}, default="weak"

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Axes, Float1D, Float2D, Long1D, Out, Share, Static, Word1D, Word2D, static
-from .._base.jit import inline, parallel, share_of
+from .._base.arrays import Axes, Chunk, Float1D, Float2D, Long1D, Out, Static, Word1D, Word2D, static
+from .._base.jit import chunk_of, inline, parallel
 from .._base.threads import threads
 from .._base.types import Array
 from .._clouds.cloud import Block
 
-# Positions are rounded to 2^-BITS of a cell. Shares are then whole numbers, and their sums are exact, so counts do
+# Positions are rounded to 2^-BITS of a cell. Weights are then whole numbers, and their sums are exact, so counts do
 # not depend on how the points are split among threads, files or machines.
 BITS = 8
 _ONE = 1 << BITS
@@ -33,14 +33,16 @@ class Grid:
 
 
 @inline
-def _spread(counts: Array, node: np.uint64, strides: Array, shares: Array, j: int, weight: float, axes: Static) -> None:
+def _spread(
+    counts: Array, node: np.uint64, strides: Array, fractions: Array, j: int, weight: float, axes: Static
+) -> None:
     for corner in range(1 << len(axes)):
-        share, place = weight, node
+        fraction, place = weight, node
         for axis in range(len(axes)):
             upper = (corner >> axis) & 1
-            share *= shares[axis, j] if upper else _ONE - shares[axis, j]
+            fraction *= fractions[axis, j] if upper else _ONE - fractions[axis, j]
             place += (np.uint64(1) if axis == len(axes) - 1 else strides[axis]) * np.uint64(upper)
-        counts[place] += share
+        counts[place] += fraction
 
 
 @inline
@@ -67,7 +69,7 @@ class Placing(NamedTuple):
 
 @parallel("missed", 1)
 def bin_points(
-    share: Share,
+    chunk: Chunk,
     flat: Float1D,
     weights: Float1D,
     placing: Placing,
@@ -83,10 +85,10 @@ def bin_points(
     """
     low, scale, top, strides = placing
     n = len(flat) // len(axes)
-    for part in share_of(len(counts), share):
+    for part in chunk_of(len(counts), chunk):
         nodes = np.empty(_BATCH, np.uint64)
         kept = np.empty(_BATCH)
-        shares = np.empty((len(axes), _BATCH))
+        fractions = np.empty((len(axes), _BATCH))
         mine = counts[part]
         stop = int(np.int64((part + 1) * n // len(counts)))
         lost = 0
@@ -101,7 +103,7 @@ def bin_points(
                     on_axis = (position >= 0) & (position <= top[axis])
                     whole = np.int64(position if on_axis else 0.0)
                     node += np.uint64(whole >> BITS) * strides[axis]
-                    shares[axis, j] = whole & (_ONE - 1)
+                    fractions[axis, j] = whole & (_ONE - 1)
                     inside &= on_axis
                 nodes[j], kept[j] = node, inside
                 lost += not inside
@@ -109,13 +111,13 @@ def bin_points(
                 for j in range(size):
                     kept[j] *= weights[start + j]
             for j in range(size):
-                _spread(mine, nodes[j], strides, shares, j, kept[j], axes)
+                _spread(mine, nodes[j], strides, fractions, j, kept[j], axes)
         missed[part] = lost
 
 
 @parallel("missed", 1)
 def bin_moments(
-    share: Share, flat: Float1D, placing: Placing, counts: Out[Float2D], packed: Out[Word2D], missed: Out[Long1D]
+    chunk: Chunk, flat: Float1D, placing: Placing, counts: Out[Float2D], packed: Out[Word2D], missed: Out[Long1D]
 ) -> None:
     """``bin_points`` for many unweighted points in 2-D, with one addition a point in place of four.
 
@@ -127,7 +129,7 @@ def bin_moments(
     n = len(flat) // 2
     stride = np.uint32(strides[0])
     cells, terms = np.empty(_BATCH, np.uint32), np.empty(_BATCH, np.uint64)
-    for part in share_of(len(counts), share):
+    for part in chunk_of(len(counts), chunk):
         mine = counts[part]
         words = packed[part]
         lost = 0
@@ -170,7 +172,7 @@ class Counts:
 
 def count_block(grid: Grid, block: Block) -> Counts:
     n, d = block.points.shape
-    shape = grid.cells + 2  # A point on the upper bound gives a share of zero to one node beyond it.
+    shape = grid.cells + 2  # A point on the upper bound gives a fraction of zero to one node beyond it.
     size = int(shape.prod())
     parts = max(1, min(threads(), n // (size // 4 + 4096), _PRIVATE_BYTES // (8 * size)))
     counts = np.zeros((parts, size))

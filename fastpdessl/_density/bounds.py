@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Axes, Float2D, Float3D, Int1D, Out, Share, static
-from .._base.jit import parallel, share_of
+from .._base.arrays import Axes, Chunk, Float2D, Float3D, Int1D, Out, static
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._gate.checks import frozen, require_finite
@@ -14,9 +14,9 @@ _PARTS = 16
 
 
 @parallel("points", 100_000)
-def extremes(share: Share, points: Float2D, fence: Float2D, out: Out[Float3D], axes: Axes) -> None:
+def extremes(chunk: Chunk, points: Float2D, fence: Float2D, out: Out[Float3D], axes: Axes) -> None:
     """Widen each part's (d, 2) box in ``out`` to hold the points that are inside ``fence``."""
-    for part in share_of(len(out), share):
+    for part in chunk_of(len(out), chunk):
         box = out[part]
         for i in range(np.uint64(part * len(points) // len(out)), np.uint64((part + 1) * len(points) // len(out))):
             new = False
@@ -48,9 +48,9 @@ def bounding_box(cloud: Cloud, fence: Array | None = None) -> Array:
 
 
 @parallel("out", 20_000)
-def find_boxes(share: Share, points: Float2D, boxes: Float3D, out: Out[Int1D]) -> None:
+def find_boxes(chunk: Chunk, points: Float2D, boxes: Float3D, out: Out[Int1D]) -> None:
     """out[i] is the first of the (m, d, 2) ``boxes`` that has the least distance from row i of the (n, d) points."""
-    for i in share_of(len(out), share):
+    for i in chunk_of(len(out), chunk):
         least, nearest = np.inf, 0
         for box in range(len(boxes)):
             square = 0.0

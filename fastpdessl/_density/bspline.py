@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.arrays import Axes, Float1D, Float2D, Float3D, Index1D, Out, Share, Static, static
-from .._base.jit import inline, parallel, serial, share_of
-from .._base.threads import run_shares
+from .._base.arrays import Axes, Chunk, Float1D, Float2D, Float3D, Index1D, Out, Static, static
+from .._base.jit import chunk_of, inline, parallel, serial
+from .._base.threads import run_chunks
 from .._base.types import Array, Report
 from .._gate import checks
 from .binning import Grid
@@ -37,10 +37,10 @@ def basis(positions: Array, cells: int, derivative: int = 0) -> csr_matrix:
 
 @parallel("out", 20_000)
 def combine_rows(
-    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, rows: Float2D, out: Out[Float2D]
+    chunk: Chunk, indptr: Index1D, indices: Index1D, data: Float1D, rows: Float2D, out: Out[Float2D]
 ) -> None:
     """A CSR matrix times the dense ``rows``. Taking four rows at a time saves loads and stores of ``out``."""
-    for i in share_of(len(out), share):
+    for i in chunk_of(len(out), chunk):
         total = out[i]
         slot = np.int64(indptr[i])
         stop = np.int64(indptr[i + 1])
@@ -95,7 +95,7 @@ def _transposed(table: Array) -> Array:
     """A C-ordered copy of the transpose. Strips of rows stay in the cache, and threads share them."""
     result = np.empty(table.shape[::-1])
     rows = max(_STRIP // table.shape[1], 64)
-    run_shares(lambda i: np.copyto(result[:, i * rows :][:, :rows], table[i * rows :][:rows].T), -(-len(table) // rows))
+    run_chunks(lambda i: np.copyto(result[:, i * rows :][:, :rows], table[i * rows :][:rows].T), -(-len(table) // rows))
     return result
 
 
@@ -142,7 +142,7 @@ def _at_point(coefficients: Array, low: Array, scale: Array, points: Array, i: i
 
 @parallel("out", 5000)
 def evaluate(
-    share: Share,
+    chunk: Chunk,
     coefficients: Float3D,
     low: Float1D,
     scale: Float1D,
@@ -152,7 +152,7 @@ def evaluate(
     axes: Axes,
 ) -> None:
     """The spline, or its slope per cell ``along`` an axis; zero off the grid. ``coefficients`` is padded to 3-D."""
-    for i in share_of(len(out), share):
+    for i in chunk_of(len(out), chunk):
         out[i] = _at_point(coefficients, low, scale, points, i, along, axes)
 
 

@@ -21,7 +21,10 @@ T = TypeVar("T")
 # A cube around a point holds a part if one that is 4 times as wide adds under 1% to its points. The gap is then
 # 1.5 to 3 widths, and one grid still resolves parts that are nearer. The part ends midway.
 _APART, _FEW_MORE = 4, 1.01
-_FEWEST, _LEAST_SHARE = 32, 1 / 500  # A part has this many of the sample's points, and about this share of the rest.
+_FEWEST, _LEAST_FRACTION = (
+    32,
+    1 / 500,
+)  # A part has this many of the sample's points, and about this fraction of the rest.
 _FENCE = 2.0  # An outlier lies this many times the longest side of a part's core beyond that core.
 _THINNEST = 1e-3
 _LARGER_SAMPLE = 2**20  # Among several parts, one with a sixteenth of the rows then has a sample of the usual size.
@@ -35,14 +38,14 @@ class Part(NamedTuple):
 
 
 def _some(columns: Array) -> Array:
-    """Enough of the (d, m) points to show their quantiles, and a part with the least share."""
-    return columns[:, :: columns.shape[1] // int(_FEWEST / _LEAST_SHARE) + 1]
+    """Enough of the (d, m) points to show their quantiles, and a part with the least fraction."""
+    return columns[:, :: columns.shape[1] // int(_FEWEST / _LEAST_FRACTION) + 1]
 
 
 def _without_heaps(columns: Array) -> Array:
     """The (d, m) sample's distinct points, if it has many copies of one."""
     ordered = np.sort(_some(columns)[0])
-    run = max(int(_LEAST_SHARE * len(ordered)), 8)
+    run = max(int(_LEAST_FRACTION * len(ordered)), 8)
     if not (ordered[run:] == ordered[:-run]).any():
         return columns
     order = np.lexsort(columns)

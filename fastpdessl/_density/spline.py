@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._base import errors
+from .._base.errors import ConvergenceWarning, warn
 from .._base.types import Array
 from .._clouds.convert import as_cloud
 from .._gate import checks
@@ -160,7 +160,7 @@ class _Fit:
         if c.min() < 0:
             c, converged = self._constrain(c, b)
         if not converged:
-            errors.warn("the spline fit did not converge; try fewer knots", errors.ConvergenceWarning)
+            warn("the spline fit did not converge; try fewer knots", ConvergenceWarning)
         return c.reshape(self._shape)
 
     def _constrain(self, c: Array, b: Array) -> tuple[Array, bool]:

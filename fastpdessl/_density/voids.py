@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Axes, Byte2D, Float1D, Float2D, Long1D, Out, Share, static
-from .._base.jit import parallel, share_of
+from .._base.arrays import Axes, Byte2D, Chunk, Float1D, Float2D, Long1D, Out, static
+from .._base.jit import chunk_of, parallel
 from .._base.threads import threads
 from .._base.types import Array, Report
 from .._clouds.cloud import Block
@@ -32,27 +32,27 @@ _SIGNIFICANT = 60.0
 _MOST_EMPTY = 0.1
 _INNER = 0.2  # Within two bandwidths of an edge or a ridge, the estimate falls to under 0.14 of its value.
 
-# A wide void is where the estimate is below the first share of its mean, or the second share of what it is on both
-# sides, within so many bandwidths. The valley between two spirals of 3,000 points is just so deep.
+# A wide void is where the estimate is below the first fraction of its mean, or the second fraction of what it is on
+# both sides, within so many bandwidths. The valley between two spirals of 3,000 points is just so deep.
 _VANISHING, _VALLEY, _VALLEY_RADIUS = 1e-3, 1e-2, 5
 _TAIL = 3.5  # Beyond a sharp edge, the estimate falls to _VANISHING within this many bandwidths.
 _EDGE_CELLS = {1: 8192, 2: 512, 3: 128}  # A wide void's edge is drawn on at most so many cells an axis.
-# A piece of the support has so many points, and this share of them all. In a graph, fewer have neighbours elsewhere.
+# A piece of the support has so many points, and this fraction of them all. In a graph, fewer have neighbours elsewhere.
 _FEWEST_POINTS, _LEAST_PIECE = 10, 1e-5
-_MOST_LOST = 0.05  # If such pieces hold a larger share of the points, the windows are too small for this cloud.
+_MOST_LOST = 0.05  # If such pieces hold a larger fraction of the points, the windows are too small for this cloud.
 
 
 @parallel("occupied", 1)
 def mark_cells(
-    share: Share, points: Float2D, low: Float1D, scale: Float1D, cells: Long1D, occupied: Out[Byte2D], axes: Axes
+    chunk: Chunk, points: Float2D, low: Float1D, scale: Float1D, cells: Long1D, occupied: Out[Byte2D], axes: Axes
 ) -> None:
     """Mark the cell floor((x - low) scale) of each of the (n, d) points.
 
     Each row of the (parts, cells + 1) ``occupied`` gets a part of the points. Its last entry takes any off the grid.
     """
-    for part in share_of(len(occupied), share):
+    for part in chunk_of(len(occupied), chunk):
         mine = occupied[part]
-        for i in share_of(len(points), (np.int64(part), len(occupied))):
+        for i in chunk_of(len(points), (np.int64(part), len(occupied))):
             cell, inside = 0, True
             for axis in range(len(axes)):
                 position = (points[i, axis] - low[axis]) * scale[axis]

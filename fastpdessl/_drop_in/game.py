@@ -37,10 +37,11 @@ _MOST_STEPS = 3000
 
 
 @serial
-def sweep(indptr: Index1D, indices: Index1D, shares: Float1D, b: float, free: Mask1D, u: Out[Float1D]) -> float:
-    """For each ``free`` node in turn, u_i = sum_j shares_ij u_j + b (min_j u_j + max_j u_j).
+def sweep(indptr: Index1D, indices: Index1D, fractions: Float1D, b: float, free: Mask1D, u: Out[Float1D]) -> float:
+    """For each ``free`` node in turn, u_i = sum_j fractions_ij u_j + b (min_j u_j + max_j u_j).
 
-    ``shares`` are the entries of a CSR matrix with no empty row, and the vectors are (n,). Returns the largest change.
+    ``fractions`` are the entries of a CSR matrix with no empty row, and the vectors are (n,). Returns the largest
+    change.
     """
     change = 0.0
     for i in range(np.uint64(len(u))):
@@ -48,7 +49,7 @@ def sweep(indptr: Index1D, indices: Index1D, shares: Float1D, b: float, free: Ma
             mean, low, high = 0.0, np.inf, -np.inf
             for slot in range(indptr[i], indptr[i + np.uint64(1)]):
                 value = u[indices[slot]]
-                mean += shares[slot] * value
+                mean += fractions[slot] * value
                 low, high = value if value < low else low, value if value > high else high
             new = mean + b * (low + high)
             change, u[i] = max(change, abs(new - u[i])), new
@@ -57,7 +58,7 @@ def sweep(indptr: Index1D, indices: Index1D, shares: Float1D, b: float, free: Ma
 
 @serial
 def sweep_columns(
-    indptr: Index1D, indices: Index1D, shares: Float1D, b: float, free: Mask1D, moving: Float1D, u: Out[Float2D],
+    indptr: Index1D, indices: Index1D, fractions: Float1D, b: float, free: Mask1D, moving: Float1D, u: Out[Float2D],
     changes: Out[Float1D],
 ) -> None:  # fmt: skip
     """``sweep`` for the columns of an (n, lanes) u. Those whose ``moving`` is 0 in place of 1 stay as they are."""
@@ -71,7 +72,7 @@ def sweep_columns(
                 prefetch(u, later)
                 prefetch(u, later + width // 2)
                 value = load(u, indices[slot])
-                mean, low, high = mean + shares[slot] * value, minimum(low, value), maximum(high, value)
+                mean, low, high = mean + fractions[slot] * value, minimum(low, value), maximum(high, value)
             old = load(u, i)
             step = rate * (mean + b * (low + high) - old)
             largest = maximum(largest, maximum(step, zero - step))

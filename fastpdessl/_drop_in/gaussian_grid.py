@@ -11,14 +11,14 @@ from .._density import bspline
 from .._density.bspline import taps
 from .._gate.checks import frozen
 
-_GRID_SHARE = 0.7  # Of the tolerance.
+_GRID_FRACTION = 0.7  # Of the tolerance.
 _SPACING = {1: 1 / 8, 2: 1 / 4, 3: 1 / 3}  # For a tolerance of 1%. The error falls with its fourth power.
 _MOST_CELLS = 2**23
 _PAIRS_A_CELL = 1000  # A cell of the grid costs about as much as this many terms of the sum.
 _CELLS_A_POINT = 4  # On a line, a tree is the faster for points and queries that are farther apart.
 _LONG_AXIS = 4096
 _REACH = 7.0  # Farther terms are below 2.3e-11 of their weight.
-_LEAST = 3e-8  # Where f is above this share of the total weight, those terms are below 0.1% of it.
+_LEAST = 3e-8  # Where f is above this fraction of the total weight, those terms are below 0.1% of it.
 # Cubic B-splines keep the first three moments of a point, so a term at distance r is off by at most about
 # spacing^4 r^4 / 150 of itself. That is below _BOUND spacing^4 times the term of a Gaussian with this variance.
 _WIDER, _BOUND = 1.5, 0.13
@@ -38,9 +38,9 @@ def spread(positions: Float2D, weights: Float1D, grid: Out[Float3D], axes: Axes)
             c, third = taps(positions[i, axis], grid.shape[3 - len(axes) + axis] - 3, False)
         for j in range(4 if len(axes) > 2 else 1):
             for k in range(4 if len(axes) > 1 else 1):
-                share = weights[i] * first[j] * second[k]
+                fraction = weights[i] * first[j] * second[k]
                 for m in range(4):
-                    grid[np.uint64(a + j), np.uint64(b + k), np.uint64(c + m)] += share * third[m]
+                    grid[np.uint64(a + j), np.uint64(b + k), np.uint64(c + m)] += fraction * third[m]
 
 
 def _box(points: Array, spacing: float, cells: float) -> tuple[Array, Array]:
@@ -94,5 +94,7 @@ def sums_on_grid(points: Array, weights: Array, x: Array, tol: float = 1e-2) -> 
         return values
 
     f = smoothed(1.0)
-    found[asked] = np.where((f > least) & (_BOUND * spacing**4 * smoothed(_WIDER) <= _GRID_SHARE * tol * f), f, np.nan)
+    found[asked] = np.where(
+        (f > least) & (_BOUND * spacing**4 * smoothed(_WIDER) <= _GRID_FRACTION * tol * f), f, np.nan
+    )
     return found

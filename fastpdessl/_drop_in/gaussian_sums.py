@@ -1,8 +1,9 @@
 """The sums f_c(x) = sum_j w_jc exp(-|x - y_j|^2 / 2) over points y_j, in any dimension, for columns of weights w.
 
-The sums go tile by tile down a k-d tree, and leave out the nodes that together make at most a given share of the
+The sums go tile by tile down a k-d tree, and leave out the nodes that together make at most a given fraction of the
 *total*, which is the same sum for the weights sum_c |w_jc|. Each query's terms are divided by that of its nearest point
-as they come, as in a streaming log-sum-exp. So that share is relative, and nothing underflows however far the query is.
+as they come, as in a streaming log-sum-exp. So that fraction is relative, and nothing underflows however far the query
+is.
 """
 
 from typing import Any, NamedTuple
@@ -149,7 +150,7 @@ def leaf_size(d: int) -> int:
 
 
 def terms_of(tree: BoxTree, weights: Array, tol: float, kept: Array | None = None) -> Terms:
-    """For (n, columns) or (n,) ``weights`` in the tree's order. The sums may lack a share ``tol`` of the total."""
+    """For (n, columns) or (n,) ``weights`` in the tree's order. The sums may lack a fraction ``tol`` of the total."""
     n, filled, leaves = len(weights), len(tree.points), len(tree.boxes) // 2
     count = weights.shape[1] if weights.ndim == 2 else 0
     columns, totals = np.zeros((count + -count % 4, filled), tree.dtype), np.zeros(leaves * tree.size)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Float2D, Long2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Long2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.progress import tracked
 from .._base.threads import serial_blas
 from .._base.types import Array
@@ -19,7 +19,7 @@ from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
 from .._solvers.power_law import PARTS
 
-_LEAK = 1e-12  # This share of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
+_LEAK = 1e-12  # This fraction of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
 # These constants are GraphLearning's, and its answer depends on them.
 _RATE, _SIZE_TOL, _MOST_ROUNDS = 0.1, 1e-3, 10_000
 _REWEIGHTING_TOL, _LEAST_FACTOR = 1e-5, 1e-5
@@ -128,10 +128,10 @@ def poisson_by_descent(weights: Any, labelled: Array, y: Array, fewest: int, mos
 
 
 @parallel("scores", 100_000)
-def count_winners(share: Share, scores: Float2D, weights: Float1D, counts: Out[Long2D]) -> None:
+def count_winners(chunk: Chunk, scores: Float2D, weights: Float1D, counts: Out[Long2D]) -> None:
     """Add to the (parts, classes) ``counts`` the rows of the (n, classes) scores * weights that each class wins."""
-    for part in share_of(len(counts), share):
-        for i in share_of(len(scores), (np.int64(part), len(counts))):
+    for part in chunk_of(len(counts), chunk):
+        for i in chunk_of(len(scores), (np.int64(part), len(counts))):
             best, winner = -np.inf, 0
             for column in range(len(weights)):
                 winner = column if scores[i, column] * weights[column] > best else winner
@@ -140,7 +140,7 @@ def count_winners(share: Share, scores: Float2D, weights: Float1D, counts: Out[L
 
 
 def class_weights(scores: Array, priors: Array, weights: Array, similarity: bool) -> tuple[Array, float]:
-    """Descend on the classes' ``weights`` until each wins its share. Returns them, and the largest error in a share.
+    """Descend on the classes' ``weights`` until each wins its fraction. Returns them, and the largest error in a fraction.
 
     Unless the scores are a ``similarity``, they are distances, and the least one wins.
     """

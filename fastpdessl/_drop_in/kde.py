@@ -1,4 +1,4 @@
-"""The logarithm of a Gaussian kernel density estimate, within a share of it however small it is, by the cheapest way.
+"""The logarithm of a Gaussian kernel density estimate, to a relative error however small it is, by the cheapest way.
 
 A few queries each pass over the points as they lie, and a few points likewise over the queries. Very many queries are
 read off a grid, in up to three dimensions. The rest go down a tree.
@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import logsumexp
 
-from .._base.arrays import Float1D, Float2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.progress import split
 from .._base.simd import exp2, lanes, like, load, maximum, store, vectors
 from .._base.threads import serial_blas, thread_map
@@ -20,7 +20,10 @@ from .gaussian_grid import sums_on_grid
 from .gaussian_sums import SCALE, gaussian_sums, leaf_size, terms_of
 
 _FARTHEST = 1e6  # Beyond this many bandwidths, rounding alone moves a logarithm by 0.001.
-_LEFT_OUT, _ROUNDING = 0.1, 0.4  # The shares of the tolerance that the tree may leave out, and that float32 may spoil.
+_LEFT_OUT, _ROUNDING = (
+    0.1,
+    0.4,
+)  # The fractions of the tolerance that the tree may leave out, and that float32 may spoil.
 _SINGLE_POINTS, _SINGLE_WEIGHT = 2**21, 1e-30  # More points, or smaller weights beside the largest, need float64.
 # The four ways were timed in 1 to 6 dimensions, with 100 to 100,000 points and 1 to 20,000 queries. A plain pass wins
 # for few queries or few pairs, and the tree pays for putting the points in order above _UNORDERED_QUERIES.
@@ -33,7 +36,7 @@ _PARTS = 4
 
 @parallel("weights", 40_000)
 def sum_at_few(
-    share: Share, dataset: Float1D, along: int, across: int, weights: Float1D, centre: Float1D, whitening: Float2D,
+    chunk: Chunk, dataset: Float1D, along: int, across: int, weights: Float1D, centre: Float1D, whitening: Float2D,
     queries: Float2D, sums: Out[Float2D],
 ) -> None:  # fmt: skip
     """Partial sums of w_j 2^(-|W (y_j - centre) - x_i|^2) for the (m, d) queries x and a lower triangular W.
@@ -42,7 +45,7 @@ def sum_at_few(
     """
     (m, d), n, width = queries.shape, len(weights), lanes(weights)
     y, totals = vectors(d + 1, weights), vectors(m, weights)
-    for part in share_of(_PARTS, share):
+    for part in chunk_of(_PARTS, chunk):
         totals[:] = 0
         stop = int((np.int64(part) + 1) * n // _PARTS)
         y[:] = 0
@@ -99,7 +102,7 @@ def _at_few_in_high_dimension(dataset: Array, weights: Array, whitening: Array, 
 
 @parallel("queries", 20_000)
 def sum_over_few(
-    share: Share, points: Float2D, log_weights: Float1D, centre: Float1D, whitening: Float2D, queries: Float2D,
+    chunk: Chunk, points: Float2D, log_weights: Float1D, centre: Float1D, whitening: Float2D, queries: Float2D,
     shifts: Out[Float1D], sums: Out[Float1D],
 ) -> None:  # fmt: skip
     """exp(shifts_i) sums_i = sum_j 2^(log_weights_j - |W (x_i - centre) - y_j|^2), for a lower triangular W.
@@ -108,7 +111,7 @@ def sum_over_few(
     """
     (d, m), width = queries.shape, lanes(sums)
     x, exponents = vectors(d, sums), vectors(len(points), sums)
-    for group in share_of(len(sums) // width, share):
+    for group in chunk_of(len(sums) // width, chunk):
         for axis in range(d):
             for lane in range(width):
                 x[axis, lane] = queries[axis, np.uint64(min(np.int64(group) * width + lane, m - 1))] - centre[axis]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Index2D, Int1D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Index2D, Int1D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.progress import tracked
 from .._base.types import Array
 from .._solvers.power_law import PARTS
@@ -11,7 +11,7 @@ from .._solvers.power_law import PARTS
 
 @parallel("near", 100_000)
 def sweep(
-    share: Share, near: Index2D, label: Int1D, alpha: float, root: Float1D, old: Float2D, new: Out[Float2D],
+    chunk: Chunk, near: Index2D, label: Int1D, alpha: float, root: Float1D, old: Float2D, new: Out[Float2D],
     changes: Out[Float1D],
 ) -> None:  # fmt: skip
     """One step from ``old`` to ``new``, where s_i is the sum of ``old`` over row i of the (n, k) ``near``.
@@ -21,9 +21,9 @@ def sweep(
     ``root``, propagation sets u_i = y_i at a label, and s_i / sum(s_i) elsewhere. ``changes`` gets partial sums of
     the change in u.
     """
-    for part in share_of(len(changes), share):
+    for part in chunk_of(len(changes), chunk):
         change = 0.0
-        for i in share_of(len(near), (np.int64(part), len(changes))):
+        for i in chunk_of(len(near), (np.int64(part), len(changes))):
             total = 0.0
             for pair in range(old.shape[1] // 2):
                 first, second = 0.0, 0.0

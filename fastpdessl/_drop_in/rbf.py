@@ -18,7 +18,7 @@ from .._search.packets import FARTHEST, BoxTree, build_tree, centre_of, kd_order
 from .gaussian_sums import SCALE, gaussian_sums, kept_affinities, leaf_size, terms_of
 from .lanczos import leap
 
-_LEFT_OUT = 1e-9  # The share of a row's sum that one step may leave out.
+_LEFT_OUT = 1e-9  # The fraction of a row's sum that one step may leave out.
 # With fewer axes, an affinity is computed as fast as it is read. With more, each axis earns this much memory to keep
 # them all, so that we are ahead of scikit-learn at any size that it can hold.
 _KEPT_AXES, _BYTES_AN_AXIS = 24, 2**24

@@ -115,7 +115,7 @@ def aligned(index: Any, labelled: Any, given: Any) -> tuple[Any, Any]:
         return labelled, given
     try:
         wanted = (index := _computed(index))[np.asarray(labelled)]
-    except IndexError:  # The gate will name the fault.
+    except IndexError:  # Input validation will name the fault.
         return labelled, given
     same_rows = index.is_unique and len(wanted) == len(given) and wanted.isin(own).all()
     return labelled, given.loc[wanted] if same_rows else given

@@ -1,4 +1,4 @@
-"""Labels as the methods want them: a row of targets for each, one for each position, and the classes' shares."""
+"""Labels as the methods want them: a row of targets for each, one for each position, and the classes' fractions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from .._base.errors import name_rows, warn
 from .._base.once import cached_property
 from .._base.types import Array
 from .checks import label_values, numeric, one_per_label
-from .spelling import is_shrug, marker_among, one_form
+from .spelling import is_unsure_marker, marker_among, one_form
 
 MAX_CLASSES = 10_000
 DENSE_CLASSES = 1000
@@ -88,8 +88,10 @@ def _refuse_marker(names: list[Any], *, every_row: bool) -> None:
             f"every row is given as labelled, and some have the class {marker}; if that stands for no label, as -1"
             " does in scikit-learn, pass only the other rows, and otherwise rename it"
         )
-    if (shrugs := [name for name in names if isinstance(name, str) and is_shrug(name)]) and marker_among(names):
-        raise ValueError(f"the class {shrugs[0]!r} may stand for no label; leave those rows out, or rename it")
+    if (markers := [name for name in names if isinstance(name, str) and is_unsure_marker(name)]) and marker_among(
+        names
+    ):
+        raise ValueError(f"the class {markers[0]!r} may stand for no label; leave those rows out, or rename it")
 
 
 def label_classes(classes: Any, count: int, points: int) -> tuple[Array, Targets]:
@@ -135,8 +137,8 @@ def merge(positions: Array, targets: Targets, *, quiet: bool = False) -> Merged:
     if len(clashes := np.unique(position[targets.index != index[position]])):
         if not quiet:
             warn(f"labels at the same position disagree and were averaged, at {len(clashes)} position(s)")
-        shares = 1 / np.bincount(position)[position]
-        means = csr_matrix((shares, (position, targets.index)), (len(first), targets.levels))[clashes] @ table
+        fractions = 1 / np.bincount(position)[position]
+        means = csr_matrix((fractions, (position, targets.index)), (len(first), targets.levels))[clashes] @ table
         index[clashes] = targets.levels + np.arange(len(clashes))
         table = sp.vstack([table, means], "csr") if issparse(table) else np.vstack([table, means])
     return Merged(first, Targets(table, index), position)
@@ -166,7 +168,7 @@ class Labels:
     classes: bool = False
     """Whether the targets are the indicators of classes."""
     priors: Array | None = None
-    """The known share of each class, or NaN."""
+    """The known fraction of each class, or NaN."""
     ranks: Array | None = None
     """A numbering of the labels that does not depend on the order of the rows, for ``order`` to start from."""
 
@@ -185,8 +187,8 @@ class Labels:
         return order[np.lexsort(keys)]
 
 
-def class_shares(priors: Any, classes: Sequence[Any]) -> Array | None:
-    """The share of each class, and NaN for one that a mapping leaves out. A full set is scaled to sum to 1."""
+def class_fractions(priors: Any, classes: Sequence[Any]) -> Array | None:
+    """The fraction of each class, and NaN for one that a mapping leaves out. A full set is scaled to sum to 1."""
     if priors is None:
         return None
     if len(classes) > DENSE_CLASSES:
@@ -197,11 +199,11 @@ def class_shares(priors: Any, classes: Sequence[Any]) -> Array | None:
         raise ValueError(f"priors name the class {unknown[0]!r}, which has no label; the classes are {classes[:20]}")
     given = numeric(priors if named is None else list(named.values()), "priors").astype(float)
     if given.shape != (len(classes if named is None else named),):
-        raise ValueError(f"priors must map classes to shares, or list one share for each of {len(classes)} classes")
+        raise ValueError(f"priors must map classes to fractions, or list one for each of {len(classes)} classes")
     if not (np.isfinite(given).all() and given.min(initial=0) >= 0 and given.sum() > 0):
         raise ValueError(f"priors must be finite, non-negative and not all 0, not {given.tolist()}")
     if len(given) < len(classes) and given.sum() > 1 + 1e-6:
         raise ValueError(f"priors that leave out a class must sum to at most 1, not {given.sum():g}")
-    shares = np.full(len(classes), np.nan)
-    shares[slice(None) if named is None else [places[name] for name in named]] = given
-    return None if len(classes) == 1 else shares / shares.sum() if len(given) == len(classes) else shares
+    fractions = np.full(len(classes), np.nan)
+    fractions[slice(None) if named is None else [places[name] for name in named]] = given
+    return None if len(classes) == 1 else fractions / fractions.sum() if len(given) == len(classes) else fractions

@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 from .._base.errors import warn
 
-_SHRUG = re.compile(
+_UNSURE = re.compile(
     r"\?+|(skip(ped)?|unsure|not sure|unclear|uncertain|(don.?t|do not) know|(can.?t|cannot) tell|no idea|idk|tbd"
     r"|to ?do|unlabell?ed|no label|#?n/a)[.?!]*"
 )
@@ -45,9 +45,9 @@ def one_form(names: list[str]) -> list[str]:
     return [forms[normalize("NFC", name)] for name in names]
 
 
-def is_shrug(name: str) -> bool:
+def is_unsure_marker(name: str) -> bool:
     """Whether it is what people type where they cannot tell."""
-    return bool(_SHRUG.fullmatch(" ".join(name.casefold().split())))
+    return bool(_UNSURE.fullmatch(" ".join(name.casefold().split())))
 
 
 def marker_among(classes: Sequence[Any]) -> str | None:
@@ -55,6 +55,8 @@ def marker_among(classes: Sequence[Any]) -> str | None:
     names = [str(name).strip() for name in classes]
     on_a_scale = any(re.fullmatch(r"-2([.,]0*)?", name) for name in names)  # Then -1 is a grade.
     markers = [
-        name for name in names if is_shrug(name) or (_MISSING.fullmatch(name) and not (on_a_scale and "-1" in name))
+        name
+        for name in names
+        if is_unsure_marker(name) or (_MISSING.fullmatch(name) and not (on_a_scale and "-1" in name))
     ]
     return markers[0] if markers and len(names) - len(markers) >= 2 else None

@@ -10,11 +10,8 @@ from .._base.types import Array, State
 from .._gate import checks
 from .._options.docstrings import documented
 from .._solvers.edges import Assembler, Edges, upper_triangle
-from .._store.moved import old_names
 from .problem import GraphProblem
 from .weight_matrix import weight_matrix
-
-__getattr__ = old_names(__name__)
 
 
 @documented
@@ -78,11 +75,11 @@ class GraphEnergy:
             self._lay_out(weight_matrix(upper + upper.T), p)
 
     def _linearise(self, u: Any) -> tuple[Edges, Array]:
-        array, floor = self._gate(u)
+        array, floor = self._validated(u)
         self._problem.start(array, self._p, floor)
         return self._problem.linearise()
 
-    def _gate(self, u: Any) -> tuple[Array, float]:
+    def _validated(self, u: Any) -> tuple[Array, float]:
         """A clean u, and the difference below which an edge counts as flat: that keeps the Hessian finite at p < 2."""
         array = checks.numeric(u, "u").astype(np.float64)
         if array.shape != self.start.shape:
@@ -104,7 +101,7 @@ class GraphEnergy:
         float
             E(u).
         """
-        array, floor = self._gate(u)
+        array, floor = self._validated(u)
         return self._problem.value(array, self._p, floor) / self._p
 
     def gradient(self, u: Any) -> Array:

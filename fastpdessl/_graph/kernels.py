@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Index1D, Out, Share
-from .._base.jit import inline, parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Index1D, Out
+from .._base.jit import chunk_of, inline, parallel
 from .._solvers.power_law import PARTS, power, secant_stiffness, target_gradient
 
 _GRAIN = 15_000  # A thread takes at least this many edges.
@@ -47,7 +47,7 @@ def _target_after_step(g: float, dg: float, last_slope: float, at: Iterate, leas
 
 @parallel("H_edges", _GRAIN)
 def gradient_and_hessian(
-    share: Share, edges: WeightedEdges, blocks: Index1D, at: Iterate, factor: float, exponent: float,
+    chunk: Chunk, edges: WeightedEdges, blocks: Index1D, at: Iterate, factor: float, exponent: float,
     H_edges: Out[Float1D], H_diagonal: Out[Float1D], minus_gradient: Out[Float1D],
 ) -> None:  # fmt: skip
     """The gradient and Hessian of the paper's equation (1). For each edge ij, with g = u_i - u_j and c = |g|^(p-2):
@@ -63,7 +63,7 @@ def gradient_and_hessian(
     heads, tails, weights, unit = edges
     u, du, p, floor = at.u, at.step, at.p, at.floor
     least_flux = floor ** (p - 1)
-    for block in share_of(len(blocks) - 1, share):
+    for block in chunk_of(len(blocks) - 1, chunk):
         for edge in range(blocks[block], blocks[block + 1]):
             i, j = heads[edge], tails[edge]
             w = weights[edge] * unit
@@ -81,13 +81,13 @@ def gradient_and_hessian(
 
 
 @parallel("edges", 2 * _GRAIN)
-def edge_line_derivatives(share: Share, edges: WeightedEdges, at: Iterate, sums: Out[Float2D]) -> None:
+def edge_line_derivatives(chunk: Chunk, edges: WeightedEdges, at: Iterate, sums: Out[Float2D]) -> None:
     """For each of PARTS, at u + t step: the energy's two derivatives in t, p times the energy, and the largest |g|."""
     heads, tails, weights, unit = edges
     u, step, t, p, floor = at
-    for part in share_of(PARTS, share):
+    for part in chunk_of(PARTS, chunk):
         slope, curvature, energy, largest = 0.0, 0.0, 0.0, 0.0
-        for edge in share_of(len(heads), (np.int64(part), PARTS)):
+        for edge in chunk_of(len(heads), (np.int64(part), PARTS)):
             dg = step[heads[edge]] - step[tails[edge]]
             g = u[heads[edge]] - u[tails[edge]] + t * dg
             weight = weights[edge] * unit * power(max(abs(g), floor), p - 2)

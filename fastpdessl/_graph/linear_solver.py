@@ -28,7 +28,7 @@ def for_newton(name: str, width: int) -> LinearSolver:
 
 
 def for_screened(w: csr_matrix, columns: int, *, tau: float = 0.0, small: bool = False) -> str:
-    """For (L + S) u = b. Give ``tau`` if S is that share of the degrees. Only a ``small`` graph is factorised."""
+    """For (L + S) u = b. Give ``tau`` if S is that fraction of the degrees. Only a ``small`` graph is factorised."""
     if tau:
         return "cg" if tau > _CG_COPES else "multigrid"
     if not small:

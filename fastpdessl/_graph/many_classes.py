@@ -16,9 +16,9 @@ from .solve import GraphSettings, minimisers
 from .top_scores import TopScores
 from .traversal import breadth_first
 
-_CUTOFF = 0.1  # A score below this share of a node's best is dropped, since it wins nowhere near.
+_CUTOFF = 0.1  # A score below this fraction of a node's best is dropped, since it wins nowhere near.
 _TOL = 1e-2  # The change of the best scores in a sweep, over their size. By then under 0.1% of the winners change.
-_BALL = 16  # A class is solved on the share of the nodes that this many times its labels would have.
+_BALL = 16  # A class is solved on the fraction of the nodes that this many times its labels would have.
 
 
 def _finished(graph: Graph, top: TopScores, nodes: Array, targets: Targets) -> TopScores:

@@ -7,13 +7,13 @@ from .._base.types import Array, Points
 from .._search.exact import Neighbours, subset
 from .traversal import components
 
-# Two pieces lie side by side, as scan lines do, if this share of the smaller one's points face the other. Among
+# Two pieces lie side by side, as scan lines do, if this fraction of the smaller one's points face the other. Among
 # random points on parallel lines about half do, and between blobs only a few on the rim.
 _SIDE_BY_SIDE, _FEWEST_FACING = 0.15, 10
 _FACING = 1.2  # A point faces its nearest in another piece if that one has no foreign point this many times nearer.
 _WIDEST_GAP = 4  # No gap is bridged that is over this many times the usual gap between the lines.
 WORTH_JOINING = 0.05
-"""The least share of the points that no label reaches, for which to look for lines."""
+"""The least fraction of the points that no label reaches, for which to look for lines."""
 
 
 def nearest_foreign(points: Points, piece: Array) -> tuple[Array, Array]:
@@ -86,13 +86,13 @@ def across_lines(w: sp.csr_matrix, points: Array, labelled: Array, p: float) -> 
     return w
 
 
-def adopt_strays(component: Array, stray: Array, points: Points) -> tuple[Array, Array]:
-    """The ``stray`` nodes, and for each the node whose values it takes: the other one nearest to its component.
+def adopt_unreached(component: Array, unreached: Array, points: Points) -> tuple[Array, Array]:
+    """The ``unreached`` nodes, and for each the node whose values it takes: the other one nearest to its component.
 
     That is the minimiser if one edge joins them there, since a single bridge carries no flux.
     """
-    lost = np.flatnonzero(stray)
-    reached = np.flatnonzero(~stray)
+    lost = np.flatnonzero(unreached)
+    reached = np.flatnonzero(~unreached)
     _, firsts, piece = np.unique(component[lost], return_index=True, return_inverse=True)
     asked = np.arange(len(lost))
     if points.shape[1] > 3:  # Every pair is measured, so a few points stand for a large piece.
@@ -104,11 +104,12 @@ def adopt_strays(component: Array, stray: Array, points: Points) -> tuple[Array,
 def donors(points: Array, component: Array, inside: Array, reached: Array) -> Array:
     """For each node, the one whose value it takes. Those that a label has ``reached`` keep their own.
 
-    The other components ``inside`` the domain follow ``adopt_strays``, and a node outside follows the nearest inside.
+    The other components ``inside`` the domain follow ``adopt_unreached``, and a node outside follows the nearest
+    inside.
     """
     donor, within = np.arange(len(points)), np.flatnonzero(inside)
     if not reached[within].all():
-        lost, found = adopt_strays(component[within], ~reached[within], points[within])
+        lost, found = adopt_unreached(component[within], ~reached[within], points[within])
         donor[within[lost]] = within[found]
     if len(beyond := np.flatnonzero(~inside)):
         donor[beyond] = donor[_nearest_among(points, within, beyond)[1]]

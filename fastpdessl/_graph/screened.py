@@ -17,7 +17,7 @@ from .linear_solver import for_screened
 
 MAX_STEPS, _TOL = 5000, 1e-5
 _TIE = 1e3  # The penalty that holds a node to its label is this many times its degree, which keeps three digits.
-_LEAK = 1e-9  # This share of each node's degree makes a component with no label definite.
+_LEAK = 1e-9  # This fraction of each node's degree makes a component with no label definite.
 
 
 def laplace_scores(

@@ -8,7 +8,6 @@ from .._base.types import Array, Report
 from .._options.table import Options
 from .._solvers import newton
 from .._solvers.scaling import Range, completed, first_guess, independent
-from .._store.moved import old_names
 from . import descent
 from .graph import Graph
 from .linear_solver import for_newton
@@ -19,9 +18,6 @@ DEFAULT_P = 3.0
 # Classes get this tolerance, unless they are two on few points, where more digits cost little. Newton's last step is
 # this small, and the error that it leaves is far smaller.
 _CLASS_TOL, _MANY_POINTS = 5e-3, 500_000
-
-
-__getattr__ = old_names(__name__)
 
 
 @dataclass(frozen=True)

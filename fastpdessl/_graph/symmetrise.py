@@ -8,8 +8,8 @@ from math import factorial
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Index1D, Mask1D, Out, Share
-from .._base.jit import inline, parallel, share_of
+from .._base.arrays import Chunk, Float1D, Index1D, Mask1D, Out
+from .._base.jit import chunk_of, inline, parallel
 from .._base.simd import prefetch
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
@@ -32,7 +32,7 @@ def _gaussian(t: float) -> float:
 
 @parallel("values", 20_000)
 def weigh(
-    share: Share,
+    chunk: Chunk,
     neighbours: Index1D,
     farthest: Float1D,
     uniform: bool,
@@ -46,7 +46,7 @@ def weigh(
     """
     n = len(farthest)
     width = len(values) // len(farthest)
-    for batch in share_of((n + _BATCH - 1) // _BATCH, share):
+    for batch in chunk_of((n + _BATCH - 1) // _BATCH, chunk):
         first = int(np.int64(batch)) * _BATCH
         stop = min(first + _BATCH, n)
         own, flags = values[first * width : stop * width], one_way[first * width : stop * width]
@@ -73,11 +73,11 @@ def weigh(
 
 @parallel("values", 5000)
 def weigh_shared(
-    share: Share, neighbours: Index1D, farthest: Float1D, values: Out[Float1D], one_way: Out[Mask1D]
+    chunk: Chunk, neighbours: Index1D, farthest: Float1D, values: Out[Float1D], one_way: Out[Mask1D]
 ) -> None:
     """As ``weigh``, for the weights that ``knn_graph`` calls "shared"."""
     width = len(values) // len(farthest)
-    for i in share_of(len(farthest), share):
+    for i in chunk_of(len(farthest), chunk):
         mine = neighbours[np.int64(i) * width : (np.int64(i) + 1) * width]
         for place in range(width):
             j = mine[place]
@@ -111,13 +111,13 @@ def _count_below(columns: Array, size: np.uint64, key: np.int32) -> np.uint64:
 
 @parallel("values", 20_000)
 def fill_rows(
-    share: Share, neighbours: Index1D, values: Float1D, starts: Index1D, arrivals: Index1D, names: Index1D,
+    chunk: Chunk, neighbours: Index1D, values: Float1D, starts: Index1D, arrivals: Index1D, names: Index1D,
     longest: int, indptr: Index1D, indices: Out[Index1D], data: Out[Float1D],
 ) -> None:  # fmt: skip
     """Write point i's edges to row names[i], sorted if they are few."""
     n = len(names)
     width = np.uint32(len(values) // len(names))
-    for batch in share_of((n + _BATCH - 1) // _BATCH, share):
+    for batch in chunk_of((n + _BATCH - 1) // _BATCH, chunk):
         columns = np.empty(longest + _LANES, np.int32)
         weights = np.empty(longest + 1)
         points = range(np.uint64(batch * _BATCH), np.uint64(min((batch + 1) * _BATCH, n)))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.arrays import Float1D, Float2D, Index1D, Int2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Index1D, Int2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array, State
 from .._gate import checks
 from .._gate.labels import MAX_CLASSES
@@ -19,14 +19,14 @@ SLOTS = 8
 
 @parallel("indices", 10_000)
 def _mix(
-    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, classes: Int2D, scores: Float2D, cutoff: float,
+    chunk: Chunk, indptr: Index1D, indices: Index1D, data: Float1D, classes: Int2D, scores: Float2D, cutoff: float,
     count: int, new_classes: Out[Int2D], new_scores: Out[Float2D],
 ) -> None:  # fmt: skip
     """Row i gets the largest of sum(data[i, j] scores[j]), down to ``cutoff`` of its best. The outputs come zeroed."""
     totals = np.zeros(count)
     touched = np.empty(count, np.int32)
     last = new_scores.shape[1] - 1
-    for row in share_of(len(new_scores), share):
+    for row in chunk_of(len(new_scores), chunk):
         size, best = 0, 0.0
         for slot in range(indptr[row], indptr[row + 1]):
             for rank in range(scores.shape[1]):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Index1D, Int1D, Long1D, Out, Share
-from .._base.jit import parallel, serial, share_of
+from .._base.arrays import Chunk, Float1D, Index1D, Int1D, Long1D, Out
+from .._base.jit import chunk_of, parallel, serial
 from .._base.simd import prefetch
 from .._base.sorting import gather
 from .._base.types import Array
@@ -72,10 +72,10 @@ def components(w: csr_matrix) -> tuple[int, Array]:
 
 @parallel("new_data", 30_000)
 def _renumber(
-    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, order: Index1D, rank: Index1D, new_indptr: Index1D,
+    chunk: Chunk, indptr: Index1D, indices: Index1D, data: Float1D, order: Index1D, rank: Index1D, new_indptr: Index1D,
     new_indices: Out[Index1D], new_data: Out[Float1D],
 ) -> None:  # fmt: skip
-    for row in share_of(len(order), share):
+    for row in chunk_of(len(order), chunk):
         place = np.uint64(new_indptr[row])
         for slot in range(indptr[order[row]], indptr[order[row] + 1]):
             new_indices[place] = rank[indices[slot]]

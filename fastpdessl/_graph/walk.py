@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_matrix, identity
 
-from .._base.arrays import Float1D, Index1D, Out, Real3D, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Index1D, Out, Real3D
+from .._base.jit import chunk_of, parallel
 from .._base.simd import aligned, lanes, like, load, prefetch, store
 from .._base.types import Array
 from .graph import degrees
@@ -25,14 +25,14 @@ def two_states(n: int, columns: int, dtype: type) -> Array:
 
 
 @parallel("indices", 30_000)
-def average(share: Share, indptr: Index1D, indices: Index1D, data: Float1D, states: Out[Real3D], step: int) -> None:
+def average(chunk: Chunk, indptr: Index1D, indices: Index1D, data: Float1D, states: Out[Real3D], step: int) -> None:
     """One of the (2, n, a whole number of vectors) ``states`` becomes P times the other, for a CSR matrix P.
 
     An even ``step`` reads the first.
     """
     u, out = states[step % 2], states[1 - step % 2]
     count, width = u.shape[1] // lanes(u), lanes(u)
-    for row in share_of(len(u), share):
+    for row in chunk_of(len(u), chunk):
         for vector in range(count):
             total = like(load(u, 0), 0)
             for slot in range(indptr[row], indptr[row + np.uint64(1)]):

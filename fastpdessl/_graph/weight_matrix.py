@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import Index1D, Out, Share, Word1D
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Index1D, Out, Word1D
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array
 from .._solvers.cg import raw
 
@@ -14,9 +14,9 @@ MAX_ENTRIES = 2**31 - 3
 
 
 @parallel("indices", 50_000)
-def asymmetry_hash(share: Share, indptr: Index1D, indices: Index1D, bits: Word1D, out: Out[Word1D]) -> None:
+def asymmetry_hash(chunk: Chunk, indptr: Index1D, indices: Index1D, bits: Word1D, out: Out[Word1D]) -> None:
     """Per row, a hash of its entries in which (i, j) cancels (j, i): the total is 0 if W equals its transpose."""
-    for row in share_of(len(out), share):
+    for row in chunk_of(len(out), chunk):
         total = np.uint64(0)
         i = np.uint64(row)
         for slot in range(indptr[row], indptr[row + 1]):
@@ -29,7 +29,7 @@ def asymmetry_hash(share: Share, indptr: Index1D, indices: Index1D, bits: Word1D
 
 
 def weight_matrix(weights: Any) -> sp.csr_matrix:
-    """The gate for W: a symmetric float64 CSR matrix of positive entries off the diagonal. W is never changed."""
+    """Validate W, and return a symmetric float64 CSR matrix of positive entries off the diagonal. W is unchanged."""
     if not sp.issparse(weights):
         weights = np.asarray(weights)
     if weights.ndim != 2 or weights.shape[0] != weights.shape[1] or weights.shape[0] == 0:

@@ -19,7 +19,7 @@ Record = tuple[int, list[str]]
 _DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
 _USUAL_NAMES = (*PLANE_AXES, *((name,) for name in USUAL_LABELS))
 _QUOTED = re.compile(r'"[^"]*+(?:""[^"]*+)*+"')
-_MOST = 0.9  # A delimiter must fit this share of the rows or the quotes. Titles and comments make up the rest.
+_MOST = 0.9  # A delimiter must fit this fraction of the rows or the quotes. Titles and comments make up the rest.
 _JUDGED_ROWS, _JUDGED_CELLS = 50, 200
 COMMENT = re.compile(r"^\s*(#+|//|%)\s*(?=\S)")
 

@@ -54,8 +54,8 @@ FORMATS = (
     Format(
         "Parquet",
         (".parquet", ".pq", ".parq"),
-        _Lazy("parquet", "ParquetTable"),
-        _Lazy("parquet", "write"),
+        _Lazy("arrow_files", "ParquetTable"),
+        _Lazy("arrow_files", "write_parquet"),
         holds_crs=True,
         folders=True,
         hidden=(".", "_"),
@@ -63,17 +63,17 @@ FORMATS = (
     Format(
         "Arrow",
         (".feather", ".arrow", ".arrows", ".ipc"),
-        _Lazy("ipc", "IpcTable"),
-        _Lazy("ipc", "write"),
+        _Lazy("arrow_files", "IpcTable"),
+        _Lazy("arrow_files", "write_ipc"),
         holds_crs=True,
     ),
     Format(
         "JSON Lines",
         (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz"),
-        _Lazy("json_lines", "JsonLinesTable"),
-        _Lazy("json_lines", "write"),
+        _Lazy("json_files", "JsonLinesTable"),
+        _Lazy("json_files", "write_json_lines"),
     ),
-    Format("GeoJSON", (".geojson",), _Lazy("geojson", "GeoJsonTable"), None),
+    Format("GeoJSON", (".geojson",), _Lazy("json_files", "GeoJsonTable"), None),
     Format("NPY", (".npy",), _Lazy("numpy_files", "NpyTable"), _Lazy("numpy_files", "write_npy")),
     Format("NPZ", (".npz",), _Lazy("numpy_files", "NpzTable"), _Lazy("numpy_files", "write_npz")),
     Format(

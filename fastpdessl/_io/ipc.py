@@ -62,7 +62,7 @@ def _without_dictionaries(batch: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch(columns, schema=pa.schema(fields))
 
 
-def write(path: Path, suffix: str, content: Content) -> None:
+def write_ipc(path: Path, suffix: str, content: Content) -> None:
     """.arrows is a stream, and so is .arrow if the source was one."""
     source = content.source
     was_stream = isinstance(source, IpcTable) and source.is_stream

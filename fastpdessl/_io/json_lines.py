@@ -134,7 +134,7 @@ def _extended(source: JsonLinesTable, added: Feed) -> Iterator[str]:
             yield line[:-1] + "," * bool(line[1:-1].strip()) + more[1:]
 
 
-def write(path: Path, suffix: str, content: Content) -> None:
+def write_json_lines(path: Path, suffix: str, content: Content) -> None:
     if content.copied and isinstance(content.source, JsonLinesTable):
         lines = _extended(content.source, content.added)
     else:

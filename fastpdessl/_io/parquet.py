@@ -113,7 +113,7 @@ class ParquetTable(Table):
                     yield without_views(batch.select(names if distinct else columns))
 
 
-def write(path: Path, suffix: str, content: Content) -> None:
+def write_parquet(path: Path, suffix: str, content: Content) -> None:
     rest = content.batches(typed=True)
     source = content.source
     first = next(rest)

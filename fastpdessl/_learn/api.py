@@ -9,7 +9,7 @@ from .._base.progress import Stopwatch
 from .._base.types import Array, State
 from .._gate import checks
 from .._gate.frames import aligned, as_positions, as_suggested, lazy_index_of
-from .._gate.labels import Labels, Targets, class_shares, label_classes
+from .._gate.labels import Labels, Targets, class_fractions, label_classes
 from .._gate.no_data import refuse_code
 from .._options import names
 from .._options.docstrings import documented
@@ -64,7 +64,7 @@ class PreparedCloud:
         labelled, classes = aligned(self._index, labelled, classes)
         rows = checks.label_rows(labelled, self._spaces.cloud.n)
         distinct, targets = label_classes(classes, len(rows), self._spaces.cloud.n)
-        fit = learn(self._spaces, Labels(targets, rows, None, True, class_shares(priors, distinct.tolist())), watch)
+        fit = learn(self._spaces, Labels(targets, rows, None, True, class_fractions(priors, distinct.tolist())), watch)
         result = Classification(fit.model, fit, distinct)._evaluated(self._index)
         watch.lap("evaluate")
         return result

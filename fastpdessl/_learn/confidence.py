@@ -28,7 +28,7 @@ _FEWEST_POINTS = 100  # With fewer unlabelled points in the sample, the held-out
 # A point's confidence is checked by the fifth of the held-out labels that are nearest to it in confidence. With a
 # tenth, a few outliers that were sure and wrong could stand for most of the points.
 _MATCHED = 0.2
-# Labels that were chosen for being hard say less than their number shows. This share of the gap between their mean
+# Labels that were chosen for being hard say less than their number shows. This fraction of the gap between their mean
 # confidence and the points' joins the error. It covers the excess on the pool whose classes overlap the most.
 _UNCHECKED = 1 / 2
 
@@ -94,7 +94,7 @@ def _logs(scores: Scores) -> Array:
 def estimated_accuracy(
     folds: Folds, hits: Array, held: Array, confidence: Array, importance: Array
 ) -> tuple[float, float]:
-    """The share of the points with this ``confidence`` that are right, and its standard error.
+    """The fraction of the points with this ``confidence`` that are right, and its standard error.
 
     Each point lends its weight to the held-out labels whose confidence, in ``held``, is nearest to its own. The mean
     confidence is corrected by how far their ``hits`` fall short of that, as in a regression estimator.
@@ -113,8 +113,8 @@ def estimated_accuracy(
 
     by_block = weights if folds.blocks is None else np.bincount(folds.blocks[folds.validation], weights)
     effective = 1 / np.square(by_block).sum()
-    share = (effective * accuracy + 1) / (effective + 2)  # This allows for one hit and one miss more.
-    return accuracy, float(np.sqrt(share * (1 - share) / (effective + 2) + (_UNCHECKED * gap) ** 2))
+    fraction = (effective * accuracy + 1) / (effective + 2)  # This allows for one hit and one miss more.
+    return accuracy, float(np.sqrt(fraction * (1 - fraction) / (effective + 2) + (_UNCHECKED * gap) ** 2))
 
 
 def calibrate(

@@ -43,9 +43,9 @@ class Fit:
     model: Model
     problem: Problem
     fitted: Fitted
-    placed: Prepared
-    """The points in the model's space, and after them any picks that joined them."""
-    measured: Prepared
+    features: Prepared
+    """The points in the model's feature space, and after them any picks that joined them."""
+    metric: Prepared
     """The same points in the metric's space, where suggestions are spread out."""
     points: int
     """The number of points, without those picks."""
@@ -61,27 +61,27 @@ class Fit:
         problem: Problem,
         fitted: Fitted,
         about: Report,
-        measured: Prepared,
+        metric: Prepared,
         located: Prepared | None,
     ) -> "Fit":
         """The model of all the points, from a fit to them or to a sample."""
         if problem.whole:
             about, problem = about | {"sample": problem.prepared.cloud.n}, problem.whole
             fitted = fitted._replace(at_nodes=None, at_rows=None)
-        placed = located or problem.prepared
+        features = located or problem.prepared
         if problem.labels.priors is not None:
-            fitted = with_priors(fitted, problem.labels.priors, placed)
+            fitted = with_priors(fitted, problem.labels.priors, features)
         problem.prepared.estimated_dimension()  # Calibration may need it after the caller has reused their array.
         report = fitted.report | about | {"points": spaces.cloud.n, "seconds": problem.watch.seconds}
         own = _at_own_rows(problem, fitted)
-        model = Model(fitted.predictor, spaces.cloud.dimension, report, spaces.columns, own, placed.space)
-        guard = (lambda: None) if placed.is_scan and not located else spaces.guard()  # Features are a copy.
-        return cls(model, problem, fitted, placed, measured, spaces.cloud.n, guard)
+        model = Model(fitted.predictor, spaces.cloud.dimension, report, spaces.columns, own, features.space)
+        guard = (lambda: None) if features.is_scan and not located else spaces.guard()  # Features are a copy.
+        return cls(model, problem, fitted, features, metric, spaces.cloud.n, guard)
 
     @property
     def cloud(self) -> Cloud:
         """What the model's own answers are evaluated on."""
-        return self.placed.cloud
+        return self.features.cloud
 
     @property
     def _is_judged(self) -> bool:
@@ -99,7 +99,7 @@ class Fit:
 
     def values_at(self, rows: Array) -> Scores:
         """Classes have scores that sum to 1, and are not calibrated."""
-        return self._values(rows, searchable(self.placed.cloud.take(rows)))
+        return self._values(rows, searchable(self.features.cloud.take(rows)))
 
     @cached_property
     def _reach(self) -> tuple[Reach | None, Array]:
@@ -113,8 +113,8 @@ class Fit:
 
         def answers(rows: Array, points: Points) -> Answers:
             at_nodes = self.problem.labels.classes and self.fitted.at_nodes
-            if self.placed is not self.measured:
-                points = self.placed.cloud.take(rows)
+            if self.features is not self.metric:
+                points = self.features.cloud.take(rows)
             points = points if at_nodes else searchable(points)
             bars = None if self.problem.labels.classes else self.complete.error_bars
             return Answers(self._values(rows, points), self._trust(points), bars.values(points)[:, 0] if bars else None)
@@ -123,7 +123,7 @@ class Fit:
         problem, labels = self.problem, self.problem.labels
         so_far = LabelledSoFar(labels.rows, answers, self.points)
         with serial_blas:
-            rows = suggested_rows(self.measured, count, exclude, so_far, search=problem.options.search)
+            rows = suggested_rows(self.metric, count, exclude, so_far, search=problem.options.search)
         if self._is_judged and len(labels.rows) > _EXPLORING * labels.targets.columns:
             return with_random_rows(rows, self.points, np.union1d(labels.rows, exclude))
         return rows
@@ -134,7 +134,7 @@ class Fit:
         problem, model = self.problem, self.model
         if not self._is_judged:
             return model
-        rows, points = (part[:SAMPLE] for part in self.placed.sample())
+        rows, points = (part[:SAMPLE] for part in self.features.sample())
         with serial_blas:
             (reach, held_trust), at_sample = self._reach, (rows, self._values(rows, points), self._trust(points))
             temperature, report = confidence.calibrate(problem, self.fitted, *at_sample, held_trust)

@@ -15,7 +15,7 @@ from .._base.types import Array, Report, State
 from .._clouds.cloud import ArrayCloud
 from .._clouds.convert import as_cloud
 from .._gate import checks
-from .._gate.labels import Labels, Targets, class_shares, label_classes, merge
+from .._gate.labels import Labels, Targets, class_fractions, label_classes, merge
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, in_search_order, knn_weights
 from .._graph.solve import GraphSettings, minimise
@@ -30,7 +30,7 @@ from .._predictors.calibration import probabilities
 from .._predictors.interface import flat_if_single
 from .._spaces.metrics import METRICS
 from .pipeline import solve
-from .pose import pose
+from .pose import build_problem
 from .spaces import Spaces
 
 
@@ -75,7 +75,7 @@ def knn_graph(
     - "uniform": 1 where either point is a neighbour of the other;
     - "density": the Gaussian weights times (d_k(i) d_k(j))^(-(d + p) / 2), whose large-n limit is the paper's
       energy with rho^2. Weights that would overflow are rescaled;
-    - "shared": min(A, A.T) + (A + A.T) / 20, times the share of the k + 1 nearest that both ends have. In high
+    - "shared": min(A, A.T) + (A + A.T) / 20, times the fraction of the k + 1 nearest that both ends have. In high
       dimension this keeps a hub, which is in many lists, from joining unlike points.
 
     {paper}
@@ -208,7 +208,7 @@ def solve_graph(
     solver : {"auto", "lu", "multigrid", "gradient-descent", "nesterov", "adam"}, default="auto"
         Newton's method with LU or multigrid steps, or a first-order method. "auto" picks before any memory is taken.
     tol : float, optional
-        The largest error aimed at, as a share of the labels' range: 1e-6, or 1e-4 for p > 10 and for the first-order
+        The largest error aimed at, as a fraction of the labels' range: 1e-6, or 1e-4 for p > 10 and for the first-order
         solvers.
     max_steps : int, optional
         The limit on the solver's steps.
@@ -343,10 +343,10 @@ def classify_graph(
     graph = Graph(csr_matrix((w.data / w.data.max(initial=1e-300), w.indices, w.indptr), w.shape))
     rows = checks.label_rows(labelled, graph.n)
     distinct, given = label_classes(classes, len(rows), graph.n)
-    labels = Labels(given, rows, None, True, class_shares(priors, distinct.tolist()))
+    labels = Labels(given, rows, None, True, class_fractions(priors, distinct.tolist()))
     nodes = ArrayCloud(np.empty((graph.n, 0)), lends=False)
     with serial_blas:
-        problem, about = pose(Prepared(nodes, graph=graph), labels, options, watch)
+        problem, about = build_problem(Prepared(nodes, graph=graph), labels, options, watch)
         model: Any = solve(Spaces(nodes, options), problem, about).model
     commonest = labels.counts.argmax()
     given_there = f"NaN scores and the class that has the most labels, {distinct.tolist()[commonest]!r}"

@@ -64,7 +64,7 @@ def as_attributes(table: Any, points: Any, cloud: Cloud, wanted: Sequence[str] |
         table = table[list(wanted)]
         names = list(wanted)
     if hasattr(table, "to_numpy") and index_of(table) is not None:
-        with suppress(TypeError, ValueError):  # The gate will name the fault.
+        with suppress(TypeError, ValueError):  # Input validation will name the fault.
             table = table.to_numpy(np.float64, na_value=np.nan)
     array = checks.numeric(table, "attributes")
     array = array[:, None] if array.ndim == 1 else array

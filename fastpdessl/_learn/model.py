@@ -57,7 +57,7 @@ class Model:
             raise ValueError(f"there are no error bars: {self.no_error_bars}")
         return self.error_bars
 
-    def placed(
+    def in_feature_space(
         self, cloud: Cloud, attributes: Attributes | None, workspace: Workspace | None = None
     ) -> tuple["Model", Cloud]:
         """The model that suits new points, and the points in its space."""
@@ -66,7 +66,7 @@ class Model:
         if not isinstance(self.space, Shape):
             return self, self.space.apply(cloud)
         if self.elsewhere and not self.space.holds_its_picks(cloud):
-            return self.elsewhere.placed(cloud, attributes, workspace)
+            return self.elsewhere.in_feature_space(cloud, attributes, workspace)
         return self, self.space.apply(cloud, attributes, workspace)
 
     def __setstate__(self, state: State) -> None:

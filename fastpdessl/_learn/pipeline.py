@@ -21,7 +21,7 @@ from .._scans.lattice import Unsuitable
 from . import scan
 from .columns import ColumnFits
 from .fit import Fit
-from .pose import pose
+from .pose import build_problem
 from .select import select, stop_early
 from .spaces import Spaces
 from .stack import stack
@@ -77,7 +77,7 @@ def learn(spaces: Spaces, labels: Labels, watch: Stopwatch, most_labels: int = 0
             about["features_reason"] = choice
         spaces = spaces.in_its_metric(labels)
         options = spaces.options.but(bounds=spaces.domain(labels))
-        problem, found = pose(spaces.by_position(labels.picks), labels, options, watch)
+        problem, found = build_problem(spaces.by_position(labels.picks), labels, options, watch)
         return solve(spaces, problem, found | about, partial(select, most_labels=most_labels))
 
 

@@ -17,7 +17,7 @@ from .._noise.soften import Softener
 from .._options.table import Options
 
 
-def pose(
+def build_problem(
     prepared: Prepared,
     labels: Labels,
     options: Options,

@@ -122,7 +122,7 @@ class _Result(SharesItsFit):
         points = in_model_order(points, model.columns)
         cloud = as_cloud(points, dimension=model.dimension, sparse=model.takes_sparse_rows)
         given = as_attributes(attributes, points, cloud, model.attributes and model.attributes.names)
-        model, cloud = model.placed(cloud, given)
+        model, cloud = model.in_feature_space(cloud, given)
         found = tuple(map(cloud.map, [output(model, model.predictor) for output in outputs]))
         return found if len(found) > 1 else found[0]
 

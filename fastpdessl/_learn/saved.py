@@ -17,7 +17,7 @@ from .._predictors.by_part import ByPart
 from .._predictors.calibration import Calibration, Temperature
 from .._predictors.columns import Columns
 from .._predictors.local_kriging import ErrorBars, LocalKriging
-from .._predictors.on_field import WithStrays
+from .._predictors.on_field import WithOutliers
 from .._predictors.on_nodes import Interpolant
 from .._predictors.radial import RadialSum
 from .._predictors.reach import Reach
@@ -38,7 +38,7 @@ PARTS: dict[str, type[archive.Part]] = {
     "field": Field,
     "sparse field": SparseField,
     "tensor field": TensorField,
-    "field with strays": WithStrays,
+    "field with strays": WithOutliers,
     "nodes": Interpolant,
     "euclidean": Euclidean,
     "directions": Directions,

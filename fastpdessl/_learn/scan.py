@@ -17,7 +17,7 @@ from .._options.table import Options
 from .._scans.lattice import Unsuitable
 from .._scans.picks import FARTHEST_PICK, nearest_rows
 from .._spaces.shape import feature_weights
-from .pose import pose
+from .pose import build_problem
 from .select import is_kriged, select
 from .spaces import Spaces
 from .stack import validation_score
@@ -111,7 +111,7 @@ def choose(spaces: Spaces, given: Labels, watch: Stopwatch) -> ByShape | str:
     )
     watch.lap("features")
 
-    problem, about = pose(
+    problem, about = build_problem(
         prepared, labels, options.but(metric="euclidean"), watch, spaces.by_position(), given.rows[near]
     )
     together = is_kriged(problem) and options.method == "auto"

@@ -1,4 +1,4 @@
-"""Several learners' answers as one, and that answer scaled to known shares of the classes."""
+"""Several learners' answers as one, and that answer scaled to known fractions of the classes."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -22,11 +22,11 @@ from .weigh import weigh, weighed_without
 
 _LEAST_SCORE = 100 * CERTAIN  # Only a label may be certain.
 _ODDS_KEPT = 15.0  # Log-odds well below this are hardly drawn in.
-_NEGLIGIBLE = 0.02  # A learner with a smaller share is not worth evaluating at every point.
+_NEGLIGIBLE = 0.02  # A learner with a smaller fraction is not worth evaluating at every point.
 
 
 def validation_score(folds: Folds, held: Array) -> float:
-    """The share of the held-out classes that are right, or the root-mean-square error of the values."""
+    """The fraction of the held-out classes that are right, or the root-mean-square error of the values."""
     if folds.labels.classes:
         return float(np.mean(held.argmax(axis=1) == folds.truth.argmax(axis=1)))
     unit = np.ptp(folds.truth) or 1.0
@@ -46,13 +46,13 @@ def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: l
     weights = weigh(problem.folds, held, priors := [learner.prior for learner in learners])
     report = fits[0].report | {
         "converged": all(fit.report["converged"] for fit in fits),
-        "learner": names[weights.shares.argmax()],
-        "learners": dict(zip(names, weights.shares.tolist(), strict=True)),
+        "learner": names[weights.fractions.argmax()],
+        "learners": dict(zip(names, weights.fractions.tolist(), strict=True)),
         "held_out": {name: validation_score(problem.folds, scores) for name, scores in zip(names, held, strict=True)},
     }
     stacked = fits[0]._replace(report=report, held_out=cache(partial(weighed_without, problem.folds, held, priors)))
     limits = None if labels.classes else Range.of(labels.targets.dense())
-    kept = np.flatnonzero(weights.shares >= _NEGLIGIBLE)
+    kept = np.flatnonzero(weights.fractions >= _NEGLIGIBLE)
     factors = weights.factors[kept] / (weights.factors[kept].sum() if limits else 1)
     if len(tables := [fit.at_nodes for fit in fits if fit.at_nodes]) == len(fits):
         table = np.tile(weights.offsets, (tables[0].table.shape[0], 1))
@@ -78,7 +78,7 @@ def stack(problem: Problem, learners: list[Learner], fits: list[Fitted], held: l
 
 
 def with_priors(fitted: Fitted, priors: Array, prepared: Prepared) -> Fitted:
-    """The scores, scaled so that each class wins its known share of the points."""
+    """The scores, scaled so that each class wins its known fraction of the points."""
     n, least = prepared.cloud.n, np.nanmin(np.r_[priors[priors > 0], 1 - priors[priors < 1], 1])
     rows = prepared.cloud.sample_rows(rows_for(least, len(priors)))
     if at_nodes := fitted.at_nodes:
@@ -91,6 +91,6 @@ def with_priors(fitted: Fitted, priors: Array, prepared: Prepared) -> Fitted:
         fitted = fitted._replace(predictor=Reweighted(fitted.predictor, factors), at_rows=None)
     held_out = fitted.held_out
     return fitted._replace(
-        report=fitted.report | {"priors": [None if np.isnan(share) else share for share in priors.tolist()]},
+        report=fitted.report | {"priors": [None if np.isnan(fraction) else fraction for fraction in priors.tolist()]},
         held_out=held_out and (lambda: held_out() + np.log(factors)),
     )

@@ -1,8 +1,8 @@
 """The one place where the labels choose: weights for the learners, from their scores on held-out labels.
 
 For classes, the log-odds are the sum of w_k scores_k, plus gamma_1 log(the class's number of labels), plus
-gamma_2 log(its share of the points). For values, the prediction is the mean with weights w_k. The weights are the mode
-of their posterior.
+gamma_2 log(its fraction of the points). For values, the prediction is the mean with weights w_k. The weights are the
+mode of their posterior.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from .._solvers.softmax import median_margin, softmax
 # chosen with the learners' priors, as docs/methods.md describes.
 _OWN_DEVIATION, _COMMON_DEVIATION = 1.3, 1.0
 _GAMMA_DEVIATION = 0.5
-# Some labels are right or wrong whatever the scores say. The prior on their share is as strong as 10 labels.
+# Some labels are right or wrong whatever the scores say. The prior on their fraction is as strong as 10 labels.
 _USUAL_NOISE, _PRIOR_LABELS = 0.03, 10
 _STEPS, _TOL = 40, 1e-3
 
@@ -29,7 +29,7 @@ Likelihood = Callable[[Array], tuple[float, Array, Array]]
 class Weights(NamedTuple):
     factors: Array
     """What each learner's scores are multiplied by."""
-    shares: Array
+    fractions: Array
     """The factors in units of each learner's usual margin, scaled to sum to 1."""
     offsets: Array
     """What is added to each column."""
@@ -65,7 +65,7 @@ def weigh(folds: Folds, held: Sequence[Array], priors: Sequence[float], places: 
     held, truth, importance = [scores[places] for scores in held], folds.truth[places], folds.importance[places]
     if not folds.labels.classes:
         return weigh_values(held, truth, priors, importance.sum())
-    return weigh_classes(held, truth * importance[:, None], priors, (folds.labels.counts, folds.class_shares))
+    return weigh_classes(held, truth * importance[:, None], priors, (folds.labels.counts, folds.class_fractions))
 
 
 def weighed_without(folds: Folds, held: Sequence[Array], priors: Sequence[float]) -> Array:
@@ -85,7 +85,7 @@ def weigh_classes(
 ) -> Weights:
     """``held`` has each learner's (labels, classes) log-odds, and ``y`` the labels' probabilities times their weights.
 
-    ``sizes`` are each class's number of labels and its share of the points. Without them there are no gammas, so one
+    ``sizes`` are each class's number of labels and its fraction of the points. Without them there are no gammas, so one
     learner keeps its winners.
     """
     learners, classes = len(held), y.shape[1]
@@ -123,8 +123,8 @@ def weigh_classes(
     evidence -= y.sum(axis=0) @ np.log(y.sum(axis=0) / y.sum() + 1e-300)
     w = coefficients(theta)
     offsets = w[learners:] @ np.log([np.maximum(sizes[0], 0.5), sizes[1]]) if sizes else np.zeros(classes)
-    shares = w[:learners] / w[:learners].sum()
-    return Weights(w[:learners] / units, shares, offsets, noise_rate, evidence)
+    fractions = w[:learners] / w[:learners].sum()
+    return Weights(w[:learners] / units, fractions, offsets, noise_rate, evidence)
 
 
 def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count: float) -> Weights:
@@ -132,14 +132,14 @@ def weigh_values(held: Sequence[Array], y: Array, priors: Sequence[float], count
     errors = (np.array(held) - y)[..., 0] / (np.ptp(y) or 1.0)
 
     def likelihood(theta: Array) -> tuple[float, Array, Array]:
-        shares = softmax(theta[None].copy())[0]
-        error = shares @ errors
+        fractions = softmax(theta[None].copy())[0]
+        error = fractions @ errors
         variance = np.square(error).mean() + 1e-30
         precision = count / len(y) / variance
-        slopes = shares[:, None] * (errors - error)
+        slopes = fractions[:, None] * (errors - error)
         return -count / 2 * np.log(variance), -slopes @ error * precision, slopes @ slopes.T * precision
 
     theta, evidence = _mode(likelihood, priors)
     evidence += count / 2 * np.log(np.var((y - y[0]) / (np.ptp(y) or 1.0)) + 1e-30)
-    shares = softmax(theta[None].copy())[0]
-    return Weights(shares, shares, np.zeros(1), 0.0, evidence)
+    fractions = softmax(theta[None].copy())[0]
+    return Weights(fractions, fractions, np.zeros(1), 0.0, evidence)

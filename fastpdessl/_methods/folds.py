@@ -105,7 +105,7 @@ class Folds:
         first, kinds = labels.order[:_MOST_HELD_OUT], labels.targets.winners()
         if labels.targets.levels < 2 or len(kinds) < 3 or not self._can_judge(labels.counts):
             return first[:0]
-        if not labels.classes:  # The error at a stray says nothing of any other point, and would outweigh them all.
+        if not labels.classes:  # The error at an outlier says nothing of any other point, and would outweigh them all.
             sites = Neighbours(searchable(self.points[0][first]))
             squares = sites.query(sites.points, 2)[0][:, 1]
             first = first[squares <= (FAR_OUT**2 * np.quantile(squares, 0.95) or np.inf)]
@@ -129,8 +129,8 @@ class Folds:
         return len(self.validation if self.blocks is None else np.unique(self.blocks[self.validation]))
 
     @cached_property
-    def class_shares(self) -> Array:
-        """The share of the points whose nearest label is of each class. It need not be the labels' own share.
+    def class_fractions(self) -> Array:
+        """The fraction of the points whose nearest label is of each class. It need not be the labels' own fraction.
 
         A class would gain by having many labels, so each has no more than the median class here.
         """
@@ -149,15 +149,15 @@ class Folds:
     def weighted(self, skill: float) -> Array:
         """The weight of each held-out label. The weights sum to the effective number of labels.
 
-        People seldom label classes in their true proportions, so each class counts by its share of the points. Those
-        shares come from the labels, and hold only as far as they have the ``skill`` to tell the classes apart. Beyond
-        that the labels' own shares stand. A block counts as one label.
+        People seldom label classes in their true proportions, so each class counts by its fraction of the points. Those
+        fractions come from the labels, and hold only as far as they have the ``skill`` to tell the classes apart.
+        Beyond that the labels' own fractions stand. A block counts as one label.
         """
         block = np.arange(len(self.validation)) if self.blocks is None else self.blocks[self.validation]
         each, kinds = 1 / np.bincount(block)[block], self.labels.targets.winners()[self.validation]
         factors = np.ones(len(each))
         if self.labels.classes:
-            factors = skill * self.class_shares[kinds] * each.sum() / np.bincount(kinds, each)[kinds] + (1 - skill)
+            factors = skill * self.class_fractions[kinds] * each.sum() / np.bincount(kinds, each)[kinds] + (1 - skill)
         return each * factors * (each @ factors) / (each @ factors**2)
 
     @cached_property

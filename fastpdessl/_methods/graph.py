@@ -2,10 +2,10 @@
 
 from .._base.jit import tasks_of
 from .._gate.labels import DENSE_CLASSES
-from .._graph import kernels
+from .._graph import energy
 from .._graph.many_classes import local_minimisers
 from .._graph.solve import GraphSettings, minimise
-from .._solvers import aggregation, cg, edges, smoothing
+from .._solvers import aggregation, cg, edges, multigrid
 from .interface import Fitted, Learner, Problem
 from .on_graph import OPTIONS, LabelledGraph, sampled
 
@@ -25,5 +25,5 @@ GRAPH = Learner(
     _fit,
     options=(*OPTIONS, "solver", "tol", "max_steps"),
     adapt=sampled,
-    last_kernels=lambda problem: tasks_of(edges, aggregation, smoothing, cg, kernels),
+    last_kernels=lambda problem: tasks_of(edges, aggregation, multigrid, cg, energy),
 )

@@ -14,7 +14,6 @@ from .._predictors.local_kriging import ErrorBars, LocalKriging, Variogram
 from .._predictors.tabulated import Tabulated, mesh_for
 from .._search.exact import Neighbours
 from .._solvers.scaling import Range
-from .._store.moved import old_names
 from .folds import Folds, Split
 from .interface import DIRECT, Fitted, Learner, Problem
 from .on_box import parts_of, require_dense
@@ -30,8 +29,6 @@ _FEW_POINTS = 20_000  # No mesh costs less than kriging these.
 _GAPS = 4  # A block is this many times as wide as a usual point is far from the sites. At 2, ship tracks fail.
 
 T = TypeVar("T", LocalKriging, ErrorBars)
-
-__getattr__ = old_names(__name__)
 
 
 def across_gaps(model: LocalKriging, rng: np.random.Generator) -> tuple[LocalKriging, Array] | None:

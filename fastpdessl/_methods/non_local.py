@@ -6,12 +6,16 @@ from . import on_box
 from .interface import Fitted, Learner, Problem
 
 
-def _fit(problem: Problem) -> Fitted:
+def _fit_nonlocal(problem: Problem) -> Fitted:
     solver = NonlocalSolver.of(problem.options, problem.prepared.dimension)
-    return on_box.fit(problem, solver, solver.on_lattice.p)
+    return on_box._fit_parts(problem, solver, solver.on_lattice.p)
 
 
-_OPTIONS = (*group(DENSITY), "epsilon", "eta", "resolution", "floor", "tol", "max_steps")
+_NONLOCAL_OPTIONS = (*group(DENSITY), "epsilon", "eta", "resolution", "floor", "tol", "max_steps")
 NONLOCAL = Learner(
-    "nonlocal", _fit, options=_OPTIONS, adapt=on_box.on_flat_map, less_memory="raise `epsilon`, for a smaller lattice"
+    "nonlocal",
+    _fit_nonlocal,
+    options=_NONLOCAL_OPTIONS,
+    adapt=on_box.on_flat_map,
+    less_memory="raise `epsilon`, for a smaller lattice",
 )

@@ -14,10 +14,10 @@ from .._density.kde import parts_for
 from .._density.parts import Parts
 from .._gate import checks
 from .._gate.labels import DENSE_CLASSES, Targets, merge
-from .._graph.pieces import adopt_strays
+from .._graph.pieces import adopt_unreached
 from .._predictors.by_part import ByPart
 from .._predictors.interface import Predictor
-from .._predictors.on_field import WithStrays
+from .._predictors.on_field import WithOutliers
 from .._spaces.interface import Chart
 from .interface import Fitted, Problem
 from .prepared import Prepared, kept
@@ -78,13 +78,13 @@ def _labels_by_part(parts: Parts, points: Array, targets: Targets) -> dict[int, 
 def _solve(
     solver: FieldSolver, rho: DensityFunction, box: Array, points: Array, targets: Targets
 ) -> tuple[Predictor, Report]:
-    stray = checks.outside(points, box)
-    if stray.all():  # Only outliers are labelled, so each is moved to the nearest point of the box.
+    outlier = checks.outside(points, box)
+    if outlier.all():  # Only outliers are labelled, so each is moved to the nearest point of the box.
         inner = merge(np.clip(points, *box.T), targets, quiet=True)
         field, report = solver(rho, box, np.clip(points[inner.first], *box.T), inner.targets)
     else:
-        field, report = solver(rho, box, points[~stray], targets[~stray])
-    return WithStrays(field, points[stray], targets[stray].dense()) if stray.any() else field, report
+        field, report = solver(rho, box, points[~outlier], targets[~outlier])
+    return WithOutliers(field, points[outlier], targets[outlier].dense()) if outlier.any() else field, report
 
 
 def _by_part(parts: Parts, answers: dict[int, Predictor | Array]) -> Predictor:
@@ -101,7 +101,7 @@ def _by_part(parts: Parts, answers: dict[int, Predictor | Array]) -> Predictor:
     samples = [parts.each[k].sample.points for k in numbers]
     samples = [sample[:: len(sample) * len(numbers) // _NEAREST_OF + 1] for sample in samples]
     points, number = checks.frozen(np.vstack(samples)), np.repeat(numbers, list(map(len, samples)))
-    lost, nearest = adopt_strays(number, ~np.isin(number, labelled), points)
+    lost, nearest = adopt_unreached(number, ~np.isin(number, labelled), points)
     bare, first = np.unique(number[lost], return_index=True)
     answers = answers | dict(zip(bare.tolist(), known.values(checks.frozen(points[nearest[first]])), strict=True))
     return ByPart(parts.extents[numbers], [answers[k] for k in numbers])
@@ -127,7 +127,7 @@ def on_flat_map(problem: Problem) -> Problem:
     return problem.moved(problem.prepared.on_chart()) if problem.prepared.on_chart else problem
 
 
-def fit(problem: Problem, solver: FieldSolver, p: float) -> Fitted:
+def _fit_parts(problem: Problem, solver: FieldSolver, p: float) -> Fitted:
     require_dense(problem)
     prepared, options, watch = problem.prepared, problem.options, problem.watch
     if prepared.is_scan and options.bandwidth is None and not callable(options.density):

@@ -17,7 +17,7 @@ from .._gate.labels import Labels, merge
 from .._graph.epsilon import default_epsilon, epsilon_graph
 from .._graph.graph import Graph
 from .._graph.knn import ByNeighbours, NeighbourGraph, in_search_order, neighbour_graph, neighbour_lists
-from .._graph.pieces import WORTH_JOINING, across_lines, adopt_strays
+from .._graph.pieces import WORTH_JOINING, across_lines, adopt_unreached
 from .._graph.top_scores import Scores
 from .._graph.traversal import renumbered
 from .._predictors.on_nodes import AtNodes, Interpolant, Nodes
@@ -39,7 +39,7 @@ _FITTED_ROWS = 200_000
 _BYTES_A_NODE = 1000  # The search, the graph and the scores of ten classes take about this much.
 _FITS_THE_CACHE = 2**14  # A graph with no more nodes is as fast in any order.
 _MANY_VALUES = 32
-_VARYING = 0.1  # Labels on near copies may differ by this share of what any two do, as a few slips would make them.
+_VARYING = 0.1  # Labels on near copies may differ by this fraction of what any two do, as a few slips would make them.
 _KEPT_LISTS = 2**23  # Neighbour lists with no more entries are kept, for a graph with other weights.
 
 
@@ -183,7 +183,7 @@ def network(prepared: Prepared, edges: ByNeighbours | ByRadius, *, merges: bool 
 
 
 def _vary_within(node: Array, exact: Array, labels: Labels) -> bool:
-    """Whether the labels show that the points of a ``node`` are no copies: they differ as a share of any two do."""
+    """Whether the labels show that the points of a ``node`` are no copies: they differ as a fraction of any two do."""
     first = np.unique(exact[labels.rows], return_index=True)[1]
     first = first[np.argsort(node[labels.rows[first]], kind="stable")]
     pairs = np.flatnonzero(np.diff(node[labels.rows[first]]) == 0)
@@ -238,10 +238,10 @@ class LabelledGraph:
         """The nodes that no label reaches take the values of the nearest that one does, if they have positions."""
         graph, points = self.graph, self._nodes.points
         report = report | self._report | {"edges": graph.edge_count, "joined": 0}
-        stray = graph.in_given_order(~graph.reached_from(graph.place(self.labelled)))
-        if stray.any() and points.shape[1]:
+        unreached = graph.in_given_order(~graph.reached_from(graph.place(self.labelled)))
+        if unreached.any() and points.shape[1]:
             component = graph.in_given_order(graph.component)
-            lost, donors = adopt_strays(component, stray, points)
+            lost, donors = adopt_unreached(component, unreached, points)
             values[lost] = values[donors]
             report["joined"] = len(np.unique(component[lost]))
         self._problem.watch.lap("solve")

@@ -20,7 +20,7 @@ from .prepared import Prepared
 from .ridge import held_out
 
 # The constants were chosen on three town tiles and a tree, and confirmed on ISPRS samples and a larger tile.
-_NUGGET = 0.3  # The nugget is this share of the variogram at the usual distance between two picks.
+_NUGGET = 0.3  # The nugget is this fraction of the variogram at the usual distance between two picks.
 _NEIGHBOURS, _WALK = 10, 24
 _CENTRES_AT_PICKS, _CENTRES = 64, 96
 _MOST_PICKS = 2000  # One dense solve takes at most this many picks.

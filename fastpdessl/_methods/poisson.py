@@ -9,12 +9,12 @@ from .._base.ahead import Task
 from .._base.jit import tasks_of
 from .._base.types import Array, Report
 from .._gate.labels import DENSE_CLASSES, Targets, merge
-from .._graph import symmetrise, traversal
+from .._graph import graph, symmetrise
 from .._graph.many_classes import sparse_poisson
 from .._graph.poisson import PoissonSettings, PoissonSystem, poisson_scores
 from .._graph.screened import laplace_scores
 from .._graph.top_scores import Scores, as_dense
-from .._search import descent, forest
+from .._search import descent
 from .._solvers import block_cg
 from .folds import Folds, Split
 from .interface import Fitted, Learner, Problem
@@ -87,8 +87,8 @@ def _laplace(problem: Problem) -> Fitted:
 
 
 def _last_kernels(problem: Problem) -> list[Task]:
-    building = [*tasks_of(forest, descent), symmetrise.weigh_shared.task(), symmetrise.fill_rows.task()]
-    return [*building, *tasks_of(traversal, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)]
+    building = [*tasks_of(descent), symmetrise.weigh_shared.task(), symmetrise.fill_rows.task()]
+    return [*building, *tasks_of(graph, block_cg), block_cg.multiply.task(block_cg.MAX_COLUMNS)]
 
 
 POISSON = Learner(

@@ -21,7 +21,7 @@ LOW_DIMENSION = 3
 SAMPLE = 4096
 """This many points stand for the whole cloud in an estimate."""
 FAR_OUT = 10
-"""A distance of over this many times the 95th percentile is a stray's. Nearer rows change a scale little."""
+"""A distance of over this many times the 95th percentile is an outlier's. Nearer rows change a scale little."""
 _FLAT_SAMPLE = 16_000
 
 

@@ -1,7 +1,7 @@
 """Soft labels at p = 2: minimise the graph's energy plus the sum of (u_i - y_i)^2 / (noise R).
 
 That is kriging with the graph's Green's function as the covariance. R is half the median resistance between two
-labels, so ``noise`` is the variance of a label's error as a share of the variance between places.
+labels, so ``noise`` is the variance of a label's error as a fraction of the variance between places.
 """
 
 from copy import copy

@@ -19,8 +19,8 @@ _CLASS_NOISES = np.r_[0, 2.0 ** np.arange(-7, 2.1, 0.25)]
 _SURPRISE = 200
 _SHARPENINGS = 2.0 ** np.arange(0, 3, 0.25)
 _CALIBRATED_ON = 2000
-_NO_VOTE = 0.03  # Votes below this share of a typical one are all alike.
-# A value is overruled if it moves by 3 standard deviations, which is 4.5 medians, and by this share of the range.
+_NO_VOTE = 0.03  # Votes below this fraction of a typical one are all alike.
+# A value is overruled if it moves by 3 standard deviations, which is 4.5 medians, and by this fraction of the range.
 _OUTLYING, _NOTICEABLE = 4.5, 0.05
 
 

@@ -29,8 +29,8 @@ classes : array-like of shape (m,)
     Their classes, of any type.
 {priors}
 priors : dict or array-like of shape (classes,), optional
-    The known share of the points that each class has, by class or in the order of ``classes``. The scores are
-    scaled to give those shares. A class that a dict leaves out takes what it wins.
+    The known fraction of the points that each class has, by class or in the order of ``classes``. The scores are
+    scaled to give those fractions. A class that a dict leaves out takes what it wins.
 {suggestions}
 count : int, default=10
     How many rows are wanted.
@@ -73,7 +73,7 @@ bounds : array-like of shape (d, 2)
     The domain, for d <= 3.
 {density_floor}
 floor : float, optional
-    The least density within the domain, as a share of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
+    The least density within the domain, as a fraction of its mean: 1e-3 up to p = 3, and 1e-3^((p - 1) / 2) above.
 {weight_function}
 eta : {"indicator", "gaussian"} or callable, default="indicator"
     The weight function: 1 for t < 1, exp(-t^2 / 2), or a non-increasing function of an array.

@@ -47,9 +47,9 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         shown = with_options(function)
 
     @wraps(function)
-    def gate(*arguments: P.args, **keywords: P.kwargs) -> R:
+    def validating(*arguments: P.args, **keywords: P.kwargs) -> R:
         refuse_unknown(keywords, shown.parameters, function.__name__)
         return function(*arguments, **keywords)
 
-    vars(gate)["__signature__"] = shown
-    return documented(gate)
+    vars(validating)["__signature__"] = shown
+    return documented(validating)

@@ -48,11 +48,11 @@ class Keywords(TypedDict, total=False):
     smoothing: Annotated[float | names.Auto | None, Option(DENSITY, POSITIVE_OR_AUTO,
         "the spline's lambda, or auto")]
     tol: Annotated[float | None, Option(SOLVER, POSITIVE,
-        "the error aimed at, as a share of the labels' range")]
+        "the error aimed at, as a fraction of the labels' range")]
     max_steps: Annotated[int | None, Option(SOLVER, COUNT,
         "the limit on the solver's steps")]
     floor: Annotated[float | None, Option(SOLVER, POSITIVE,
-        "continuum or nonlocal: the least density, as a share of its mean (default: 0.001, and less above p = 3)")]
+        "continuum or nonlocal: the least density, as a fraction of its mean (default: 0.001, and less above p = 3)")]
     scheme: Annotated[names.SchemeName | None, Option(SOLVER, one_of(names.SchemeName),
         "continuum: the weak form (default), or the paper's collocation")]
     nodes: Annotated[int | None, Option(SOLVER, COUNT,

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._base import scalars
-from .._base.arrays import Float1D, Float2D, Int1D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Int1D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array, State
 from .._gate import checks
 from .._graph.top_scores import Scores, TopScores
@@ -18,17 +18,17 @@ CERTAIN = 1e-11
 
 @parallel("scores", 10_000)
 def temper(
-    share: Share, scores: Out[Float2D], classes: int, power: float, blind: float, trust: Float1D,
+    chunk: Chunk, scores: Out[Float2D], classes: int, power: float, blind: float, trust: Float1D,
     winners: Out[Int1D], confidence: Out[Float1D],
 ) -> None:  # fmt: skip
     """Each row s of ``scores`` becomes (1 - blind) s^power / sum(s^power) + blind / classes.
 
     With ``trust``, 1 - blind is multiplied by it. ``winners`` gets the row's largest column, and ``confidence`` the
-    probability there. A row whose other scores are next to 0, as at a label, has no blind share. ``scores`` is
+    probability there. A row whose other scores are next to 0, as at a label, has no blind fraction. ``scores`` is
     (n, classes), or has only the few largest of each row.
     """
     each = 1 / classes
-    for i in share_of(len(scores), share):
+    for i in chunk_of(len(scores), chunk):
         first, second, best = 0.0, 0.0, 0
         for column in range(scores.shape[1]):
             best = column if scores[i, column] > first else best
@@ -59,7 +59,7 @@ class Temperature:
 
     @classmethod
     def restore(cls, power: float, blind: float) -> Self:
-        checks.require(0 <= blind < 1, "the share of blind guesses is not from 0 to 1")
+        checks.require(0 <= blind < 1, "the fraction of blind guesses is not from 0 to 1")
         return cls(scalars.positive(power, "the calibration's power"), float(blind))
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._base import scalars
-from .._base.arrays import Float2D, Index2D, Out, Share
-from .._base.jit import inline, parallel, share_of
+from .._base.arrays import Chunk, Float2D, Index2D, Out
+from .._base.jit import chunk_of, inline, parallel
 from .._base.once import cached_property
 from .._base.progress import slices
 from .._base.simd import lanes, like, load, maximum, power, sqrt, store, vectors, where_above
@@ -37,7 +37,7 @@ def _gamma(points: Array, a: int, b: int, d: int, variogram: Variogram) -> Any:
 
 @parallel("near", 4000)
 def krige(
-    share: Share, sites: Float2D, y: Float2D, variogram: Variogram, x: Float2D, near: Index2D, out: Out[Float2D]
+    chunk: Chunk, sites: Float2D, y: Float2D, variogram: Variogram, x: Float2D, near: Index2D, out: Out[Float2D]
 ) -> None:
     """The prediction and the kriging variance at each of the (n, d) ``x``, from its (n, k) ``near`` sites.
 
@@ -49,7 +49,7 @@ def krige(
     (n, k), d, columns, width = near.shape, sites.shape[1], y.shape[1], lanes(y)
     points, factor, results = vectors(k * d + d, y), vectors(k * (k + 1) // 2, y), vectors(columns + 2, y)
     to_first, inverse, increments = vectors(k, y), vectors(k, y), vectors(k, y)
-    for group in share_of((n + width - 1) // width, share):
+    for group in chunk_of((n + width - 1) // width, chunk):
         first = int(np.int64(group)) * width
         for lane in range(width):
             point = min(first + lane, n - 1)

@@ -13,20 +13,22 @@ from .._gate.labels import Targets
 from .._search.exact import Neighbours
 
 
-class WithStrays:
+class WithOutliers:
     """A field, and labels on outliers beyond its box. A point nearer to one than to the box takes its value."""
 
     def __init__(self, field: Field | SparseField, points: Array, targets: Array) -> None:
         self._field = field
-        self._strays = Neighbours(checks.frozen(points))
+        self._outliers = Neighbours(checks.frozen(points))
         self._targets = targets
 
     def state(self) -> State:
-        return {"field": self._field, "points": self._strays.points, "targets": self._targets}
+        return {"field": self._field, "points": self._outliers.points, "targets": self._targets}
 
     @classmethod
     def restore(cls, field: Field | SparseField, points: Array, targets: Array) -> Self:
-        checks.require(isinstance(field, Field | SparseField) and len(points), "the strays have no field, or no points")
+        checks.require(
+            isinstance(field, Field | SparseField) and len(points), "the outliers have no field, or no points"
+        )
         d, columns = field.shape
         return cls(
             field, checks.stored_floats(points, len(points), d), checks.stored_floats(targets, len(points), columns)
@@ -39,7 +41,7 @@ class WithStrays:
     def _override(self, x: Array, result: Array, targets: Array) -> Array:
         low, high = self._field.box.T
         rows = np.flatnonzero(((x < low) | (x > high)).any(axis=1))
-        squares, nearest = self._strays.query(checks.frozen(x[rows]), 1)
+        squares, nearest = self._outliers.query(checks.frozen(x[rows]), 1)
         nearer = squares[:, 0] < np.square(x[rows] - np.clip(x[rows], low, high)).sum(axis=1)
         result[rows[nearer]] = targets[nearest[nearer, 0]]
         return result

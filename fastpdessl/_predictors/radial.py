@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Long1D, Out, Share, Single2D
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Long1D, Out, Single2D
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array, State
 from .._gate import checks
 from .._solvers.scaling import Range
@@ -24,7 +24,7 @@ def compact_kernel(distances: Array) -> Array:
 
 @parallel("x", 10_000)
 def radial_sums(
-    share: Share, x: Float2D, axes: Long1D, scale: Float1D, centres: Single2D, weights: Single2D, compact: bool,
+    chunk: Chunk, x: Float2D, axes: Long1D, scale: Float1D, centres: Single2D, weights: Single2D, compact: bool,
     values: Out[Float2D], winners: Out[Long1D],
 ) -> None:  # fmt: skip
     """weights[-1] + sum over j of weights[j] f(|scale x[axes] - centres[j]|), into ``values``, or its largest column.
@@ -35,7 +35,7 @@ def radial_sums(
     batch = np.empty((len(axes), _LANES), np.float32)
     radial = np.zeros(_LANES, np.float32)
     sums = np.empty((weights.shape[1], _LANES), np.float32)
-    for number in share_of((len(x) + _LANES - 1) // _LANES, share):
+    for number in chunk_of((len(x) + _LANES - 1) // _LANES, chunk):
         first = int(np.int64(number)) * _LANES
         size = min(_LANES, len(x) - first)
         for lane in range(_LANES):

@@ -10,23 +10,23 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._base import scalars
-from .._base.arrays import Float1D, Float2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array, Points, State
 from .._gate import checks
 from .._search.exact import Neighbours
 from .on_nodes import restored_points, stored_points
 
 _FADE = 1.5  # Trust falls to 1 / e over this many interquartile ranges beyond the upper whisker.
-_LEAST_SPREAD = 0.1  # Evenly spaced labels count as varying by this share of their distance.
+_LEAST_SPREAD = 0.1  # Evenly spaced labels count as varying by this fraction of their distance.
 _LEAST_TRUST = 1e-3  # The winner must stay ahead.
 _FIRST_SITES, _FEW_AXES = 32, 16
 
 
 @parallel("squares", 20_000)
-def nearest_beyond(share: Share, x: Float2D, sites: Float2D, radius: float, squares: Out[Float1D]) -> None:
+def nearest_beyond(chunk: Chunk, x: Float2D, sites: Float2D, radius: float, squares: Out[Float1D]) -> None:
     """The squared distance of each of the (n, d or more) ``x`` from the (m, d) ``sites``, or 0 within ``radius``."""
-    for i in share_of(len(squares), share):
+    for i in chunk_of(len(squares), chunk):
         least = np.inf
         for site in range(len(sites)):
             square = 0.0

@@ -1,4 +1,4 @@
-"""Scores that are scaled by class, so that each class wins its known share of the points."""
+"""Scores that are scaled by class, so that each class wins its known fraction of the points."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -17,15 +17,15 @@ _FLOOR = 1e-200  # The floor on a score is so low that a labelled point keeps it
 
 
 def rows_for(least: float, classes: int) -> int:
-    """The size of a sample that has 100 rows of a class with the ``least`` share, if a round can sort so many."""
+    """The size of a sample that has 100 rows of a class with the ``least`` prior, if a round can sort so many."""
     return int(min(max(100 / least, _USUAL_ROWS), max(4 * _MOST_SCORES // classes, _ROWS_A_CLASS * classes)))
 
 
 def class_factors(scores: Array, priors: Array, n: int) -> Array:
-    """Factors on the (sample, classes) scores under which each class wins its share. A prior of NaN is left free.
+    """Factors on the (sample, classes) scores under which each class wins its fraction. A prior of NaN is left free.
 
-    In each round, every class moves half of the way to the offset that would give it its share if no other moved.
-    A rare class is held to its share in proportion. The sample is of n points.
+    In each round, every class moves half of the way to the offset that would give it its fraction if no other moved.
+    A rare class is held to its fraction in proportion. The sample is of n points.
     """
     logs, known, rows = np.log(np.maximum(scores, _FLOOR)), np.flatnonzero(~np.isnan(priors)), np.arange(len(scores))
     places = np.clip(np.round((1 - priors[known]) * len(rows)).astype(int), 0, len(rows))
@@ -47,7 +47,7 @@ def class_factors(scores: Array, priors: Array, n: int) -> Array:
         edges = ranked[np.arange(len(known)), np.clip([places - 1, places], 0, len(rows) - 1)].mean(axis=0)
         offsets = offsets - np.bincount(known, edges, len(priors)) / 2
     if least > _NOTICEABLE:
-        warn(f"the scores cannot give each class its share of the priors; one is off by {worst:.2g}")
+        warn(f"the scores cannot give each class its fraction of the priors; one is off by {worst:.2g}")
     elif len(rows) < n / 2 and (rare := rarer[(rarer > 0) & (rarer * len(rows) < 5)]).size:
         warn(f"a prior of {rare.min():.2g} is too small to be met closely on a sample of {len(rows):,} rows")
     return np.exp(np.maximum(best - best.max(), -_WIDEST))

@@ -14,7 +14,7 @@ from .._search.exact import Neighbours
 from .._solvers.scaling import Range
 from .local_kriging import ErrorBars, LocalKriging
 
-_WIDTH = 0.7  # A patch of degree 2 may be this share of its distance from the third nearest label wide.
+_WIDTH = 0.7  # A patch of degree 2 may be this fraction of its distance from the third nearest label wide.
 
 
 def mesh_for(sites: Neighbours, cube: Array, most: int) -> Mesh | None:
@@ -77,7 +77,7 @@ class Tabulated:
 
     def values(self, x: Array, start: int = 0) -> Array:
         values, (low, high) = self.field.values(x, start), self.field.box.T
-        # Columns are compared one by one, and only if they stray, since NumPy is slow along so short an axis.
+        # Columns are compared one by one, and only if they leave the box, since NumPy is slow along so short an axis.
         if len(x) and any(axis.min() < a or axis.max() > b for axis, a, b in zip(x.T, low, high, strict=True)):
             outside = np.flatnonzero(checks.outside(x, self.field.box))
             values[outside] = self.exact.values(checks.frozen(x[outside]))

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Out, Share, Short2D
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Out, Short2D
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array, State
 from .._clouds.cloud import Block, Cloud, SequentialCloud
 from .._gate.checks import frozen
@@ -18,9 +18,9 @@ _BLOCK = 2**17  # Rows. Their coordinates then stay in the cache.
 
 
 @parallel("out", 100_000)
-def standardise(share: Share, stored: Short2D, mean: Float1D, scale: Float1D, first: int, out: Out[Float2D]) -> None:
+def standardise(chunk: Chunk, stored: Short2D, mean: Float1D, scale: Float1D, first: int, out: Out[Float2D]) -> None:
     """out[:, first + k] = (stored[:, k] / FIXED - mean[k]) scale[k], for each k of ``mean``."""
-    for i in share_of(len(out), share):
+    for i in chunk_of(len(out), chunk):
         for k in range(len(mean)):
             out[i, np.uint64(first + k)] = (stored[i, k] / FIXED - mean[k]) * scale[k]
 

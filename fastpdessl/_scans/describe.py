@@ -25,7 +25,7 @@ FEATURE_COUNTS = {1: 3, 2: 6}
 """The number of features in each version. New ones come last, so saved models keep their answers."""
 LEAST_DEVIATIONS = np.array([0.25, 0.25, 0.05, 0.1, 0.25, 0.25])
 """These floors keep a feature that hardly varies from being blown up to noise."""
-_RESIDUAL_UNIT = 0.1  # This share of the spacing is about a scanner's noise.
+_RESIDUAL_UNIT = 0.1  # This fraction of the spacing is about a scanner's noise.
 _SURVEYED_ROWS = 6000
 
 
@@ -63,8 +63,8 @@ def _features(store: TileStore, tile: Tile, around: list[Place], records: Array)
     return features
 
 
-def _sampled(tile: Tile, records: Array, share: float) -> tuple[Array, Array]:
-    """The rows of about that share of the tile's own points, chosen by a hash of their positions; and the hashes."""
+def _sampled(tile: Tile, records: Array, fraction: float) -> tuple[Array, Array]:
+    """The rows of about that fraction of the tile's own points, chosen by a hash of their positions; and the hashes."""
     keys = records[:, 2].astype(np.uint32)
     for axis, place in enumerate(tile.place):
         keys += records[:, axis].view(np.uint32)
@@ -72,12 +72,12 @@ def _sampled(tile: Tile, records: Array, share: float) -> tuple[Array, Array]:
         keys *= 0x9E3779B1
         keys ^= keys >> 15
     keys *= 0x85EBCA6B
-    chosen = np.flatnonzero(keys <= int(min(share, 1) * (2**32 - 1)))
+    chosen = np.flatnonzero(keys <= int(min(fraction, 1) * (2**32 - 1)))
     chosen = chosen[records[chosen, 3] >= 0]
     return tile.starts(chosen) + records[chosen, 3], keys[chosen]
 
 
-def _describe(store: TileStore, share: float, tile: Tile, around: list[Place]) -> tuple[Array, Array, Array]:
+def _describe(store: TileStore, fraction: float, tile: Tile, around: list[Place]) -> tuple[Array, Array, Array]:
     """Store the features of the tile's records. Returns the sums of its own and of their squares, and a sample."""
     records = tile.records(store)
     features = _features(store, tile, around, records)
@@ -86,7 +86,7 @@ def _describe(store: TileStore, share: float, tile: Tile, around: list[Place]) -
     stored *= records[:, 3] >= 0
     store.put("shape-{}-{}".format(*tile.place), stored)
     sums = [(own.sum(dtype=np.int64), np.einsum("i,i", own, own, dtype=np.int64)) for own in stored]
-    return np.transpose(sums), *_sampled(tile, records, share)
+    return np.transpose(sums), *_sampled(tile, records, fraction)
 
 
 @serial

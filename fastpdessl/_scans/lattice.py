@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Long2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Long2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array
 from .._clouds.cloud import Block, Cloud
 from .._density.bounds import bounding_box
@@ -28,7 +28,7 @@ class Unsuitable(ValueError):
 
 @parallel("points", 100_000)
 def sketch_cells(
-    share: Share,
+    chunk: Chunk,
     points: Float2D,
     low: Float1D,
     scale: float,
@@ -37,7 +37,7 @@ def sketch_cells(
     lowest: Out[Float2D],
 ) -> None:
     """A fair sample of the occupied cells: each slot of each part keeps the cell with the least hash."""
-    for part in share_of(len(hashes), share):
+    for part in chunk_of(len(hashes), chunk):
         for i in range(np.int64(part * len(points) // len(hashes)), np.int64((part + 1) * len(points) // len(hashes))):
             x, y = min((points[i, 0] - low[0]) * scale, 1e18), min((points[i, 1] - low[1]) * scale, 1e18)
             mixed = np.uint64(x) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(y) * np.uint64(0xC2B2AE3D27D4EB4F)

@@ -12,13 +12,13 @@ from .._search.exact import Neighbours
 
 FARTHEST_PICK = 50
 """A pick may be this many spacings from the nearest point."""
-_SLOTS = 2**20
+_HASH_SLOTS = 2**20
 # Of this many nearest points seen from above, those within half the distance of the last are under a pick.
 _AROUND = 16
 
 
 def _slots(cells: Array) -> Array:
-    return (cells[..., 0] * 0x9E3779B1 + cells[..., 1]) & (_SLOTS - 1)
+    return (cells[..., 0] * 0x9E3779B1 + cells[..., 1]) & (_HASH_SLOTS - 1)
 
 
 def _cells(points: Array, origin: Array, width: float) -> Array:
@@ -40,7 +40,7 @@ def _nearer(k: int, first: Array, second: Array) -> Array:
 
 
 def _nearest(cloud: Cloud, picks: Array, k: int, reach: float) -> tuple[Array, Array, Array]:
-    wanted = np.zeros(_SLOTS, bool)  # Points in other cells need no search.
+    wanted = np.zeros(_HASH_SLOTS, bool)  # Points in other cells need no search.
     wanted[_slots(_cells(picks, picks[0, :2], reach)[:, None] + list(product((-1, 0, 1), repeat=2)))] = True
     found = cloud.fold(partial(_in_block, frozen(picks), k, reach, wanted), partial(_nearer, k))
     squares, rows, heights = np.moveaxis(found if found.size else np.full((len(picks), 1, 3), 1e300), 2, 0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base.arrays import Float1D, Index1D, Index2D, Int1D, Int2D, Long1D, Long2D, Out, Share, Single1D, Single2D
-from .._base.jit import inline, parallel, serial, share_of
+from .._base.arrays import Chunk, Float1D, Index1D, Index2D, Int1D, Int2D, Long1D, Long2D, Out, Single1D, Single2D
+from .._base.jit import chunk_of, inline, parallel, serial
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .lattice import STEPS
@@ -72,14 +72,14 @@ def _eigenvalues(xx: float, yy: float, zz: float, xy: float, xz: float, yz: floa
 
 @parallel("out", 1000)
 def _measure(
-    share: Share, first_voxel: Int1D, side: int, levels: Int1D, sums: Long2D, ranges: Out[Index2D], counts: Out[Long1D],
+    chunk: Chunk, first_voxel: Int1D, side: int, levels: Int1D, sums: Long2D, ranges: Out[Index2D], counts: Out[Long1D],
     planes: Out[Single2D], out: Out[Float1D],
 ) -> None:  # fmt: skip
     """The log roughness of each voxel's 3 x 3 x 3 block. In each of nine columns, that is a range of voxels.
 
     ``planes`` is (voxels, 4): the upward normal of the block's best plane, and its distance from the voxel's corner.
     """
-    for inner in share_of(side - 2, share):
+    for inner in chunk_of(side - 2, chunk):
         across = np.int64(inner) + 1
         m = np.empty(10, np.int64)
         for column in range(np.int64(across) * side + 1, (np.int64(across) + 1) * side - 1):
@@ -122,8 +122,8 @@ def _measure(
 
 
 @parallel("out", 10_000)
-def _average(share: Share, running: Long1D, ranges: Index2D, counts: Long1D, out: Out[Float1D]) -> None:
-    for voxel in share_of(len(out), share):
+def _average(chunk: Chunk, running: Long1D, ranges: Index2D, counts: Long1D, out: Out[Float1D]) -> None:
+    for voxel in chunk_of(len(out), chunk):
         total = 0
         for j in range(9):
             total += running[ranges[voxel, 2 * j + 1]] - running[ranges[voxel, 2 * j]]

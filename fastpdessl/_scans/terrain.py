@@ -6,8 +6,8 @@ lowers by more than any terrain would is part of an object.
 
 import numpy as np
 
-from .._base.arrays import Int2D, Out, Share, Single1D, Single2D
-from .._base.jit import parallel, serial, share_of
+from .._base.arrays import Chunk, Int2D, Out, Single1D, Single2D
+from .._base.jit import chunk_of, parallel, serial
 from .._base.types import Array
 from .lattice import STEPS
 
@@ -38,9 +38,9 @@ def lowest_raster(points: Array, offset: int, cell: int, cells: int) -> Array:
 
 
 @parallel("out", 10_000)
-def fill_pits(share: Share, raster: Single2D, out: Out[Single2D]) -> None:
+def fill_pits(chunk: Chunk, raster: Single2D, out: Out[Single2D]) -> None:
     """A cell far below almost all around it holds a stray return. It gets the lowest level that the others have."""
-    for i in share_of(raster.shape[0], share):
+    for i in chunk_of(raster.shape[0], chunk):
         row = int(np.int64(i))
         for j in range(raster.shape[1]):
             level = raster[row, j]

@@ -81,7 +81,7 @@ class Projection:
 
 
 def _recall(points: Points, squares: Array, rng: np.random.Generator) -> float:
-    """The share of the neighbours of a few points that are no farther than their true k-th."""
+    """The fraction of the neighbours of a few points that are no farther than their true k-th."""
     probes = rng.choice(len(squares), min(len(squares), _PROBES), replace=False)
     asked = points[probes] if issparse(points) else frozen(points[probes], points.dtype)
     farthest = Neighbours(points).query(asked, squares.shape[1])[0][:, -1:]

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._base import scalars
-from .._base.arrays import Float2D, Index1D, Int2D, Long2D, Out, Real2D, Share, Single2D
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float2D, Index1D, Int2D, Long2D, Out, Real2D, Single2D
+from .._base.jit import chunk_of, parallel
 from .._base.once import Once
 from .._base.progress import split
 from .._base.sorting import counting_sort
@@ -26,7 +26,7 @@ from .measure import NOBODY, empty_lists, offer
 _CELLS_A_ROOT = 2  # With this many times sqrt(n) cells, finding a query's cells costs a fraction of reading them.
 _POINTS_A_CELL, _ROUNDS = 24, 4  # k-means trains on this many points a cell, for this many rounds.
 _SPARE = 3  # Candidates for each neighbour that is wanted.
-_TRIALS, _RECALL = 128, 0.95  # As many cells are read as hold this share of a sample's true neighbours.
+_TRIALS, _RECALL = 128, 0.95  # As many cells are read as hold this fraction of a sample's true neighbours.
 _PRODUCTS = 2**20
 
 
@@ -39,12 +39,12 @@ class Cells(NamedTuple):
 
 @parallel("probed", 32, summing=True)
 def search_cells(
-    share: Share, cells: Cells, asked: Single2D, probed: Long2D, points: Real2D, queries: Float2D,
+    chunk: Chunk, cells: Cells, asked: Single2D, probed: Long2D, points: Real2D, queries: Float2D,
     rough: Out[Single2D], candidates: Out[Int2D], squares: Out[Float2D], rows: Out[Int2D],
 ) -> None:  # fmt: skip
     """Fill each query's ``candidates`` from its ``probed`` cells, by its sketch ``asked``, and ``rows`` from those."""
     sketch, members, starts = cells
-    for q in share_of(len(probed), share):
+    for q in chunk_of(len(probed), chunk):
         for probe in range(probed.shape[1]):
             for member in range(starts[probed[q, probe]], starts[probed[q, probe] + 1]):
                 row = members[member]

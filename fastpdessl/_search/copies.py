@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base.arrays import Out, Real2D, Share, Word1D
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Out, Real2D, Word1D
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array, Points
 
 
 @parallel("points", 100_000)
-def hash_rows(share: Share, points: Real2D, factors: Word1D, keys: Out[Word1D]) -> None:
+def hash_rows(chunk: Chunk, points: Real2D, factors: Word1D, keys: Out[Word1D]) -> None:
     """A sum of mixed bits for each row. 0 and -0 hash alike."""
-    for i in share_of(len(keys), share):
+    for i in chunk_of(len(keys), chunk):
         key = np.uint64(0)
         for axis in range(len(factors)):
             bits = np.float64(points[i, axis] + 0.0).view(np.uint64)

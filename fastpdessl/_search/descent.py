@@ -5,8 +5,8 @@ Each point draws on lists as they were at the start of a round and changes only 
 
 import numpy as np
 
-from .._base.arrays import Index2D, Int1D, Int2D, Out, Share
-from .._base.jit import parallel, serial, share_of
+from .._base.arrays import Chunk, Index2D, Int1D, Int2D, Out
+from .._base.jit import chunk_of, parallel, serial
 from .._base.progress import slices
 from .._base.simd import prefetch
 from .._base.types import Array, Points
@@ -51,9 +51,9 @@ def list_links(rows: Int2D, before: Int2D, forward: int, links: Out[Index2D], co
 
 
 @parallel("owners", 256)
-def two_steps(share: Share, links: Index2D, counts: Int1D, rows: Int2D, owners: Int1D, out: Out[Int2D]) -> None:
+def two_steps(chunk: Chunk, links: Index2D, counts: Int1D, rows: Int2D, owners: Int1D, out: Out[Int2D]) -> None:
     """The points within two links of each owner, by a path with a new link. A small cache drops most repeats."""
-    for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
+    for batch in chunk_of((len(owners) + _BATCH - 1) // _BATCH, chunk):
         seen = np.full(_SEEN, -1, np.int64)
         first = int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base.arrays import Int1D, Int2D, Long1D, Long2D, Out, Share, Single1D, Single2D
-from .._base.jit import inline_sum, parallel, share_of
+from .._base.arrays import Chunk, Int1D, Int2D, Long1D, Long2D, Out, Single1D, Single2D
+from .._base.jit import chunk_of, inline_sum, parallel
 from .._base.progress import tracked
 from .._base.simd import above, first_lane, lanes, like, load, prefetch, store, vectors
 from .._base.types import Array
@@ -26,10 +26,10 @@ def _dot(points: Array, row: int, direction: Array) -> np.float32:
 
 @parallel("directions", 4000)
 def split_directions(
-    share: Share, points: Single2D, order: Int1D, edges: Long1D, draws: Long2D, directions: Out[Single2D]
+    chunk: Chunk, points: Single2D, order: Int1D, edges: Long1D, draws: Long2D, directions: Out[Single2D]
 ) -> None:
     """For each run of ``order``: the line between two random points, after a step of 2-means among a few others."""
-    for run in share_of(len(directions), share):
+    for run in chunk_of(len(directions), chunk):
         first = edges[run]
         size = edges[run + 1] - edges[run]
         direction = directions[run]
@@ -54,16 +54,16 @@ def split_directions(
 
 
 @parallel("points", 300_000)
-def project(share: Share, points: Single2D, run_of: Int1D, directions: Single2D, out: Out[Single1D]) -> None:
+def project(chunk: Chunk, points: Single2D, run_of: Int1D, directions: Single2D, out: Out[Single1D]) -> None:
     """Each point along the direction of its run. Going by rows keeps the reads of the points in sequence."""
-    for row in share_of(len(out), share):
+    for row in chunk_of(len(out), chunk):
         out[row] = _dot(points, np.int64(row), directions[run_of[row]])
 
 
 @parallel("order", 10_000)
-def halve(share: Share, along: Single1D, edges: Long1D, order: Out[Int1D], run_of: Out[Int1D]) -> None:
+def halve(chunk: Chunk, along: Single1D, edges: Long1D, order: Out[Int1D], run_of: Out[Int1D]) -> None:
     """Put the lower half of each run first, by Hoare's selection, and number the halves."""
-    for run in share_of(len(edges) - 1, share):
+    for run in chunk_of(len(edges) - 1, chunk):
         rows = order[edges[run] : edges[run + 1]]
         keys = np.empty(len(rows), np.float32)
         for i in range(len(rows)):
@@ -90,7 +90,7 @@ def halve(share: Share, along: Single1D, edges: Long1D, order: Out[Int1D], run_o
 
 @parallel("edges", 2)
 def join_leaves(
-    share: Share, points: Single2D, order: Int1D, edges: Long1D, squares: Out[Single2D], rows: Out[Int2D]
+    chunk: Chunk, points: Single2D, order: Int1D, edges: Long1D, squares: Out[Single2D], rows: Out[Int2D]
 ) -> None:
     """Offer each member of a leaf to the lists of all its members. Centring on the leaf keeps the digits."""
     d, width, last = points.shape[1], lanes(points), squares.shape[1] - 1
@@ -99,7 +99,7 @@ def join_leaves(
         groups = max(groups, (edges[leaf + 1] - edges[leaf] - 1) // width + 1)
     centred, block = np.empty((groups * width, d), points.dtype), vectors(groups * d, points)
     halves, tile = vectors(groups, points), vectors(4, points)
-    for leaf in share_of(len(edges) - 1, share):
+    for leaf in chunk_of(len(edges) - 1, chunk):
         members = order[edges[leaf] : edges[leaf + 1]]
         for j in range(groups * width):
             row, group, lane = members[min(j, len(members) - 1)], j // width, j % width

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Int2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Int2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.progress import slices
 from .._base.types import Array
 from .measure import Csr, csr_arrays, empty_lists, measure_sparse
@@ -15,11 +15,11 @@ _SPARE = 2  # More candidates than are asked for, in case rounding misorders the
 
 
 @parallel("out", 200)
-def largest_products(share: Share, queries: Csr, postings: Csr, n: int, first: int, out: Out[Int2D]) -> None:
+def largest_products(chunk: Chunk, queries: Csr, postings: Csr, n: int, first: int, out: Out[Int2D]) -> None:
     """For the queries from ``first``, the rows with the largest dot products, largest first."""
     (starts, columns, values), (their_starts, their_rows, their_values) = queries, postings
     last = out.shape[1] - 1
-    for part in share_of(_PARTS, share):
+    for part in chunk_of(_PARTS, chunk):
         sums = np.zeros(n)
         seen = np.zeros(n, np.bool_)
         touched = np.empty(n + 1, np.uint32)

@@ -14,6 +14,6 @@ class Lists:
     rows: Array
     """The neighbours' rows, as uint32."""
     recall: float | None = None
-    """The estimated share of the true neighbours that were found, unless the search was exact."""
+    """The estimated fraction of the true neighbours that were found, unless the search was exact."""
     order: Array | None = None
     """The rows in an order that keeps neighbours close, if the search came upon one."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base.arrays import Float1D, Int1D, Int2D, Long1D, Out, Real2D, Share
-from .._base.jit import inline, inline_sum, parallel, share_of
+from .._base.arrays import Chunk, Float1D, Int1D, Int2D, Long1D, Out, Real2D
+from .._base.jit import chunk_of, inline, inline_sum, parallel
 from .._base.simd import prefetch
 from .._base.types import Array, Points
 
@@ -58,10 +58,10 @@ def _square(points: Array, i: int, j: int) -> float:
 
 @parallel("candidates", 5000)
 def measure_dense(
-    share: Share, points: Real2D, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
+    chunk: Chunk, points: Real2D, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
 ) -> None:
     flat = candidates.reshape(-1)
-    for batch in share_of((len(owners) + _BATCH - 1) // _BATCH, share):
+    for batch in chunk_of((len(owners) + _BATCH - 1) // _BATCH, chunk):
         found = np.empty(candidates.shape[1], squares.dtype)
         first = int(np.int64(batch)) * _BATCH
         for place in range(first, min(first + _BATCH, len(owners))):
@@ -94,9 +94,9 @@ def _sparse_square(queries: Csr, i: int, points: Csr, j: int) -> float:
 
 @parallel("candidates", 2000)
 def measure_sparse(
-    share: Share, queries: Csr, points: Csr, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
+    chunk: Chunk, queries: Csr, points: Csr, owners: Int1D, candidates: Int2D, squares: Out[Real2D], rows: Out[Int2D]
 ) -> None:
-    for place in share_of(len(owners), share):
+    for place in chunk_of(len(owners), chunk):
         for j in candidates[place]:
             if j == NOBODY:
                 break

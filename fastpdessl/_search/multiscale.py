@@ -9,8 +9,8 @@ Saved models depend on every detail here.
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Index1D, Index2D, Int1D, Long1D, Out, Share
-from .._base.jit import parallel, serial, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Index1D, Index2D, Int1D, Long1D, Out
+from .._base.jit import chunk_of, parallel, serial
 from .._base.types import Array
 from .._gate.checks import frozen
 from .exact import Neighbours
@@ -46,10 +46,10 @@ def list_cells(
 
 @parallel("which", 5000)
 def append_new(
-    share: Share, which: Long1D, found: Index2D, names: Index1D, barred: Long1D, near: Out[Index2D], counts: Out[Int1D]
+    chunk: Chunk, which: Long1D, found: Index2D, names: Index1D, barred: Long1D, near: Out[Index2D], counts: Out[Int1D]
 ) -> None:
     """Add ``names[found[which[i]]]`` to list i while it has room, but none twice or ``barred``. -1 adds nothing."""
-    for i in share_of(len(which), share):
+    for i in chunk_of(len(which), chunk):
         for place in range(found.shape[1] if which[i] >= 0 else 0):
             name = names[found[which[i], place]]
             known = name == barred[i] or counts[i] == near.shape[1]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Long1D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Long1D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array
 
 
 @parallel("keys", 10_000)
-def _curve_keys(share: Share, points: Float2D, low: Float1D, scale: Float1D, bits: int, keys: Out[Long1D]) -> None:
-    for i in share_of(len(keys), share):
+def _curve_keys(chunk: Chunk, points: Float2D, low: Float1D, scale: Float1D, bits: int, keys: Out[Long1D]) -> None:
+    for i in chunk_of(len(keys), chunk):
         key = 0
         for axis in range(len(low)):
             cell = int(min(max((points[i, axis] - low[axis]) * scale[axis], 0.0), 2.0**bits - 1))

@@ -27,7 +27,7 @@ from .packets import (
 _SHORT_ROWS = 32
 _MOST_ENTRIES = 2**24  # Larger sets of longer rows go into trees of a quarter of this, one at a time, to spare memory.
 _FEW_QUERIES = 256  # One packet does not repay putting the points in order.
-_SHARP = 0.01  # The screen is in float32 if its slack is below this share of the squared diagonal of most leaves.
+_SHARP = 0.01  # The screen is in float32 if its slack is below this fraction of the squared diagonal of most leaves.
 
 
 @inline_sum

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Byte1D, Float1D, Index1D, Int1D, Out, Share
-from .._base.jit import ParallelKernel, parallel, serial, share_of
+from .._base.arrays import Byte1D, Chunk, Float1D, Index1D, Int1D, Out
+from .._base.jit import ParallelKernel, chunk_of, parallel, serial
 from .._base.sorting import counting_sort, gather
 from .._base.types import Array
 from .edges import Edges, in_sweep_order
@@ -19,14 +19,14 @@ _DOMINANT = 5  # The smoother alone solves a row whose diagonal is this many tim
 
 @parallel("heads", _GRAIN)
 def sum_couplings(
-    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Out[Float1D],
+    chunk: Chunk, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Out[Float1D],
     total: Out[Float1D],
 ) -> None:  # fmt: skip
     """Each row's largest weight and the sum of its weights' sizes, from the edges between each two of ``blocks``.
 
     Both come zeroed. Here and in the next two, the blocks share no row.
     """
-    for block in share_of(len(blocks) - 1, share):
+    for block in chunk_of(len(blocks) - 1, chunk):
         for edge in range(blocks[block], blocks[block + 1]):
             head, tail, weight = heads[edge], tails[edge], weights[edge]
             strength[head], strength[tail] = max(strength[head], weight), max(strength[tail], weight)
@@ -36,11 +36,11 @@ def sum_couplings(
 
 @parallel("heads", _GRAIN)
 def find_partners(
-    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Float1D,
+    chunk: Chunk, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Float1D,
     partner: Out[Index1D],
 ) -> None:  # fmt: skip
     """The row that each row's largest weight leads to."""
-    for block in share_of(len(blocks) - 1, share):
+    for block in chunk_of(len(blocks) - 1, chunk):
         for edge in range(blocks[block], blocks[block + 1]):
             head, tail, weight = heads[edge], tails[edge], weights[edge]
             partner[head] = np.uint32(partner[head] + (weight == strength[head]) * (np.int64(tail) - partner[head]))
@@ -49,7 +49,7 @@ def find_partners(
 
 @parallel("heads", _GRAIN)
 def aggregate(
-    share: Share, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Float1D,
+    chunk: Chunk, heads: Index1D, tails: Index1D, weights: Float1D, blocks: Index1D, strength: Float1D,
     threshold: float, root: Out[Int1D], sizes: Out[Byte1D],
 ) -> None:  # fmt: skip
     """Give ``_FREE`` rows the ``root`` of their aggregate, from edges in sweep order. ``sizes`` comes zeroed.
@@ -57,7 +57,7 @@ def aggregate(
     A coupling founds an aggregate only if it is strong for both of its rows, so none spans a weak edge between two
     stiff regions.
     """
-    for block in share_of(len(blocks) - 1, share):
+    for block in chunk_of(len(blocks) - 1, chunk):
         for edge in range(blocks[block], blocks[block + 1]):
             head, tail = heads[edge], tails[edge]
             joins = (root[tail] == _FREE) & (weights[edge] >= threshold * max(strength[head], strength[tail]))
@@ -109,10 +109,10 @@ def grouped(edges: Edges) -> tuple[Array, int]:
 
 @parallel("heads", 50_000)
 def group_pairs(
-    share: Share, heads: Index1D, tails: Index1D, group: Index1D, groups: int, low: Out[Index1D], high: Out[Index1D]
+    chunk: Chunk, heads: Index1D, tails: Index1D, group: Index1D, groups: int, low: Out[Index1D], high: Out[Index1D]
 ) -> None:
     """The two groups that each edge joins. ``low`` is ``groups`` unless they are two proper ones."""
-    for edge in share_of(len(heads), share):
+    for edge in chunk_of(len(heads), chunk):
         first, second = group[heads[edge]], group[tails[edge]]
         high[edge] = max(first, second)
         low[edge] = min(first, second) if (first != second) & (high[edge] < groups) else groups

@@ -17,8 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Float2D, Index1D, Out, Share, Single2D, Static, static
-from .._base.jit import INTERPRETED, parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Index1D, Out, Single2D, Static, static
+from .._base.jit import INTERPRETED, chunk_of, parallel
 from .._base.simd import emit_prefetch
 from .._base.types import Array
 from .cg import raw
@@ -74,12 +74,12 @@ _row_product: Any = _plain_row_product if INTERPRETED else intrinsic(_typed_row_
 
 @parallel("Ap", 20_000)
 def multiply(
-    share: Share, indptr: Index1D, indices: Index1D, data: Float1D, D: Float1D, p: Single2D, Ap: Out[Float2D],
+    chunk: Chunk, indptr: Index1D, indices: Index1D, data: Float1D, D: Float1D, p: Single2D, Ap: Out[Float2D],
     pAp: Out[Float2D], width: Annotated[Static, _WIDTHS],
 ) -> None:  # fmt: skip
     """Ap = (D - W) p, for a CSR W and an (n, width) p. The zeroed (parts, width) ``pAp`` gets partial sums of p.Ap."""
-    for part in share_of(_PARTS, share):
-        for i in share_of(len(p), (np.int64(part), _PARTS)):
+    for part in chunk_of(_PARTS, chunk):
+        for i in chunk_of(len(p), (np.int64(part), _PARTS)):
             _row_product(indices, data, p, Ap, indptr[i], indptr[i + np.uint64(1)], i, width)
             for c in range(len(width)):
                 Ap[i, c] = D[i] * p[i, c] - Ap[i, c]
@@ -88,12 +88,12 @@ def multiply(
 
 @parallel("x", 50_000)
 def step(
-    share: Share, alpha: Float1D, p: Single2D, Ap: Float2D, D_inverse: Float1D, x: Out[Float2D], r: Out[Float2D],
+    chunk: Chunk, alpha: Float1D, p: Single2D, Ap: Float2D, D_inverse: Float1D, x: Out[Float2D], r: Out[Float2D],
     rz: Out[Float2D],
 ) -> None:  # fmt: skip
     """x += alpha p, and r -= alpha Ap, with an alpha for each column. The zeroed ``rz`` gets partial sums of r.z."""
-    for part in share_of(_PARTS, share):
-        for i in share_of(len(x), (np.int64(part), _PARTS)):
+    for part in chunk_of(_PARTS, chunk):
+        for i in chunk_of(len(x), (np.int64(part), _PARTS)):
             for c in range(len(alpha)):
                 x[i, c] += alpha[c] * p[i, c]
                 r[i, c] = r_ic = r[i, c] - alpha[c] * Ap[i, c]
@@ -101,9 +101,9 @@ def step(
 
 
 @parallel("r", 100_000)
-def new_direction(share: Share, beta: Float1D, r: Float2D, D_inverse: Float1D, p: Out[Single2D]) -> None:
+def new_direction(chunk: Chunk, beta: Float1D, r: Float2D, D_inverse: Float1D, p: Out[Single2D]) -> None:
     """p = z + beta p, for (n, width) arrays and a beta for each column."""
-    for i in share_of(len(r), share):
+    for i in chunk_of(len(r), chunk):
         for c in range(len(beta)):
             p[i, c] = r[i, c] * D_inverse[i] + beta[c] * p[i, c]
 

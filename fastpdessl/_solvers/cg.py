@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Float2D, Out, Share
-from .._base.jit import parallel, share_of
+from .._base.arrays import Chunk, Float1D, Float2D, Out
+from .._base.jit import chunk_of, parallel
 from .._base.types import Array
 from .power_law import PARTS
 
@@ -20,11 +20,11 @@ def raw(matrix: csr_matrix) -> Raw:
 
 
 @parallel("a", _GRAIN, summing=True)
-def partial_dots(share: Share, a: Float1D, b: Float1D, c: Float1D, sums: Out[Float2D]) -> None:
+def partial_dots(chunk: Chunk, a: Float1D, b: Float1D, c: Float1D, sums: Out[Float2D]) -> None:
     """Each row of the (PARTS, 2) ``sums`` gets a part of a.c and of b.c. Unlike BLAS, this wakes no second pool."""
-    for part in share_of(PARTS, share):
+    for part in chunk_of(PARTS, chunk):
         first, second = 0.0, 0.0
-        for i in share_of(len(a), (np.int64(part), PARTS)):
+        for i in chunk_of(len(a), (np.int64(part), PARTS)):
             first += a[i] * c[i]
             second += b[i] * c[i]
         sums[part, 0], sums[part, 1] = first, second
@@ -41,21 +41,21 @@ def dot(a: Array, b: Array) -> float:
 
 
 @parallel("x", _GRAIN)
-def combine(share: Share, a: float, x: Float1D, b: float, y: Float1D, out: Out[Float1D]) -> None:
+def combine(chunk: Chunk, a: float, x: Float1D, b: float, y: Float1D, out: Out[Float1D]) -> None:
     """out = a x + b y."""
-    for i in share_of(len(x), share):
+    for i in chunk_of(len(x), chunk):
         out[i] = a * x[i] + b * y[i]
 
 
 @parallel("z", _GRAIN, summing=True)
 def new_direction(
-    share: Share, z: Float1D, Az: Float1D, r: Float1D, beta: float, p: Out[Float1D], Ap: Out[Float1D],
+    chunk: Chunk, z: Float1D, Az: Float1D, r: Float1D, beta: float, p: Out[Float1D], Ap: Out[Float1D],
     sums: Out[Float2D],
 ) -> None:  # fmt: skip
     """p = z + beta p, and Ap likewise. Each row of the (PARTS, 2) ``sums`` gets a part of p.r and of p.Ap."""
-    for part in share_of(PARTS, share):
+    for part in chunk_of(PARTS, chunk):
         pr, pAp = 0.0, 0.0
-        for i in share_of(len(z), (np.int64(part), PARTS)):
+        for i in chunk_of(len(z), (np.int64(part), PARTS)):
             p[i], Ap[i] = z[i] + beta * p[i], Az[i] + beta * Ap[i]
             pr += p[i] * r[i]
             pAp += p[i] * Ap[i]
@@ -63,9 +63,9 @@ def new_direction(
 
 
 @parallel("p", _GRAIN)
-def advance(share: Share, p: Float1D, Ap: Float1D, alpha: float, x: Out[Float1D], r: Out[Float1D]) -> None:
+def advance(chunk: Chunk, p: Float1D, Ap: Float1D, alpha: float, x: Out[Float1D], r: Out[Float1D]) -> None:
     """x += alpha p, and r -= alpha Ap."""
-    for i in share_of(len(p), share):
+    for i in chunk_of(len(p), chunk):
         x[i] += alpha * p[i]
         r[i] -= alpha * Ap[i]
 

@@ -17,7 +17,7 @@ from .lu import SparseLU
 from .smoothing import Smoother
 
 _COARSEST, _COARSEST_PLANAR = 400, 800
-_PLANAR_SHARE = 250  # A large planar graph visits its small levels so often that one of this share is factorised.
+_PLANAR_FRACTION = 250  # A large planar graph visits its small levels so often that one of this fraction is factorised.
 _ITERATIONS = 200
 _PATIENCE = 6
 
@@ -36,7 +36,7 @@ class _Level:
         coarse = self._coarsen(edges.weights, edges.diagonal)
         entries = groups + 2 * len(coarse.weights)
         planar = entries < 9 * groups  # Then the factors stay sparse.
-        coarsest = max(_COARSEST_PLANAR, top_rows // _PLANAR_SHARE) if planar else _COARSEST
+        coarsest = max(_COARSEST_PLANAR, top_rows // _PLANAR_FRACTION) if planar else _COARSEST
         self.below = _Level(coarse, top_rows) if coarsest < groups < 0.9 * rows else None
         # Two visits to the next level must cost less than this one.
         self.twice = 2.5 * entries < rows + 2 * len(edges.weights)

@@ -21,11 +21,11 @@ _HOMOTOPY_TOL = 1e-2
 _RTOL, _SOFT_RTOL, _STIFF_RTOL = 0.25, 0.1, 0.01
 # The p = 2 start is solved better than a step, since a rough one costs more steps on graphs like a line.
 _START_RTOL = 0.05
-_DECREMENT = 0.2  # After a step whose Newton decrement is this share of the energy, about 1% of it is left to lose.
+_DECREMENT = 0.2  # After a step whose Newton decrement is this fraction of the energy, about 1% of it is left to lose.
 _ROUNDING = 1e-14  # Values from 0 to 1 that differ by less are equal but for rounding.
 _LEAST_LEFT = 0.25  # A fast fall can hide a slow part of the error.
 # Up to this many unknowns, threads gain more by taking a few columns each than by sharing every kernel.
-_SIDE_BY_SIDE, _COLUMNS_A_SHARE = 200_000, 10
+_SIDE_BY_SIDE, _COLUMNS_A_CHUNK = 200_000, 10
 
 
 class Energy(Protocol):
@@ -84,9 +84,9 @@ def summarise(outcomes: list[Outcome], tol: float) -> Report:
 
 
 def side_by_side(solve: Callable[[Array], list[Outcome]], columns: int, unknowns: int) -> list[Outcome]:
-    """``solve`` takes the numbers of some columns. The shares depend on the problem alone, and so does the result."""
-    shares = max(-(-columns // _COLUMNS_A_SHARE), min(columns, 2)) if unknowns <= _SIDE_BY_SIDE else 1
-    return list(chain.from_iterable(thread_map(solve, np.array_split(np.arange(columns), shares))))
+    """``solve`` takes the numbers of some columns. The chunks depend on the problem alone, and so does the result."""
+    chunks = max(-(-columns // _COLUMNS_A_CHUNK), min(columns, 2)) if unknowns <= _SIDE_BY_SIDE else 1
+    return list(chain.from_iterable(thread_map(solve, np.array_split(np.arange(columns), chunks))))
 
 
 def homotopy_steps(start: float, p: float) -> list[float]:

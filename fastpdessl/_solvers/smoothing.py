@@ -8,8 +8,8 @@ Vectors are (rows,), and ``inverse`` is 1 / D.
 
 import numpy as np
 
-from .._base.arrays import Float1D, Index1D, Out, Share
-from .._base.jit import parallel, serial, share_of
+from .._base.arrays import Chunk, Float1D, Index1D, Out
+from .._base.jit import chunk_of, parallel, serial
 from .._base.types import Array
 from .edges import Edges
 
@@ -18,11 +18,11 @@ _GRAIN = 30_000  # A thread takes at least this many edges.
 
 @parallel("heads", _GRAIN)
 def _forward(
-    share: Share, heads: Index1D, tails: Index1D, row_starts: Index1D, edge_starts: Index1D, weights: Float1D,
+    chunk: Chunk, heads: Index1D, tails: Index1D, row_starts: Index1D, edge_starts: Index1D, weights: Float1D,
     inverse: Float1D, b: Float1D, x: Out[Float1D], r: Out[Float1D],
 ) -> None:  # fmt: skip
     """x = (D - L)^-1 b, and r = U x."""
-    for block in share_of(len(row_starts) - 1, share):
+    for block in chunk_of(len(row_starts) - 1, chunk):
         rows = range(row_starts[block], row_starts[block + 1])
         edges = range(edge_starts[block], edge_starts[block + 1])
         for row in rows:
@@ -38,11 +38,11 @@ def _forward(
 
 @parallel("heads", _GRAIN)
 def _backward(
-    share: Share, heads: Index1D, tails: Index1D, row_starts: Index1D, edge_starts: Index1D, weights: Float1D,
+    chunk: Chunk, heads: Index1D, tails: Index1D, row_starts: Index1D, edge_starts: Index1D, weights: Float1D,
     inverse: Float1D, x: Float1D, z: Out[Float1D], az: Out[Float1D],
 ) -> None:  # fmt: skip
     """Given az = b + C x: z = (D - U)^-1 (az + L x), and az = (D - U - L) z."""
-    for block in share_of(len(row_starts) - 1, share):
+    for block in chunk_of(len(row_starts) - 1, chunk):
         rows = range(row_starts[block], row_starts[block + 1])
         edges = range(edge_starts[block], edge_starts[block + 1])
         for edge in edges:
@@ -79,9 +79,9 @@ def restrict(group: Index1D, r: Float1D, coarse: Out[Float1D]) -> None:
 
 
 @parallel("x", 100_000)
-def _prolong(share: Share, group: Index1D, coarse: Float1D, b: Float1D, x: Out[Float1D], az: Out[Float1D]) -> None:
+def _prolong(chunk: Chunk, group: Index1D, coarse: Float1D, b: Float1D, x: Out[Float1D], az: Out[Float1D]) -> None:
     """x += P coarse, and az = b."""
-    for row in share_of(len(x), share):
+    for row in chunk_of(len(x), chunk):
         x[row] += coarse[group[row]]
         az[row] = b[row]
 

@@ -61,7 +61,7 @@ def _lambert(axes: Array, block: Block) -> Array:
 
 @dataclass(frozen=True)
 class SphericalDensity:
-    """The share of the points in a square degree of a great circle.
+    """The fraction of the points in a square degree of a great circle.
 
     It is estimated on a map that keeps areas. Such a map tears the far side, so points there get a second one.
     """
@@ -82,5 +82,5 @@ class SphericalDensity:
         near, *far = (rho(checks.frozen(_lambert(axes, block))) for axes, rho in self.maps)
         if not far:
             return near
-        share = (0.5 + np.einsum("ij,j", block.points, self.maps[0][0][2]) / (2 * _BLEND * RADIUS)).clip(0, 1)
-        return share * near + (1 - share) * far[0]
+        fraction = (0.5 + np.einsum("ij,j", block.points, self.maps[0][0][2]) / (2 * _BLEND * RADIUS)).clip(0, 1)
+        return fraction * near + (1 - fraction) * far[0]

@@ -41,7 +41,7 @@ def _by_walks(w: csr_matrix, doubt: Array, labels: int, allowed: Array, count: i
         start[node] = 1
         near = _walked(walk, start)
         doubt *= np.maximum(1 - _CANCELS * near / near[node], 1e-3)
-        # On a mesh a short walk covers little, so doubt falls too within one label's share of the nodes.
+        # On a mesh a short walk covers little, so doubt falls too within one label's fraction of the nodes.
         ball = breadth_first(w, np.array([node]), len(doubt) // (labels + count) + 1)
         hops = ball.hops[ball.order]
         if hops[-1] > _STEPS / 2:
@@ -52,7 +52,7 @@ def _by_walks(w: csr_matrix, doubt: Array, labels: int, allowed: Array, count: i
 
 def _by_balls(w: csr_matrix, doubt: Array, taken: Array, allowed: Array, count: int) -> Array:
     """Nodes drawn in proportion to their doubt, outside the balls around the ``taken`` ones and earlier draws."""
-    size = len(doubt) // (len(taken) + count) + 1  # A ball is one label's share of the nodes.
+    size = len(doubt) // (len(taken) + count) + 1  # A ball is one label's fraction of the nodes.
     covered = ~allowed
     for node in taken:
         covered[breadth_first(w, np.array([node]), size).order] = True

@@ -142,7 +142,7 @@ class Flow:
             self._by_freezing(outcome, p, tol, max_steps)
 
     def _by_freezing(self, outcome: Outcome, p: float, tol: float, max_steps: int) -> None:
-        """With the conductance frozen, a step overshoots up to p - 1 times. Half of the safe share of it is taken."""
+        """With the conductance frozen, a step overshoots up to p - 1 times. Half of the safe fraction of it is taken."""
         while outcome.steps < max_steps and not outcome.converged:
             outcome.steps += 1
             residual, matrix = self.linearise(outcome.values, p, frozen=True)

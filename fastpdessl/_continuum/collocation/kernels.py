@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Float2D, Float3D, Long2D, Long3D, Out, Share
-from ..._base.jit import parallel, share_of
+from ..._base.arrays import Chunk, Float2D, Float3D, Long2D, Long3D, Out
+from ..._base.jit import chunk_of, parallel
 
 
 class Patches(NamedTuple):
@@ -26,7 +26,7 @@ class Patches(NamedTuple):
 
 @parallel("jacobians", 10_000)
 def residual_and_jacobian(
-    share: Share, patches: Patches, u: Float2D, p: float, regularisation: float, p_minus_2: float,
+    chunk: Chunk, patches: Patches, u: Float2D, p: float, regularisation: float, p_minus_2: float,
     residuals: Out[Float2D], jacobians: Out[Float3D],
 ) -> None:  # fmt: skip
     """The patched pseudo-spectral residual and Jacobian of the paper's equations (17) and (18).
@@ -39,7 +39,7 @@ def residual_and_jacobian(
     d, size, m = lines.shape
     gradient = np.empty(d)
     flux = np.empty((d, size))
-    for patch in share_of(len(u), share):
+    for patch in chunk_of(len(u), chunk):
         flux_jacobian = np.zeros((d, size, size))
         for i in range(size):
             square = regularisation * regularisation

@@ -7,8 +7,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Axes, Byte1D, Float1D, Float2D, Index1D, Int1D, Long1D, Mask1D, Out, Share, Static
-from ..._base.jit import inline, parallel, share_of
+from ..._base.arrays import Axes, Byte1D, Chunk, Float1D, Float2D, Index1D, Int1D, Long1D, Mask1D, Out, Static
+from ..._base.jit import chunk_of, inline, parallel
 from ..._base.types import Array
 
 _BATCH = 256
@@ -88,11 +88,11 @@ def _find(index: Index, positions: Array, count: int, patches: Array, axes: Stat
 
 @parallel("patches", 20_000)
 def locate(
-    share: Share, index: Index, low: Float1D, scale: Float1D, flat: Float1D, patches: Out[Long1D], axes: Axes
+    chunk: Chunk, index: Index, low: Float1D, scale: Float1D, flat: Float1D, patches: Out[Long1D], axes: Axes
 ) -> None:
     """Fill ``patches`` with the patch of each of the flat (points, axes) coordinates."""
     positions, found = np.empty(len(axes) * _BATCH), np.empty(_BATCH, np.uint32)
-    for batch in share_of(-(-len(patches) // _BATCH), share):
+    for batch in chunk_of(-(-len(patches) // _BATCH), chunk):
         start = int(np.int64(batch)) * _BATCH
         count = min(_BATCH, len(patches) - start)
         _place(index, low, scale, flat[start * len(axes) : (start + count) * len(axes)], positions, axes)
@@ -130,7 +130,7 @@ def _cusp(cusps: Cusps, patch: int, flat: Array, i: int, axes: Static) -> tuple[
 
 @parallel("flat", 30_000)
 def evaluate(
-    share: Share, index: Index, pieces: Polynomials, cusps: Cusps, flat: Float1D, values: Out[Float1D],
+    chunk: Chunk, index: Index, pieces: Polynomials, cusps: Cusps, flat: Float1D, values: Out[Float1D],
     winners: Out[Long1D], finite: Out[Mask1D], axes: Axes, unrolled: Annotated[Static, (1, 2, 3)],
 ) -> None:  # fmt: skip
     """Fill the flat (points, columns) ``values``, or else ``winners`` with each point's largest column.
@@ -144,7 +144,7 @@ def evaluate(
     columns = len(limits)
     size = terms ** len(axes)
     positions, patches = np.empty(len(axes) * _BATCH), np.empty(_BATCH, np.uint32)
-    for batch in share_of(-(-n // _BATCH), share):
+    for batch in chunk_of(-(-n // _BATCH), chunk):
         start = int(np.int64(batch)) * _BATCH
         count = min(_BATCH, n - start)
         if not _place(index, low, scale, flat[start * len(axes) : (start + count) * len(axes)], positions, axes):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..._base.arrays import Float1D, Index1D, Int1D, Long1D, Long2D, Out, Share
-from ..._base.jit import parallel, share_of
+from ..._base.arrays import Chunk, Float1D, Index1D, Int1D, Long1D, Long2D, Out
+from ..._base.jit import chunk_of, parallel
 from ..._base.types import Array
 from ..._graph.eta import WeightFunction
 from ..._solvers.cg import raw
@@ -32,11 +32,11 @@ class Stencil(NamedTuple):
 
 @parallel("stencil", 2000)
 def apply_stencil(
-    share: Share, stencil: Stencil, counts: Out[Int1D], indptr: Index1D, indices: Out[Index1D], data: Out[Float1D]
+    chunk: Chunk, stencil: Stencil, counts: Out[Int1D], indptr: Index1D, indices: Out[Index1D], data: Out[Float1D]
 ) -> None:
     """Count each node's neighbours and, unless ``data`` is empty, fill in their weights tap * mass * mass."""
     masses, places, shape, offsets, jumps, taps = stencil
-    for node in share_of(len(masses), share):
+    for node in chunk_of(len(masses), chunk):
         found = 0
         for k in range(len(taps)):
             inside = True

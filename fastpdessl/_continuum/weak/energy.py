@@ -5,8 +5,8 @@ Here ``g`` and ``dg`` are (components, points): the gradient, and its change alo
 
 import numpy as np
 
-from ..._base.arrays import Float1D, Float2D, Out, Share
-from ..._base.jit import parallel, share_of
+from ..._base.arrays import Chunk, Float1D, Float2D, Out
+from ..._base.jit import chunk_of, parallel
 from ..._base.types import Array
 from ..._solvers.cg import dot
 from ..._solvers.edges import Edges
@@ -19,10 +19,10 @@ _GRAIN = 15_000
 
 @parallel("target", _GRAIN)
 def update_stiffness(
-    share: Share, g: Float2D, target: Float1D, p: float, floor: float, coefficients: Out[Float2D]
+    chunk: Chunk, g: Float2D, target: Float1D, p: float, floor: float, coefficients: Out[Float2D]
 ) -> None:
     """Fill the (3, points) ``coefficients`` with the secant from g to its target."""
-    for i in share_of(len(target), share):
+    for i in chunk_of(len(target), chunk):
         square = 0.0
         for axis in range(len(g)):
             square += g[axis, i] * g[axis, i]
@@ -36,12 +36,12 @@ def update_stiffness(
 
 @parallel("target", _GRAIN)
 def take_step(
-    share: Share, g: Out[Float2D], dg: Float2D, t: float, coefficients: Float2D, p: float, floor: float,
+    chunk: Chunk, g: Out[Float2D], dg: Float2D, t: float, coefficients: Float2D, p: float, floor: float,
     target: Out[Float1D],
 ) -> None:  # fmt: skip
     """g += t dg, and ``target`` becomes the gradient that carries the flux which the full step predicted."""
     least_flux = floor ** (p - 1)
-    for i in share_of(len(target), share):
+    for i in chunk_of(len(target), chunk):
         along = 0.0
         for axis in range(len(g)):
             along += g[axis, i] * dg[axis, i]
@@ -60,12 +60,12 @@ def take_step(
 
 @parallel("weights", _GRAIN)
 def line_derivatives(
-    share: Share, weights: Float1D, g: Float2D, dg: Float2D, t: float, p: float, floor: float, sums: Out[Float2D]
+    chunk: Chunk, weights: Float1D, g: Float2D, dg: Float2D, t: float, p: float, floor: float, sums: Out[Float2D]
 ) -> None:
     """(PARTS, 3) partial sums, at g + t dg, of the energy's first and second derivatives in t and of p times it."""
-    for part in share_of(PARTS, share):
+    for part in chunk_of(PARTS, chunk):
         slope, curvature, energy = 0.0, 0.0, 0.0
-        for i in share_of(len(weights), (np.int64(part), PARTS)):
+        for i in chunk_of(len(weights), (np.int64(part), PARTS)):
             square, along, length = 0.0, 0.0, 0.0
             for axis in range(len(g)):
                 moved = g[axis, i] + t * dg[axis, i]

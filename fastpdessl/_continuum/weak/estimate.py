@@ -13,12 +13,14 @@ from ..fields.field import Field
 from ..fields.tree import lattice
 from ..frame import Frame
 
-# The error as a share of the change from the rougher solution. Halving the patches at least halves the error, and a
-# further degree gains more. A tol is held to twice the expected share.
+# The error as a fraction of the change from the rougher solution. Halving the patches at least halves the error, and a
+# further degree gains more. A tol is held to twice the expected fraction.
 _HALVED, _RAISED = 0.5, 0.25
 _BETWEEN_SAMPLES = 1.2  # The largest error in a patch lies between the points that are tried.
 POOR = 0.05  # Without a tol, an accuracy worse than this is refined further, or else warned of.
-_NEARLY_ALL = 0.99  # On the quick mesh, the accuracy holds for this share of the points: voids and necks do not count.
+_NEARLY_ALL = (
+    0.99  # On the quick mesh, the accuracy holds for this fraction of the points: voids and necks do not count.
+)
 _ENTRIES_AT_ONCE = 2**17
 
 
@@ -30,7 +32,7 @@ class Errors(NamedTuple):
     """How much the error varies within the patch. One that is merely level there came from elsewhere."""
 
 
-def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: float) -> Errors:
+def _compare(fine: Field, other: Callable[[Array], Array], local: Array, fraction: float) -> Errors:
     """At the ``local`` points of each patch. Both solutions are on the unit cube."""
     d = len(fine.box)
     columns = fine.coefficients.shape[1]
@@ -41,7 +43,7 @@ def _compare(fine: Field, other: Callable[[Array], Array], local: Array, share: 
         x = frozen(part.swapaxes(0, 1).reshape(-1, d))
         change = (np.clip(fine.values(x), 0, 1) - np.clip(other(x), 0, 1)).reshape(-1, len(part), columns)
         low, high = change.min(axis=0).T.copy(), change.max(axis=0).T.copy()
-        return Errors(share * np.maximum(high, -low).max(axis=0), (high - low).max(axis=0))
+        return Errors(fraction * np.maximum(high, -low).max(axis=0), (high - low).max(axis=0))
 
     found = thread_map(on_patches, np.split(points, range(step, len(points), step)))
     return Errors(*map(np.concatenate, zip(*found, strict=True)))
@@ -54,11 +56,11 @@ def against_coarse(fine: Field, coarse: Field, *, strict: bool) -> Errors:
     narrow peak.
     """
     d = len(fine.box)
-    share = (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
+    fraction = (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
     local = np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)])
     if strict and fine.degree > 1:
         local = lattice(2 * fine.degree + 1, d) / (2 * fine.degree)
-    return _compare(fine, coarse.values, local, share)
+    return _compare(fine, coarse.values, local, fraction)
 
 
 class ExactLine:

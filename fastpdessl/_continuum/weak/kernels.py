@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Float1D, Float2D, Float4D, Index2D, Out, Share, Short1D, Static
-from ..._base.jit import parallel, share_of
+from ..._base.arrays import Chunk, Float1D, Float2D, Float4D, Index2D, Out, Short1D, Static
+from ..._base.jit import chunk_of, parallel
 
 CONDUCTANCE, STIFFNESS, RADIAL = range(3)
 UNROLLED = ((3, 4), (7, 8), (2, 9))
@@ -27,11 +27,11 @@ class Elements(NamedTuple):
 
 
 @parallel("out", 15_000)
-def gradients(share: Share, elements: Elements, u: Float1D, out: Out[Float2D]) -> None:
+def gradients(chunk: Chunk, elements: Elements, u: Float1D, out: Out[Float2D]) -> None:
     """out[:, point] = scale * sum over a of grad phi_a(point) u[nodes[patch, a]], as (components, points)."""
     nodes, kind, basis_gradients, scale = elements
     _, points, components, size = basis_gradients.shape
-    for patch in share_of(len(kind), share):
+    for patch in chunk_of(len(kind), chunk):
         base = u[nodes[patch, 0]]  # Small patches would otherwise magnify the rounding of u.
         for point in range(points):
             for axis in range(components):
@@ -43,7 +43,7 @@ def gradients(share: Share, elements: Elements, u: Float1D, out: Out[Float2D]) -
 
 @parallel("couplings", 15_000)
 def patch_systems(
-    share: Share, elements: Elements, weights: Float1D, g: Float2D, coefficients: Float2D, couplings: Out[Float2D],
+    chunk: Chunk, elements: Elements, weights: Float1D, g: Float2D, coefficients: Float2D, couplings: Out[Float2D],
     diagonals: Out[Float2D], residuals: Out[Float2D], unrolled: Annotated[Static, (1, 4, 8, 9)],
 ) -> None:  # fmt: skip
     """Each patch's residual, sum(w flux . grad phi_a), and its Jacobian, sum(w grad phi_a . stiffness grad phi_b).
@@ -60,7 +60,7 @@ def patch_systems(
     terms = points * components
     basis = basis_gradients.reshape(-1)
     fluxes = np.empty(terms * size)
-    for patch in share_of(len(kind), share):
+    for patch in chunk_of(len(kind), chunk):
         own = basis[np.int64(kind[patch]) * terms * size :]
         for a in range(size):
             residuals[patch, a] = 0.0

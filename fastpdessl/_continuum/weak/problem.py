@@ -86,8 +86,8 @@ class PatchProblem:
         self._basis_gradients = mesh.basis_gradients * (tree.roots / sides)[:, None]
         self._scale = 2.0 ** tree.level[self.patches]
 
-        points, shares = (part[lattice(mesh.degree + 1, d)] for part in polynomials.gauss(mesh.degree + 1))
-        shares, volumes = shares.prod(axis=1), (tree.size * sides).prod(axis=1)
+        points, fractions = (part[lattice(mesh.degree + 1, d)] for part in polynomials.gauss(mesh.degree + 1))
+        fractions, volumes = fractions.prod(axis=1), (tree.size * sides).prod(axis=1)
         squares = density(tree.points(points)[self.patches].reshape(-1, d)).reshape(-1, len(points)) ** 2
         if domain:  # A few quadrature points cannot follow the domain's edge through a patch.
             cells = Cells(tree.level[self.patches], tree.corner[self.patches])
@@ -95,7 +95,7 @@ class PatchProblem:
             squares[cut] = np.maximum(domain.mean_square(cells)[cut], squares.min())[:, None]
         if mesh.degree == 1:
             self._basis_gradients = _reduced_integration(self._basis_gradients)
-            squares, shares = squares @ shares, np.ones(1)
+            squares, fractions = squares @ fractions, np.ones(1)
         self.components = self._basis_gradients.shape[2]
         self._first_spring = squares.size
 
@@ -110,7 +110,7 @@ class PatchProblem:
         self._lengths = (spring or np.inf) * narrowest  # The term of a rigid spring has no gradient and no weight.
         self.rho_squared = np.r_[squares.ravel(), density(anchors.points) ** 2]
         self.weights = (
-            self.rho_squared * np.r_[np.outer(volumes[self.patches], shares).ravel(), sections * spring * narrowest]
+            self.rho_squared * np.r_[np.outer(volumes[self.patches], fractions).ravel(), sections * spring * narrowest]
         )
         self._lay_out()
 
@@ -237,10 +237,10 @@ class PatchProblem:
         restrict(self._nodes.ravel(), residuals.ravel(), residual)
         springs = slice(self._first_spring, None)
         stretch = g[0, springs]
-        share = weights[springs] / self._lengths
+        fraction = weights[springs] / self._lengths
         stiffness = coefficients[STIFFNESS, springs] + coefficients[RADIAL, springs] * stretch**2
-        np.add.at(residual, self._vertices, share * coefficients[CONDUCTANCE, springs] * stretch)
-        np.add.at(diagonal, self._vertices, share * stiffness / self._lengths)
+        np.add.at(residual, self._vertices, fraction * coefficients[CONDUCTANCE, springs] * stretch)
+        np.add.at(diagonal, self._vertices, fraction * stiffness / self._lengths)
         diagonal *= DIAGONAL_SHIFT
         diagonal += LEAST_DIAGONAL
         diagonal[self.fixed], residual[self.fixed] = 1.0, 0.0

@@ -18,13 +18,13 @@ from ..._search.exact import Neighbours
 from ..fields.tree import KEY_BITS, Cells, joined, lattice
 from ..frame import Frame
 
-# Lengths are shares of the box's longest side. "Fitted" constants were set against finer solves of the same problems.
-# ``python -m benchmarks.compare mesh`` shows the errors that they leave, beside those aimed at.
+# Lengths are fractions of the box's longest side. "Fitted" constants were set against finer solves of the same
+# problems. ``python -m benchmarks.compare mesh`` shows the errors that they leave, beside those aimed at.
 
 # The radius around a label that `tol` leaves out, since the cusp there is infinitely steep; and the most of the way
 # to the next label that it may take, so that half of the gap between two labels still counts.
 _SURROUNDINGS = 0.005
-_SURROUNDINGS_SHARE = 1 / 4
+_SURROUNDINGS_FRACTION = 1 / 4
 # A label's steepness is read from this many others: the ring around it on a square lattice.
 _NEAR_LABELS = 8
 # Among labels that agree there is still the pull of distant ones (fitted).
@@ -34,7 +34,7 @@ _MOVES_A_WIDTH = 1.5
 LARGE_P = 7
 """Above this p, patches of higher degree lock, and the minimiser has kinks away from the labels too."""
 # At large p, a patch at a label is at most this many times the accuracy of the way to the next label: a fifth at 0.01.
-_GAP_SHARE = 20
+_GAP_FRACTION = 20
 # In 1-D a level costs two patches, so labels may as well be placed almost exactly.
 _FINER_IN_1D = 1e-3
 # Positions are rounded to this many steps: half of float64's digits, far above the noise of a change of units.
@@ -116,7 +116,7 @@ class Planner:
         self._disagrees = jumps[:, :1].any(axis=1)
         self._A = (jumps / distances**self._alpha).max(axis=1, initial=_LEAST_STEEPNESS)
         """The steepness of each cusp: the largest |y_j - y_i| / r_ij^alpha over the labels j near the label i."""
-        self._surroundings = np.minimum(_SURROUNDINGS, self.separation * _SURROUNDINGS_SHARE)
+        self._surroundings = np.minimum(_SURROUNDINGS, self.separation * _SURROUNDINGS_FRACTION)
         self._root_width = float((frame.sides / frame.roots).max())
         self.deepest = KEY_BITS[d] - 1 - int(np.ceil(np.log2(frame.roots.max() * _NODES_A_SIDE[d])))
 
@@ -134,7 +134,7 @@ class Planner:
         m = np.minimum(m, np.where(A[:, None] * b**alpha > 2 * e, b, np.inf).min(axis=1))
         h = _MOVES_A_WIDTH * m * (_FINER_IN_1D if frame.d == 1 else 1)
         if self._p > LARGE_P:  # The steepest places then hold the energy, so snapping must steepen no gap.
-            h = np.where(self._disagrees, np.minimum(h, _GAP_SHARE * e * self.separation), h)
+            h = np.where(self._disagrees, np.minimum(h, _GAP_FRACTION * e * self.separation), h)
         levels = np.ceil(np.log2(self._root_width / np.clip(h, _TINY * _FINER_IN_1D, 1)) - 1e-6)
         least = np.maximum(frame.domain.inner_levels(self._points), 1) if frame.domain else 1
         return Anchors.snap(self._points, np.minimum(levels, self.deepest).astype(np.int64), frame.roots, least)

@@ -1,7 +1,7 @@
 """Nonlinear Gauss-Seidel relaxation, for patches of degree 1 at large p.
 
-Newton's method shrinks a gradient by a share of about 3 / p in a step, so it is slow to remove the roughness that a new
-mesh or an overshoot leaves. Minimising over one unknown at a time removes it at once, however flat the region is.
+Newton's method shrinks a gradient by a fraction of about 3 / p in a step, so it is slow to remove the roughness that a
+new mesh or an overshoot leaves. Minimising over one unknown at a time removes it at once, however flat the region is.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..._base.jit import serial
 from .kernels import Elements
 
 _MOST_ITERATIONS = 5
-_CLOSE = 0.3  # The search along one unknown ends when about this share of the energy around it is left to gain.
+_CLOSE = 0.3  # The search along one unknown ends when about this fraction of the energy around it is left to gain.
 
 
 @serial

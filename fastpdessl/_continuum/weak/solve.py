@@ -23,9 +23,10 @@ from .problem import PatchProblem
 from .refinement import Planner, cusp_power
 
 _ROUNDS, _QUICK_ROUNDS = 16, 3
-_MARKED = 0.25  # Patches are split if their own error is at least this share of the largest.
-# A label that is imposed by a penalty differs from its vertex, and a cusp makes that up within this share of a patch.
-# Where the vertex is held, the cusp only makes up for snapping, and so is spread wide to add little to the gradient.
+_MARKED = 0.25  # Patches are split if their own error is at least this fraction of the largest.
+# A label that is imposed by a penalty differs from its vertex, and a cusp makes that up within this fraction of a
+# patch. Where the vertex is held, the cusp only makes up for snapping, and so is spread wide to add little to the
+# gradient.
 _CUSP, _WIDE_CUSP = 0.25, 6.0
 _GROWTH = 4  # A mesh shows its rate of convergence once it has grown this many times.
 
