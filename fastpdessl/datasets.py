@@ -6,10 +6,10 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from ._base import scalars as _scalars
-from ._base.types import Array as _Array
-from ._base.types import DensityFunction as _DensityFunction
-from ._gate import checks as _checks
+from ._core import checks as _checks
+from ._core import scalars as _scalars
+from ._core.types import Array as _Array
+from ._core.types import DensityFunction as _DensityFunction
 
 __all__ = [
     "BOUNDS",

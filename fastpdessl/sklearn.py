@@ -14,15 +14,14 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, c
 
 import fastpdessl  # Its names load on first use, so that a drop-in does not wait for Numba.
 
-from ._base.once import cached_property
-from ._base.types import Array, Report
+from ._core.checks import unpacked
+from ._core.labels import has_class, has_values, without_gaps
+from ._core.once import cached_property
+from ._core.options import OPTIONS, AllKeywords, Options, documented, refuse_unknown, with_options
+from ._core.types import Array, Report, State
 from ._drop_in import densities
 from ._drop_in.label_propagation import FastLabelPropagation, has_own_graph
-from ._gate.checks import unpacked
-from ._gate.unlabelled import has_class, has_values, without_gaps
-from ._options.docstrings import documented
-from ._options.signatures import refuse_unknown, with_options
-from ._options.table import OPTIONS, AllKeywords, Options
+from ._legacy import estimator_state
 
 __all__ = ["KernelDensity", "LabelPropagation", "LabelSpreading", "PLaplaceClassifier", "PLaplaceRegressor"]
 
@@ -188,14 +187,12 @@ class _PLaplace(BaseEstimator):
         check_is_fitted(self)
         return self._fit.report
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle lacks the parameters that came later, and may hold some in a dictionary."""
-        state = state | (state.pop("options", None) or {})
-        super().__setstate__(dict.fromkeys(self._get_param_names()) | vars(_PLaplace()) | state)
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(estimator_state(state, dict.fromkeys(self._get_param_names()) | vars(Options())))
 
     @property
     def _sparse(self) -> bool:
-        from ._spaces.metrics import METRICS
+        from ._learn.feature_spaces.metrics import METRICS
 
         return any(metric.sparse and metric.name == self.get_params()["metric"] for metric in METRICS.values())
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import stats
 
-from ._base.types import Array
+from ._core.types import Array
 from ._drop_in import densities, patches
 
 __all__ = ["gaussian_kde", "patch"]

@@ -1,9 +1,13 @@
 """Problems with known answers, shared by the tests."""
 
+import gc
 import json
+import runpy
+import sys
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -56,3 +60,16 @@ def picks(classes, count, draws):
         yield np.concatenate(
             [rng.choice(np.flatnonzero(classes == c), count, replace=False) for c in np.unique(classes)]
         )
+
+
+def main(words):
+    """The exit status of `python -m fastpdessl`, run in this process."""
+    thresholds = gc.get_threshold()
+    try:
+        with mock.patch.object(sys, "argv", ["fastpdessl", *words]):
+            runpy.run_module("fastpdessl", run_name="__main__")
+    except SystemExit as stop:
+        return stop.code
+    finally:
+        gc.unfreeze()
+        gc.set_threshold(*thresholds)

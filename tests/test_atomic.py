@@ -1,10 +1,11 @@
 import errno
 import os
+import zipfile
 from threading import Event
 
 import pytest
 
-from fastpdessl._base import atomic
+import fastpdessl as fp
 
 
 def test_a_disk_error_while_writing_is_not_lost(tmp_path, monkeypatch):
@@ -17,14 +18,14 @@ def test_a_disk_error_while_writing_is_not_lost(tmp_path, monkeypatch):
             failed.set()
             raise OSError(errno.EIO, "disk fault")
 
-    def write():
-        with atomic.new_file(target) as draft:
-            draft.write_text("new")
-            assert failed.wait(60)
+    def close_late(archive, close=zipfile.ZipFile.close):
+        assert failed.wait(60)
+        close(archive)
 
+    large = fp.classify([0.0, 1.0], [0, 1], ["a" * 2**22, "b"])
     monkeypatch.setattr(os, "fsync", fail_once)
-    monkeypatch.setattr(atomic, "_SYNC_BYTES", 0)
+    monkeypatch.setattr(zipfile.ZipFile, "close", close_late)
     with pytest.raises(OSError, match="disk fault"):
-        write()
+        large.save(target)
     assert list(tmp_path.iterdir()) == [target]
     assert target.read_text() == "old"

@@ -107,5 +107,5 @@ def test_bad_priors_are_named(priors, message):
 
 
 def test_shares_that_cannot_be_met_are_not_silent():
-    with pytest.warns(UserWarning, match="cannot give each class its share"):
+    with pytest.warns(UserWarning, match="cannot give each class its fraction"):
         fp.classify(np.repeat([0.0, 1.0], 100), [0, 100], ["a", "b"], priors=[0.8, 0.2])

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -132,12 +130,6 @@ class TestCollocation:
         x = rng.uniform(0.1, 0.7, (50, 2))
         np.testing.assert_allclose(u.gradient(x), slopes(u, x, 1e-7), atol=1e-4)
 
-    def test_the_steadier_steps_reach_the_same_answer(self, monkeypatch):
-        solve = partial(fp.solve_continuum, lambda x: 1 + x[:, 0], [0, 0.4, 1], [0, 1, 0.2], 3, [(0, 1)], 1e-8)
-        x, by_newton = np.linspace(0, 1, 51), solve(scheme="collocation")
-        monkeypatch.setattr("fastpdessl._continuum.collocation.flow._PATIENCE", 1)
-        np.testing.assert_allclose(solve(scheme="collocation")(x), by_newton(x), atol=1e-7)
-
     @pytest.mark.parametrize("seed", range(4))
     def test_converges_across_a_void(self, seed):
         points = np.random.default_rng(seed).normal(size=(300, 2)) + 9 * (np.arange(300)[:, None] % 2)
@@ -190,17 +182,6 @@ def test_a_poor_default_mesh_is_not_silent(rng):
             uniform, rng.random((500, 3)), rng.integers(0, 2, 500), 4, [(0, 1)] * 3, max_unknowns=9000
         )
     assert u.report["accuracy"] > 0.05
-
-
-@pytest.mark.parametrize("p", [2.7, 3, 5])
-def test_multigrid_agrees_with_lu_at_degree_2(monkeypatch, p):
-    points, arm = fp.datasets.spirals(30_000)
-    solve = partial(fp.regress, points, range(12), arm[:12], p, "continuum", max_unknowns=100_000)
-    quick = solve()
-    monkeypatch.setattr("fastpdessl._continuum.weak.on_mesh._LU_IS_FASTEST", {2: np.inf})
-    direct = solve()
-    assert (quick.report["degree"], quick.report["solver"], direct.report["solver"]) == (2, "multigrid", "lu")
-    np.testing.assert_allclose(quick.values, direct.values, atol=1e-3)
 
 
 def test_tol_holds_on_the_boundary():

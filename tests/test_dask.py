@@ -10,7 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fastpdessl as fp
-from fastpdessl._cli.main import main
+
+from .problems import main
 
 POINTS = fp.datasets.sample("rho3", 120_000)
 ROWS, VALUES = [5, 60_000, 119_999], [0.0, 2.0, 1.0]

@@ -8,11 +8,13 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpydoc.validate import validate
 
 import fastpdessl as fp
-from fastpdessl._cli.main import main
+
+from .problems import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,15 +40,17 @@ def test_command_line_examples(tmp_path, monkeypatch):
     assert set(statuses) == {0}
 
 
-@pytest.mark.parametrize(
-    "name",
-    sorted(
-        {getattr(fp, name).__module__ for name in fp.__all__}
-        | {fp.datasets.__name__, fp.sklearn.__name__, fp.stats.__name__}
-    ),
-)
-def test_docstrings(name):
-    assert doctest.testmod(sys.modules[name]).failed == 0
+@pytest.mark.parametrize("module", [fp, fp.datasets, fp.sklearn, fp.stats], ids=lambda module: module.__name__)
+def test_docstrings(module):
+    runner, names = doctest.DocTestRunner(), {name: getattr(module, name) for name in module.__all__}
+    for name, public in names.items():
+        for test in (
+            doctest.DocTestFinder().find(public, name, False, vars(module) | names | {"np": np})
+            if callable(public)
+            else ()
+        ):
+            runner.run(test)
+    assert runner.failures == 0 < runner.tries
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

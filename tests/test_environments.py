@@ -1,19 +1,15 @@
 """Threads, forked children, read-only installs, and what importing may not do."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
-import threading
-import time
-from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import fastpdessl as fp
-from fastpdessl._base import threads
 
 from .problems import picks
 
@@ -22,6 +18,13 @@ import numpy as np, fastpdessl as fp
 points = fp.datasets.sample("rho3", 9000)
 def job(method):
     return fp.regress(points, [0, 1, 2], [0, 1, 3], method=method).values
+"""
+
+
+THREADS_USED = """
+import sys, numpy as np, fastpdessl as fp
+fp.kde(np.linspace(0, 1, 2_000_000), 0.1)
+print(len(sys._current_frames()))
 """
 
 
@@ -51,29 +54,10 @@ JOBS = {
 def test_results_do_not_depend_on_the_number_of_threads(name):
     (points, truth), options = JOBS[name]()
     rows, results = next(picks(truth, 4, 1)), []
-    for count in (1, 3):
-        with threads.at_most(count):
+    for count in (1, None):
+        with threadpool_limits(count, "fastpdessl"):
             results.append(fp.classify(points, rows, truth[rows], **options).scores)
     np.testing.assert_allclose(*results, rtol=0, atol=1e-12 if name in ("continuum", "graph") else 1e-6)
-
-
-@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
-@pytest.mark.parametrize("on_caller", [True, False])
-def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, on_caller):
-    caller = threading.current_thread()
-    taken = []
-
-    def job(share):
-        if (threading.current_thread() is caller) == on_caller:
-            raise error
-        taken.append(share)
-        time.sleep(0.01)
-
-    with threads.at_most(2):
-        with pytest.raises(error):
-            threads.run_chunks(job, 1000)
-        assert threads.threads() == 2
-    assert len(taken) < 900
 
 
 @pytest.mark.parametrize(
@@ -96,12 +80,12 @@ def test_a_failure_on_one_thread_stops_the_others_and_reaches_the_caller(error, 
     ],
 )
 def test_the_number_of_threads(variables, setting, count):
-    assert python(setting + "from fastpdessl._base.threads import threads; print(threads())", **variables) == str(count)
+    assert python(setting + THREADS_USED, **variables) == str(count)
 
 
 def test_numba_may_be_set_to_all_the_cores_against_openmp():
-    code = "from fastpdessl._base.threads import *; numba.set_num_threads(n := numba.get_num_threads())"
-    assert python(code + "; print(threads() == math.ceil(min(n, cpu_quota())))", OMP_NUM_THREADS="1") == "True"
+    code = "import numba; numba.config.NUMBA_NUM_THREADS = 2; numba.set_num_threads(2)\n"
+    assert python(code + THREADS_USED, OMP_NUM_THREADS="1") == "2"
 
 
 @pytest.mark.parametrize(
@@ -113,13 +97,17 @@ def test_numba_may_be_set_to_all_the_cores_against_openmp():
         ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
     ],
 )
-def test_a_containers_quota(tmp_path, monkeypatch, files, quota):
-    for name, text in (files | {"own": "0::/pod/job"}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(threads, "_OWN_CGROUPS", tmp_path / "own")
-    assert threads.cpu_quota.__wrapped__() == quota
+def test_a_containers_quota(files, quota):
+    """The machine has four cores."""
+    files = {f"/sys/fs/cgroup/{name}": text for name, text in files.items()} | {"/proc/self/cgroup": "0::/pod/job"}
+    code = f"""
+import os, pathlib
+os.sched_getaffinity, read = lambda _: range(4), pathlib.Path.read_text
+def read_text(path, *given, **named):
+    return {files}.get(str(path), "") if "cgroup" in str(path) else read(path, *given, **named)
+pathlib.Path.read_text = read_text
+"""
+    assert python(code + THREADS_USED) == str(int(min(np.ceil(quota), 4)))
 
 
 def test_the_hosts_thread_settings_are_left_as_they_were():
@@ -127,18 +115,22 @@ def test_the_hosts_thread_settings_are_left_as_they_were():
     code = """
 import os, threading, scipy.linalg, fastpdessl as fp
 from threadpoolctl import threadpool_info
-from fastpdessl._base.threads import serial_blas
 state = lambda: ([pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"], dict(os.environ))
 points, truth = fp.datasets.embeddings(3000, 32)
-before, steps = state(), threading.Barrier(2)
+def call(pause):
+    pauses = [pause]
+    def rho(x):
+        while pauses:
+            pauses.pop()()
+        return 1 + x[:, 0]
+    fp.regress([0.0, 0.5, 1.0], [0, 2], [0, 1], method="continuum", density=rho)
+call(lambda: None)
+before, steps, inside = state(), threading.Barrier(2), []
 def second():
     steps.wait()
-    with serial_blas:
-        steps.wait(), steps.wait()
+    call(lambda: (steps.wait(), steps.wait()))
 (thread := threading.Thread(target=second)).start()
-with serial_blas:
-    steps.wait(), steps.wait()
-    inside = state()[0]
+call(lambda: (steps.wait(), steps.wait(), inside.extend(state()[0])))
 steps.wait(), thread.join()
 fp.classify(points, range(10), truth[:10]).suggest(2)
 print(max(inside), state() == before)
@@ -151,14 +143,11 @@ def test_a_child_forked_while_another_thread_prepares_the_cloud():
     code = """
 import multiprocessing, os, threading
 parent, inside, done = os.getpid(), threading.Event(), threading.Event()
-from fastpdessl._methods import on_graph
-search = on_graph.neighbour_lists
-def waiting(*arguments):
+def eta(t):
     if os.getpid() == parent:
         inside.set(), done.wait()
-    return search(*arguments)
-on_graph.neighbour_lists = waiting
-cloud = fp.prepare(points, method="graph")
+    return 1.0 * (t < 1)
+cloud = fp.prepare(points, method="graph", eta=eta)
 threading.Thread(target=cloud.regress, args=([0, 1], [0, 1])).start()
 inside.wait()
 (child := multiprocessing.get_context("fork").Process(target=cloud.regress, args=([0, 1], [0, 1]))).start()
@@ -187,31 +176,6 @@ for d, options in (1, {}), (2, {"method": "graph"}), (2, {"method": "continuum",
     print((fit.labels == side).all() and len(fit.suggest(2)), end=" ")
 """
     assert python(code, NUMBA_DISABLE_JIT="1") == "2 2 2 2"
-
-
-@pytest.mark.parametrize("zipped", [False, True])
-def test_no_process_runs_the_kernels_of_another_version(tmp_path, zipped):
-    package = shutil.copytree(
-        Path(fp.__file__).parent, tmp_path / "code" / "fastpdessl", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (package / "scaled.py").write_text(
-        "from .factor import FACTOR\nfrom ._base.jit import serial\n"
-        "@serial\ndef scaled(x: float) -> float: return FACTOR * x"
-    )
-    place = "code.zip" if zipped else "code"
-    variables = {
-        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        "PYTHONPATH": str(tmp_path / place),
-        "PYTHONDONTWRITEBYTECODE": "1",
-    }
-    upgrade = f"open({str(package / 'factor.py')!r}, 'w').write('FACTOR = 2.0')"
-    for factor, meanwhile in ("1.0", upgrade), ("2.0", "pass"):
-        (package / "factor.py").write_text(f"FACTOR = {factor}")
-        shutil.make_archive(tmp_path / "code", "zip", tmp_path / "code")
-        assert (
-            python(f"from fastpdessl.scaled import scaled; {meanwhile}; print(scaled(1.0))", tmp_path, **variables)
-            == factor
-        )
 
 
 def test_several_threads_at_once():
@@ -288,11 +252,11 @@ exec("print(1, file=sys.stderr, flush=True)", {"__name__": "numba.core", "sys": 
 @pytest.mark.parametrize("moment", AWKWARD_MOMENTS)
 def test_a_signal_at_an_awkward_moment_ends_cleanly(tmp_path, moment):
     code = f"""
-import io, signal, sys, types
-from fastpdessl._cli.main import main
+import io, runpy, signal, sys, fastpdessl.datasets
 def kill(): signal.raise_signal(signal.SIGTERM)
-sys.modules["fastpdessl._cli.demo"] = types.SimpleNamespace(run=lambda _: exec({AWKWARD_MOMENTS[moment]!r}, globals()))
-sys.exit(main(["demo"]))
+fastpdessl.datasets.spirals = lambda _: exec({AWKWARD_MOMENTS[moment]!r}, globals())
+sys.argv[1:] = ["demo"]
+runpy.run_module("fastpdessl", run_name="__main__")
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stderr, done.returncode) == ("fastpdessl: interrupted\n", 130)

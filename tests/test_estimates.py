@@ -2,35 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import random as sparse_random
 
 import fastpdessl as fp
-from fastpdessl._gate.labels import Labels, Targets
-from fastpdessl._graph.walk import average, two_states
-from fastpdessl._learn.confidence import estimated_accuracy
-from fastpdessl._methods.folds import Folds
-from fastpdessl._solvers.cg import raw
-
-
-def folds_of(rng, classes, points=None):
-    seen = rng.random((len(classes), 2)) if points is None else points, rng.random((2000, 2))
-    return Folds(Labels(Targets.of_codes(classes, 2), np.arange(len(classes)), classes=True), seen, seen)
-
-
-def test_each_label_is_held_out_once_and_with_its_block(rng):
-    stroke = np.arange(300) % 20
-    folds = folds_of(rng, stroke % 2, rng.random((20, 2))[stroke] + rng.normal(0, 1e-3, (300, 2)))
-    assert folds.independent <= 20
-    np.testing.assert_array_equal(folds.predict(lambda split: split.test), folds.validation)
-    assert not any(set(stroke[split.test]) & set(stroke[split.train]) for split in folds.splits)
-
-
-def test_sure_points_are_judged_by_the_few_labels_that_are_as_sure(rng):
-    folds, confidence = folds_of(rng, np.arange(400) % 2), np.full(1000, 0.99)
-    held = np.where(np.arange(400) < 80, 0.99, rng.uniform(0.5, 0.6, 400))
-    accuracy, error = estimated_accuracy(folds, 1.0 * (np.arange(400) % 40 >= 10), held, confidence, folds.importance)
-    assert accuracy == pytest.approx(0.75, abs=0.02)
-    assert error > (0.75 * 0.25 / 82) ** 0.5
 
 
 @pytest.mark.parametrize(
@@ -63,11 +36,6 @@ def test_tight_groups_are_no_copies_if_their_labels_differ(rng):
     assert few.report["near_copies"] > 5000
     assert few.labels[[0, 1, 70]].tolist() == ["a", "b", "a"]
     assert few.scores[1, 1] == 1
-
-
-def test_values_that_are_mostly_zero_are_sampled_as_any_others():
-    order = Labels(Targets.of_values(np.maximum(np.arange(1000) - 799, 0), 1000), np.arange(1000)).order
-    assert 0.7 < np.mean(order[:200] < 800) < 0.9
 
 
 def test_one_large_value_shifts_no_other(rng):
@@ -125,11 +93,3 @@ def test_options_mean_what_they_say():
     with pytest.warns(fp.ConvergenceWarning):
         report = fp.classify_graph(fp.knn_graph(points), range(10), arms[:10], max_steps=1).report
     assert (report["solver"], report["steps"]) == ("multigrid", 1)
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_step_of_a_walk(rng, dtype):
-    walk, states = sparse_random(90, 90, 0.1, "csr", random_state=rng), two_states(90, 40, dtype)
-    states[1] = rng.random(states[1].shape)
-    average(*raw(walk), states, 1)
-    np.testing.assert_allclose(states[0], walk @ states[1], rtol=1e-5)

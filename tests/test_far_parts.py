@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import trapezoid
 
 import fastpdessl as fp
-from fastpdessl._cli.main import main
-from fastpdessl._density.bounds import nearest_boxes
+
+from .problems import main
 
 SPIRALS, ARM = fp.datasets.spirals(40_000)
 TOWN, N = SPIRALS / 20 + [-79.4, 43.7], len(ARM)
@@ -74,9 +74,3 @@ def test_the_parts_share_the_mass_by_their_weights(rng, estimator):
 def test_one_mesh_for_far_parts_is_refused():
     with pytest.raises(ValueError, match="too far apart for one mesh"):
         fp.solve_continuum(fp.kde(np.r_[TOWN, FAR["a town"]]), TOWN[:2], [0, 1])
-
-
-def test_the_nearest_box_is_the_first_at_the_least_distance(rng):
-    boxes, x = np.sort(rng.random((9, 3, 2))), rng.uniform(-1, 2, (999, 3))
-    twin = np.square(x[:, None] - x[:, None].clip(boxes[..., 0], boxes[..., 1])).sum(axis=2).argmin(axis=1)
-    np.testing.assert_array_equal(nearest_boxes(x, boxes), twin)

@@ -156,3 +156,18 @@ def test_density_weights_take_few_more_steps_than_gaussian_ones_at_large_p():
     points = fp.datasets.sample("rho3", 3000)
     solve = partial(fp.regress, points, range(16), np.sin(5 * points[:16, 0]), p=50, method="graph")
     assert solve(weights="density").report["steps"] <= 2 * solve(weights="gaussian").report["steps"]
+
+
+def test_a_poor_recall_is_not_silent(rng):
+    with pytest.warns(UserWarning, match="found only about"):
+        fp.knn_graph(rng.normal(size=(30_000, 200)).astype(np.float32), 3, search="approximate")
+
+
+@pytest.mark.parametrize("weights", ["gaussian", "uniform", "density", "shared"])
+@pytest.mark.filterwarnings("ignore:the approximate search")
+def test_approximate_lists_make_a_symmetric_graph(rng, weights):
+    points = np.vstack([rng.normal(size=(3000, 60)), np.zeros((60, 60)), np.full((1, 60), 1e12)])
+    w = fp.knn_graph(points, 8, weights, search="approximate")
+    assert (w != w.T).nnz == 0
+    assert not w.diagonal().any()
+    assert w.getnnz(axis=1).min() >= 8

@@ -9,7 +9,6 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import fastpdessl as fp
 from fastpdessl import datasets
-from fastpdessl._continuum.weak import many_classes
 
 from .problems import reference
 
@@ -251,13 +250,12 @@ def test_memory_is_not_labelled_rows_times_classes():
 @pytest.mark.parametrize(
     "cloud", [datasets.sample("rho3", 30_000), datasets.spirals(30_000)[0]], ids=["filled", "arms"]
 )
-def test_classes_solved_near_their_labels_agree_with_whole_solves(cloud, monkeypatch, tmp_path):
-    problem = cloud, range(90), np.arange(90) % 70
-    local = fp.classify(*problem, method="continuum", max_unknowns=12_000)
-    monkeypatch.setattr(many_classes, "MANY", 99)
-    whole = fp.classify(*problem, method="continuum", max_unknowns=12_000)
+def test_classes_solved_near_their_labels_agree_with_whole_solves(cloud, tmp_path):
+    classes, options = np.arange(90) % 34, {"method": "continuum", "max_unknowns": 12_000}
+    local = fp.classify(cloud, range(90), classes, **options)
+    whole = fp.regress(cloud, range(90), np.eye(34)[classes], **options)
     assert local.report["solver"] == "local" != whole.report["solver"]
-    assert np.mean(local.labels == whole.labels) > 0.98
+    assert np.mean(local.labels == whole.values.argmax(axis=1)) > 0.98
     np.testing.assert_array_equal(local.scores.argmax(axis=1), local.labels)
     local.save(tmp_path / "model")
     np.testing.assert_array_equal(fp.load(tmp_path / "model").predict(cloud[90:]), local.labels[90:])

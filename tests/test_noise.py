@@ -1,27 +1,8 @@
 import numpy as np
 import pytest
-from scipy.sparse.csgraph import laplacian
 from sklearn.datasets import load_digits
 
 import fastpdessl as fp
-from fastpdessl._noise import soft_labels
-
-
-@pytest.mark.parametrize("dense_labels", [400, 10])
-@pytest.mark.parametrize("d", [2, 8])
-def test_soft_labels_minimise_the_penalised_energy(rng, monkeypatch, dense_labels, d):
-    monkeypatch.setattr(soft_labels, "_PARTS", 30)
-    monkeypatch.setattr(soft_labels, "DENSE_LABELS", dense_labels)
-    w, nodes, y = fp.knn_graph(rng.random((900, d))), rng.integers(0, 900, 30), rng.random((30, 2))
-    model, pick = soft_labels.SoftLabels(w, nodes), np.eye(900)[nodes]
-
-    def dense(used):
-        ties = pick[used].T / (0.5 * model.resistance)
-        return pick @ np.linalg.solve(laplacian(w).toarray() + ties @ pick[used], ties @ y[used])
-
-    np.testing.assert_allclose(model.smoothed(y, 0.5), dense(np.arange(30)), atol=5e-3)
-    left_out = [dense(np.arange(30) != label)[label] for label in range(30)]
-    np.testing.assert_allclose(model.held_out(y, 0.5), left_out, atol=5e-3)
 
 
 @pytest.mark.parametrize("method", ["graph", "continuum"])

@@ -1,68 +1,59 @@
 """The signatures, the flags, the estimators and the tables all describe the same options."""
 
 import inspect
+import re
 from pathlib import Path
-from typing import get_args
 
 import pytest
 from mypy import api as mypy
 from numpydoc.docscrape import NumpyDocString
 
 import fastpdessl as fp
-from fastpdessl._cli.parser import parse
-from fastpdessl._learn.select import METHODS
-from fastpdessl._options import names
-from fastpdessl._options.table import GENERAL, OPTIONS, UNSET, Options, group
-from fastpdessl._spaces.metrics import METRICS
 from fastpdessl.sklearn import PLaplaceClassifier, PLaplaceRegressor
 
+from .problems import main
 
-@pytest.mark.parametrize("door", [fp.prepare, fp.classify, fp.regress, PLaplaceClassifier, PLaplaceRegressor])
-def test_every_door_has_every_option_with_its_default(door):
+
+def defaults_of(door):
     parameters = inspect.signature(door).parameters.values()
-    defaults = {p.name: None if p.default is UNSET else p.default for p in parameters if p.default is not p.empty}
-    defaults.pop("options" if isinstance(door, type) else "attributes")
-    assert defaults.pop("priors", "absent") == (None if door in (fp.classify, PLaplaceClassifier) else "absent")
-    assert defaults == vars(Options())
+    return {
+        p.name: p.default for p in parameters if p.default is not p.empty and p.name not in ("attributes", "priors")
+    }
+
+
+OPTIONS = defaults_of(fp.prepare)
+
+
+@pytest.mark.parametrize("door", [fp.classify, fp.regress, PLaplaceClassifier, PLaplaceRegressor])
+def test_every_door_has_and_describes_every_option(door):
+    assert defaults_of(door) == OPTIONS
+    assert ("priors" in inspect.signature(door).parameters) == (door in (fp.classify, PLaplaceClassifier))
+    assert all(entries(door)[name] == entries(fp.prepare)[name] for name in OPTIONS)
 
 
 def entries(door):
     return {p.name: (p.type, " ".join(p.desc)) for p in NumpyDocString(inspect.getdoc(door))["Parameters"]}
 
 
-@pytest.mark.parametrize("door", [fp.prepare, fp.classify, fp.regress, PLaplaceClassifier, PLaplaceRegressor])
-def test_every_door_describes_every_option_as_the_table_does(door):
-    for name, option in OPTIONS.items():
-        default = f'default="{option.default}"' if option.default else "optional"
-        assert entries(door)[name] == (f"{option.kind.name}, {default}", f"{option.help[0].upper()}{option.help[1:]}.")
+def test_every_option_is_a_flag(capsys):
+    assert main(["label", "--help"]) == 0
+    assert {"--" + name.replace("_", "-") for name in OPTIONS} <= set(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize("name", ["method", "metric"])
+def test_every_documented_choice_runs(rng, name):
+    points = rng.random((200, 2))
+    for choice in re.findall(r'"(\w+)"', entries(fp.classify)[name][0].partition("}")[0])[1:]:
+        assert fp.classify(points, [0, 1], [0, 1], **{name: choice}).report[name] == choice
 
 
 @pytest.mark.parametrize(
-    ("doors", "shared"),
-    [
-        ((fp.prepare, fp.classify, fp.regress), "points attributes"),
-        ((fp.classify, fp.PreparedCloud.classify, fp.classify_graph), "priors"),
-        ((fp.kde, fp.skde), "points bandwidth bounds boundary kernel weights"),
-        ((fp.solve_continuum, fp.solve_nonlocal), "rho label_points label_values p bounds"),
-        ((fp.continuum_energy, fp.nonlocal_energy), "u rho p bounds"),
-        ((fp.sigma_eta, fp.epsilon_graph, fp.nonlocal_energy, fp.solve_nonlocal), "eta"),
-    ],
+    "name", sorted(set(OPTIONS) - {"p", "method", "bounds", "metric", "search", "noise", "features"})
 )
-def test_the_copies_of_a_passage_agree(doors, shared):
-    assert len({tuple(entries(door)[name] for name in shared.split()) for door in doors}) == 1
-
-
-@pytest.mark.parametrize("name", OPTIONS)
-def test_every_option_is_a_flag(name):
-    value = (OPTIONS[name].kind.choices or ["2,3" if name == "bounds" else "3"])[-1]
-    arguments = parse(["label", "in.csv", "-o", "out.csv", "--" + name.replace("_", "-"), value])
-    assert getattr(arguments, name) == OPTIONS[name].kind.parse(value)
-
-
-def test_the_tables_match_the_names():
-    assert set(get_args(names.MethodName)) == {"auto", *METHODS}
-    assert set(get_args(names.MetricName)) == set(METRICS)
-    assert {*group(GENERAL), *(name for method in METHODS.values() for name in method.options)} == set(OPTIONS)
+def test_an_option_that_a_method_refuses_belongs_to_another(name):
+    choices = re.findall(r'"(\w+)"', entries(fp.classify)[name][0].partition("}")[0].removeprefix('float or "auto"'))
+    with pytest.raises(ValueError, match=f"{name} belongs to method='"):
+        fp.classify([0.0, 1.0], [0], ["a"], method="kriging", **{name: choices[-1] if choices else 5})
 
 
 @pytest.mark.parametrize(
@@ -78,8 +69,9 @@ def test_a_misspelling_gets_a_suggestion(options, message):
         fp.classify([0.0, 1.0], [0], ["a"], **options)
 
 
-def test_epsilon_none_asks_for_an_epsilon_graph(rng):
-    assert fp.regress(rng.random((300, 2)), [0, 1], [0, 1], epsilon=None).report["weights"] == "eta"
+@pytest.mark.parametrize(("epsilon", "weights"), [(None, "density"), ("auto", "eta")])
+def test_an_epsilon_of_none_is_the_default(rng, epsilon, weights):
+    assert fp.regress(rng.random((300, 2)), [0, 1], [0, 1], epsilon=epsilon).report["weights"] == weights
 
 
 def test_mypy_flags_misspellings(tmp_path, monkeypatch):

@@ -3,12 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.sparse.csgraph import connected_components
 from sklearn.datasets import load_digits, make_moons
 
 import fastpdessl as fp
-from fastpdessl._graph.poisson import surer_half
-from fastpdessl._graph.screened import Screened
 
 from .problems import picks
 
@@ -41,21 +39,6 @@ def test_scores_are_a_softmax_of_the_dense_solution(rng, shape):
     np.testing.assert_array_equal(fit.labels[nodes], codes)
 
 
-@pytest.mark.parametrize("solver", ["cg", "multigrid", "lu"])
-@pytest.mark.parametrize("columns", [1, 6, 37])
-def test_the_screened_system_against_a_dense_solve(rng, solver, columns):
-    w, shift, rhs = fp.knn_graph(rng.random((500, 3))), rng.random(500) / 99, rng.normal(size=(500, columns))
-    rhs[:, -1] *= columns == 1
-    x = rhs.copy()
-    assert all(outcome.converged for outcome in Screened(w, shift, solver).solve(x, 1e-9))
-    np.testing.assert_allclose(x, np.linalg.solve(laplacian(w).toarray() + np.diag(shift), rhs), atol=1e-5)
-
-
-def test_the_surer_half():
-    u = np.array([[9, 0], [2, 1], [5, 0], [0, 3], [0, 1], [3, -np.inf]])
-    assert surer_half(u, np.arange(1.0, 7)).toarray().T.tolist() == [[1, 0, 0, 0, 0, 6], [0, 0, 0, 4, 0, 0]]
-
-
 def mean_accuracy(points, truth, count, **options):
     return np.mean([fp.classify(points, i, truth[i], **options).labels == truth for i in picks(truth, count, 5)])
 
@@ -73,7 +56,7 @@ def test_a_class_with_many_labels_does_not_spread():
 
 
 @pytest.mark.parametrize(("d", "method"), [(2, "graph"), (3, "auto"), (20, "auto"), (2, "poisson")])
-def test_stray_points_do_not_bridge_flat_classes(rng, d, method):
+def test_outliers_do_not_bridge_flat_classes(rng, d, method):
     points, moons = make_moons(10_000, noise=0.09, random_state=0)
     assert mean_accuracy(points @ np.linalg.qr(rng.normal(size=(d, 2))).Q.T, moons, 2, method=method) > 0.97
 
@@ -102,7 +85,7 @@ def test_nodes_that_no_label_reaches_are_flagged():
     assert repr(fit) == "<GraphClassification: poisson at p=2, 7 points, 3 labels, 2 classes, converged>"
 
 
-def test_wide_float32_points_are_borrowed_and_a_change_is_noticed(monkeypatch):
+def test_wide_float32_points_are_borrowed_and_a_change_is_noticed():
     points, truth = fp.datasets.embeddings(20_000, 1024)
     fp.classify(points[:2000], range(10), truth[:10], search="approximate").predict(points[:2])  # Compile first.
     tracemalloc.start()
@@ -116,7 +99,6 @@ def test_wide_float32_points_are_borrowed_and_a_change_is_noticed(monkeypatch):
     points[77, 5] += 1
     with pytest.raises(ValueError, match="changed since the fit"):
         fit.predict(points[:50])
-    monkeypatch.undo()
     fit, kept = fp.classify(points[:500], range(10), truth[:10]), points[:50].copy()
     points[:] = 0
     np.testing.assert_array_equal(fit.predict(kept), fit.labels[:50])

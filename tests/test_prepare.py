@@ -1,5 +1,6 @@
 """Label-free work is done once, and gives the answers of the plain call."""
 
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -11,8 +12,6 @@ import pytest
 from scipy.sparse import csr_matrix
 
 import fastpdessl as fp
-from fastpdessl._learn import spaces
-from fastpdessl._methods import on_box, on_graph
 
 from .problems import picks
 
@@ -45,24 +44,42 @@ def test_prepared_fits_equal_plain_ones_from_any_thread(name):
         assert len(np.setdiff1d(plain.suggest(5), rows)) == len(set(cloud.suggest(5))) == 5
 
 
-@pytest.mark.parametrize(
-    ("name", "module", "work"),
-    [
-        ("continuum", on_box, "_densities"),
-        ("graph", on_graph, "neighbour_lists"),
-        ("cosine", on_graph, "neighbour_lists"),
-        ("scan", spaces, "Survey"),
-    ],
-)
-def test_label_free_work_is_done_once(monkeypatch, name, module, work):
-    calls, original = [], getattr(module, work)
-    monkeypatch.setattr(module, work, lambda *arguments: calls.append(1) or original(*arguments))
-    points, truth, options = JOBS[name]
-    cloud = fp.prepare(points, **options)
+def test_a_density_is_estimated_once():
+    """Dask shows each pass over the points. A later round only fetches the labelled ones."""
+    passes = []
+    points = da.from_array(PLANE[0], -1).map_blocks(lambda block: passes.append(1) or block, meta=PLANE[0][:0])
+    cloud, counts = fp.prepare(points), []
+    for rows in picks(PLANE[1], 3, 2):
+        passes.clear()
+        cloud.classify(rows, PLANE[1][rows])
+        counts.append(len(passes))
+    assert counts[0] > 3 and counts[1] == 1
+
+
+@pytest.mark.parametrize("name", ["graph", "cosine"])
+def test_neighbours_are_searched_for_once(monkeypatch, name):
+    """Each search measures the extent of some points first."""
+    (points, truth, options), calls, ptp = JOBS[name], [], np.ptp
+    monkeypatch.setattr(np, "ptp", lambda x, **named: calls.append((np.shape(x), named)) or ptp(x, **named))
+    cloud, search = fp.prepare(points, **options), (points[:: len(points) // 1024 + 1].shape, {"axis": 0})
+    cloud.classify(range(8), truth[:8]).suggest()
+    first = calls.count(search)
     for rows in picks(truth, 3, 2):
         cloud.classify(rows, truth[rows]).suggest()
-    cloud.regress(np.arange(50), np.arange(50.0))
-    assert len(calls) == 1
+    cloud.regress(np.arange(8), np.arange(8.0))
+    assert calls.count(search) == first > 0
+
+
+def test_a_scan_is_described_once():
+    points, truth = fp.datasets.town(200_000)
+    cloud, peaks = fp.prepare(points, features="shape"), []
+    fp.classify(points[:20_000], range(30), truth[:30], features="shape")  # This loads the kernels.
+    for rows in picks(truth, 3, 2):
+        tracemalloc.start()
+        cloud.classify(rows, truth[rows])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 0.6 * peaks[0]
 
 
 def test_changing_a_small_array_changes_no_result():

@@ -141,7 +141,7 @@ def test_the_confidence_is_the_chance_of_being_right(problem):
 def test_calibration_is_lazy_is_kept_and_spares_named_methods(tmp_path, monkeypatch):
     rows = np.arange(60)
     with monkeypatch.context() as patch:
-        patch.setattr("fastpdessl._learn.confidence.calibrate", lambda *_: pytest.fail("calibrated for labels alone"))
+        patch.setattr(np, "average", None)  # Only the estimate of the accuracy calls it.
         fit = fp.classify(DIGITS, rows, DIGIT[rows])
         assert np.mean(fit.labels == DIGIT) > 0.8
     fit.save(tmp_path / "model")

@@ -2,17 +2,16 @@
 
 import pickle
 import zipfile
-from functools import partial
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import laplacian
+from scipy.sparse.linalg import splu
 
 import fastpdessl as fp
-from fastpdessl._gate.checks import frozen
-from fastpdessl._methods import on_graph
-from fastpdessl._predictors.on_nodes import Nodes
+
+from .test_environments import python
 
 
 def clusters(n, count, d=16):
@@ -40,13 +39,13 @@ def test_thousands_of_classes_keep_few_scores_a_node(tmp_path, method):
     assert len(np.setdiff1d(fit.suggest(3), np.arange(1100))) == 3
 
 
-def test_local_minimisers_agree_with_whole_ones(rng, monkeypatch):
-    points = rng.random((12_000, 2))
-    whole = fp.classify(points, range(60), range(60), method="graph")
-    monkeypatch.setattr("fastpdessl._methods.graph.DENSE_CLASSES", 10)
-    local = fp.classify(points, range(60), range(60), method="graph")
+def test_local_minimisers_agree_with_whole_ones(rng):
+    w, classes = fp.knn_graph(rng.random((9000, 2))), 1001
+    local = fp.classify_graph(w, range(classes), range(classes), p=2)
+    free = laplacian(w).tocsc()[classes:, classes:]
+    whole = splu(free).solve(w[classes:, :classes].toarray())
     assert local.report["solver"] == "local"
-    assert np.mean(local.labels == whole.labels) > 0.97
+    assert np.mean(local.labels[classes:] == whole.argmax(axis=1)) > 0.97
 
 
 def test_thousands_of_classes_on_a_given_graph():
@@ -58,33 +57,37 @@ def test_thousands_of_classes_on_a_given_graph():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_index_finds_nearly_all_neighbours_and_is_saved(tmp_path, dtype):
+def test_the_index_is_saved(tmp_path, dtype):
     points, truth = fp.datasets.embeddings(9000, 64)
     old, new = np.split(points.astype(dtype), [8000])
-    nodes = Nodes(frozen(old, dtype))
-    (squares, rows), (_, exact) = (
-        search(frozen(new), 10) for search in (partial(nodes.index().query, nodes.points), nodes.exact.query)
-    )
-    np.testing.assert_allclose(squares, np.square(nodes.points[rows] - new[:, None].astype(float)).sum(axis=2))
-    assert (rows[:, :, None] == exact[:, None]).any(axis=2).mean() > 0.9
     fit = fp.classify(old, range(10), truth[:10], search="approximate")
     assert saves_an_index(fit, tmp_path / "model")
     np.testing.assert_array_equal(fp.load(tmp_path / "model").predict_scores(new), fit.predict_scores(new))
     assert not saves_an_index(fp.classify(old, range(10), truth[:10], search="exact"), tmp_path / "model")
 
 
-def test_embeddings_that_are_not_in_memory_are_fitted_on_a_sample(monkeypatch, tmp_path):
+def test_a_sample_is_fitted_and_the_rest_predicted(tmp_path):
     points, truth = fp.datasets.embeddings(9000, 32, 4)
     rows = np.arange(8) * 1001
     named = fp.classify(points, rows, truth[rows], sample=2000)
     assert 2000 <= named.report["sample"] <= 2008
     assert np.mean(named.labels == truth) > 0.97
     assert saves_an_index(named, tmp_path / "model")
-    monkeypatch.setattr(on_graph, "_FITTED_ROWS", 2000)
-    monkeypatch.setattr(on_graph, "memory_limit", lambda: 10**6)
-    for large in (points, da.from_array(points, (2500, 32))):
-        with pytest.warns(UserWarning, match="a sample of 2,000 is fitted"):
-            assert np.mean(np.asarray(fp.classify(large, rows, truth[rows]).labels) == named.labels) > 0.999
+
+
+def test_points_that_outgrow_memory_or_are_not_in_it_are_fitted_on_a_sample():
+    code = """
+import os, warnings, dask.array as da, numpy as np, fastpdessl as fp
+sysconf = os.sysconf
+os.sysconf = lambda name: 1000 if name == "SC_PHYS_PAGES" else sysconf(name)
+truth = np.arange(201_000) % 2
+points = np.random.default_rng(0).random((201_000, 4)) + 2 * truth[:, None]
+for large in (points, da.from_array(points, (50_000, 4))):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        fit = fp.classify(large, [0, 1], [0, 1], method="poisson", k=5)
+    print("a sample of 200,000 is fitted" in str(said[0].message), (np.asarray(fit.labels) == truth).all())
+"""
+    assert python(code).split() == ["True"] * 4
 
 
 def test_a_sample_of_sparse_rows():

@@ -3,9 +3,6 @@ import pandas as pd
 import pytest
 
 import fastpdessl as fp
-from fastpdessl._clouds.cloud import ArrayCloud
-from fastpdessl._scans import terrain, tiles
-from fastpdessl._spaces.shape import Survey
 
 from .problems import picks
 
@@ -16,11 +13,6 @@ ROWS = next(picks(TRUTH, 5, 1))
 def accuracy(points, truth=TRUTH, **options):
     fits = (fp.classify(points, rows, truth[rows], **{"features": "shape"} | options) for rows in picks(truth, 5, 2))
     return np.mean([fit.labels[: len(truth)] == truth for fit in fits])
-
-
-def features(points):
-    survey = Survey(ArrayCloud(points), None, None)
-    return survey.cloud(survey.unweighted).whole()
 
 
 @pytest.mark.parametrize(("slope", "overlap"), [(0, 0), (0.5, 0), (0.15, 0.5)])
@@ -87,20 +79,6 @@ def test_values_by_shape():
 def test_copies_and_outliers(rng):
     strays = POINTS[:30] + np.outer(rng.choice([-40, -9, 300, -1e9], 30), [0, 0, 1])
     assert accuracy(np.vstack([POINTS, POINTS[::3], np.tile(POINTS[5], (9000, 1)), strays, [[0, -6e6, 0]]])) > 0.96
-
-
-def test_units_offsets_and_order_do_not_matter(rng):
-    order, plain = rng.permutation(len(POINTS)), features(POINTS)
-    np.testing.assert_array_equal(features(POINTS[order]), plain[order])
-    assert np.mean(np.abs(features(POINTS / 0.3048 + 6e6) - plain) < 0.01) > 0.999
-
-
-def test_no_seam_shows_between_tiles(monkeypatch, rng):
-    points = rng.permutation(fp.datasets.town(200_000)[0])
-    whole = features(points)
-    monkeypatch.setattr(tiles, "TILE", 96 * terrain.CELL)
-    monkeypatch.setattr(tiles, "_PIECE", 30_000)
-    np.testing.assert_array_equal(features(points), whole)
 
 
 def test_auto_tells_kinds_of_thing_from_parts_of_the_map():

@@ -4,9 +4,11 @@
 """
 
 import gzip
+import json
 import pickle
 import re
 import sys
+import tempfile
 import warnings
 import zipfile
 from functools import partial
@@ -17,8 +19,6 @@ import pytest
 from sklearn.base import clone
 
 import fastpdessl as fp
-from fastpdessl._learn import saved
-from fastpdessl._store import archive
 
 FOLDER = Path(__file__).parent / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -90,18 +90,39 @@ def test_whole_objects_of_0_4_0_still_work():
         assert old[name].classify([0, 1], ["a", "b"]).labels[:2].tolist() == ["a", "b"]
 
 
-WHOLE_0_5_0 = pickle.loads(gzip.decompress((FOLDER / "0.5.0-whole.pickle.gz").read_bytes()))
+WHOLE = {
+    f"{name} of {version}": entry
+    for version in ("0.5.0", "0.6.0")
+    for name, entry in pickle.loads(gzip.decompress((FOLDER / f"{version}-whole.pickle.gz").read_bytes())).items()
+}
 
 
-@pytest.mark.parametrize("name", WHOLE_0_5_0)
-def test_whole_objects_of_0_5_0_still_work(name):
+def ask(pickled):
+    old, attribute, arguments, keywords = pickle.loads(pickled)
+    found = getattr(old, attribute)
+    return found(*arguments, **keywords) if callable(found) else found
+
+
+@pytest.mark.parametrize("name", WHOLE)
+def test_whole_objects_still_work_and_pickle_again_with_no_private_module(name):
     """Each entry is the pickle of an object, an attribute's name and its arguments; and what that gave."""
     if name.startswith("lazy"):
         pytest.importorskip("dask._task_spec", reason="the sample holds a Dask array, which older Dask cannot unpickle")
-    pickled, expected = WHOLE_0_5_0[name]
-    old, attribute, arguments, keywords = pickle.loads(pickled)
-    found = getattr(old, attribute)
-    np.testing.assert_allclose(found(*arguments, **keywords) if callable(found) else found, expected, atol=1e-6)
+    pickled, expected = WHOLE[name]
+    again = pickle.dumps(pickle.loads(pickled))
+    assert b"fastpdessl._" not in again
+    for each in (pickled, again):
+        np.testing.assert_allclose(ask(each), expected, atol=1e-6)
+
+
+def test_new_pickles_name_no_private_module():
+    assert b"fastpdessl._" not in pickle.dumps([sample_answers(), [getattr(fp, name) for name in fp.__all__]])
+
+
+def test_an_old_estimator_keeps_the_options_of_its_dictionary():
+    estimator = object.__new__(fp.sklearn.PLaplaceRegressor)
+    estimator.__setstate__({"options": {"k": 5, "p": 4}, "k": None, "p": 3})
+    assert repr(clone(estimator)) == "PLaplaceRegressor(k=5, p=3)"
 
 
 def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
@@ -113,7 +134,7 @@ def test_an_old_pickle_can_be_saved_as_a_model(tmp_path):
 
 def test_stored_models_answer_the_same():
     """There is a sample of each format version, with every kind of part."""
-    assert (FOLDER / f"models-{archive.VERSION}").is_dir()
+    assert newest_models().is_dir()
     parts = set()
     for path in FOLDER.glob("models-*/*.model"):
         with np.load(path.with_suffix(".npz")) as sample:
@@ -122,7 +143,16 @@ def test_stored_models_answer_the_same():
             if "std" in sample:
                 np.testing.assert_allclose(fp.load(path).predict(sample["points"], True)[1], sample["std"], rtol=1e-4)
         parts |= set(re.findall(r'"\$part": "(.*)"', zipfile.ZipFile(path).read("model.json").decode()))
-    assert parts == set(saved.PARTS)
+    table = (FOLDER.parents[1] / "docs" / "models.md").read_text(encoding="utf-8").partition("| Part | Keys |")[2]
+    assert parts == set(re.findall("`(.*?)`", "".join(re.findall(r"^\| .*? \|", table, re.MULTILINE))))
+
+
+def newest_models():
+    """The folder for the format version that is written today."""
+    with tempfile.TemporaryDirectory() as folder:
+        fp.regress([0.0, 1.0], [0, 1], [0, 1]).save(path := Path(folder, "model"))
+        with zipfile.ZipFile(path) as archive:
+            return FOLDER / f"models-{json.loads(archive.read('model.json'))['version']}"
 
 
 def sample_fits():
@@ -136,7 +166,7 @@ def answer_of(fit):
 
 
 def store_models():
-    folder = FOLDER / f"models-{archive.VERSION}"
+    folder = newest_models()
     folder.mkdir()
     for name, (fit, probes) in sample_fits().items():
         fit.save(folder / f"{name}.model")
@@ -144,11 +174,11 @@ def store_models():
         np.savez_compressed(folder / name, points=probes, scores=answer_of(fit)(probes).astype("f4"), **bars)
 
 
-def store_pickles():
+def sample_answers():
     points = np.vstack([fp.datasets.sample("rho2", 99), [50, 0]])
     rows, rho = [0, 1, 99], fp.kde(points, 0.4)
     noisy = points[:40] + np.random.default_rng(0).normal(0, 0.3, (40, 2))
-    answers = [
+    return [
         rho,
         fp.solve_continuum(rho, rho.bounds.T, [0, 1], scheme="collocation", nodes=5),
         fp.regress(points, rows, [0, 1, 2], method="continuum", max_unknowns=1500).predict,
@@ -157,7 +187,13 @@ def store_pickles():
         fp.sklearn.PLaplaceClassifier().fit(points, [0, 1] + [-1] * 98).predict_proba,
         fp.classify(points, range(30), points[:30, 0] > 0.5, method="kriging", priors=[0.3, 0.7]).predict_scores,
         partial(fp.regress(points, range(40), noisy).predict, return_std=True),
+        fp.kde(np.r_[points[:99], points[:99] + 45, [[900, 0]]]),
+        fp.regress(np.r_[points[:99], points[:99] + 45], [0, 1, 99, 100], [0, 1, 2, 3], method="continuum").predict,
     ]
+
+
+def store_pickles():
+    answers = sample_answers()
     with (FOLDER / f"{fp.__version__}.pickle.gz").open("xb") as file:
         file.write(gzip.compress(pickle.dumps([(answer, answer(PROBES)) for answer in answers], 4)))
 

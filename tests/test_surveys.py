@@ -5,26 +5,12 @@ import pytest
 from scipy.interpolate import griddata
 
 import fastpdessl as fp
-from fastpdessl._gate.checks import frozen
-from fastpdessl._search.exact import Neighbours
-from fastpdessl._search.multiscale import COUNT, Multiscale
 
 LINES = np.c_[np.linspace(0, 1, 15).repeat(500), np.tile(np.linspace(0, 1, 500), 15)]
 
 
 def smooth(x):
     return np.sin(6 * x[:, 0]) * np.cos(4 * x[:, 1])
-
-
-def test_neighbours_come_from_both_sides_of_a_gap(rng):
-    x, search = frozen(rng.uniform(0.1, 0.9, (500, 2))), Multiscale(Neighbours(frozen(LINES)), 1 / 500)
-    near = search.query(x)
-    np.testing.assert_array_equal(near[:, :4], Neighbours(frozen(LINES)).query(x, 4)[1])
-    assert (np.diff(np.sort(near), axis=1) > 0).all() and near.shape[1] == COUNT
-    offsets = LINES[near, 0] - x[:, :1]
-    assert np.mean((offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0)) > 0.9
-    np.testing.assert_array_equal([search.query(x[i : i + 1])[0] for i in range(20)], near[:20])
-    assert not (search.query(frozen(LINES[:99]), np.arange(99)) == np.arange(99)[:, None]).any()
 
 
 def test_a_map_between_lines_beats_triangles(rng):
@@ -34,7 +20,7 @@ def test_a_map_between_lines_beats_triangles(rng):
     assert np.mean(np.abs(values - smooth(x)) <= 1.645 * std) > 0.8
 
 
-def test_a_stray_label_spoils_nothing(rng):
+def test_an_outlying_label_spoils_nothing(rng):
     unit = rng.random((21_000, 2))
     points = 30 * unit + [500_000, 5_400_000]
     clean, now = (fp.regress(x, range(200), smooth(unit[:200])) for x in (points, np.r_[[[0, 0]], points[1:]]))

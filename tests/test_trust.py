@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from sklearn.datasets import load_digits
 
 import fastpdessl as fp
-from fastpdessl._learn import inputs
 from fastpdessl.sklearn import PLaplaceRegressor
 
 from .problems import picks
@@ -125,17 +124,19 @@ def test_options_that_spoil_a_fit_lower_its_estimate():
     assert spoilt.report["estimated_accuracy"] < good.report["estimated_accuracy"] - 0.1
 
 
-@pytest.mark.parametrize("n", [3000, 60_000], ids=["graph", "continuum"])
-def test_a_fit_outlives_the_callers_array(monkeypatch, n):
-    monkeypatch.setattr(inputs, "_ALWAYS_COPIED", 0)
-    points, arms = fp.datasets.spirals(n)
+@pytest.mark.parametrize("method", ["poisson", "continuum"])
+def test_a_fit_outlives_the_callers_array(method):
+    """Both arrays are too large to be copied."""
+    points, arms = fp.datasets.embeddings(2200, 2000) if method == "poisson" else fp.datasets.spirals(2_200_000)
+    points = points.astype(float)
     new = points[:500].copy()
     then, fit = (fp.classify(x, range(30), arms[:30]) for x in (points.copy(), points))
     field_then, field = (fp.regress(x, range(30), new[:30, 0]) for x in (points.copy(), points))
     points[:] = points[::-1] * 3
     np.testing.assert_array_equal(fit.predict_scores(new), then.predict_scores(new))
     np.testing.assert_array_equal(field.predict(new, return_std=True), field_then.predict(new, return_std=True))
-    if fit.report["method"] == "graph":
+    assert fit.report["method"] == method
+    if method == "poisson":
         np.testing.assert_array_equal(fit.scores, then.scores)
     else:
         with pytest.raises(ValueError, match="changed since the fit"):

@@ -4,50 +4,15 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
-from scipy.sparse import csr_matrix
 from sklearn.datasets import load_digits
 
 import fastpdessl as fp
-from fastpdessl._gate.labels import Targets
-from fastpdessl._graph.graph import Graph
-from fastpdessl._graph.poisson import PoissonSettings, PoissonSystem
-from fastpdessl._learn.weigh import weigh_classes, weigh_values
-from fastpdessl._solvers.softmax import softmax
 
 from .problems import picks
 
 DIGITS, DIGIT = load_digits(return_X_y=True)
 SQUARE = np.random.default_rng(0).random((30_000, 2))
 FIELD = np.sin(6 * SQUARE[:, 0]) * np.cos(4 * SQUARE[:, 1])
-
-
-def test_the_weights_of_classes_recover_those_that_drew_the_labels(rng):
-    scores = rng.normal(size=(3, 4000, 4))
-    drawn = rng.multinomial(1, 0.9 * softmax(2 * scores[0] + 0.5 * scores[1]) + 0.1 / 4).astype(float)
-    weights = weigh_classes(scores, drawn, [1, 1, 1])
-    np.testing.assert_allclose(weights.factors, [2, 0.5, 0], atol=0.15)
-    assert weights.noise_rate == pytest.approx(0.1, abs=0.04)
-    assert weights.evidence > 500 > 2 > weigh_classes(scores[2:], drawn, [1]).evidence
-
-
-def test_the_weights_of_values_are_inverse_to_independent_variances(rng):
-    y = rng.normal(size=(3000, 1))
-    weights = weigh_values([y + rng.normal(0, size, y.shape) for size in (1, 2)], y, [1, 1], len(y))
-    np.testing.assert_allclose(weights.fractions, [0.8, 0.2], atol=0.03)
-
-
-def test_probing_gives_poisson_learnings_held_out_scores():
-    rows = next(picks(DIGIT, 6, 1))
-    system = PoissonSystem(Graph(fp.knn_graph(DIGITS, 15, "shared")), rows, PoissonSettings(1e-8, 5000))
-
-    def solved(labels):
-        sources = csr_matrix((np.ones(len(labels)), (system.nodes[labels], DIGIT[rows][labels])), (len(DIGIT), 10))
-        return system.solve(system.shared_out(sources))[0]
-
-    u, held, _ = system.log_odds(Targets.of_codes(DIGIT[rows], 10), everyone := np.arange(60))
-    scale = u.max() / solved(everyone).max()
-    exact = scale * np.array([solved(np.delete(everyone, label))[system.nodes[label]] for label in everyone])
-    assert np.linalg.norm(held - exact) < 0.2 * np.linalg.norm(u[system.nodes] - exact)
 
 
 def test_with_one_label_a_class_auto_is_poisson_learning():

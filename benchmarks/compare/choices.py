@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import fastpdessl as fp
-from fastpdessl._graph.traversal import breadth_first
+from fastpdessl._graph.graph import breadth_first
 
 from ..suite import inputs
 from .clock import best

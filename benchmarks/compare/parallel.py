@@ -5,8 +5,8 @@ from time import perf_counter, process_time, sleep
 import numba
 import numpy as np
 
-from fastpdessl._base.jit import chunk_of
-from fastpdessl._base.threads import run_chunks, threads
+from fastpdessl._core.jit import chunk_of
+from fastpdessl._core.threads import run_chunks, threads
 
 from .clock import best
 

@@ -1,29 +1,128 @@
-"""What `label` and `predict` share: a model's answers as columns of the output, and as a picture."""
+"""A model's answers as a command writes them: as columns, on a grid, on a sheet of suggestions and as a picture."""
 
 import json
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from .._base.types import Array
-from .._clouds.cloud import ArrayCloud, Block, Cloud
-from .._gate.checks import frozen
-from .._io.table import is_number, is_text
-from .._io.text_output import defused
-from .._learn.columns import ColumnFits
-from .._learn.fit import Fit
+from .._core import checks, scalars
+from .._core.checks import frozen
+from .._core.clouds import ArrayCloud, Block, Cloud
+from .._core.conventions import plain
+from .._core.types import Array
+from .._density.bspline import MAX_GRID_POINTS
+from .._density.parts import Parts
+from .._learn.feature_spaces import globe
+from .._learn.feature_spaces.globe import Sphere, Stereographic
+from .._learn.feature_spaces.shape import Shape
+from .._learn.fit import ColumnFits, Fit
 from .._learn.model import Model
+from .._learn.predictors import Predictor
 from .._learn.results import winners_and_confidence
-from .._predictors.interface import Predictor
-from .._spaces.lonlat import Sphere, Stereographic
-from .._spaces.shape import Shape
-from . import console
-from .grid import check_grid, map_bounds, write_grid
-from .job import Job
-from .writing import Addition
+from . import console, formats
+from .formats.table import BATCH_ROWS, Content, Feed, decoded, holds_vectors, is_number, is_text
+from .formats.text_output import defused
+from .job import Addition, Job
+from .outputs import OWN, Outputs
+
+_MOST_COLUMNS, _MOST_TRIED = 24, 200
+_MOST_AXES = 100  # More coordinates are those of an embedding, and mean nothing to a person.
+
+
+def to_numpy(classes: pa.Array, typed: pa.Array) -> Array:
+    """Numbers in a text file are kept as numbers, if those print as the file wrote them."""
+    if is_text(classes.type) and typed.cast(pa.string()).equals(classes):
+        classes = typed
+    if is_text(classes.type):
+        return np.array(classes.to_pylist())
+    if pa.types.is_integer(classes.type) or pa.types.is_floating(classes.type) or pa.types.is_boolean(classes.type):
+        return classes.to_numpy(zero_copy_only=False)
+    return np.fromiter(classes.to_pylist(), object, len(classes))
+
+
+def to_arrow(classes: Array) -> pa.Array:
+    """A column has one type, so classes of several types become text."""
+    if classes.dtype.kind not in "OSU":
+        return pa.array(classes)
+    names = classes.tolist()
+    if len(set(map(type, names))) == 1 and not isinstance(names[0], tuple):
+        return pa.array(names)
+    texts = list(map(str, names))
+    return pa.array(texts if len(set(texts)) == len(texts) else list(map(repr, names)))
+
+
+def check_grid(size: int, d: int, outputs: Outputs) -> None:
+    if d > 3:
+        raise ValueError(f"--grid needs 1 to 3 coordinates, not {d}")
+    if scalars.whole(size, "--grid", 2) ** d > MAX_GRID_POINTS:
+        raise ValueError(f"--grid {size} makes {size**d:,} points in {d}-D, and the limit is {MAX_GRID_POINTS:,}")
+    if outputs.to_folder or outputs.format.scan:
+        raise ValueError("a grid goes to one text, Parquet or NumPy file")
+
+
+def map_bounds(cloud: Cloud, bounds: Any, longitude: int | None) -> Array:
+    """The given bounds, or those of the points less far outliers. On the globe, ``longitude`` is that column."""
+    if longitude is not None:
+        return globe.extent(cloud, longitude) if bounds is None else globe.box(bounds, longitude)
+    return Parts.of(cloud).bounds if bounds is None else checks.box(bounds, cloud.dimension)
+
+
+def _batches(box: Array, size: int, axes: list[str], addition: Addition) -> Iterator[pa.RecordBatch]:
+    """The first axis varies slowest."""
+    ticks = [np.linspace(low, high, size) for low, high in box]
+    total = size ** len(ticks)
+    for start in range(0, total, BATCH_ROWS):
+        index = np.unravel_index(np.arange(start, min(start + BATCH_ROWS, total)), [size] * len(ticks))
+        points = [axis[i] for axis, i in zip(ticks, index, strict=True)]
+        added = addition.compute(Block(start, frozen(np.column_stack(points))))
+        yield pa.record_batch([*points, *added], axes + addition.names)
+
+
+def write_grid(job: Job, box: Array, size: int, addition: Addition) -> None:
+    check_grid(size, len(box), job.outputs)  # One column may have held all the coordinates.
+    feed = Feed(console.progress(_batches(box, size, job.axes, addition), "write", size ** len(box)))
+    formats.write(job.outputs.main, job.outputs.name, Content(job.table, feed, copied=False))
+    job.watch.lap("write")
+
+
+def _short_columns(job: Job, label: int | None) -> list[int]:
+    """The columns that help a person to recognise a row. In a scan, those are the coordinates."""
+    if job.is_scan:
+        return job.coords
+    hidden = {label, *(job.coords if len(job.coords) > _MOST_AXES else ())}
+    return [column for column in range(len(job.table.names)) if column not in hidden][:_MOST_TRIED]
+
+
+def write_sheet(job: Job, rows: Array, predictions: pa.Array, label: int | None) -> None:
+    """``rows`` are the cloud's. ``label`` is the input's column of labels, if it has one."""
+    assert job.outputs.sheet
+    in_file, typed = job.file_rows(rows), formats.output_format(job.outputs.sheet_name).typed
+    sheet = {"row": pa.array(job.row_numbers(in_file))}
+    if len(job.coords) < job.cloud.dimension <= 3:
+        sheet |= dict(zip("xyz", map(pa.array, job.cloud.take(rows).T), strict=False))
+    if len(rows) and (shown := _short_columns(job, label)):
+        batch, further_axes = job.table.take(in_file, shown), {job.table.names[column] for column in job.coords[3:]}
+        for column, cells in zip(shown, map(decoded, batch.columns), strict=True):
+            name = job.table.names[column]
+            short = not (holds_vectors(cells) or pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
+            short &= name not in job.table.extensions
+            if short and typed and column in job.coords and is_text(cells.type):
+                cells = pa.array(job.table.floats(cells, column, in_file))
+            if short and (len(sheet.keys() - further_axes) <= _MOST_COLUMNS or column in job.coords):
+                sheet[f"{name}_input" if plain(name) in OWN or name in sheet else name] = cells
+    sheet |= {"prediction": predictions, "label": pa.nulls(len(rows), predictions.type)}
+    if not typed:
+        names = defused(pa.array(list(sheet))).to_pylist()
+        sheet = dict(
+            zip(names, (defused(cells) if is_text(cells.type) else cells for cells in sheet.values()), strict=True)
+        )
+    content = Content(job.table, Feed([pa.record_batch(sheet)]), copied=False, encoding=job.outputs.sheet_encoding)
+    formats.write(job.outputs.sheet, job.outputs.sheet_name, content)
+    job.watch.lap("suggest")
 
 
 def _values(predictors: list[Any], block: Block) -> list[pa.Array]:
@@ -36,7 +135,7 @@ def _classes(model: Model, predictor: Predictor, classes: pa.Array, block: Block
 
 
 def _as_codes(job: Job, names: pa.Array, highest: int) -> pa.Array:
-    from .._io.las.classes import class_codes, stated_codes
+    from .formats.las.writer import class_codes, stated_codes
 
     earlier = stated_codes(job.outputs.name) or stated_codes(job.table.path)
     codes, others = class_codes(names.to_pylist(), highest if job.outputs.classification else 255, earlier)

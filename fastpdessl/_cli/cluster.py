@@ -10,13 +10,13 @@ import dask.array as da
 import numpy as np
 from distributed import Client
 
-from .._base.types import Array
-from .._clouds.cloud import Cloud
-from .._clouds.partitioned import DaskCloud
-from .._io import formats
-from .._io.dialect import TextOptions
-from .._io.folder import Folder
-from .._io.table import Table
+from .._core.clouds import Cloud
+from .._core.dask_cloud import DaskCloud
+from .._core.types import Array
+from . import formats
+from .formats.dialect import TextOptions
+from .formats.folder import Folder
+from .formats.table import Table
 from .marks import Marks
 from .reading import TablePass
 

@@ -8,10 +8,9 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pyarrow as pa
 
-from .._gate.names import PLANE_AXES, USUAL_LABELS, is_counter, names_rows, plain
-from .._io import formats
-from .._io.table import Table, decoded, holds_vectors, is_number, is_text, listed
-from . import console
+from .._core.conventions import PLANE_AXES, USUAL_LABELS, is_counter, names_rows, plain
+from . import console, formats
+from .formats.table import Table, decoded, holds_vectors, is_number, is_text, listed
 
 _USUAL_AXES = (("x", "y", "z"), *PLANE_AXES, ("points",), ("x",))
 _MOST_TRIED = 256

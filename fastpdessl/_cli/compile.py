@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import pkgutil
-import re
 import signal
 from argparse import Namespace
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -11,22 +10,23 @@ from contextlib import suppress
 from importlib import import_module
 from time import perf_counter
 
-from .._base.ahead import compile_task
-from .._base.jit import INTERPRETED, REGISTRY, Kernel
-from .._base.threads import threads
+from .._core.cache import compile_task
+from .._core.jit import INTERPRETED, REGISTRY, Kernel
+from .._core.threads import threads
 from . import console
 
 _MOST_PROCESSES = 61  # Windows allows no more.
+_SLOW_TO_IMPORT = ("label_propagation", "dask_cloud", "cluster", "plot", "demo", "reproduce")  # They hold no kernel.
 
 
 def all_kernels() -> list[Kernel]:
     """The package's kernels, in the same order in every process. A module that needs an extra holds none."""
-    for module in pkgutil.iter_modules(import_module("fastpdessl").__path__, "fastpdessl."):
-        if module.ispkg and re.fullmatch(r"fastpdessl\._(?!cli|paper)\w+", module.name):
-            for part in pkgutil.walk_packages(import_module(module.name).__path__, f"{module.name}."):
+    for package in pkgutil.iter_modules(import_module("fastpdessl").__path__, "fastpdessl."):
+        if package.ispkg and package.name.startswith("fastpdessl._"):
+            for module in pkgutil.walk_packages(import_module(package.name).__path__, f"{package.name}."):
                 with suppress(ImportError):
-                    if not part.name.endswith(("label_propagation", "partitioned")):
-                        import_module(part.name)
+                    if not module.name.endswith(_SLOW_TO_IMPORT):
+                        import_module(module.name)
     return sorted(REGISTRY, key=lambda kernel: (kernel.function.__module__, kernel.function.__name__))
 
 

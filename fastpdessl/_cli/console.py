@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
-from .._base.progress import listener
+from .._core.reporting import listener
 
 T = TypeVar("T")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -110,7 +110,7 @@ def announce_compiling() -> Iterator[None]:
 def limit_threads(count: int | None) -> Iterator[None]:
     import pyarrow
 
-    from .._base.threads import at_most, threads
+    from .._core.threads import at_most, threads
 
     before = pyarrow.cpu_count()
     count = threads() if count is None else min(count, os.cpu_count() or 1)

@@ -5,8 +5,8 @@ from argparse import Namespace
 import numpy as np
 
 from .. import datasets
-from .._base.atomic import new_file
-from .._base.scalars import whole
+from .._core.atomic import new_file
+from .._core.scalars import whole
 from .._learn.api import classify
 from . import console
 from .outputs import picture_format

@@ -7,16 +7,15 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from .._base.types import DensityFunction
-from .._clouds.cloud import Block
-from .._density.choice import Estimator
-from .._gate import checks
-from .._options.table import DENSITY, checked, group
-from .._spaces.globe import SphericalDensity
+from .._core import checks
+from .._core.clouds import Block
+from .._core.options import DENSITY, checked, group
+from .._core.types import DensityFunction
+from .._density.estimator import Estimator
+from .._learn.feature_spaces.globe import SphericalDensity
 from . import columns, console
-from .grid import check_grid, map_bounds, write_grid
-from .job import Job
-from .writing import Addition
+from .answers import check_grid, map_bounds, write_grid
+from .job import Addition, Job
 
 
 def _at_rows(rho: DensityFunction, block: Block) -> list[pa.Array]:

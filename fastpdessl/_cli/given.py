@@ -10,13 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._base.types import Array
-from .._clouds.cloud import Cloud
-from .._gate.labels import DENSE_CLASSES, Targets
-from .._gate.spelling import label_key
-from .._io.table import is_text
-from .._io.text_output import as_text
+from .._core.clouds import Cloud
+from .._core.labels import DENSE_CLASSES, Targets, label_key
+from .._core.types import Array
 from . import console
+from .formats.table import is_text
+from .formats.text_output import as_text
 from .marks import Marks
 
 

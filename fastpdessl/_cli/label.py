@@ -1,33 +1,109 @@
-"""`fastpdessl label`."""
+"""`fastpdessl label`, and what it says of its labels and of its fit."""
 
+import shlex
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from .._base.types import Array
-from .._gate import checks
-from .._gate.labels import Labels, class_fractions
-from .._gate.spelling import label_key
-from .._graph.top_scores import largest_columns
-from .._io.table import listed
-from .._io.text_output import as_text
+from .._core import checks
+from .._core.labels import Labels, Targets, class_fractions, label_key
+from .._core.options import Options, checked
+from .._core.types import Array, Report
+from .._graph.many_classes import largest_columns
 from .._learn.fit import Fit
+from .._learn.model import Model, write_model
 from .._learn.pipeline import first_suggestions, learn_columns
-from .._learn.saved import write_model
 from .._learn.spaces import Spaces
-from .._options.table import Options, checked
 from .._scans.attributes import Attributes
-from . import answers, columns, console, summary
-from .classes import to_numpy
+from . import answers, columns, console
+from .answers import to_numpy, write_sheet
+from .formats.table import listed
+from .formats.text_output import as_text
 from .given import GivenLabels, Matched
 from .job import Job
-from .marks import marks_for
+from .marks import marks_for, task_of
 from .matching import match_files, open_files, with_own_labels
 from .parser import SUGGESTIONS
-from .task import task_of
-from .write_sheet import write_sheet
+
+_MISTAKES_SHOWN, _CLASSES_SHOWN = 5, 50
+
+
+def say_labels(job: Job, given: GivenLabels, classes: pa.Array | None, targets: Targets) -> None:
+    if dropped := sum(marks.dropped for marks in given.files):
+        console.note(f"{dropped:,} label(s) do not count, as their points are withheld or have no coordinates")
+    if respelt := set().union(*(marks.respelt for marks in given.files)):
+        console.note(f"these count as unlabelled too: {', '.join(sorted(respelt))}")
+    console.say(f"{job.rows:,} points ({listed(job.columns, 6)}), {len(targets):,} labels ({given.name})")
+    if classes is not None:
+        counts = np.bincount(targets.index)
+        shown = np.sort(np.argsort(-counts, kind="stable")[:_CLASSES_SHOWN])
+        rest = f", and {len(counts) - len(shown):,} rarer ones, all in --report" * (len(counts) > len(shown))
+        console.say("classes: " + ", ".join(f"{classes[i].as_py()} ({counts[i]:,})" for i in shown) + rest)
+
+
+def _overruled(report: Report, given: GivenLabels) -> Array:
+    order = np.argsort(given.rows, kind="stable")
+    return order[np.searchsorted(given.rows[order], np.array(report["overruled"], int))]
+
+
+def _with_lines(report: Report, given: GivenLabels) -> Report:
+    """The report with the overruled labels' rows in their own file, counted from 0."""
+    return (
+        report if report["noise"] is None else report | {"overruled": given.lines[_overruled(report, given)].tolist()}
+    )
+
+
+def say_choices(report: Report, given: GivenLabels) -> None:
+    if "features_reason" in report:
+        console.say(f"features: {report['features']} ({report['features_reason']}; --features overrides)")
+    if "attributes" in report:
+        console.say(f"attributes: {listed(report['attributes'])} (--attributes overrides)")
+    if report.get("calibrated"):
+        error = max(report["estimated_accuracy_error"], 0.01)
+        console.say(f"estimated accuracy: {report['estimated_accuracy']:.2f} ± {error:.2f}, from held-out labels")
+    elif "calibrated" in report:
+        console.say(f"too few labels to estimate the accuracy or calibrate the confidence: {report['no_estimate']}")
+    if report.get("far_from_labels", 0) >= 0.005:
+        console.say(
+            f"{report['far_from_labels']:.0%} of the rows are unlike any labelled one, and get a low confidence"
+        )
+    if report.get("near_copies"):
+        console.say(f"{report['near_copies']:,} rows are near copies of others, and share their result")
+    if report["noise"] is None:
+        return
+    labels = _overruled(report, given)
+    console.say(
+        f"noise {report['noise']:.2g}: {len(labels):,} label(s) overruled" + "; likely mistakes:" * bool(len(labels))
+    )
+    for label in labels[:_MISTAKES_SHOWN].tolist():
+        console.say(f"  {given.where(label)}: {given.cells[label].as_py()}")
+
+
+def say_method(report: Report) -> None:
+    parts = [report["method"]]
+    parts += [f"p = {report['p']:g}"] if report["p"] else []
+    parts += [f"{name} {fraction:.0%}" for name, fraction in report.get("learners", {}).items()]
+    parts += [f"approximate search (recall {report['recall']:.2f})"] if report.get("recall", 1) < 1 else []
+    console.say(f"method: {', '.join(parts)}; {console.stages(report['seconds'])}")
+
+
+def say_sheet(arguments: Namespace, count: int, *, own: bool) -> None:
+    flags = shlex.join(["--labels", str(arguments.input)] * own + ["--labels", str(arguments.suggest)])
+    console.say(
+        f"wrote {count:,} suggestions; fill in their labels, and run again with {flags} added, and a new --suggest"
+    )
+
+
+def reported(model: Model, given: list[GivenLabels]) -> Model:
+    """The model, with a report that names overruled labels by their lines, and several columns by their names."""
+    report = _with_lines(model.report, given[0])
+    if len(given) > 1:
+        pairs = zip(report["columns"], given, strict=True)
+        report = report | {"columns": [_with_lines(own, column) | {"label": column.name} for own, column in pairs]}
+    return replace(model, report=report)
 
 
 def _read(job: Job, arguments: Namespace, options: Options) -> tuple[list[list[Matched]], list[int]]:
@@ -149,7 +225,7 @@ def run(arguments: Namespace) -> None:
         if not any(len(file.rows) for file in files[0]):
             count = _first_sheet(job, arguments, options, passed, label)
             stack.close()
-            return summary.say_sheet(arguments, count, own=False)
+            return say_sheet(arguments, count, own=False)
         every = [GivenLabels(job.cloud, [file for file in column if len(file.rows)]) for column in files]
         given = every[0]
         scan = job.is_scan or options.features == "shape"
@@ -158,17 +234,17 @@ def run(arguments: Namespace) -> None:
         labels = [Labels(targets, given.rows, given.picks, classes is not None, _priors(arguments.priors, classes))]
         labels += [Labels(column.targets(), column.rows, column.picks) for column in every[1:]]
         for column, its in zip(every, labels, strict=True):
-            summary.say_labels(job, column, classes, its.targets)
+            say_labels(job, column, classes, its.targets)
         console.say(f"task: {task}" + (f" (as {reason}; --task overrides)" if reason else ""))
         written = answers.for_output(job, classes, typed) if arguments.output else None
         answers.check_flags(job, arguments, classes=classes is not None)
         if arguments.grid and options.bounds is not None and not _can_be_the_domain(job, options, labels):
             options = options.but(bounds=None)
         fit = learn_columns(_spaces(job, arguments, options, classes=classes is not None), labels, job.watch)
-        model = summary.reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
+        model = reported(fit.complete if arguments.std or arguments.save_model else fit.calibrated, every)
         job.watch.lap("calibrate" if model.calibration else "solve")
         for column, report in zip(every, fit.calibrated.report.get("columns", [fit.calibrated.report]), strict=True):
-            summary.say_choices(report, column)
+            say_choices(report, column)
         if arguments.output:
             answers.write(job, arguments, fit.cloud, model, written, fit)
         suggested = None
@@ -182,8 +258,8 @@ def run(arguments: Namespace) -> None:
             write_model(job.outputs.model, model, classes and to_numpy(classes, typed))
         counts = classes and np.bincount(targets.index).tolist()
         job.write_report({**model.report, "task": task, "classes": classes and classes.to_pylist(), "counts": counts})
-    summary.say_method(model.report)
+    say_method(model.report)
     if names := [str(path) for path in (arguments.output, arguments.save_model) if path]:
         console.say(f"wrote {' and '.join(names)}")
     if suggested is not None:
-        summary.say_sheet(arguments, len(suggested), own=bool(own))
+        say_sheet(arguments, len(suggested), own=bool(own))

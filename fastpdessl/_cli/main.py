@@ -4,6 +4,7 @@ import errno
 import gc
 import os
 import re
+import runpy
 import signal
 import sys
 import threading
@@ -13,16 +14,43 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
+from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from .._base.atomic import remove_drafts
+from .._core.atomic import remove_drafts
+from .._drop_in.patches import patch
 from . import console, parser
 
 _EXTRAS = {"laspy": "las", "lazrs": "las", "plyfile": "ply", "dask": "dask", "distributed": "dask"}
 
 
 INTERRUPTED = 130
+
+
+def run_program(words: list[str]) -> int:
+    """``words`` are a script, or -m and a module, and then the program's own arguments. Its exit passes through."""
+    as_module = words[0] == "-m"
+    sys.argv = words[as_module:]
+    target = sys.argv[0]
+    if not (as_module or Path(target).exists()):
+        print(f"fastpdessl: error: {target!r}: no such file", file=sys.stderr)
+        return 2
+    if not sys.flags.safe_path:  # As Python does, this puts the program's own folder first.
+        sys.path[0] = os.getcwd() if as_module else str(Path(target).resolve().parent)
+    patch()
+    try:
+        if as_module:
+            runpy.run_module(target, run_name="__main__", alter_sys=True)
+        else:
+            runpy.run_path(target, run_name="__main__")
+    except Exception as error:
+        frames = error.__traceback__
+        while frames and frames.tb_frame.f_globals.get("__name__") in (__name__, "runpy"):
+            frames = frames.tb_next
+        sys.excepthook(type(error), error.with_traceback(frames), frames)
+        return 1
+    return 0
 
 
 def _is_compiling(frame: FrameType | None) -> bool:
@@ -97,8 +125,6 @@ def main(words: list[str] | None = None, *, own_process: bool = False) -> int:
     """The exit status is 0, 1 after an error, 2 for bad usage, 3 if the result did not converge, 130 if interrupted."""
     words = sys.argv[1:] if words is None else words
     if parser.names_a_program(words):
-        from .run import run_program
-
         return run_program(words[1:])
     arguments = parser.parse(words)
     try:

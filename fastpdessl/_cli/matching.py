@@ -3,25 +3,115 @@
 from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from .._base.types import Array
-from .._gate.names import USUAL_LABELS, axis_of, is_id, names_rows, plain
-from .._io import formats
-from .._io.dialect import TextOptions
-from .._io.table import listed
-from . import columns, console
+from .._core.conventions import USUAL_LABELS, axis_of, is_id, names_rows, plain
+from .._core.reporting import warn
+from .._core.types import Array
+from . import columns, console, formats
+from .formats.dialect import TextOptions
+from .formats.table import Table, decoded, is_number, listed
+from .formats.text import TextTable
+from .formats.text_output import as_text, undefused
 from .given import Matched
-from .ids import MOST_TRIED, NEARLY_ALL, Ids, Shared, differences
 from .job import Job, among
 from .marks import Marks, marks_for
+from .outputs import is_sheet
 from .picks import by_position, guessed_coordinates, named_coordinates, require_one_crs, rows_at
 from .reading import TablePass, open_table
-from .sheet import is_sheet
 
+MOST_TRIED = 5
+"""At most this many columns are tried as ids, since each takes a pass over the input."""
+NEARLY_ALL = 0.8
+"""A column that agrees on this fraction of the labels confirms their rows, since people do mend a few cells."""
 _MOST_COMPARED = 32
 _BY_ROW = "the column `row`, counted from 0"
+
+
+class Shared(NamedTuple):
+    """A column's number in the input, and in the file of labels."""
+
+    theirs: int
+    ours: int
+
+
+def _as_ids(cells: pa.Array, table: Table) -> pa.Array:
+    """The cells as text, without the decimals that a spreadsheet adds to a whole number."""
+    text = pc.utf8_trim_whitespace(as_text(cells := decoded(cells)))
+    if isinstance(table, TextTable) and is_sheet(table):
+        text = undefused(text)
+    if table.notation.decimal == "," and not is_number(cells.type):
+        text = pc.replace_substring_regex(text, r"^(-?\d+),(\d+)$", r"\1.\2")
+    if pc.any(pc.match_substring(text, ".0")).as_py():
+        text = pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
+    return pc.if_else(pc.equal(text, ""), None, text)
+
+
+class Ids:
+    """The cells at some ``lines`` of a file of labels, looked up in one column of the input."""
+
+    def __init__(self, source: Table, labels: Table, lines: Array, column: Shared) -> None:
+        self._source, self._labels, self._lines = source, labels, lines
+        self.column = column
+        self.name = source.names[column.theirs].strip()
+        self._ids = _as_ids(labels.take(lines, [column.ours])[0], labels)
+        distinct = self._ids.drop_null().unique()
+        counts = np.zeros(len(distinct) + 1, int)
+        rows = np.full(len(distinct) + 1, -1)
+        start = 0
+        for batch in source.batches([column.theirs]):
+            places = pc.index_in(_as_ids(batch[0], source), distinct).fill_null(-1).to_numpy()
+            found = np.flatnonzero(places >= 0)
+            counts += np.bincount(places[found], minlength=len(counts))
+            rows[places[found]] = start + found
+            start += len(batch)
+        place = pc.index_in(self._ids, distinct).fill_null(-1).to_numpy()
+        self.counts = counts[place]
+        self.rows = np.where(self.counts == 1, rows[place], -1)
+        """The row that each points to, or -1 if there is not exactly one."""
+
+    @property
+    def fit(self) -> bool:
+        return bool(self.counts.max() == 1)
+
+    def _example(self, wrong: Array) -> str:
+        first = int(wrong.argmax())
+        where = self._labels.where(self._lines[first])
+        return f"{wrong.sum():,} id(s) of {self._labels.path}, such as {self._ids[first].as_py() or ''!r} ({where}),"
+
+    def checked_rows(self) -> Array:
+        there = f"the column {self.name!r} of {self._source.path}"
+        if (self.counts > 1).any():
+            raise ValueError(f"{self._example(self.counts > 1)} match more than one row in {there}; --id names another")
+        if not self.counts.all():
+            raise ValueError(
+                f"{self._example(self.counts == 0)} match nothing in {there}; mend or remove them, or name another"
+                " column with --id"
+            )
+        earlier = np.ones(len(self.rows), bool)
+        earlier[len(earlier) - 1 - np.unique(self.rows[::-1], return_index=True)[1]] = False
+        if (earlier := earlier & (self.rows >= 0)).any():
+            warn(f"{self._example(earlier)} come twice; the last label of each counts")
+        return np.where(earlier, -1, self.rows)
+
+
+def differences(source: Table, labels: Table, lines: Array, rows: Array, shared: list[Shared]) -> dict[Shared, Array]:
+    """For each column, a mask of the ``lines`` whose cell is filled, and is not that of their row. A row may be -1."""
+    if not shared:
+        return {}
+    theirs = source.take(rows.clip(0), [column.theirs for column in shared])
+    ours = labels.take(lines, [column.ours for column in shared])
+    masks = {}
+    for column, in_source, in_labels in zip(shared, theirs.columns, ours.columns, strict=True):
+        ids = _as_ids(in_labels, labels)
+        equal = pc.equal(_as_ids(in_source, source), ids).fill_null(False)
+        same = equal.to_numpy(zero_copy_only=False) & (rows >= 0)
+        masks[column] = ids.is_valid().to_numpy(zero_copy_only=False) & ~same
+    return masks
 
 
 class LabelFile:
@@ -134,7 +224,7 @@ class LabelFile:
         if self._sheet:  # A sheet's own columns have taken these names from the input's columns.
             names = {name: ours for name, ours in names.items() if name not in ("row", "prediction")}
             names |= {"row": names["row input"]} if "row input" in names else {}
-        shared = sorted((name for name in names if name in theirs and name not in labels), key=_is_no_id)
+        shared = sorted((name for name in names if name in theirs and name not in labels), key=is_id, reverse=True)
         return [Shared(theirs[name], names[name]) for name in shared[:_MOST_COMPARED]]
 
     def _first_id(self, candidates: list[Shared]) -> tuple[Marks, Ids | None] | None:
@@ -238,7 +328,7 @@ class LabelFile:
         shared = self._shared()
         if coords := named_coordinates(job, table):
             return self._with_coordinates(coords, shared)
-        found = self._first_id([c for c in shared if not (self._sheet and _is_no_id(table.names[c.ours]))])
+        found = self._first_id([c for c in shared if not self._sheet or is_id(table.names[c.ours])])
         if self._row is not None and not (found and found[1] and found[1].fit):
             found = self._marks([self._row]), None
         if not found:
@@ -250,10 +340,6 @@ class LabelFile:
         if ids:
             return self._by_id(marks, ids)
         return (Matched(marks, marks.rows), "id") if self._row is None else self._by_row(marks)
-
-
-def _is_no_id(name: str) -> bool:
-    return not is_id(name)
 
 
 def with_own_labels(job: Job, arguments: Namespace) -> None:

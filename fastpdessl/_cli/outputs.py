@@ -1,20 +1,115 @@
-"""The files that a command will write, checked and opened as drafts before any work is done."""
+"""The files that a command will write: which existing ones they may replace, and their drafts."""
 
+import json
+import re
+import zlib
 from argparse import Namespace
-from contextlib import ExitStack
-from itertools import count
+from contextlib import ExitStack, suppress
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
-from .._base import atomic
-from .._io import formats
-from .._io.folder import Folder
-from .._io.table import Table
-from . import console
-from .replacing import require_replaceable
-from .sheet import can_be_sheet
+import pyarrow as pa
 
+from .._core import atomic
+from .._core.archive import is_model
+from .._core.conventions import plain
+from . import columns, console, formats
+from .formats.dialect import TextOptions
+from .formats.folder import Folder
+from .formats.table import Table
+from .formats.text_output import as_text
+from .marks import Marks
+
+OWN = ("row", "prediction", "label")
+_UNREADABLE = (ValueError, OSError, EOFError, zlib.error, pa.ArrowException)
+_LARGEST = 2**24  # Bytes. No sheet or report is larger.
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+def is_sheet(table: Table) -> bool:
+    names = list(map(plain, table.names))
+    return table.named and names[0] == "row" and set(OWN) <= set(names)
+
+
+def can_be_sheet(path: Path) -> bool:
+    """A sheet needs empty cells to fill in."""
+    kinds = (kind for kind in formats.FORMATS if kind.write and kind.holds_text and kind.name not in ("NPY", "NPZ"))
+    return any(formats.suffix_of(path, kind) for kind in kinds)
+
+
+def filled_cells(table: Table, *, as_sheet: bool) -> int:
+    """The labels in a file that a new sheet would replace, or in one that is plainly a sheet.
+
+    A person may rename the column of labels, or type beside it.
+    """
+    names = list(map(plain, table.names))
+    if not as_sheet and not (is_sheet(table) and names.index("label") > names.index("prediction")):
+        return 0
+    typed = range(names.index("prediction") + 1, len(names)) if "prediction" in names else ()
+    own = {*typed, *columns.usual_label_columns(table)[:1]} if "label" not in names else {*typed, names.index("label")}
+    return sum(len(Marks(table, column, ()).gathered().rows) for column in own)
+
+
+def _opened(path: Path, encoding: str | None) -> Table | None:
+    with suppress(*_UNREADABLE):
+        return formats.open_table(path, TextOptions(encoding))
+    return None
+
+
+def _first_row(table: Table, width: int) -> list[float | str | None]:
+    cells = (as_text(column[:1])[0].as_py() for column in next(table.batches(range(width))).columns)
+    return [cell and (table.notation.read(cell) or cell) for cell in cells]
+
+
+def _is_output(earlier: Table | None, source: Table, arguments: Namespace) -> bool:
+    """Whether a table ends in the columns that this command adds. With no names, it must extend the input."""
+    if earlier is None:
+        return False
+    if not earlier.named:
+        with suppress(*_UNREADABLE, StopIteration):
+            width = len(source.names)
+            return (
+                not source.named
+                and len(earlier.names) > width
+                and _first_row(earlier, width) == _first_row(source, width)
+            )
+        return False
+    added = r"density( \d+)?" if arguments.command == "density" else r"(prediction|confidence|std)( .*)?"
+    last = list(takewhile(re.compile(added).fullmatch, map(plain, reversed(earlier.names))))
+    return bool(last) and last[-1].startswith(("density", "prediction"))
+
+
+def _is_report(path: Path) -> bool:
+    with suppress(ValueError, TypeError, RecursionError):
+        return path.stat().st_size < _LARGEST and {"version", "skipped", "seconds"} <= set(
+            json.loads(path.read_bytes())
+        )
+    return False
+
+
+def require_replaceable(path: Path, flag: str, source: Table, arguments: Namespace) -> None:
+    """``flag`` is the argument that names the path. Even with --overwrite, no sheet with labels is replaced."""
+    if flag == "plot" or not (path.is_file() and path.stat().st_size):
+        return
+    as_sheet = flag == "suggest"
+    small = can_be_sheet(path) and path.stat().st_size < _LARGEST
+    # Outputs are UTF-8, and a spreadsheet may have saved a sheet in any encoding. Latin-1 reads any bytes.
+    table = None
+    if as_sheet or small or (flag == "output" and not arguments.overwrite):
+        table = _opened(path, None) or _opened(path, arguments.encoding) or _opened(path, "latin-1")
+    if table and (as_sheet or small) and (count := filled_cells(table, as_sheet=as_sheet)):
+        raise ValueError(
+            f"{path} holds {count:,} label(s), and is never replaced; give it with --labels, and name a new file"
+        )
+    is_earlier = {
+        "output": lambda: _is_output(table, source, arguments),
+        "suggest": lambda: bool(table and is_sheet(table)),
+        "report": lambda: _is_report(path),
+        "save_model": lambda: is_model(path),
+    }
+    if not (arguments.overwrite or is_earlier[flag]()):
+        raise ValueError(f"{path} exists, and is no earlier result of this kind; name a new file, or give --overwrite")
 
 
 def picture_format(path: Path) -> str:

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._options.kinds import BOUNDS, COUNT, Kind
-from .._options.table import DENSITY, GENERAL, OPTIONS, SOLVER, group
+from .._core.options import BOUNDS, COUNT, DENSITY, GENERAL, OPTIONS, SOLVER, Kind, group
 
 SUGGESTIONS = 20
 _FORMATS = "CSV, TSV, XYZ, JSON Lines (each also .gz), Parquet, Arrow, NPY, NPZ, LAS, LAZ or PLY, by suffix"

@@ -4,19 +4,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.errors import name_rows, warn
-from .._base.types import Array
-from .._clouds.cloud import ArrayCloud
-from .._density.bounds import bounding_box
-from .._gate.checks import frozen
-from .._gate.names import axis_of
-from .._gate.no_data import CODES
-from .._io import crs
-from .._io.table import Table, listed
-from .._scans.picks import FARTHEST_PICK, highest_rows, nearest_rows
+from .._core.checks import frozen
+from .._core.clouds import ArrayCloud
+from .._core.conventions import CODES, axis_of
+from .._core.reporting import name_rows, warn
+from .._core.types import Array
+from .._density.parts import bounding_box
+from .._learn.feature_spaces.globe import Sphere
+from .._scans.lattice import FARTHEST_PICK, highest_rows, nearest_rows
 from .._search.exact import Neighbours
-from .._spaces.lonlat import Sphere
 from . import columns, console
+from .formats.geometry import crs_agree
+from .formats.table import Table, listed
 from .given import Matched
 from .job import Job
 from .marks import Marks
@@ -93,7 +92,7 @@ def rows_at(job: Job, picks: Array) -> Array | None:
 
 
 def require_one_crs(source: Table, labels: Table) -> None:
-    if not crs.agree(labels.crs, source.crs):
+    if not crs_agree(labels.crs, source.crs):
         raise ValueError(
             f"{labels.path} and {source.path} state different coordinate systems (CRS); reproject the picks"
         )

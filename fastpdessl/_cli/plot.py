@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._base.types import Array
+from .._core.types import Array
 from .console import printable
 
 DRAWN = 2**18

@@ -3,13 +3,12 @@
 from argparse import Namespace
 from contextlib import ExitStack
 
-from .._base.errors import ConvergenceWarning, warn
-from .._io.numbers import Notation
-from .._io.table import Table, is_text, listed
-from .._learn.model import Model
-from .._learn.saved import read_model
+from .._core.reporting import ConvergenceWarning, warn
+from .._learn.model import Model, read_model
 from . import answers, columns, console
-from .classes import to_arrow
+from .answers import to_arrow
+from .formats.numbers import Notation
+from .formats.table import Table, is_text, listed
 from .job import Job
 
 

@@ -3,26 +3,59 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from os import SEEK_END
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 
-from .._base.types import Array
-from .._clouds.cloud import Block, Cloud
-from .._clouds.spool import SpooledCloud
-from .._gate.no_data import CODES, lies_outside
-from .._io import formats
-from .._io.dialect import TextOptions
-from .._io.table import CellError, Table
-from . import console
+from .._core.checks import frozen
+from .._core.clouds import Block, Cloud, SequentialCloud, sample_weights
+from .._core.conventions import CODES, lies_outside
+from .._core.types import Array
+from . import console, formats
+from .formats.dialect import TextOptions
+from .formats.table import CellError, Table
 from .marks import Marks
 
+_BLOCK_BYTES = 2**23
 _TOTALS = re.compile(
     r"(^|[,;\t|])\W*(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt|average|mean)\W*[,;\t| ]", re.IGNORECASE
 )
 _FEWEST_SUMMED = 10  # Among fewer rows, one may be the sum of the rest by chance.
+
+
+class SpooledCloud(SequentialCloud):
+    """A cloud in ``file``, read a block at a time. If it is ``weighted``, the last column holds the weights."""
+
+    def __init__(self, file: IO[bytes], *, weighted: bool) -> None:
+        self._file = file
+        self._weighted = weighted
+        self.n = 0
+        self.dimension = 0
+
+    def append(self, table: Array) -> None:
+        if self.n and table.shape[1] != self.dimension + self._weighted:
+            raise ValueError(f"some points have {self.dimension} coordinates and others {table.shape[1]}")
+        self._file.seek(0, SEEK_END)
+        if self._weighted:
+            sample_weights(table[:, -1], len(table), self.n)
+        with np.errstate(over="ignore"):
+            narrow = table.shape[1] > 3 and np.array_equal(table.astype(np.float32), table)
+        self.single = narrow and (self.single or not self.n)
+        self._file.write(np.ascontiguousarray(table, np.float64).data)
+        self.n = self.n + len(table)
+        self.dimension = table.shape[1] - self._weighted
+
+    def blocks(self) -> Iterator[Block]:
+        width = self.dimension + self._weighted
+        self._file.flush()
+        step = max(_BLOCK_BYTES // (8 * width), 1)
+        for start in range(0, self.n, step):
+            # Each block is mapped on its own, so that its pages stop counting as memory once it is done with.
+            table = np.memmap(self._file, np.float64, "r", 8 * width * start, (min(step, self.n - start), width))
+            yield Block(start, frozen(table[:, : self.dimension]), frozen(table[:, -1]) if self._weighted else None)
 
 
 def open_table(path: Path, options: TextOptions) -> Table:

@@ -1,22 +1,37 @@
-"""The paper's Omega where it is no box: the support of the density, as cells of one level of the tree of patches.
+"""The continuum problem's settings and its domain Omega, with the units taken out.
 
+Where Omega is no box, it is the support of the density, as cells of one level of the tree of patches.
 The energy is integrated over these cells alone, so no flux crosses their edge, at any p.
 """
 
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._base.once import cached_property
-from .._base.types import Array
-from .._gate.checks import frozen
+from .._core import checks, scalars
+from .._core.checks import frozen
+from .._core.once import cached_property
+from .._core.options import Options
+from .._core.storage import stored
+from .._core.types import Array, DensityFunction
+from .._density.bspline import Density, Warped
+from .._density.kde import as_matrix
+from .._density.voids import WithVoids
 from .._search.exact import Neighbours
-from .fields.tree import Cells, lattice
+from .._solvers.newton import MAX_STEPS
+from .tree import Cells, lattice
 
 _OVERLAP = 1.5  # A ball that joins a label to the support reaches this many cells into it.
 # Patches may cut across a notch that is at most so many half patches deep. That spares most splits on a ragged edge.
 _DETOUR = {1: 1, 2: 4, 3: 2}
+_PROBES = {1: 8192, 2: 256, 3: 32}
+_MOST_PROBES = {1: 2**16, 2: 1024, 3: 128}
+FLOOR = 1e-3
+_LOWEST_FLOOR = 1e-30  # Its square leaves Newton's method most of float64's range.
+TIGHTEST_TOL = 1e-6
+_MAX_NODES = 24
 
 
 def corners_of(grid: Array, step: int = 1) -> list[Array]:
@@ -64,6 +79,7 @@ def _is_connected(cells: Array) -> Array:
         reached = grown
 
 
+@stored("domain")
 class Domain:
     """``density`` has a value for each cell of the uniform grid at ``level``, which is 0 outside the domain.
 
@@ -172,3 +188,122 @@ class Domain:
             if (between & np.moveaxis(self.density == 0, axis, 0)).any():
                 return True
         return False
+
+
+@stored("frame")
+class Frame:
+    """``sides`` are the box's sides divided by the longest, so that distances stay isotropic."""
+
+    domain: Domain | None = None
+    """The support of the density, unless that is the whole box."""
+
+    def __init__(self, rho: DensityFunction, box: Array, floor: float, labels: Array | None = None) -> None:
+        """Only a problem with ``labels`` has a domain."""
+        self._rho = rho
+        self.box = box
+        self.d = len(box)
+        self.widths = box[:, 1] - box[:, 0]
+        self.longest = float(self.widths.max())
+        self.sides = self.widths / self.longest
+        # Root patches are within 13% of square, except in a box too thin to afford that.
+        rounded = np.round(self.sides, 6)
+        shortest = max(rounded.min(), 1 / 1024 if self.d < 3 else 1 / 64)
+        across = 4 if shortest > 1 / 8 else 2 if shortest > 1 / 16 else 1
+        self.roots = np.maximum(np.round(across * rounded / shortest), 1).astype(np.int64)
+
+        wanted: float = _PROBES[self.d]
+        if isinstance(estimate := rho.estimate if isinstance(rho, Warped) else rho, Density):
+            width = np.diag(as_matrix(estimate.bandwidth, self.d)).min()
+            width = min(width, 1.5 * estimate.cell) if isinstance(estimate, WithVoids) else width
+            wanted = max(wanted, round(1.5 * self.longest / width, 3))
+        room = np.floor(np.log2(1.5 * _MOST_PROBES[self.d] ** self.d / self.roots.prod()) / self.d)
+        self.probe_level = int(max(min(np.ceil(np.log2(wanted / self.roots.max())), room), 0))
+        probes = self._probed()
+        cells = None if labels is None else self._cells(probes)
+        if cells is not None and not isinstance(estimate, Density) and self.probe_level < room:
+            self.probe_level += 1  # The edge of a user's own domain is known exactly, so it is worth a closer look.
+            cells = self._cells(probes := self._probed())
+
+        self.mean = float(probes.mean())
+        self._floor = floor
+        if not 0 < self.mean < np.inf or (cells is not None and not cells.any()):
+            raise ValueError("the density is zero everywhere inside the bounds")
+        self.probes = np.maximum(probes / self.mean, floor)
+        """The density at the corners of the uniform grid at ``probe_level``, or NaN outside the domain."""
+        if cells is not None and labels is not None:
+            self.domain = Domain(cells / self.mean, self.probe_level, self.sides, self.to_unit(labels))
+            self.probes[probes == 0] = np.nan
+
+    def _probed(self) -> Array:
+        counts = (self.roots << self.probe_level) + 1
+        if isinstance(self._rho, Density) and np.array_equal(self._rho.bounds, self.box):
+            return self._rho.on_grid(counts)
+        axes = np.meshgrid(*[np.linspace(0, 1, m) for m in counts], indexing="ij", copy=False)
+        return self._call(np.stack(axes, axis=-1).reshape(-1, self.d)).reshape(counts)
+
+    def _cells(self, probes: Array) -> Array | None:
+        """The density in each cell between the probes, if it is 0 in any. On the edge, a cell's centre decides."""
+        if probes.all():
+            return None
+        cells = reduce(np.add, corners_of(probes)) / 2**self.d
+        edge = np.argwhere((cells > 0) & reduce(np.logical_or, corners_of(probes == 0)))
+        if len(edge):
+            cells[tuple(edge.T)] = self._call((edge + 0.5) / cells.shape)
+        return None if cells.all() else cells
+
+    def _call(self, unit: Array) -> Array:
+        x = np.empty(unit.shape)
+        for axis, (low, high) in enumerate(self.box):  # NumPy is slow to broadcast along so short an axis.
+            np.minimum(low + unit[:, axis] * self.widths[axis], high, out=x[:, axis])
+        return checks.density_values(self._rho, x)
+
+    def density(self, unit: Array) -> Array:
+        """The density over its mean, floored. In a cell of the domain where it is 0, the cell's own stands in."""
+        values = self._call(unit) / self.mean
+        if self.domain:
+            zero = np.flatnonzero(values == 0)
+            values[zero] = self.domain.at(unit[zero])
+        return np.maximum(values, self._floor)
+
+    def to_unit(self, points: Array) -> Array:
+        return np.clip((points - self.box[:, 0]) / self.widths, 0, 1)
+
+    def energy(self, log_energy: float, p: float) -> float:
+        """Put the box's and the density's units back into the logarithm of an energy."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(log_energy + (self.d - p) * np.log(self.longest) + 2 * np.log(self.mean)))
+
+
+def default_floor(p: float) -> float:
+    """A slope is proportional to rho^(-2 / (p - 1)), so this lets it grow a thousandfold at any p from 3 on."""
+    return max(min(FLOOR ** ((p - 1) / 2), FLOOR), _LOWEST_FLOOR)
+
+
+@stored("continuum settings")
+@dataclass(frozen=True)
+class ContinuumSettings:
+    p: float
+    tol: float | None
+    scheme: str
+    nodes: int | None
+    floor: float
+    max_unknowns: int | None
+    max_steps: int
+
+    @classmethod
+    def of(cls, options: Options, d: int) -> "ContinuumSettings":
+        checks.low_dimension(d, "the continuum method")
+        p = options.p or d + 1.0
+        tol = options.tol
+        scheme = options.scheme or "weak"
+        if p <= d:
+            raise ValueError(f"the continuum method needs p > d, or labels have no effect; p = {p:g} and d = {d}")
+        if scheme == "weak":
+            if "nodes" in options.named:
+                raise ValueError('nodes is an option of scheme="collocation"; the default scheme takes tol')
+            if tol is not None and tol < TIGHTEST_TOL:
+                raise ValueError(f"tol={tol:g} is out of reach: the smallest is {TIGHTEST_TOL:g}")
+        elif options.nodes is not None:
+            scalars.whole(options.nodes, "nodes", 4, _MAX_NODES)
+        floor = options.floor or (default_floor(p) if scheme == "weak" else FLOOR)
+        return cls(p, tol, scheme, options.nodes, floor, options.max_unknowns, options.max_steps or MAX_STEPS)

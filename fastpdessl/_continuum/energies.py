@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import scalars
-from .._base.types import Array, DensityFunction, Eta
-from .._gate import checks
+from .._core import checks, scalars
+from .._core.options import public
+from .._core.types import Array, DensityFunction, Eta
 from .._graph.energy import GraphEnergy
-from .._graph.epsilon import epsilon_graph
-from .._graph.eta import WeightFunction, sigma_eta
-from .._options.signatures import public
-from .fields.polynomials import gauss
-from .frame import Frame
-from .non_local.stencil import Lattice
+from .._graph.epsilon import WeightFunction, epsilon_graph, sigma_eta
+from .domain import Frame
+from .nonlocal_model import Lattice
+from .polynomials import gauss
 
 _CELLS = {1: 4096, 2: 128, 3: 24}
 

@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
-from .._base.threads import serial_blas
-from .._base.types import Array, DensityFunction
-from .._gate import checks
-from .._options.docstrings import documented
-from .._options.table import checked
+from .._core import checks
+from .._core.options import checked, documented
+from .._core.storage import stored
+from .._core.threads import serial_blas
+from .._core.types import Array, DensityFunction
 from .._solvers.edges import Assembler
 from .._solvers.lu import SparseLU
 from .._solvers.newton import Newton
 from .._solvers.scaling import Range
-from .collocation import flow
-from .fields.field import Field, Minimiser
-from .frame import Frame
-from .settings import ContinuumSettings
+from .domain import ContinuumSettings, Frame
+from .field import Field, Minimiser
+from .pseudospectral import discretise
 from .solve import checked_problem
 from .weak.energy import MeshEnergy
 from .weak.solve import Refined
@@ -26,6 +25,7 @@ from .weak.solve import Refined
 # residual and a function that makes the Jacobian.
 
 
+@stored("weak problem")
 class _Weak:
     def __init__(self, frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> None:
         self._refined, self._p = Refined(frame, points, targets, settings), settings.p
@@ -49,11 +49,12 @@ class _Weak:
         return Field(self._refined.plan.tree, self._refined.box, coefficients, Range.endless(1)), report
 
 
+@stored("collocation problem")
 class _Collocation:
     log_factor = 0.0
 
     def __init__(self, frame: Frame, points: Array, targets: Array, settings: ContinuumSettings) -> None:
-        self._flow, self._p = flow.discretise(frame, points, settings), settings.p
+        self._flow, self._p = discretise(frame, points, settings), settings.p
         self.positions, self.fixed = self._flow.positions, self._flow.fixed
         self.start = self._flow.harmonic(Range.of(targets).to_unit(targets)[:, 0]).values
 
@@ -65,6 +66,7 @@ class _Collocation:
         return self._flow.field(low + span * u[:, None], Range.endless(1)), self._flow.report(span * u, self._p)
 
 
+@stored("continuum problem")
 @documented
 class ContinuumProblem:
     """The equations R(u) = 0 that ``solve_continuum`` solves, with their exact Jacobian, in your own units.

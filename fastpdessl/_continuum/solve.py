@@ -6,20 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base.progress import Stopwatch
-from .._base.threads import serial_blas
-from .._base.types import Array, DensityFunction, Report
+from .._core import checks
+from .._core.labels import Targets, merge
+from .._core.options import checked, public
+from .._core.reporting import Stopwatch
+from .._core.threads import serial_blas
+from .._core.types import Array, DensityFunction, Report
 from .._density.bspline import Density
-from .._density.mixture import Mixture
-from .._gate import checks
-from .._gate.labels import Targets, merge
-from .._options.signatures import public
-from .._options.table import checked
+from .._density.kde import Mixture
 from .._solvers.newton import MAX_STEPS
-from .fields.field import Field, Minimiser
-from .fields.sparse_field import SparseField
-from .frame import Frame
-from .settings import ContinuumSettings
+from .domain import ContinuumSettings, Frame
+from .field import Field, Minimiser, SparseField
 from .weak import many_classes
 from .weak import solve as weak
 
@@ -40,9 +37,9 @@ class ContinuumSolver:
         frame = Frame(rho, box, settings.floor, points)
         field: Field | SparseField
         if settings.scheme != "weak":
-            from .collocation import flow
+            from .pseudospectral import solve_by_collocation
 
-            field, report = flow.solve(frame, points, targets.dense(), settings)
+            field, report = solve_by_collocation(frame, points, targets.dense(), settings)
         elif targets.columns > many_classes.MANY and settings.tol is None:
             field, report = many_classes.solve(frame, points, targets, settings)
         else:

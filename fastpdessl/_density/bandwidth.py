@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base.threads import alongside, threads
-from .._base.types import Array
+from .._core.threads import alongside, threads
+from .._core.types import Array
 from .parts import Part
 
 _CELLS = {1: 4096, 2: 512, 3: 64}

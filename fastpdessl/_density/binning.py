@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Axes, Chunk, Float1D, Float2D, Long1D, Out, Static, Word1D, Word2D, static
-from .._base.jit import chunk_of, inline, parallel
-from .._base.threads import threads
-from .._base.types import Array
-from .._clouds.cloud import Block
+from .._core.clouds import Block
+from .._core.jit import chunk_of, inline, parallel
+from .._core.storage import stored
+from .._core.threads import threads
+from .._core.types import Array, Axes, Chunk, Float1D, Float2D, Long1D, Out, Static, Word1D, Word2D, static
 
 # Positions are rounded to 2^-BITS of a cell. Weights are then whole numbers, and their sums are exact, so counts do
 # not depend on how the points are split among threads, files or machines.
@@ -20,6 +20,7 @@ _PRIVATE_BYTES = 2**28
 _WORTH_PACKING = 2**19  # Points. Fewer are binned in a few milliseconds either way.
 
 
+@stored("grid")
 @dataclass(frozen=True)
 class Grid:
     """``cells`` equal cells along each axis of a (d, 2) box. The nodes are the cells' corners."""

@@ -1,17 +1,17 @@
 """A density stored as a tensor-product cubic B-spline. With no negative coefficient, it is never negative."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base import scalars
-from .._base.arrays import Axes, Chunk, Float1D, Float2D, Float3D, Index1D, Out, Static, static
-from .._base.jit import chunk_of, inline, parallel, serial
-from .._base.threads import run_chunks
-from .._base.types import Array, Report
-from .._gate import checks
+from .._core import checks, scalars
+from .._core.jit import chunk_of, inline, parallel, serial
+from .._core.storage import stored
+from .._core.threads import run_chunks
+from .._core.types import Array, Axes, Chunk, Float1D, Float2D, Float3D, Index1D, Out, Report, Static, static
 from .binning import Grid
 
 MAX_GRID_POINTS = 2**28
@@ -156,6 +156,7 @@ def evaluate(
         out[i] = _at_point(coefficients, low, scale, points, i, along, axes)
 
 
+@stored("density")
 class Density:
     """A density estimate, from ``kde`` or ``skde``. Call it on (m, d) points.
 
@@ -250,3 +251,14 @@ class Density:
         ends = (self.bounds - self._grid.box[:, :1]) / self._grid.spacing[:, None]
         matrices = [basis(np.linspace(ends[a, 0], ends[a, 1], sizes[a]), self._grid.cells[a]) for a in range(d)]
         return along_axes(matrices, self._coefficients.reshape(self._grid.cells + 3))
+
+
+@dataclass(frozen=True)
+class Warped:
+    estimate: Density
+    to_its_points: Callable[[Array], Array]
+    """The map to the estimate's coordinates. It stretches nothing, so the bandwidth still bounds the detail."""
+    factor: Callable[[Array], Array]
+
+    def __call__(self, x: Array) -> Array:
+        return self.estimate(self.to_its_points(x)) * self.factor(x)

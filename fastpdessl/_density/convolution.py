@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.types import Array
+from .._core.types import Array
 from .bspline import along_axes
 
 _BLUR = 1 / 6 + 1 / 3

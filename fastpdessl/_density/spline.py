@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._base.errors import ConvergenceWarning, warn
-from .._base.types import Array
-from .._clouds.convert import as_cloud
-from .._gate import checks
-from .._options.signatures import public
-from .._options.table import checked
+from .._core import checks
+from .._core.inputs import as_cloud
+from .._core.options import checked, public
+from .._core.reporting import ConvergenceWarning, warn
+from .._core.types import Array
 from .._solvers.cg import conjugate_gradients, dot
 from .bandwidth import Spectrum
 from .binning import Grid
 from .bspline import Density, along_axes, basis
-from .kde import estimate
+from .kde import KernelSettings, SplineSettings, estimate
 from .parts import Part
-from .settings import KernelSettings, SplineSettings
 
 _MAX_STEPS = 5000
 
@@ -44,25 +42,13 @@ def skde(
 
     Parameters
     ----------
-    points : array-like of shape (n, d)
-        The sample, in 1, 2 or 3 dimensions. It may be a Dask array.
-    bandwidth : float, array-like of shape (d,) or (d, d), optional
-        H, as a length, a length for each axis, or a symmetric positive definite matrix. It is the standard deviation of
-        the Gaussian kernel, and the radius of the others. By default it is cross-validated.
-    bounds : array-like of shape (d, 2), optional
-        The domain. By default each far part of the cloud has its own bounding box, and outliers keep their kernels.
+    {sample_and_bandwidth}
     knots : int, default=64
         The number of evenly spaced knots on each axis.
     smoothing : float or None, default=1e-6
         The paper's lambda, for coordinates divided by the longest side of the bounds, so it means the same in any
         units. Features narrower than about smoothing^(1/4) of that side are smoothed away. None cross-validates it.
-    boundary : {"reflect", "linear", "none"}, default="reflect"
-        "reflect" mirrors back the mass that would spill over the bounds, and the density is zero outside them. "linear"
-        also corrects for the slope that a mirror flattens. "none" lets the mass spill.
-    kernel : {"gaussian", "epanechnikov", "uniform"}, default="gaussian"
-        K.
-    weights : array-like of shape (n,), optional
-        The weight of each point.
+    {kernel_and_weights}
 
     Returns
     -------

@@ -11,16 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Axes, Byte2D, Chunk, Float1D, Float2D, Long1D, Out, static
-from .._base.jit import chunk_of, parallel
-from .._base.threads import threads
-from .._base.types import Array, Report
-from .._clouds.cloud import Block
-from .._gate.checks import outside
+from .._core.checks import outside
+from .._core.clouds import Block
+from .._core.jit import chunk_of, parallel
+from .._core.threads import threads
+from .._core.types import Array, Axes, Byte2D, Chunk, Float1D, Float2D, Long1D, Out, Report, static
 from .bandwidth import grid_step
 from .bspline import Density
+from .kde import as_matrix
 from .parts import Part, Parts
-from .settings import as_matrix
 
 _MOST_CELLS = 2**20  # No mesh that a solve affords is finer.
 _COARSE = {1: 1024, 2: 128, 3: 32}  # The estimate is read on so many cells an axis.

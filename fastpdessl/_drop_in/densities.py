@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
-from .break_even import kernels_pay
+from .._core.types import Array
+from .overlay import kernels_pay
 
 # SciPy's measured seconds for each pair of a point and a query, and for each point, are about these times d + 8.
 _PAIR, _POINT = 8e-10, 1e-9

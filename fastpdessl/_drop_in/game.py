@@ -6,24 +6,23 @@ the square of the hops from a label, so on a deep graph multigrid and Anderson's
 same sweeps are made here, with the columns side by side in a vector.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Float1D, Float2D, Index1D, Mask1D, Out
-from .._base.errors import ConvergenceWarning, warn
-from .._base.jit import serial
-from .._base.progress import tracked
-from .._base.simd import aligned, lanes, like, load, maximum, minimum, prefetch, store
-from .._base.threads import serial_blas, thread_map
-from .._base.types import Array
-from .._graph.graph import Graph
-from .._graph.traversal import breadth_first
-from .._graph.weight_matrix import weight_matrix
-from .._solvers.anderson import fixed_point
+from .._core.jit import serial
+from .._core.reporting import ConvergenceWarning, tracked, warn
+from .._core.simd import aligned, lanes, like, load, maximum, minimum, prefetch, store
+from .._core.threads import serial_blas, thread_map
+from .._core.types import Array, Float1D, Float2D, Index1D, Mask1D, Out
+from .._graph.graph import Graph, breadth_first, weight_matrix
 from .._solvers.cg import raw
 from .._solvers.edges import Edges
 from .._solvers.multigrid import MultigridCG
 
+_MEMORY = 10
+_RIDGE = 1e-10  # This keeps the least-squares problem definite when its columns repeat.
 _FEWEST_SWEEPS = 22  # GraphLearning makes so many before it looks at the change.
 _AHEAD = 32  # Entries between asking for a node's vector and using it.
 # Sweeps that end at a looser tolerance, or at a lower limit, stop far from the solution, so they are the answer.
@@ -34,6 +33,33 @@ _DEEP = 10
 # the fewest steps among 0.1, 0.2, 0.3, 0.5 and 0.8.
 _DAMPING = 0.8, 0.2
 _MOST_STEPS = 3000
+
+
+def fixed_point(step: Callable[[Array], tuple[Array, float]], x: Array, tol: float, limit: int) -> tuple[Array, float]:
+    """Anderson's method for x = g(x) (Walker and Ni, 2011).
+
+    It iterates until the size of the residual, which ``step`` returns beside g(x), is below ``tol``.
+    With f = g - x, and the last differences of f and of g as the rows of dF and dG, the next x is g - gamma dG, where
+    gamma minimises |f - gamma dF|. Returns the g with the least residual, and that residual.
+    """
+    df, dg = np.zeros((2, _MEMORY, len(x)))
+    gram, best, last = np.zeros((_MEMORY, _MEMORY)), (x, np.inf), None
+    for k in tracked(range(limit), "solve"):
+        g, size = step(x)
+        best = (g, size) if size < best[1] else best
+        if size < tol:
+            break
+        f = g - x
+        if last is None:
+            x, last = g, (f, g)
+            continue
+        row, used = (k - 1) % _MEMORY, min(k, _MEMORY)
+        np.subtract(f, last[0], out=df[row])
+        np.subtract(g, last[1], out=dg[row])
+        gram[row, :used] = gram[:used, row] = df[:used] @ df[row]
+        products = gram[:used, :used] * (1 + _RIDGE * np.eye(used)) + 1e-300 * np.eye(used)
+        x, last = g - np.linalg.solve(products, df[:used] @ f) @ dg[:used], (f, g)
+    return best
 
 
 @serial

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Float1D, Float2D, Out, Real1D, Real2D
-from .._base.jit import serial
-from .._base.simd import above, exp2, floor_log2, lanes, like, load, maximum, store, vectors, where_above
-from .._base.types import Array
-from .._gate.checks import frozen
+from .._core.checks import frozen
+from .._core.jit import serial
+from .._core.simd import above, exp2, floor_log2, lanes, like, load, maximum, store, vectors, where_above
+from .._core.types import Array, Float1D, Float2D, Out, Real1D, Real2D
 from .._search.packets import (
     MOST_LEVELS,
     BoxTree,

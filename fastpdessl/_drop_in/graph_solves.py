@@ -5,19 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Chunk, Float1D, Float2D, Long2D, Out
-from .._base.jit import chunk_of, parallel
-from .._base.progress import tracked
-from .._base.threads import serial_blas
-from .._base.types import Array
-from .._graph.graph import Graph, degrees
-from .._graph.linear_solver import for_screened
-from .._graph.screened import Screened
-from .._graph.walk import average, two_states
-from .._graph.weight_matrix import weight_matrix
+from .._core.jit import PARTS, chunk_of, parallel
+from .._core.reporting import tracked
+from .._core.threads import serial_blas
+from .._core.types import Array, Chunk, Float1D, Float2D, Long2D, Out
+from .._graph.graph import Graph, degrees, weight_matrix
+from .._graph.laplacian import Screened, average, for_screened, two_states
 from .._solvers.cg import raw
 from .._solvers.newton import Outcome, side_by_side, summarise
-from .._solvers.power_law import PARTS
 
 _LEAK = 1e-12  # This fraction of a node's degree makes the Laplacian definite, and is below any other eigenvalue.
 # These constants are GraphLearning's, and its answer depends on them.
@@ -140,7 +135,7 @@ def count_winners(chunk: Chunk, scores: Float2D, weights: Float1D, counts: Out[L
 
 
 def class_weights(scores: Array, priors: Array, weights: Array, similarity: bool) -> tuple[Array, float]:
-    """Descend on the classes' ``weights`` until each wins its fraction. Returns them, and the largest error in a fraction.
+    """Descend on the classes' ``weights`` until each wins its fraction. Returns them, and the largest error.
 
     Unless the scores are a ``similarity``, they are distances, and the least one wins.
     """

@@ -16,10 +16,10 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base.errors import warn
-from .._base.once import cached_property
-from .._base.types import Array, Points, State
-from .break_even import kernels_pay, tree_seconds
+from .._core.once import cached_property
+from .._core.reporting import warn
+from .._core.types import Array, Points, State
+from .overlay import kernels_pay, tree_seconds
 
 if TYPE_CHECKING:
     from .neighbours import Search
@@ -71,7 +71,7 @@ class FastLabelPropagation:
         return kernels_pay(m * (search + 1e-6 + self.n_neighbors * (2.5e-7 + 7e-9 * steps)), _LEAST)
 
     def _threads(self) -> AbstractContextManager[None]:
-        from .._base.threads import at_most, threads
+        from .._core.threads import at_most, threads
 
         return at_most(min(self.n_jobs, threads())) if self.n_jobs and self.n_jobs > 0 else nullcontext()
 
@@ -101,7 +101,7 @@ class FastLabelPropagation:
         return kept | {"_sklearn_version": sklearn.__version__}
 
     def __setstate__(self, state: State) -> None:
-        """Warn of another version of scikit-learn, which does so only for its own classes. Old pickles name none."""
+        """Warn of another version of scikit-learn, which does so only for its own classes."""
         if (version := state.pop("_sklearn_version", sklearn.__version__)) != sklearn.__version__:
             versions = {"current_sklearn_version": sklearn.__version__, "original_sklearn_version": version}
             warnings.warn(InconsistentVersionWarning(estimator_name=type(self).__name__, **versions), stacklevel=2)
@@ -129,7 +129,7 @@ class FastLabelPropagation:
         """The distributions and the steps, or None if the points are too far apart for our kernel."""
         settings = getattr(self, "alpha", None), self.tol, self.max_iter
         if self.kernel == "rbf":
-            from .rbf import Gaussians
+            from .propagation import Gaussians
 
             weights = Gaussians(points := _dense(self.X_), self.gamma)
             return weights.propagate(label, *settings) if weights.can_weigh(points) else None
@@ -192,7 +192,7 @@ class FastLabelPropagation:
 
     def _weighted_sums(self, x: Points) -> Array | None:
         if self.kernel == "rbf":
-            from .rbf import Gaussians
+            from .propagation import Gaussians
 
             weights = Gaussians(points := _dense(self.X_), self.gamma)
             near_enough = weights.can_weigh(points) and weights.can_weigh(x := _dense(x))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
-from .._base.types import Array
-from .break_even import kernels_pay
+from .._core.types import Array
+from .overlay import kernels_pay
 
 _LEAST = 0.01  # On a shorter call, our preparations take as long as GraphLearning does.
 _PLAPLACE_TOL = 1e-6  # With fast=True, GraphLearning takes this in place of the tolerance that it is given.

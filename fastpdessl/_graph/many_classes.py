@@ -1,24 +1,123 @@
-"""Graph and Poisson learning with thousands of classes. A class matters only near its labels."""
+"""Graph and Poisson learning with thousands of classes, of which each node keeps only its few largest scores.
 
-from dataclasses import replace
+A class matters only near its labels.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csr_matrix
 
-from .._base.threads import thread_map
-from .._base.types import Array, Report
-from .._gate.labels import Targets
+from .._core import checks, scalars
+from .._core.jit import chunk_of, parallel
+from .._core.labels import MAX_CLASSES, Targets
+from .._core.storage import model_part
+from .._core.threads import thread_map
+from .._core.types import Array, Chunk, Float1D, Float2D, Index1D, Int2D, Out, Report
+from .._solvers.cg import raw
 from .._solvers.newton import Outcome, summarise
-from .graph import Graph, degrees
+from .graph import Graph, breadth_first, degrees
 from .poisson import PoissonSettings
 from .solve import GraphSettings, minimisers
-from .top_scores import TopScores
-from .traversal import breadth_first
 
+SLOTS = 8
 _CUTOFF = 0.1  # A score below this fraction of a node's best is dropped, since it wins nowhere near.
 _TOL = 1e-2  # The change of the best scores in a sweep, over their size. By then under 0.1% of the winners change.
 _BALL = 16  # A class is solved on the fraction of the nodes that this many times its labels would have.
+
+
+@parallel("indices", 10_000)
+def _mix(
+    chunk: Chunk, indptr: Index1D, indices: Index1D, data: Float1D, classes: Int2D, scores: Float2D, cutoff: float,
+    count: int, new_classes: Out[Int2D], new_scores: Out[Float2D],
+) -> None:  # fmt: skip
+    """Row i gets the largest of sum(data[i, j] scores[j]), down to ``cutoff`` of its best. The outputs come zeroed."""
+    totals = np.zeros(count)
+    touched = np.empty(count, np.int32)
+    last = new_scores.shape[1] - 1
+    for row in chunk_of(len(new_scores), chunk):
+        size, best = 0, 0.0
+        for slot in range(indptr[row], indptr[row + 1]):
+            for rank in range(scores.shape[1]):
+                part = data[slot] * scores[indices[slot], rank]
+                if part <= 0:
+                    break
+                column = classes[indices[slot], rank]
+                if totals[column] == 0:
+                    touched[size] = column
+                    size += 1
+                totals[column] += part
+                best = max(best, totals[column])
+        for entry in range(size):
+            column = touched[entry]
+            place = last
+            total = totals[column]
+            totals[column] = 0.0
+            if total >= cutoff * best and total > new_scores[row, last]:
+                while place > 0 and new_scores[row, place - 1] < total:
+                    new_scores[row, place], new_classes[row, place] = (
+                        new_scores[row, place - 1],
+                        new_classes[row, place - 1],
+                    )
+                    place -= 1
+                new_scores[row, place], new_classes[row, place] = total, column
+
+
+@model_part("top scores")
+@dataclass(frozen=True)
+class TopScores:
+    """A (rows, count) table, as (rows, slots) arrays with the largest first. A spare slot has the score 0."""
+
+    classes: Array
+    scores: Array
+    count: int
+
+    @classmethod
+    def of(cls, table: csr_matrix) -> "TopScores":
+        count = table.shape[1]
+        return cls(np.arange(count, dtype=np.int32)[:, None], np.ones((count, 1)), count).mixed(table)
+
+    @classmethod
+    def restore(cls, classes: Array, scores: Array, count: int) -> Self:
+        checks.require_shapes((classes, (len(classes), SLOTS)))
+        checks.require_indices(classes, scalars.whole(count, "the number of classes", 1, MAX_CLASSES), "the classes")
+        return cls(checks.frozen(classes, np.int32), checks.stored_floats(scores, len(classes), SLOTS), count)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.scores), self.count
+
+    def __getitem__(self, rows: Array) -> "TopScores":
+        return TopScores(self.classes[rows], self.scores[rows], self.count)
+
+    def __setitem__(self, rows: Array, other: "TopScores") -> None:
+        self.classes[rows], self.scores[rows] = other.classes, other.scores
+
+    def mixed(self, weights: csr_matrix, cutoff: float = 0.0) -> "TopScores":
+        """``weights @ self``, for weights that are not negative."""
+        shape = weights.shape[0], SLOTS
+        result = TopScores(np.zeros(shape, np.int32), np.zeros(shape), self.count)
+        _mix(*raw(weights), self.classes, self.scores, cutoff, self.count, result.classes, result.scores)
+        return result
+
+    def dense(self) -> Array:
+        table, (rows, slots) = np.zeros(self.shape), np.nonzero(self.scores)
+        table[rows, self.classes[rows, slots]] = self.scores[rows, slots]
+        return table
+
+
+Scores = Any
+"""The (nodes, columns) values of a solution: an array, or ``TopScores``."""
+
+
+def as_dense(table: Scores) -> Array:
+    return table.dense() if isinstance(table, TopScores) else table
+
+
+def largest_columns(table: Scores) -> Array:
+    return table.classes[:, 0].astype(np.int64) if isinstance(table, TopScores) else table.argmax(axis=1)
 
 
 def _finished(graph: Graph, top: TopScores, nodes: Array, targets: Targets) -> TopScores:

@@ -13,16 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix, hstack
 
-from .._base.types import Array, Report
-from .._gate.labels import Targets
-from .._options.table import Options
+from .._core.labels import Targets
+from .._core.options import Options
+from .._core.types import Array, Report
 from .._solvers.block_cg import MAX_COLUMNS
 from .._solvers.newton import Outcome, summarise
-from .._solvers.softmax import median_margin, softmax
-from .graph import Graph, degrees
-from .linear_solver import for_screened
-from .screened import MAX_STEPS, Screened
-from .traversal import breadth_first, renumbered
+from .._solvers.scaling import median_margin, softmax
+from .graph import Graph, breadth_first, degrees, renumbered
+from .laplacian import MAX_STEPS, Screened, for_screened
 
 # A source fades over about tau^(-1/2) edges. tau = _SCREENING / hops^2 makes that several times the mean number of
 # edges from a node to its nearest label.

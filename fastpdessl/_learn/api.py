@@ -4,25 +4,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
-from .._base import scalars
-from .._base.progress import Stopwatch
-from .._base.types import Array, State
-from .._gate import checks
-from .._gate.frames import aligned, as_positions, as_suggested, lazy_index_of
-from .._gate.labels import Labels, Targets, class_fractions, label_classes
-from .._gate.no_data import refuse_code
-from .._options import names
-from .._options.docstrings import documented
-from .._options.signatures import public
-from .._options.table import AllKeywords, Keywords, checked
-from .._spaces.metrics import METRICS
-from .inputs import as_attributes, coordinate_names, own_cloud, refuse_counter
+from .._core import checks, scalars
+from .._core.conventions import refuse_code
+from .._core.inputs import aligned, as_positions, as_suggested, lazy_index_of
+from .._core.labels import Labels, Targets, class_fractions, label_classes
+from .._core.options import AllKeywords, Keywords, MethodName, checked, documented, public
+from .._core.reporting import Stopwatch
+from .._core.storage import stored
+from .._core.types import Array
+from .feature_spaces.metrics import METRICS
+from .model import read_model
 from .pipeline import first_suggestions, learn, learn_columns
 from .results import Classification, Regression
-from .saved import read_model
-from .spaces import Spaces
+from .spaces import Spaces, as_attributes, coordinate_names, own_cloud, refuse_counter
 
 
+@stored("prepared cloud")
 class PreparedCloud:
     """Points with the work that needs no label, ready for any number of fits.
 
@@ -37,9 +34,6 @@ class PreparedCloud:
 
     _spaces: Spaces
     _index: Any
-
-    def __setstate__(self, state: State) -> None:
-        vars(self).update({"_spaces" if name == "_pipeline" else name: value for name, value in state.items()})
 
     def __repr__(self) -> str:
         cloud = self._spaces.cloud
@@ -155,7 +149,7 @@ def regress(
     labelled: Any,
     values: Any,
     p: float | None = None,
-    method: names.MethodName = "auto",
+    method: MethodName = "auto",
     bounds: Any = None,
     *,
     attributes: Any = None,
@@ -200,7 +194,7 @@ def classify(
     labelled: Any,
     classes: Any,
     p: float | None = None,
-    method: names.MethodName = "auto",
+    method: MethodName = "auto",
     bounds: Any = None,
     *,
     attributes: Any = None,

@@ -4,23 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.types import Array, Report
-from .._gate import checks
-from .._gate.labels import DENSE_CLASSES, merge
-from .._graph.top_scores import Scores, as_dense
-from .._methods.folds import FEWEST, Folds, Split
-from .._methods.interface import Fitted, Problem
-from .._methods.kriging import across_gaps, fitted_variogram, held_out, tabulated
-from .._methods.prepared import SAMPLE
-from .._methods.surrogate import Surrogate, cross_validate
-from .._predictors.calibration import Temperature, probabilities
-from .._predictors.local_kriging import ErrorBars
-from .._predictors.reach import Reach
-from .._predictors.tabulated import Tabulated
+from .._core import checks
+from .._core.labels import DENSE_CLASSES, merge
+from .._core.types import Array, Report
+from .._graph.many_classes import Scores, as_dense
 from .._search.exact import Neighbours, searchable
-from .._solvers.scaling import Range
-from .._solvers.softmax import softmax
-from .weigh import weigh_classes
+from .._solvers.scaling import Range, softmax
+from .folds import FEWEST, Folds, Split
+from .learners import Fitted, Problem
+from .learners.kriging import across_gaps, fitted_variogram, held_out, tabulated
+from .learners.surrogate import Surrogate, cross_validate
+from .predictors.calibration import Reach, Temperature, probabilities
+from .predictors.kriging import ErrorBars, Tabulated
+from .prepared import SAMPLE
+from .stack import weigh_classes
 
 _MOST_SITES = 4000
 _NINE_IN_TEN = 1.645  # Nine in ten normal errors are within this many deviations.

@@ -5,22 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.once import cached_property
-from .._base.threads import serial_blas
-from .._base.types import Array, Points, Report
-from .._clouds.cloud import Cloud
-from .._gate.labels import agreed
-from .._graph.top_scores import Scores
-from .._methods.interface import Fitted, Problem
-from .._methods.prepared import LOW_DIMENSION, SAMPLE, Prepared
-from .._predictors.calibration import probabilities
-from .._predictors.interface import Predictor, compact_values
-from .._predictors.on_field import Pinned
-from .._predictors.reach import Reach
+from .._core.clouds import Cloud
+from .._core.labels import agreed
+from .._core.once import cached_property
+from .._core.threads import serial_blas
+from .._core.types import Array, Points, Report
+from .._graph.many_classes import Scores
 from .._search.copies import first_copies
 from .._search.exact import searchable
 from . import confidence
+from .learners import Fitted, Problem
 from .model import Model
+from .predictors import Predictor, compact_values
+from .predictors.calibration import Reach, probabilities
+from .predictors.combined import Columns, Pinned
+from .prepared import LOW_DIMENSION, SAMPLE, Prepared
 from .spaces import Spaces
 from .stack import with_priors
 
@@ -109,7 +108,7 @@ class Fit:
         return reach.trust(points) if (reach := self._reach[0]) else np.ones(points.shape[0])
 
     def suggest(self, count: int, exclude: Array) -> Array:
-        from .._suggest.rows import Answers, LabelledSoFar, suggested_rows, with_random_rows
+        from .suggest import Answers, LabelledSoFar, suggested_rows, with_random_rows
 
         def answers(rows: Array, points: Points) -> Answers:
             at_nodes = self.problem.labels.classes and self.fitted.at_nodes
@@ -150,3 +149,49 @@ class Fit:
             bars = confidence.error_bars(self.problem, self.fitted)
         model = replace(self.model, elsewhere=self.elsewhere.complete if self.elsewhere else None)
         return replace(model, no_error_bars=bars) if isinstance(bars, str) else replace(model, error_bars=bars)
+
+
+@dataclass(frozen=True)
+class ColumnFits:
+    """The fits for several columns of values, each as it would be alone. They answer together as a ``Fit`` does."""
+
+    fits: list[Fit]
+
+    @property
+    def cloud(self) -> Cloud:
+        """Each column's picks follow the points, so every column has the rows of the shortest cloud."""
+        return min((fit.cloud for fit in self.fits), key=lambda cloud: cloud.n)
+
+    @cached_property
+    def model(self) -> Model:
+        """The report is that of the first column, with each column's own under "columns"."""
+        models = [fit.model for fit in self.fits]
+        reports = [model.report for model in models]
+        whole = {
+            "converged": all(report["converged"] for report in reports),
+            "steps": sum(report["steps"] for report in reports),
+            "columns": reports,
+        }
+        predictor, own = Columns([model.predictor for model in models]), Columns([model.own for model in models])
+        return replace(models[0], predictor=predictor, own=own, report=reports[0] | whole)
+
+    @property
+    def calibrated(self) -> Model:
+        return self.model
+
+    @cached_property
+    def complete(self) -> Model:
+        models = [fit.complete for fit in self.fits]
+        if lacking := [number for number, model in enumerate(models) if not model.error_bars]:
+            return replace(self.model, no_error_bars=f"in column {lacking[0]}, {models[lacking[0]].no_error_bars}")
+        return replace(self.model, error_bars=Columns([model.error_bars for model in models]))
+
+    def require_unchanged(self) -> None:
+        self.fits[0].require_unchanged()
+
+    def suggest(self, count: int, exclude: Array) -> Array:
+        """The columns take turns."""
+        lists = [fit.suggest(count, exclude) for fit in self.fits]
+        turns = np.argsort(np.concatenate([np.arange(len(rows)) for rows in lists]), kind="stable")
+        rows = np.concatenate(lists)[turns]
+        return rows[np.sort(np.unique(rows, return_index=True)[1])][:count]

@@ -6,31 +6,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base import scalars
-from .._base.errors import name_rows, warn
-from .._base.progress import Stopwatch
-from .._base.results import SharesItsFit, summary
-from .._base.threads import serial_blas
-from .._base.types import Array, Report, State
-from .._clouds.cloud import ArrayCloud
-from .._clouds.convert import as_cloud
-from .._gate import checks
-from .._gate.labels import Labels, Targets, class_fractions, label_classes, merge
-from .._graph.graph import Graph
+from .._core import checks, scalars
+from .._core.clouds import ArrayCloud
+from .._core.inputs import as_cloud
+from .._core.labels import Labels, Targets, class_fractions, label_classes, merge
+from .._core.options import Auto, MetricName, SearchName, WeightsName, checked, documented, public
+from .._core.reporting import Stopwatch, name_rows, warn
+from .._core.storage import SharesItsFit, stored, summary
+from .._core.threads import serial_blas
+from .._core.types import Array, Report, State
+from .._graph.graph import Graph, weight_matrix
 from .._graph.knn import ByNeighbours, in_search_order, knn_weights
+from .._graph.many_classes import Scores, TopScores, as_dense, largest_columns
 from .._graph.solve import GraphSettings, minimise
-from .._graph.top_scores import Scores, TopScores, as_dense, largest_columns
-from .._graph.weight_matrix import weight_matrix
-from .._methods.prepared import Prepared
-from .._options import names
-from .._options.docstrings import documented
-from .._options.signatures import public
-from .._options.table import checked
-from .._predictors.calibration import probabilities
-from .._predictors.interface import flat_if_single
-from .._spaces.metrics import METRICS
+from .feature_spaces.metrics import METRICS
 from .pipeline import solve
-from .pose import build_problem
+from .predictors import flat_if_single
+from .predictors.calibration import probabilities
+from .prepared import Prepared
+from .problem import build_problem
 from .spaces import Spaces
 
 
@@ -38,11 +32,11 @@ from .spaces import Spaces
 def knn_graph(
     points: Any,
     k: int = 10,
-    weights: names.WeightsName = "gaussian",
+    weights: WeightsName = "gaussian",
     *,
     p: float = 3,
-    metric: names.MetricName = "euclidean",
-    search: names.SearchName = "exact",
+    metric: MetricName = "euclidean",
+    search: SearchName = "exact",
 ) -> csr_matrix:
     """Build the symmetric k-nearest-neighbour graph.
 
@@ -103,7 +97,7 @@ class _OnGraph(SharesItsFit):
     _SHARED = ("_kept",)
     _kept: tuple[Graph, Array, Scores] | None = None
 
-    def __getstate__(self) -> State:
+    def _state(self) -> State:
         return {name: value for name, value in vars(self).items() if name != "_kept"}
 
     def _answers(self, values: Scores) -> list[Scores]:
@@ -123,9 +117,7 @@ class _OnGraph(SharesItsFit):
         ndarray of int
             Distinct unlabelled nodes, the most helpful first. There are fewer only if no more are left.
         """
-        from .._suggest.doubt import doubt_of
-        from .._suggest.on_graph import on_graph
-        from .._suggest.rows import checked_count
+        from .suggest import checked_count, doubt_of, on_graph
 
         if not self._kept:
             raise ValueError("an unpickled result has no graph to suggest from; solve on it again")
@@ -146,6 +138,7 @@ def _unreached(graph: Graph, labelled: Array, given: str) -> Array:
     return unreached
 
 
+@stored("graph solution")
 @dataclass(frozen=True, eq=False, repr=False)
 class GraphSolution(_OnGraph):
     """What ``solve_graph`` returns.
@@ -248,6 +241,7 @@ def solve_graph(
     return result
 
 
+@stored("graph classification")
 @dataclass(frozen=True, eq=False, repr=False)
 class GraphClassification(_OnGraph):
     """What ``classify_graph`` returns.
@@ -301,7 +295,7 @@ def classify_graph(
     *,
     p: float | None = None,
     priors: Any = None,
-    noise: float | names.Auto | None = None,
+    noise: float | Auto | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> GraphClassification:

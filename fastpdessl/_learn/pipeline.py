@@ -9,24 +9,22 @@ from functools import partial
 
 import numpy as np
 
-from .._base.ahead import compiling_ahead, expect
-from .._base.progress import Stopwatch
-from .._base.threads import serial_blas
-from .._base.types import Array, Report
-from .._gate.labels import Labels
-from .._methods.interface import Learner, Problem
-from .._methods.prepared import Prepared
-from .._methods.surrogate import cross_validate
+from .._core.cache import compiling_ahead, expect
+from .._core.labels import Labels
+from .._core.reporting import Stopwatch
+from .._core.storage import old_name
+from .._core.threads import serial_blas
+from .._core.types import Array, Report
 from .._scans.lattice import Unsuitable
 from . import scan
-from .columns import ColumnFits
-from .fit import Fit
-from .pose import build_problem
+from .fit import ColumnFits, Fit
+from .learners import Learner, Problem
+from .learners.surrogate import cross_validate
+from .prepared import Prepared
+from .problem import build_problem
 from .select import select, stop_early
 from .spaces import Spaces
 from .stack import stack
-
-Pipeline = Spaces  # Pickles of a PreparedCloud up to 0.4.0 name it so.
 
 
 def solve(
@@ -106,7 +104,10 @@ def _before_labels(spaces: Spaces) -> Prepared:
 
 
 def first_suggestions(spaces: Spaces, count: int, exclude: Array) -> Array:
-    from .._suggest.rows import suggested_rows
+    from .suggest import suggested_rows
 
     with serial_blas:
         return suggested_rows(_before_labels(spaces), count, exclude, search=spaces.options.search)
+
+
+__getattr__ = old_name

@@ -8,35 +8,33 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base import scalars
-from .._base.atomic import new_file
-from .._base.once import cached_property
-from .._base.results import SharesItsFit, summary
-from .._base.threads import serial_blas
-from .._base.types import Array, Report, State
-from .._clouds.cloud import Block, Cloud
-from .._clouds.convert import as_cloud
-from .._gate.checks import excluded_rows
-from .._gate.frames import as_positions, as_suggested
-from .._gate.labels import DENSE_CLASSES
-from .._graph.top_scores import Scores
-from .._options.docstrings import documented
-from .._predictors.calibration import Calibration, Probabilities, probabilities
-from .._predictors.interface import Predictor, compact_values, flat_if_single
-from .._predictors.on_nodes import AtNodes
-from .columns import ColumnFits
-from .fit import Fit
-from .inputs import as_attributes, in_model_order
-from .model import Model
-from .saved import write_model
+from .._core import scalars
+from .._core.atomic import new_file
+from .._core.checks import excluded_rows
+from .._core.clouds import Block, Cloud
+from .._core.inputs import as_cloud, as_positions, as_suggested
+from .._core.labels import DENSE_CLASSES
+from .._core.once import cached_property
+from .._core.options import documented
+from .._core.storage import SharesItsFit, old_name, stored, summary
+from .._core.threads import serial_blas
+from .._core.types import Array, Report, State
+from .._graph.many_classes import Scores
+from .fit import ColumnFits, Fit
+from .model import Model, write_model
+from .predictors import Predictor, compact_values, flat_if_single
+from .predictors.calibration import Probabilities, probabilities
+from .predictors.nodes import AtNodes
+from .spaces import as_attributes, in_model_order
 
 _PICKLED_SCORES = 2**21  # A pickle holds this many scores, or else the points to make them from.
 _SCORES_AT_ONCE = 2**21
 
 Output = Callable[[Model, Predictor], Callable[[Block], Array]]
-"""From a model and one of its predictors to a function of each block. Pickled Dask results call those by name."""
+"""From a model and one of its predictors to a function of each block. Pickled Dask results hold those."""
 
 
+@stored("value column")
 def _value_column(predictor: Any, block: Block) -> Array:
     return flat_if_single(predictor.values(block.points, block.start))
 
@@ -49,6 +47,7 @@ def _probabilities(model: Model, predictor: Predictor, scores: Scores, block: Bl
         return probabilities(scores, model.calibration, model.reach.trust(points) if model.reach else None)
 
 
+@stored("score table")
 def _score_table(model: Model, predictor: Predictor, block: Block) -> Array:
     return _probabilities(model, predictor, predictor.values(block.points, block.start), block).table
 
@@ -62,6 +61,7 @@ def winners_and_confidence(model: Model, predictor: Predictor, classes: int, blo
     return winners, confidence
 
 
+@stored("class column")
 def _class_column(classes: Array, predictor: Predictor, block: Block) -> Array:
     winners = predictor.winners(block.points, block.start)
     numbered = classes.dtype == winners.dtype and np.array_equal(classes, np.arange(len(classes)))
@@ -94,7 +94,7 @@ class _Result(SharesItsFit):
             self._fit = fit
             self._cloud = fit.cloud
 
-    def __getstate__(self) -> State:
+    def _state(self) -> State:
         return {name: value for name, value in vars(self).items() if name not in ("_fit", "_index")} | {
             "_model": self._complete
         }
@@ -156,6 +156,7 @@ class _Result(SharesItsFit):
             write_model(draft, self._complete, getattr(self, "classes", None))
 
 
+@stored("regression")
 class Regression(_Result):
     """What ``regress`` returns.
 
@@ -223,6 +224,7 @@ class Regression(_Result):
         return self._predict(points, attributes, self._model, _values)
 
 
+@stored("classification")
 class Classification(_Result):
     """What ``classify`` returns.
 
@@ -258,10 +260,10 @@ class Classification(_Result):
     def __repr__(self) -> str:
         return summary(self, self._model.report, f"{len(self.classes):,} classes")
 
-    def __getstate__(self) -> State:
+    def _state(self) -> State:
         if self._fit and self._cloud.n * len(self.classes) <= _PICKLED_SCORES:
             self.scores  # noqa: B018
-        state = super().__getstate__()
+        state = super()._state()
         if "scores" in state:
             state.pop("_cloud", None)
         return state
@@ -316,15 +318,4 @@ class Classification(_Result):
         return self._predict(points, attributes, self._calibrated, _score_tables)
 
 
-def _probability_rows(calibration: Calibration | None, predictor: Predictor, block: Block) -> Array:
-    return probabilities(predictor.values(block.points, block.start), calibration).table
-
-
-def _of_release_0_1(output: Callable[..., Array], *arguments: Any) -> Array:
-    *classes, model, own, block = arguments
-    return output(*classes, model.own if own else model.predictor, block)
-
-
-# Lazy Dask results that earlier releases pickled call these by name.
-_score_rows = partial(_probability_rows, None)
-_first_column, _scores, _labels = (partial(_of_release_0_1, f) for f in (_value_column, _score_rows, _class_column))
+__getattr__ = old_name

@@ -5,23 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.errors import name_rows, warn
-from .._base.progress import Stopwatch
-from .._base.types import Array, Report
-from .._clouds.cloud import Cloud
-from .._gate.labels import DENSE_CLASSES, Labels
-from .._methods.interface import Learner, Problem
-from .._methods.on_scan import POSITION, SHAPE, SHAPE_NEARBY, PreparedScan
-from .._methods.prepared import Prepared
-from .._options.table import Options
-from .._scans.lattice import Unsuitable
-from .._scans.picks import FARTHEST_PICK, nearest_rows
-from .._spaces.shape import feature_weights
-from .pose import build_problem
+from .._core.clouds import Cloud
+from .._core.labels import DENSE_CLASSES, Labels
+from .._core.options import Options
+from .._core.reporting import Stopwatch, name_rows, warn
+from .._core.types import Array, Report
+from .._scans.lattice import FARTHEST_PICK, Unsuitable, nearest_rows
+from .feature_spaces.shape import feature_weights
+from .learners import Learner, Problem
+from .learners.scan import POSITION, SHAPE, SHAPE_NEARBY, PreparedScan
+from .prepared import Prepared
+from .problem import build_problem
 from .select import is_kriged, select
 from .spaces import Spaces
-from .stack import validation_score
-from .weigh import weigh
+from .stack import validation_score, weigh
 
 _IN_OWN_UNITS = ("bounds", "bandwidth", "epsilon")
 # Shape is given up only if the evidence for position is decisive (odds of 20), and several times that for shape.

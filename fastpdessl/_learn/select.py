@@ -2,21 +2,19 @@
 
 from functools import partial
 
-from .._base.ahead import expect
-from .._base.errors import warn
 from .._continuum.weak.many_classes import MANY
-from .._gate.labels import DENSE_CLASSES
-from .._methods.continuum import CONTINUUM
-from .._methods.folds import FEWEST
-from .._methods.graph import GRAPH
-from .._methods.interface import Learner, Problem
-from .._methods.kriging import KRIGING
-from .._methods.non_local import NONLOCAL
-from .._methods.poisson import FIRST_TRY, LAPLACE, POISSON, POISSON_TO_WEIGH, keeps_few_scores
-from .._methods.prepared import LOW_DIMENSION
-from .._methods.ridge import RIDGES, SMOOTHED_RIDGE
-from .._methods.sketch import stays_sparse
-from .._methods.surrogate import cross_validate
+from .._core.cache import expect
+from .._core.labels import DENSE_CLASSES
+from .._core.reporting import warn
+from .folds import FEWEST
+from .learners import Learner, Problem
+from .learners.continuum import CONTINUUM, NONLOCAL
+from .learners.graph import GRAPH
+from .learners.kriging import KRIGING
+from .learners.poisson import FIRST_TRY, LAPLACE, POISSON, POISSON_TO_WEIGH, keeps_few_scores
+from .learners.ridge import RIDGES, SMOOTHED_RIDGE, stays_sparse
+from .learners.surrogate import cross_validate
+from .prepared import LOW_DIMENSION
 from .stack import validation_score
 
 METHODS = {method.name: method for method in (CONTINUUM, GRAPH, POISSON, NONLOCAL, KRIGING)}

@@ -1,33 +1,95 @@
 """The user's points and options, and those points in each space where a learner may work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from .._base.once import Once
-from .._base.types import Array, State
-from .._clouds.cloud import ArrayCloud, Cloud
-from .._gate import checks
-from .._gate.checks import require_unchanged
-from .._gate.labels import Labels
-from .._gate.names import longitude_column
-from .._methods.prepared import Prepared, kept
-from .._options.table import Options
+import numpy as np
+
+from .._core import checks
+from .._core.checks import require_unchanged
+from .._core.clouds import ArrayCloud, Cloud
+from .._core.conventions import is_counter, longitude_column, names_rows, plain
+from .._core.inputs import as_cloud, column_names, in_order_of, index_of
+from .._core.labels import Labels
+from .._core.once import Once
+from .._core.options import Options
+from .._core.storage import stored
+from .._core.types import Array
 from .._scans.attributes import Attributes
-from .._scans.ground import Surfaces
 from .._scans.lattice import FEWEST_POINTS
-from .._scans.workspace import Workspace
-from .._spaces import globe
-from .._spaces.interface import Chart, Space
-from .._spaces.lonlat import Sphere, Stereographic
-from .._spaces.metrics import METRICS
-from .._spaces.shape import Shape, Survey
-from .._spaces.standardised import SAMPLED_ROWS, Standardised
-from .._spaces.units import MOST_LABELS, Spreads
+from .._scans.terrain import Surfaces
+from .._scans.tiles import Workspace
+from .feature_spaces import Chart, Space, globe
+from .feature_spaces.globe import Sphere, Stereographic
+from .feature_spaces.metrics import METRICS, MOST_LABELS, SAMPLED_ROWS, Spreads, Standardised
+from .feature_spaces.shape import Shape, Survey
+from .prepared import Prepared, kept
 
+_ALWAYS_COPIED = 2**25  # An array of up to this many bytes is always copied.
 _GUARDED = 256  # This many rows are compared to see whether an array has changed.
 
 
+def own_cloud(points: Any, *, sparse: bool = False) -> Cloud:
+    """Work is done when first needed, and the user may change their array by then. Only a large one is not copied."""
+    cloud = as_cloud(points, sparse=sparse)
+    if isinstance(cloud, ArrayCloud) and cloud.table.nbytes < _ALWAYS_COPIED:
+        return ArrayCloud(cloud.table.copy(), lends=False)
+    return cloud
+
+
+def coordinate_names(points: Any, cloud: Cloud) -> tuple[str, ...] | None:
+    names = column_names(points)
+    return names if names and len(names) <= cloud.dimension else None
+
+
+def refuse_counter(cloud: Cloud, names: Sequence[str] | None) -> None:
+    """In two or three dimensions a column that rises by 1 may be a time or a station, so there its name must agree."""
+    if not names or not 1 < len(names) == cloud.dimension or not (len(names) > 3 or any(map(names_rows, names))):
+        return
+    for name, column in zip(names, cloud.take(np.arange(min(cloud.n, 100))).T, strict=True):
+        if (len(names) > 3 or names_rows(name)) and is_counter(name, column):
+            raise ValueError(f"the column {name!r} counts the rows, and is no feature; drop it, or name a metric")
+
+
+def in_model_order(points: Any, fitted: Sequence[str] | None) -> Any:
+    """A table's columns that have the ``fitted`` names, in any case. Points with no names go by their order."""
+    names = column_names(points)
+    if not (names and fitted) or len(names) == len(fitted) == 1:
+        return points
+    exact, known = set(names), {plain(name): name for name in set(names) - set(fitted)}
+    if missing := [name for name in fitted if name not in exact and plain(name) not in known]:
+        raise ValueError(
+            f"the model was fitted on a column {missing[0]!r}, which this table lacks; rename its columns, or pass an"
+            " array with them in the fitted order"
+        )
+    return points[[name if name in exact else known[plain(name)] for name in fitted]]
+
+
+def as_attributes(table: Any, points: Any, cloud: Cloud, wanted: Sequence[str] | None = None) -> Attributes | None:
+    """A table's other columns are dropped if it has all that are ``wanted``."""
+    if table is None:
+        return None
+    table = in_order_of(index_of(points), table)
+    names = column_names(table) or (
+        [table.name] if isinstance(getattr(table, "name", None), str) and index_of(table) is not None else None
+    )
+    if wanted and set(wanted) < set(names or ()):
+        table = table[list(wanted)]
+        names = list(wanted)
+    if hasattr(table, "to_numpy") and index_of(table) is not None:
+        with suppress(TypeError, ValueError):  # Input validation will name the fault.
+            table = table.to_numpy(np.float64, na_value=np.nan)
+    array = checks.numeric(table, "attributes")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or len(array) != cloud.n or not array.shape[1]:
+        raise ValueError(f"attributes must have one row for each of {cloud.n} points, not shape {array.shape}")
+    return Attributes(own_cloud(array), names) if cloud.n else None
+
+
+@stored("spaces")
 class Spaces:
     """Each space is made when it is first needed, and then kept with all the work in it that needs no label."""
 
@@ -58,13 +120,6 @@ class Spaces:
             options = options.but(metric="lonlat")
         self.cloud, self.options, self.columns = cloud, options, columns
         self.attributes, self.workspace, self.parts = attributes, workspace, Once()
-
-    def __setstate__(self, state: State) -> None:
-        """Up to 0.4.0, some of the names began with an underscore. Up to 0.5.0, the default was by position."""
-        vars(self).update({name.lstrip("_"): value for name, value in state.items()}, parts=Once())
-        if "longitude" not in state:
-            self.longitude = None
-            self.options = self.options.but(features=getattr(self.options, "features", None) or "position")
 
     @kept
     def _with_metric(self, metric: str) -> "Spaces":

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.errors import warn
-from .._base.once import Once
-from .._base.types import Array
-from .._clouds.cloud import Block, Cloud
-from .._clouds.moments import column_moments
-from .._gate import checks
-from .describe import FIXED
-from .workspace import Pieces, TileStore
+from .._core import checks
+from .._core.clouds import Block, Cloud, column_moments
+from .._core.once import Once
+from .._core.reporting import warn
+from .._core.storage import stored
+from .._core.types import Array
+from .features import FIXED
+from .tiles import Pieces, TileStore
 
 ATTRIBUTE_ZERO = 8
 """An attribute is stored as a feature is: in deviations from its mean, plus this, and clipped to twice this."""
@@ -23,6 +23,7 @@ _OTHER_UNITS = 10.0  # No tile of one survey shifts by so many deviations, or ch
 _OTHER_SURVEY = 3.0  # Deviations between two scans' means.
 
 
+@stored("attributes")
 class Attributes:
     """The ``columns`` of a cloud that has a row for each point. They may hold NaN."""
 
@@ -58,6 +59,7 @@ def _store_block(scales: "Scales", columns: Array, store: TileStore, block: Bloc
     return [block.start]
 
 
+@stored("scales")
 class Scales(NamedTuple):
     """The attributes that a model needs, as the scan that was fitted had them."""
 

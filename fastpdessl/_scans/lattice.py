@@ -1,15 +1,17 @@
-"""The scan's spacing seen from above, and the lattice that is measured in it."""
+"""The scan seen from above: its spacing, the lattice that is measured in it, and the rows that picks stand for."""
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
-from .._base.arrays import Chunk, Float1D, Float2D, Long2D, Out
-from .._base.jit import chunk_of, parallel
-from .._base.types import Array
-from .._clouds.cloud import Block, Cloud
-from .._density.bounds import bounding_box
+from .._core.checks import frozen
+from .._core.clouds import Block, Cloud
+from .._core.jit import chunk_of, parallel
+from .._core.types import Array, Chunk, Float1D, Float2D, Long2D, Out
+from .._density.parts import bounding_box
+from .._search.exact import Neighbours
 
 STEPS = 256
 """Lattice steps to a spacing."""
@@ -20,6 +22,11 @@ _SLOTS = 2**12
 _PARTS = 4
 _ROUNDS = 12
 _EMPTY = 2**63 - 1
+FARTHEST_PICK = 50
+"""A pick may be this many spacings from the nearest point."""
+_HASH_SLOTS = 2**20
+# Of this many nearest points seen from above, those within half the distance of the last are under a pick.
+_AROUND = 16
 
 
 class Unsuitable(ValueError):
@@ -106,3 +113,45 @@ def find_lattice(cloud: Cloud, spacing: float | None) -> tuple[Lattice, float]:
     if spacing is None and not settled:
         raise Unsuitable("seen from above, the points cover no area; the third coordinate must be the height")
     return Lattice(np.array([*low[:2], floor]), spacing or float(own)), float(own) if settled else np.nan
+
+
+def _slots(cells: Array) -> Array:
+    return (cells[..., 0] * 0x9E3779B1 + cells[..., 1]) & (_HASH_SLOTS - 1)
+
+
+def _cells(points: Array, origin: Array, width: float) -> Array:
+    return np.floor(np.clip((points[:, :2] - origin) / width, -1e9, 1e9)).astype(np.int64)
+
+
+def _in_block(picks: Array, k: int, reach: float, wanted: Array, block: Block) -> Array:
+    """(picks, k or fewer, 3): the squared distance, the row and the height of the nearest points."""
+    near = np.flatnonzero(wanted[_slots(_cells(block.points, picks[0, :2], reach))])
+    if not len(near):
+        return np.empty((len(picks), 0, 3))
+    squares, places = Neighbours(frozen(block.points[near, : picks.shape[1]])).query(picks, min(k, len(near)))
+    return np.stack([squares, block.start + near[places], block.points[near[places], -1]], axis=2)
+
+
+def _nearer(k: int, first: Array, second: Array) -> Array:
+    both = np.hstack([first, second])
+    return np.take_along_axis(both, np.argsort(both[..., :1], axis=1, kind="stable")[:, :k], 1)
+
+
+def _nearest(cloud: Cloud, picks: Array, k: int, reach: float) -> tuple[Array, Array, Array]:
+    wanted = np.zeros(_HASH_SLOTS, bool)  # Points in other cells need no search.
+    wanted[_slots(_cells(picks, picks[0, :2], reach)[:, None] + list(product((-1, 0, 1), repeat=2)))] = True
+    found = cloud.fold(partial(_in_block, frozen(picks), k, reach, wanted), partial(_nearer, k))
+    squares, rows, heights = np.moveaxis(found if found.size else np.full((len(picks), 1, 3), 1e300), 2, 0)
+    return squares, np.where(squares < reach**2, rows, -1).astype(np.int64), heights
+
+
+def nearest_rows(cloud: Cloud, picks: Array, reach: float) -> Array:
+    """-1 where no point is within ``reach``."""
+    return _nearest(cloud, picks, 1, reach)[1][:, 0]
+
+
+def highest_rows(cloud: Cloud, picks: Array, reach: float) -> Array:
+    """For (m, 2) picks on a map of a 3-D cloud: the highest of the few points there, or -1."""
+    squares, rows, heights = _nearest(cloud, picks, _AROUND, reach)
+    under = (squares <= np.maximum(squares[:, -1:] / 4, squares[:, :1])) & (rows >= 0)
+    return rows[np.arange(len(picks)), np.where(under, heights, -np.inf).argmax(axis=1)]

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._base.arrays import Chunk, Float1D, Index1D, Index2D, Int1D, Int2D, Long1D, Long2D, Out, Single1D, Single2D
-from .._base.jit import chunk_of, inline, parallel, serial
-from .._base.sorting import counting_sort, gather
-from .._base.types import Array
+from .._core.jit import chunk_of, inline, parallel, serial
+from .._core.sorting import counting_sort, gather
+from .._core.types import Array, Chunk, Float1D, Index1D, Index2D, Int1D, Int2D, Long1D, Long2D, Out, Single1D, Single2D
 from .lattice import STEPS
 
 VOXEL = 2 * STEPS

@@ -9,18 +9,14 @@ from typing import Self
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base.errors import warn
-from .._base.progress import slices, split
-from .._base.threads import thread_map
-from .._base.types import Array, Points
-from .._gate.checks import frozen
-from .descent import descend
-from .exact import Neighbours, exact_lists
-from .forest import leaves, plant
-from .inverted import products, query_inverted, strongest
-from .lists import Lists
-from .measure import NOBODY, empty_lists, improve
-from .pca import randomised_pca
+from .._core.checks import frozen
+from .._core.reporting import slices, split, warn
+from .._core.storage import stored
+from .._core.threads import thread_map
+from .._core.types import Array, Points
+from .descent import descend, leaves, plant
+from .exact import Neighbours, exact_lists, products, query_inverted, strongest
+from .lists import NOBODY, Lists, empty_lists, improve
 
 # An exact search takes about a second at these numbers of n^2 (d + 32) for dense points, and of products for sparse.
 _SLOW_DENSE, _SLOW_SPARSE = 4e10, 2e9
@@ -30,6 +26,17 @@ _FITTED_ROWS, _MOST_AXES, _KEPT_VARIANCE = 2048, 256, 0.92
 _PROBES, _POOR_RECALL = 64, 0.5
 _ENTRIES_AT_ONCE = 2**19
 _PARTS = 16
+
+
+def randomised_pca(centred: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The sums of squares along the first ``count`` axes of the (n, d) points, rising, and those (d, count) axes.
+
+    This is the randomised range finder of Halko, Martinsson and Tropp (2011).
+    """
+    basis = np.linalg.qr(centred.T @ (centred @ (centred.T @ rng.standard_normal((len(centred), count), np.float32)))).Q
+    seen = centred @ basis
+    squares, rotation = np.linalg.eigh(seen.T @ seen)
+    return squares, basis @ rotation
 
 
 def exact_is_slow(points: Points) -> bool:
@@ -47,6 +54,7 @@ def principal_axes(centred: Array, rng: np.random.Generator) -> Array | None:
     return axes[:, ::-1][:, : (held.argmax() // 16 + 1) * 16].copy() if held.any() else None
 
 
+@stored("projection")
 @dataclass(frozen=True)
 class Projection:
     """Makes a sketch: float32 points with about the same neighbours, in fewer dimensions if that can be."""

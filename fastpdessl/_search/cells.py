@@ -10,18 +10,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base import scalars
-from .._base.arrays import Chunk, Float2D, Index1D, Int2D, Long2D, Out, Real2D, Single2D
-from .._base.jit import chunk_of, parallel
-from .._base.once import Once
-from .._base.progress import split
-from .._base.sorting import counting_sort
-from .._base.threads import thread_map
-from .._base.types import Array, State
-from .._gate import checks
+from .._core import checks, scalars
+from .._core.jit import chunk_of, parallel
+from .._core.once import Once
+from .._core.reporting import split
+from .._core.sorting import counting_sort
+from .._core.storage import model_part
+from .._core.threads import thread_map
+from .._core.types import Array, Chunk, Float2D, Index1D, Int2D, Long2D, Out, Real2D, Single2D, State
 from .approximate import Projection
 from .exact import Neighbours
-from .measure import NOBODY, empty_lists, offer
+from .lists import NOBODY, empty_lists, offer
 
 _CELLS_A_ROOT = 2  # With this many times sqrt(n) cells, finding a query's cells costs a fraction of reading them.
 _POINTS_A_CELL, _ROUNDS = 24, 4  # k-means trains on this many points a cell, for this many rounds.
@@ -75,6 +74,7 @@ def _nearest_cells(x: Array, centres: Array, count: int) -> Array:
     return np.vstack(thread_map(nearest, split(slice(0, len(x)), len(x) * len(centres) // _PRODUCTS + 1)))
 
 
+@model_part("cell index")
 class CellIndex:
     def __init__(self, projection: Projection, centres: Array, cells: Array, probes: int) -> None:
         self._projection = projection
@@ -106,7 +106,7 @@ class CellIndex:
         index._once("sketch", lambda: sketch)
         return index
 
-    def state(self) -> State:
+    def _state(self) -> State:
         return {
             "projection": vars(self._projection),
             "centres": self._centres,

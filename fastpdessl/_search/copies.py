@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base.arrays import Chunk, Out, Real2D, Word1D
-from .._base.jit import chunk_of, parallel
-from .._base.types import Array, Points
+from .._core.jit import chunk_of, parallel
+from .._core.types import Array, Chunk, Out, Points, Real2D, Word1D
 
 
 @parallel("points", 100_000)

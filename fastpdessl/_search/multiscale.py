@@ -9,12 +9,10 @@ Saved models depend on every detail here.
 
 import numpy as np
 
-from .._base.arrays import Chunk, Float1D, Float2D, Index1D, Index2D, Int1D, Long1D, Out
-from .._base.jit import chunk_of, parallel, serial
-from .._base.types import Array
-from .._gate.checks import frozen
-from .exact import Neighbours
-from .order import spatial_order
+from .._core.checks import frozen
+from .._core.jit import chunk_of, parallel, serial
+from .._core.types import Array, Chunk, Float1D, Float2D, Index1D, Index2D, Int1D, Long1D, Out
+from .exact import Neighbours, spatial_order
 
 COUNT = 32
 # A query takes so many nearest sites, and so many of each level whose step is at least its distance over _FROM. They

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
-from .._base.types import Array, Points
+from .._core.types import Array, Points
 from .exact import subset
 from .lists import Lists
 

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Float1D, Index1D, Real1D, Real2D, Real3D
-from .._base.jit import inline
-from .._base.progress import slices
-from .._base.simd import MOST_LANES, lanes, like, load, maximum, store
-from .._base.threads import thread_map, threads
-from .._base.types import Array
+from .._core.jit import inline
+from .._core.reporting import slices
+from .._core.simd import MOST_LANES, lanes, like, load, maximum, store
+from .._core.threads import thread_map, threads
+from .._core.types import Array, Float1D, Index1D, Real1D, Real2D, Real3D
 
 FARTHEST = 1e12
 """Scaled coordinates are clipped to this, so that no square overflows in float32. That brings no two points apart."""

@@ -5,12 +5,11 @@ Among equally near points it takes the first rows.
 
 import numpy as np
 
-from .._base.arrays import Float2D, Index2D, Out, Real2D
-from .._base.jit import inline, inline_sum, serial
-from .._base.progress import split
-from .._base.simd import above, first_lane, lanes, load, vectors
-from .._base.types import Array
-from .._gate.checks import frozen
+from .._core.checks import frozen
+from .._core.jit import inline, inline_sum, serial
+from .._core.reporting import split
+from .._core.simd import above, first_lane, lanes, load, vectors
+from .._core.types import Array, Float2D, Index2D, Out, Real2D
 from .packets import (
     MOST_LEVELS,
     BoxTree,

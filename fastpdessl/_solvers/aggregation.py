@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Byte1D, Chunk, Float1D, Index1D, Int1D, Out
-from .._base.jit import ParallelKernel, chunk_of, parallel, serial
-from .._base.sorting import counting_sort, gather
-from .._base.types import Array
+from .._core.jit import ParallelKernel, chunk_of, parallel, serial
+from .._core.sorting import counting_sort, gather
+from .._core.storage import stored
+from .._core.types import Array, Byte1D, Chunk, Float1D, Index1D, Int1D, Out
 from .edges import Edges, in_sweep_order
 
 _FREE, _NONE = -2, -1
@@ -154,6 +154,7 @@ def sum_over_groups(
         totals[group[row]] += diagonal[row]
 
 
+@stored("coarsening")
 class Coarsening:
     """The Galerkin product P^T A P for matrices with these edges, where P is constant on each group."""
 

@@ -17,13 +17,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Chunk, Float1D, Float2D, Index1D, Out, Single2D, Static, static
-from .._base.jit import INTERPRETED, chunk_of, parallel
-from .._base.simd import emit_prefetch
-from .._base.types import Array
+from .._core.jit import INTERPRETED, PARTS, chunk_of, parallel
+from .._core.simd import emit_prefetch
+from .._core.types import Array, Chunk, Float1D, Float2D, Index1D, Out, Single2D, Static, static
 from .cg import raw
 
-_PARTS = 16
 _AHEAD = 32  # Entries between asking for a row and using it.
 _WIDTHS = (4, 16)  # Blocks have only these widths, since each is compiled anew.
 MAX_COLUMNS = _WIDTHS[-1]
@@ -78,8 +76,8 @@ def multiply(
     pAp: Out[Float2D], width: Annotated[Static, _WIDTHS],
 ) -> None:  # fmt: skip
     """Ap = (D - W) p, for a CSR W and an (n, width) p. The zeroed (parts, width) ``pAp`` gets partial sums of p.Ap."""
-    for part in chunk_of(_PARTS, chunk):
-        for i in chunk_of(len(p), (np.int64(part), _PARTS)):
+    for part in chunk_of(PARTS, chunk):
+        for i in chunk_of(len(p), (np.int64(part), PARTS)):
             _row_product(indices, data, p, Ap, indptr[i], indptr[i + np.uint64(1)], i, width)
             for c in range(len(width)):
                 Ap[i, c] = D[i] * p[i, c] - Ap[i, c]
@@ -92,8 +90,8 @@ def step(
     rz: Out[Float2D],
 ) -> None:  # fmt: skip
     """x += alpha p, and r -= alpha Ap, with an alpha for each column. The zeroed ``rz`` gets partial sums of r.z."""
-    for part in chunk_of(_PARTS, chunk):
-        for i in chunk_of(len(x), (np.int64(part), _PARTS)):
+    for part in chunk_of(PARTS, chunk):
+        for i in chunk_of(len(x), (np.int64(part), PARTS)):
             for c in range(len(alpha)):
                 x[i, c] += alpha[c] * p[i, c]
                 r[i, c] = r_ic = r[i, c] - alpha[c] * Ap[i, c]
@@ -123,7 +121,7 @@ def solve_columns(W: csr_matrix, D: Array, b: Array, rtol: float, limit: int) ->
     steps = 0
     while (residual := float(np.sqrt((rz / first_rz).max()))) > rtol and steps < limit:
         steps += 1
-        pAp_parts, rz_parts = np.zeros((2, _PARTS, width))
+        pAp_parts, rz_parts = np.zeros((2, PARTS, width))
         beta = rz / np.maximum(last_rz, 1e-300)
         new_direction(beta, r, D_inverse, p)
         multiply(*raw(W), D, p, Ap, pAp_parts, static(width))

@@ -5,10 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Chunk, Float1D, Float2D, Out
-from .._base.jit import chunk_of, parallel
-from .._base.types import Array
-from .power_law import PARTS
+from .._core.jit import PARTS, chunk_of, parallel
+from .._core.types import Array, Chunk, Float1D, Float2D, Out
 
 Raw = tuple[Array, Array, Array]
 _GRAIN = 100_000

@@ -4,21 +4,22 @@ Rows here have about ten entries, in no regular pattern, so a loop over rows spe
 branch that ends each one. A loop over edges has no such branch, and reads each entry once for both triangles.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._base.arrays import Index1D, Out
-from .._base.jit import serial
-from .._base.sorting import counting_sort, gather
-from .._base.types import Array
+from .._core.jit import serial
+from .._core.sorting import counting_sort, gather
+from .._core.storage import stored
+from .._core.types import Array, Index1D, Out
 from .cg import raw
 
 _ONE_BLOCK = 8192  # Rows. A smaller sweep is over before a second thread wakes.
 _BLOCK_PAIR = 2**18  # Rows. The vectors of one block then stay in the cache.
 
 
+@stored("pattern")
 class Pattern(NamedTuple):
     """Edges in the order of a Gauss-Seidel sweep. Heads are below their tails.
 
@@ -44,7 +45,7 @@ class Edges(NamedTuple):
     diagonal: Array
 
 
-Matrix = csr_matrix | Edges
+Matrix: TypeAlias = csr_matrix | Edges
 
 
 @serial
@@ -87,6 +88,7 @@ def upper_triangle(matrix: csr_matrix) -> tuple[Pattern, Array]:
     return pattern, gather(slots, order)
 
 
+@stored("assembler")
 class Assembler:
     """Turns edges of one pattern into a CSR matrix with sorted rows."""
 

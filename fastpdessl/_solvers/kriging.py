@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base.types import Array, Points
+from .._core.types import Array, Points
 
 _RETRIES = 12
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
-from .._base.types import Array
+from .._core.types import Array
 from .cg import conjugate_gradients
 from .edges import Assembler, Edges, Matrix
 

@@ -8,9 +8,8 @@ from graphlearning import weightmatrix as _theirs
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
-from .._base.types import Array
-from .._drop_in.break_even import kernels_pay, tree_seconds
-from .._drop_in.overlay import original, overlay
+from .._core.types import Array
+from .._drop_in.overlay import kernels_pay, original, overlay, tree_seconds
 
 __all__ = [name for name in dir(_theirs) if not name.startswith("_")]
 
@@ -54,7 +53,7 @@ def knnsearch(
         return original(_theirs.knnsearch)(X, k, method, similarity, dataset, metric)
     if not _pays(points, k, method):
         return original(_theirs.knnsearch)(points, k, method or "kdtree", "euclidean", dataset, metric)
-    from .._drop_in.knn_graphs import lists_like_theirs, rows_and_distances
+    from .._drop_in.neighbours import lists_like_theirs, rows_and_distances
 
     rows, distances = rows_and_distances(*lists_like_theirs(points, k, _is_exact(points, method), method or "kdtree"))
     if dataset is not None:
@@ -76,8 +75,8 @@ def knn(
     """``graphlearning.weightmatrix.knn``, with a faster search for Euclidean and angular distances."""
     if knn_data is None and (points := _searched(data, k + 1, similarity)) is not None:
         if _pays(points, k + 1, None):
-            from .._drop_in.knn_graphs import lists_like_theirs, rows_and_distances
-            from .._graph.symmetrise import symmetric_matrix
+            from .._drop_in.neighbours import lists_like_theirs, rows_and_distances
+            from .._graph.knn import symmetric_matrix
 
             lists, rows = lists_like_theirs(points, k + 1, _is_exact(points, None))
             usual = kernel in ("gaussian", "uniform") and eta is None and symmetrize

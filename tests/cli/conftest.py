@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastpdessl._cli.main import main
+from ..problems import main
 
 
 @pytest.fixture
@@ -13,10 +13,7 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(line, status=0, drafts=0):
-        try:
-            actual = main(line.split() if isinstance(line, str) else line)
-        except SystemExit as stop:
-            actual = stop.code
+        actual = main(line.split() if isinstance(line, str) else line)
         out, err = capsys.readouterr()
         assert status in (actual, None), err
         assert len(list(tmp_path.rglob("*.part"))) == drafts

@@ -7,7 +7,6 @@ import numpy as np
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import fastpdessl as fp
-from fastpdessl._scans import terrain
 
 CURRENT = [0]
 """The number of the pass."""
@@ -33,6 +32,7 @@ class Retiring(WorkerPlugin):
 
 def test_workers_that_are_retired_in_every_pass(cli, monkeypatch):
     points, truth = fp.datasets.town(20_000)
+    points[:, 0] += 1000 * (points[:, 0] > np.median(points[:, 0]))  # Each half lies in a tile of its own.
     Path("tiles").mkdir()
     for number, rows in enumerate(np.array_split(np.arange(20_000), 3)):
         scan = laspy.create(point_format=6)
@@ -40,7 +40,6 @@ def test_workers_that_are_retired_in_every_pass(cli, monkeypatch):
         scan.intensity = rows % 100
         scan.classification = np.where(rows % 500 == 0, truth[rows], 0)
         scan.write(f"tiles/{number}.las")
-    monkeypatch.setattr("fastpdessl._scans.tiles.TILE", 96 * terrain.CELL)
     line = "label tiles --features shape"
     alone = cli(f"{line} -o alone")
 

@@ -10,8 +10,6 @@ import pytest
 from matplotlib.image import imread
 
 import fastpdessl as fp
-from fastpdessl._clouds import spool
-from fastpdessl._io import text_output
 
 
 @pytest.fixture(autouse=True)
@@ -71,13 +69,12 @@ def test_flags_give_what_python_gives(cli, blobs, flags, options):
     assert json.loads(Path("report.json").read_text())["method"] == fit.report["method"]
 
 
-def test_streaming_in_small_blocks_equals_the_result_in_memory(cli, monkeypatch):
-    points, values = fp.datasets.sample("rho3", 300_000), np.full(300_000, np.nan)
-    values[::70_000] = [0.5, 2, 1, 3, 0]
+def test_streaming_in_blocks_equals_the_result_in_memory(cli):
+    points, values = fp.datasets.sample("rho3", 600_000), np.full(600_000, np.nan)
+    values[::140_000] = [0.5, 2, 1, 3, 0]
     pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "value": values}).to_parquet("in.parquet")
-    monkeypatch.setattr(spool, "_BLOCK_BYTES", 2**19)
     cli("label in.parquet -o out.parquet")
-    expected = fp.regress(points, ~np.isnan(values), values[::70_000]).values
+    expected = fp.regress(points, ~np.isnan(values), values[::140_000]).values
     np.testing.assert_allclose(pd.read_parquet("out.parquet").prediction, expected, rtol=0, atol=1e-14)
 
 
@@ -162,13 +159,14 @@ def test_too_many_classes_are_refused(cli):
 
 @pytest.mark.parametrize(("stop", "status"), [(OSError(errno.ENOSPC, "No space left"), 1), (KeyboardInterrupt(), 130)])
 def test_a_failure_while_writing_leaves_existing_files_whole(cli, monkeypatch, stop, status):
-    def header_only(columns, *rest):
-        if len(columns[0]) > 1:
+    def half_written(path, mode="r", *given, opened=Path.open, **named):
+        if mode == "wb":
+            with opened(path, mode) as file:
+                file.write(b"x,y")
             raise stop
-        return quoted(columns, *rest)
+        return opened(path, mode, *given, **named)
 
-    quoted = text_output._quoted
-    monkeypatch.setattr(text_output, "_quoted", header_only)
+    monkeypatch.setattr(Path, "open", half_written)
     for name in ("out.csv", "report.json"):
         Path(name).write_text("old")
     cli("label in.csv -o out.csv --report report.json --overwrite", status)
@@ -202,10 +200,15 @@ def test_priors(cli, rng):
     assert "each class once" in cli("label in.csv --priors 0.8,0.2 -o out.csv", 2).err
 
 
-def test_advice_on_memory_is_for_the_method_that_ran(cli, monkeypatch):
-    def fail(*_, **__):
-        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
-
-    monkeypatch.setattr("fastpdessl._solvers.lu.splu", fail)
-    said = cli("label in.csv --method continuum --bandwidth 2 -o out.csv", 1).err
-    assert "out of memory; raise --tol or lower --max-unknowns" in said
+def test_advice_on_memory_is_for_the_method_that_ran(cli):
+    code = """
+import runpy, scipy.sparse.linalg
+def fail(*_, **__):
+    raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
+scipy.sparse.linalg.splu = fail
+runpy.run_module("fastpdessl", run_name="__main__")
+"""
+    words = ["label", "in.csv", "--method", "continuum", "--bandwidth", "2", "-o", "out.csv"]
+    done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "out of memory; raise --tol or lower --max-unknowns" in done.stderr

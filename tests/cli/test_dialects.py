@@ -6,34 +6,42 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-
-from fastpdessl._io.dialect import TextOptions, sniff
 
 CELLS = st.sampled_from(
     ["site 4", "1 2 3 4.5 6.25 7.125", "1,5; 2,5; 3,5", "POINT (10.125 20.125)", 'a "b" 1|2|3', "", "1\t2\t3\n4\t5"]
 )
 
 
+def as_read(cli, text, flags="--coords 1,2"):
+    """The table as the command has understood it."""
+    Path("in.csv").write_bytes(text.encode())
+    cli(f"density in.csv {flags} --bandwidth 500 --bounds -2000,2000,-2000,2000 -o out.parquet --overwrite")
+    return pd.read_parquet("out.parquet").drop(columns="density")
+
+
+@settings(suppress_health_check=list(HealthCheck))
 @given(
     st.lists(st.tuples(st.floats(-1e3, 1e3), st.floats(-1e3, 1e3), CELLS), min_size=5),
     st.sampled_from(",;\t|"),
     st.booleans(),
 )
-def test_what_is_in_quotes_says_nothing_of_the_delimiter(rows, delimiter, named):
+def test_what_is_in_quotes_says_nothing_of_the_delimiter(cli, rows, delimiter, named):
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC).writerows([("x", "y", "note"), *rows])
-    dialect = sniff(text.getvalue().splitlines(True), TextOptions(wanted=["x", "y"] * named), complete=True)
-    assert (dialect.delimiter, dialect.header) == (delimiter, ["x", "y", "note"])
+    names = ("x", "y") if named else ("a", "b")
+    table = as_read(cli, text.getvalue().replace("x", names[0], 1).replace("y", names[1], 1))
+    assert list(table) == [*names, "note"]
+    assert table.note.fillna("").tolist() == [row[2] for row in rows]
 
 
 @pytest.mark.parametrize("mark", [",", ";", "|"])
 @pytest.mark.parametrize("header", [True, False])
-def test_a_space_after_the_delimiter(mark, header):
+def test_a_space_after_the_delimiter(cli, mark, header):
     lines = ["x, y, label\n"] * header + [f"10.{i:03}, 50.{i:03}, {i % 2}\n" for i in range(20)]
-    dialect = sniff([line.replace(",", mark) for line in lines], TextOptions(), complete=True)
-    assert (dialect.delimiter, dialect.notation.decimal, dialect.rival) == (mark, ".", None)
+    table = as_read(cli, "".join(lines).replace(",", mark))
+    assert table.to_numpy().tolist() == [[float(cell) for cell in line.split(",")] for line in lines[header:]]
 
 
 @pytest.mark.parametrize("delimiter", [",", " ", "\t"])
@@ -48,11 +56,10 @@ def test_a_space_after_the_delimiter(mark, header):
         "May 2026",
     ],
 )
-def test_a_date_in_words_is_a_title(date, delimiter):
-    dialect = sniff(
-        [date + "\n"] + [f"{i}.5{delimiter}{i}.25{delimiter}1\n" for i in range(20)], TextOptions(), complete=True
-    )
-    assert (dialect.delimiter, dialect.header, dialect.first_line) == (delimiter, None, 1)
+def test_a_date_in_words_is_a_title(cli, date, delimiter):
+    table = as_read(cli, date + "\n" + "".join(f"{i}.5{delimiter}{i}.25{delimiter}1\n" for i in range(20)))
+    assert list(table) == ["column1", "column2", "column3"]
+    assert table.column1.tolist() == [i + 0.5 for i in range(20)]
 
 
 def test_two_readings_are_refused(cli):
@@ -75,6 +82,7 @@ def test_a_row_of_means_is_remarked_on(cli, blobs):
 
 
 @pytest.mark.parametrize("title", ["sep=,\n", "Checked labels\n\n", "Checked labels,\n", "# a, b\n"])
-def test_a_title_above_a_table_of_text(title):
-    lines = (title + "id,label\n" + "t1,cat\nt2,\nt3,dog\n").splitlines(True)
-    assert sniff(lines, TextOptions(), complete=True).header == ["id", "label"]
+def test_a_title_above_a_table_of_text(cli, title):
+    Path("in.csv").write_text("id,x,y\n" + "".join(f"t{i},{i},{i % 2}\n" for i in range(1, 5)))
+    Path("labels.csv").write_text(title + "id,label\n" + "t1,cat\nt2,\nt3,dog\n")
+    assert "2 label(s), matched by the id in 'id'" in cli("label in.csv --labels labels.csv -o out.csv").out

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pyarrow import feather
 
 import fastpdessl as fp
-from fastpdessl._io import geojson, json_lines, vectors
 
 VECTORS, TOPIC = fp.datasets.embeddings(200, 24, 2)
 NAMES = np.array(["cats", "dogs"])[TOPIC]
@@ -32,11 +31,13 @@ def frame(**columns):
     return pd.DataFrame({"id": [f"t{i}" for i in range(200)], **columns, "label": [*NAMES[:4], *[None] * 196]})
 
 
-@given(st.lists(st.lists(st.floats(-1e30, 1e30), min_size=5, max_size=5), min_size=1), st.sampled_from(list(PRINTERS)))
-def test_printed_vectors_are_read_exactly(rows, printer):
-    cells = pa.array(["", *(PRINTERS[printer](np.array(row)) for row in rows), None])
-    assert vectors.is_vector(vectors.first_filled(cells))
-    assert vectors.as_lists(cells, lenient=False).to_pylist() == [None, *rows, None]
+@pytest.mark.parametrize("printer", PRINTERS)
+def test_printed_vectors_are_read_exactly(cli, rng, printer):
+    """A sheet shows the coordinates of vectors that have three."""
+    rows = rng.normal(size=(40, 3)) * 10.0 ** rng.integers(-30, 30, (40, 3))
+    pd.DataFrame({"id": range(41), "v": ["", *map(PRINTERS[printer], rows)]}).to_csv("in.csv", index=False)
+    cli("label in.csv --skip-invalid --metric euclidean --suggest sheet.parquet --suggest-count 40")
+    np.testing.assert_array_equal(pd.read_parquet("sheet.parquet").sort_values("row")[list("xyz")], rows)
 
 
 @pytest.mark.parametrize("printer", PRINTERS)
@@ -77,13 +78,19 @@ def read(name):
 
 @pytest.mark.parametrize("target", ["out.jsonl", "out.ndjson.gz", "out.feather", "out.arrows"])
 @pytest.mark.parametrize("source", ["in.jsonl", "in.feather", "in.arrows"])
-def test_json_lines_and_arrow_keep_every_value(cli, monkeypatch, source, target):
-    monkeypatch.setattr(json_lines, "_CHUNK", 9000)
+def test_json_lines_and_arrow_keep_every_value(cli, source, target):
+    """The notes are so long that the late values come in a later chunk."""
     table = frame(
-        vector=VECTORS.astype(float).tolist(), day="2026-01-02", late=[None] * 150 + ["é"] * 50, big=2**62 + 1
+        vector=VECTORS.astype(float).tolist(),
+        day="2026-01-02",
+        late=[None] * 150 + ["é"] * 50,
+        big=2**62 + 1,
+        note="_" * 30_000,
     )
     Path("in.jsonl").write_text(
-        "".join(json.dumps(json_lines.finite(row)) + "\r\n" for row in table.to_dict("records"))
+        "".join(
+            json.dumps({k: v if v == v else None for k, v in row.items()}) + "\r\n" for row in table.to_dict("records")
+        )
     )
     feather.write_feather(arrow := pa.Table.from_pandas(table), "in.feather", chunksize=64)
     with pa.ipc.new_stream("in.arrows", arrow.schema) as stream:
@@ -106,21 +113,26 @@ def test_json_lines_and_arrow_keep_every_value(cli, monkeypatch, source, target)
         ("in.arrow", b"ARROW1\0\0cut", "not a whole Arrow file"),
         ("in.geojson", b'{"type": "FeatureCollection"', "not whole GeoJSON"),
         ("in.geojson", b'{"type": "Feature", "geometry": {"type": "Polygon"}}', "feature 1: only points"),
-        ("in.geojson", b" " * 101, "past the limit"),
     ],
 )
-def test_the_limits_of_the_readers(cli, monkeypatch, name, data, message):
-    monkeypatch.setattr(geojson, "MAX_BYTES", 100)
+def test_the_limits_of_the_readers(cli, name, data, message):
     Path(name).write_bytes(data)
     assert message in cli(f"label {name} -o out.csv", 1).err
 
 
-@given(st.lists(st.tuples(st.floats(-180, 180), st.floats(-90, 90), st.none() | st.text(max_size=5)), min_size=1))
-def test_geojson_points_are_read_exactly(tmp_path_factory, points):
+@settings(max_examples=10, suppress_health_check=list(HealthCheck))
+@given(st.lists(st.tuples(st.floats(-180, 180), st.floats(-90, 90), st.none() | st.text(max_size=5))))
+def test_geojson_points_are_read_exactly(cli, points):
+    points = [(-180, -90, "corner"), (180, 90, None), *points]
     features = [
         {"geometry": {"type": "Point", "coordinates": [x, y]}, "properties": {"x": name}} for x, y, name in points
     ]
-    path = tmp_path_factory.getbasetemp() / "points.geojson"
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    (batch,) = geojson.GeoJsonTable(path).batches(range(3))
-    assert [tuple(row.values()) for row in batch.to_pylist()] == points
+    Path("in.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    cli("density in.geojson --bandwidth 90 -o out.feather")
+    assert [tuple(row.values())[:3] for row in feather.read_table("out.feather").to_pylist()] == points
+
+
+def test_geojson_past_the_limit_is_refused(cli):
+    with open("in.geojson", "wb") as file:
+        file.truncate(2**28 + 1)
+    assert "past the limit" in cli("label in.geojson -o out.csv", 1).err

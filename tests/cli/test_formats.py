@@ -9,9 +9,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fastpdessl._io import ply, table
-from fastpdessl._io.las import reader
-
 
 def read_las(name):
     cloud = laspy.read(name)
@@ -42,10 +39,15 @@ FORMATS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def small_batches(monkeypatch):
-    for module in (reader, ply, table):
-        monkeypatch.setattr(module, "BATCH_ROWS", 128)
+def test_more_rows_than_a_batch_pass_through_every_format(cli, rng):
+    table = pd.DataFrame(rng.random((270_000, 2)).round(4), columns=["x", "y"])
+    table.to_parquet(source := "in.parquet")
+    for target in ("laz", "las", "ply", "npz", "npy", "feather", "csv"):
+        cli(f"density {source} --coords x,y --bandwidth 0.1 -o out.{target}")
+        source = f"out.{target}"
+    written = pd.read_csv(source)
+    np.testing.assert_allclose(written[["x", "y"]], table, atol=1e-9)
+    assert np.ptp(written.filter(like="density"), axis=1).max() < 1e-6
 
 
 @pytest.mark.parametrize("source", FORMATS)

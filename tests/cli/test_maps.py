@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import fastpdessl as fp
-from fastpdessl._cli.main import main
+
+from ..problems import main
 
 
 @pytest.fixture

@@ -89,11 +89,14 @@ def test_extreme_values_cross_every_pair_of_formats(cli, source, target):
         assert np.abs(np.asarray(written[name]).astype(values.dtype) - values).max() <= 1e-12 * (name in "xy"), name
 
 
-def test_long_whole_numbers_never_become_floats(cli, monkeypatch):
-    monkeypatch.setattr("fastpdessl._io.text._CHUNK", 200)
+def test_long_whole_numbers_never_become_floats(cli):
+    """The last column is so long that the one fraction comes in a later chunk."""
     ids = [2**53 + 1 + 2 * row for row in range(N)]
     Path("in.csv").write_text(
-        "".join(f"{x},{y},{i},{0.5 if i == ids[-1] else i}\n" for x, y, i in zip(X, Y, ids, strict=True))
+        "".join(
+            f"{x},{y},{i},{0.5 if i == ids[-1] else i},{'_' * (2**23 // N)}\n"
+            for x, y, i in zip(X, Y, ids, strict=True)
+        )
     )
     cli("density in.csv --coords 1,2 -o out.npy")
     assert [(int(row[2]), row[3]) for row in np.load("out.npy")][:-1] == [(i, str(i)) for i in ids[:-1]]

@@ -8,8 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from fastpdessl._io import text, text_lines, text_output
-
+LONG = 15_000  # With cells this long, 300 rows are read in more than one chunk.
 LABEL = "label in.csv --coords x,y --label class -o"
 
 
@@ -40,21 +39,18 @@ FORMS = {
     "all quoted": lambda t: "".join('"' + line.replace(",", '","') + '"\n' for line in t.splitlines()),
     "trailing commas": lambda t: t.replace("\n", ",\n"),
     "short rows": lambda t: re.sub(r",,\w+\n", "\n", t),
-    "line break in a cell": lambda t: t.replace(",,thé", ',,"two\nlines, ""quoted"""'),
+    "line break in a cell": lambda t: re.sub(r",,(\w+)", r',,"\1\nlines, ""quoted"""', t),
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("chunk", [2**22, 500])
-def test_forms_give_the_clean_result(cli, blobs, monkeypatch, form, chunk):
-    clean = blobs.to_csv(index=False)
+@pytest.mark.parametrize("padding", [0, LONG])
+def test_forms_give_the_clean_result(cli, blobs, form, padding):
+    clean = blobs.assign(truth=blobs.truth + "_" * padding).to_csv(index=False)
     Path("in.csv").write_bytes(clean.encode())
     cli(f"{LABEL} clean.parquet")
     saved = FORMS[form](clean)
     Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-    monkeypatch.setattr(text, "_CHUNK", chunk)
-    monkeypatch.setattr(text_lines, "_CHUNK", chunk)
-    monkeypatch.setattr(text_lines, "_WORTH_A_KERNEL", chunk // 2)
     cli(f"{LABEL} messy.parquet")
     results = [pd.read_parquet(name)[["prediction", "confidence"]] for name in ("clean.parquet", "messy.parquet")]
     pd.testing.assert_frame_equal(*results)
@@ -192,10 +188,9 @@ def test_spellings_of_markers_and_classes(cli, blobs):
 
 
 @pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
-def test_invalid_rows_can_pass_through(cli, blobs, monkeypatch, output):
-    monkeypatch.setattr(text, "_CHUNK", 500)
+def test_invalid_rows_can_pass_through(cli, blobs, output):
     bad = [0, 1, *range(100, 160), 299]
-    table = blobs.assign(**{"class": blobs.truth.where(blobs.index < 4)}).astype({"x": object})
+    table = blobs.assign(**{"class": blobs.truth.where(blobs.index < 4), "note": "_" * 2 * LONG}).astype({"x": object})
     table.loc[bad, "x"] = (["", "inf", "oops"] * 21)[: len(bad)]
     table.to_csv("in.csv", index=False)
     assert "63 row(s) have no usable coordinates" in cli(f"{LABEL} {output} --skip-invalid").err
@@ -212,15 +207,25 @@ def test_picks_in_another_crs_are_refused(cli, blobs):
     assert "warning: 1 of 2 picks in picks.csv lie far" in cli("label in.csv --labels picks.csv -o out.csv").err
 
 
-@pytest.mark.parametrize("form", ["byte-order mark", "CRLF", "no last line end", "pipes", "title", "units"])
-def test_copying_lines_equals_writing_cells(cli, blobs, monkeypatch, form):
-    saved = FORMS[form](blobs.to_csv(index=False))
-    Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-    with monkeypatch.context() as quick:
-        quick.setattr(text_lines, "_CHUNK", 500)
-        quick.setattr(text_output, "_MANY", 0)
-        quick.delattr(text.TextTable, "_chunks")
-        cli(f"{LABEL} copied.csv --method continuum")
-    monkeypatch.setattr(text.TextTable, "_plain_lines", lambda _: None)
-    cli(f"{LABEL} written.csv --method continuum")
+@pytest.mark.parametrize("form", ["byte-order mark", "CRLF", "gzip", "semicolons and decimal commas", "title", "units"])
+def test_copying_lines_equals_writing_cells(cli, blobs, form):
+    """A blank line at the end is no row, so a file with one is written cell by cell."""
+    for name, end in (("copied", ""), ("written", "\n")):
+        saved = FORMS[form](blobs.assign(truth="_" * LONG).to_csv(index=False) + end)
+        Path("in.csv").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
+        cli(f"{LABEL} {name}.csv")
     assert Path("copied.csv").read_bytes() == Path("written.csv").read_bytes()
+
+
+@pytest.mark.parametrize("line", ["1.5,abc,,", "1.5,2.5,a,b,c"])
+def test_a_bad_row_in_a_later_chunk_is_named(cli, blobs, line):
+    text = FORMS["line break in a cell"](blobs.assign(truth="_" * 2 * LONG).to_csv(index=False))
+    Path("in.csv").write_text(text + line, encoding="utf-8")
+    assert "line 600" in cli(f"{LABEL} out.csv", 1).err
+
+
+def test_one_number_is_one_class_and_classes_are_in_pythons_order(cli, blobs):
+    blobs.assign(**{"class": ["10", "9", "10.0", "9", "10"] + [None] * 295}).to_csv("in.csv", index=False)
+    assert "classes: 9 (2), 10 (3)" in cli(f"{LABEL} out.csv --priors 9.0=0.5").out
+    blobs.assign(**{"class": ["10", "9", "010"] + [None] * 297}).to_csv("in.csv", index=False)
+    assert "classes: 010 (1), 10 (1), 9 (1)" in cli(f"{LABEL} out.csv").out

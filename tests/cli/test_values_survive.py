@@ -16,8 +16,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from plyfile import PlyData
 
-from fastpdessl._base import atomic
-
 N = 6
 BASE = {"x": [0.5, 1.5, 2.5, 7.5, 8.5, 9.5], "y": [0.5, 1.5] * 3, "label": [1, None, None, None, None, 2]}
 
@@ -73,6 +71,15 @@ def is_kept(value, found):
     return found == value or (isinstance(found, str) and not isinstance(value, str) and type(value)(found) == value)
 
 
+def is_refused(kind, values, source, target):
+    """LAS and PLY hold no text, PLY no whole numbers of 64 bits, and JSON no infinity unless its lines are copied."""
+    if target == "jsonl":
+        return kind == "infinite" and source != "jsonl"
+    is_text = kind in ("codes", "padded", "words")
+    is_text |= source == "csv" and kind in ("whole", "unsigned") and max(map(abs, values)) >= 10**18  # An id.
+    return target in ("las", "ply") and (is_text or (target == "ply" and kind in ("whole", "unsigned")))
+
+
 @pytest.mark.parametrize("source", ["csv", "jsonl", "geojson", "parquet", "feather"])
 @pytest.mark.parametrize("target", READERS)
 @settings(max_examples=2, suppress_health_check=list(HealthCheck))
@@ -81,11 +88,12 @@ def test_a_conversion_is_exact_or_refused(cli, source, target, columns):
     for kind, values in columns.items():
         write(f"in.{source}", BASE | {"v": values}, KINDS[kind][1])
         run = cli(f"label in.{source} -o out.{target} --method kriging", None)
-        if run.status == 0 and all(map(is_kept, values, READERS[target](f"out.{target}"))):
-            continue
-        assert run.status == 1, (kind, run.err)
-        assert target in ("las", "ply") or (kind, target) == ("infinite", "jsonl"), (kind, run.err)
-        assert "'v'" in run.err or "infinity" in run.err, (kind, run.err)
+        if is_refused(kind, values, source, target):
+            assert run.status == 1, kind
+            assert "'v'" in run.err or "infinity" in run.err, (kind, run.err)
+        else:
+            assert run.status == 0, (kind, run.err)
+            assert all(map(is_kept, values, READERS[target](f"out.{target}"))), kind
 
 
 def test_what_a_column_says_of_itself_is_kept_or_named(cli):
@@ -188,13 +196,18 @@ def test_a_pts_file_is_a_scan_with_attributes(cli, rng):
     assert np.mean(pd.read_csv("out.csv").prediction == bright) > 0.95
 
 
-def test_a_folder_keeps_what_arrives_in_it(tmp_path):
-    (folder := tmp_path / "out").mkdir()
-    (folder / "part").write_text("old")
-    with atomic.new_folder(folder, {Path("part")}) as draft:
-        (draft / "part").write_text("new")
-        (folder / "notes").write_text("mine")
-    assert {path.name: path.read_text() for path in folder.iterdir()} == {"part": "new", "notes": "mine"}
+def test_a_folder_keeps_what_arrives_in_it(cli, monkeypatch):
+    def close_and_take_notes(writer, close=pq.ParquetWriter.close):
+        Path("out/notes").write_text("mine")
+        close(writer)
+
+    Path("in").mkdir()
+    pq.write_table(pa.table(BASE), "in/part.parquet")
+    cli("label in -o out --method kriging")
+    monkeypatch.setattr(pq.ParquetWriter, "close", close_and_take_notes)
+    cli("label in -o out --method kriging --task values")
+    assert Path("out/notes").read_text() == "mine"
+    assert "confidence" not in pq.read_schema("out/part.parquet").names
 
 
 def test_the_draft_of_a_killed_run_is_mentioned(cli):

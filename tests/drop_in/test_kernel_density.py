@@ -59,7 +59,7 @@ def test_it_is_an_estimator(rng):
 
 def test_it_passes_the_tests_of_scikit_learn(tmp_path):
     source = (
-        "import sys, pytest, sklearn.neighbors, fastpdessl.sklearn, fastpdessl._drop_in.kde;"
+        "import sys, pytest, sklearn.neighbors, fastpdessl.sklearn, fastpdessl; fastpdessl.kde;"
         "sklearn.neighbors.KernelDensity = fastpdessl.sklearn.KernelDensity;"
         "sys.exit(pytest.main(['-q', '-p', 'no:cacheprovider', '--noconftest',"
         " '--pyargs', 'sklearn.neighbors.tests.test_kde']))"

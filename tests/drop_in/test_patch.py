@@ -4,17 +4,16 @@ import inspect
 import pickle
 import subprocess
 import sys
-from unittest.mock import Mock
 
 import graphlearning as gl
 import numpy as np
 import pytest
 from graphlearning.weightmatrix import knn
+from numba.core.registry import CPUDispatcher
 from scipy import stats
 from sklearn import neighbors, semi_supervised
 
 import fastpdessl as fp
-from fastpdessl._drop_in import game, graph_solves, kde, knn_graphs, propagation, rbf
 
 X = np.random.default_rng(0).random((1200, 2))
 Y = np.where(np.arange(1200) < 30, X[:, 0] > 0.5, -1)
@@ -27,34 +26,39 @@ def learnt(name):
 
 
 JOBS = {
-    "gaussian_kde": (kde, "log_density", lambda: (model := stats.gaussian_kde(X.T), model(points=X.T))),
-    "KernelDensity": (kde, "log_density", lambda: (model := neighbors.KernelDensity().fit(X), model.score_samples(X))),
-    "rbf": (rbf, "Gaussians", lambda: (model := semi_supervised.LabelSpreading().fit(X, Y), model.predict_proba(X))),
-    "knn": (
-        propagation,
-        "propagate",
-        lambda: (model := semi_supervised.LabelPropagation("knn").fit(X, Y), model.predict_proba(X)),
-    ),
-    "weights": (knn_graphs, "lists_like_theirs", lambda: (knn, knn(X, k=5).toarray())),
-    "laplace": (graph_solves, "laplace", lambda: learnt("laplace")),
-    "poisson": (graph_solves, "poisson", lambda: learnt("poisson")),
-    "plaplace": (game, "solve", lambda: learnt("plaplace")),
-    "amle": (game, "solve", lambda: learnt("amle")),
+    "gaussian_kde": lambda: (model := stats.gaussian_kde(X.T), model(points=X.T)),
+    "KernelDensity": lambda: (model := neighbors.KernelDensity().fit(X), model.score_samples(X)),
+    "rbf": lambda: (model := semi_supervised.LabelSpreading().fit(X, Y), model.predict_proba(X)),
+    "knn": lambda: (model := semi_supervised.LabelPropagation("knn").fit(X, Y), model.predict_proba(X)),
+    "weights": lambda: (knn, knn(X, k=5).toarray()),
+    "laplace": lambda: learnt("laplace"),
+    "poisson": lambda: learnt("poisson"),
+    "plaplace": lambda: learnt("plaplace"),
+    "amle": lambda: learnt("amle"),
 }
 
 
+def profiled(job):
+    """The job's result, and whether it called code that Numba has compiled."""
+    callers = set()
+    job()  # The first call may only count towards the cost of loading the kernels.
+    sys.setprofile(lambda frame, *_: callers.update(map(type, frame.f_locals.values())))
+    try:
+        return job(), CPUDispatcher in callers
+    finally:
+        sys.setprofile(None)
+
+
 @pytest.mark.parametrize("name", JOBS)
-def test_a_patched_original_runs_the_kernels_and_pickles_without_them(name, monkeypatch):
-    module, function, job = JOBS[name]
-    monkeypatch.setattr(module, function, spy := Mock(wraps=getattr(module, function)))
+def test_a_patched_original_runs_the_kernels_and_pickles_without_them(name):
     with fp.patch():
-        model, found = job()
-        assert spy.called
+        (model, found), compiled = profiled(JOBS[name])
+        assert compiled
         stored = pickle.dumps(model)
         assert b"fastpdessl" not in stored
-    spy.reset_mock()
-    np.testing.assert_allclose(found, job()[1], atol=1e-2 if name in ("gaussian_kde", "poisson") else 2e-3)
-    assert not spy.called
+    (_, expected), compiled = profiled(JOBS[name])
+    np.testing.assert_allclose(found, expected, atol=1e-2 if name in ("gaussian_kde", "poisson") else 2e-3)
+    assert not compiled
     if name == "knn":
         np.testing.assert_allclose(pickle.loads(stored).predict_proba(X), found)
 

@@ -1,22 +1,24 @@
 """The kernels of the weak form, the strong form and the non-local stencil against plain NumPy twins."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
-from fastpdessl._continuum.collocation.flow import Flow
-from fastpdessl._continuum.collocation.kernels import residual_and_jacobian
-from fastpdessl._continuum.fields import polynomials
-from fastpdessl._continuum.fields.field import Field
-from fastpdessl._continuum.fields.tree import Tree, balance, lattice
-from fastpdessl._continuum.frame import Frame
-from fastpdessl._continuum.non_local.stencil import Stencil, apply_stencil
+import fastpdessl as fp
+from fastpdessl._continuum import polynomials
+from fastpdessl._continuum.domain import Frame
+from fastpdessl._continuum.field import Field
+from fastpdessl._continuum.nonlocal_model import Stencil, apply_stencil
+from fastpdessl._continuum.pseudospectral import Flow, residual_and_jacobian
+from fastpdessl._continuum.tree import Tree, balance, lattice
 from fastpdessl._continuum.weak.energy import update_stiffness
 from fastpdessl._continuum.weak.mesh import Mesh
+from fastpdessl._continuum.weak.plan import Anchors
 from fastpdessl._continuum.weak.problem import PatchProblem
-from fastpdessl._continuum.weak.refinement import Anchors
-from fastpdessl._gate.checks import frozen
+from fastpdessl._core.checks import frozen
 from fastpdessl._solvers.edges import Assembler
 from fastpdessl._solvers.scaling import Range
 
@@ -46,7 +48,7 @@ def locate_twin(tree, x):
 @spaces
 @pytest.mark.parametrize("unrolled_from", [0, 10**9])
 def test_evaluation(rng, monkeypatch, d, degree, unrolled_from):
-    monkeypatch.setattr("fastpdessl._continuum.fields.field._WORTH_UNROLLING", unrolled_from)
+    monkeypatch.setattr("fastpdessl._continuum.field._WORTH_UNROLLING", unrolled_from)
     mesh, _ = graded(rng, d, degree)
     field, x = field_of(mesh, list(rng.normal(size=(3, len(mesh))))), frozen(rng.random((5000, d)))
     patches, local = locate_twin(mesh.tree, x)
@@ -182,3 +184,21 @@ def test_the_patches_that_meet_a_box(rng, d):
     low, high = centres - 0.2 * rng.random((30, d)), centres + 0.2 * rng.random((30, d))
     twin = ((tree.corner * tree.size)[:, None] <= high) & (((tree.corner + 1) * tree.size)[:, None] >= low)
     np.testing.assert_array_equal(tree.overlapping(low, high), np.nonzero(twin.all(axis=2)))
+
+
+def test_the_steadier_steps_of_collocation_reach_newtons_answer(monkeypatch):
+    solve = partial(fp.solve_continuum, lambda x: 1 + x[:, 0], [0, 0.4, 1], [0, 1, 0.2], 3, [(0, 1)], 1e-8)
+    x, by_newton = np.linspace(0, 1, 51), solve(scheme="collocation")
+    monkeypatch.setattr("fastpdessl._continuum.pseudospectral._PATIENCE", 1)
+    np.testing.assert_allclose(solve(scheme="collocation")(x), by_newton(x), atol=1e-7)
+
+
+@pytest.mark.parametrize("p", [2.7, 3, 5])
+def test_multigrid_agrees_with_lu_at_degree_2(monkeypatch, p):
+    points, arm = fp.datasets.spirals(30_000)
+    solve = partial(fp.regress, points, range(12), arm[:12], p, "continuum", max_unknowns=100_000)
+    quick = solve()
+    monkeypatch.setattr("fastpdessl._continuum.weak.solve._LU_IS_FASTEST", {2: np.inf})
+    direct = solve()
+    assert (quick.report["degree"], quick.report["solver"], direct.report["solver"]) == (2, "multigrid", "lu")
+    np.testing.assert_allclose(quick.values, direct.values, atol=1e-3)

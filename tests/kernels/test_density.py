@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.interpolate import NdBSpline
 
-from fastpdessl._clouds.cloud import ArrayCloud, Block
+from fastpdessl._core.checks import frozen
+from fastpdessl._core.clouds import ArrayCloud, Block
 from fastpdessl._density import binning, convolution, voids
 from fastpdessl._density.binning import BITS, Grid, count_block
-from fastpdessl._density.bounds import bounding_box
 from fastpdessl._density.bspline import Density, along_axes
-from fastpdessl._gate.checks import frozen
+from fastpdessl._density.parts import bounding_box, nearest_boxes
 
 dimensions = pytest.mark.parametrize("d", [1, 2, 3])
 
@@ -108,3 +108,9 @@ def test_mark_cells(rng, d):
     points, box, cells = rng.normal(size=(300, d)), np.tile([-1.0, 1.5], (d, 1)), np.array([500, 7, 3][:d])
     twin = np.histogramdd(points, cells, box)[0] > 0
     np.testing.assert_array_equal(voids._occupied(box, cells, Block(0, frozen(points))), twin)
+
+
+def test_the_nearest_box_is_the_first_at_the_least_distance(rng):
+    boxes, x = np.sort(rng.random((9, 3, 2))), rng.uniform(-1, 2, (999, 3))
+    twin = np.square(x[:, None] - x[:, None].clip(boxes[..., 0], boxes[..., 1])).sum(axis=2).argmin(axis=1)
+    np.testing.assert_array_equal(nearest_boxes(x, boxes), twin)

@@ -9,13 +9,11 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial.distance import cdist
 
 import fastpdessl as fp
-from fastpdessl._base.sorting import counting_sort
-from fastpdessl._gate.checks import frozen
-from fastpdessl._graph.graph import Graph
-from fastpdessl._graph.top_scores import SLOTS, TopScores
-from fastpdessl._graph.traversal import breadth_first, components, renumbered
-from fastpdessl._search.exact import Neighbours
-from fastpdessl._search.order import spatial_order
+from fastpdessl._core.checks import frozen
+from fastpdessl._core.sorting import counting_sort
+from fastpdessl._graph.graph import Graph, breadth_first, components, renumbered
+from fastpdessl._graph.many_classes import SLOTS, TopScores
+from fastpdessl._search.exact import Neighbours, spatial_order
 
 
 def knn_twin(points, k, weights, p=3):

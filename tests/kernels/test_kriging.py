@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from fastpdessl._gate.checks import frozen
-from fastpdessl._predictors.local_kriging import LocalKriging, Variogram
+from fastpdessl._core.checks import frozen
+from fastpdessl._learn.predictors.kriging import LocalKriging, Variogram
 from fastpdessl._search.exact import Neighbours
 from fastpdessl._solvers.kriging import Kriging
 

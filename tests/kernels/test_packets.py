@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
-from fastpdessl._base import simd
-from fastpdessl._base.threads import at_most
+from fastpdessl._core import simd
+from fastpdessl._core.checks import frozen
+from fastpdessl._core.threads import at_most
 from fastpdessl._drop_in.gaussian_sums import SCALE, gaussian_sums, kept_affinities, terms_of
-from fastpdessl._gate.checks import frozen
 from fastpdessl._search import screen
 from fastpdessl._search.packets import build_tree, centre_of, kd_order
 

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from fastpdessl._clouds.cloud import ArrayCloud, Block
-from fastpdessl._gate.checks import frozen
-from fastpdessl._predictors.radial import radial_sums
+import fastpdessl as fp
+from fastpdessl._core.checks import frozen
+from fastpdessl._core.clouds import ArrayCloud, Block
+from fastpdessl._learn.feature_spaces.shape import Survey
+from fastpdessl._learn.predictors.radial import radial_sums
 from fastpdessl._scans import terrain, tiles
-from fastpdessl._scans.lattice import STEPS, Lattice, Sketch
-from fastpdessl._scans.picks import highest_rows, nearest_rows
+from fastpdessl._scans.lattice import STEPS, Lattice, Sketch, highest_rows, nearest_rows
 from fastpdessl._scans.roughness import VOXEL, local_planes
-from fastpdessl._scans.workspace import InMemory
+from fastpdessl._scans.tiles import InMemory
 
 
 @pytest.mark.parametrize("height", [0, -(2**23)])
@@ -121,3 +122,24 @@ def test_the_rows_that_picks_stand_for(rng):
     cloud = ArrayCloud(points[:7000]).extended(points[7000:])
     nearest = np.linalg.norm(picks[:-1, None] - points, axis=2).argmin(axis=1)
     np.testing.assert_array_equal(nearest_rows(cloud, picks, 5.0), [*nearest, -1])
+
+
+def features(points):
+    survey = Survey(ArrayCloud(points), None, None)
+    return survey.cloud(survey.unweighted).whole()
+
+
+def test_units_offsets_and_order_do_not_matter(rng):
+    points = fp.datasets.town(60_000)[0]
+    order, plain = rng.permutation(len(points)), features(points)
+    np.testing.assert_array_equal(features(points[order]), plain[order])
+    assert np.mean(np.abs(features(points / 0.3048 + 6e6) - plain) < 0.01) > 0.999
+
+
+def test_no_seam_shows_between_tiles(monkeypatch, rng):
+    """The twin is the same scan in one tile."""
+    points = rng.permutation(fp.datasets.town(200_000)[0])
+    whole = features(points)
+    monkeypatch.setattr(tiles, "TILE", 96 * terrain.CELL)
+    monkeypatch.setattr(tiles, "_PIECE", 30_000)
+    np.testing.assert_array_equal(features(points), whole)

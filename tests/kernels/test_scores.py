@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from fastpdessl._gate.checks import frozen
-from fastpdessl._predictors.calibration import Calibration, Temperature, probabilities
-from fastpdessl._predictors.reach import Reach
+from fastpdessl._core.checks import frozen
+from fastpdessl._learn.predictors.calibration import Reach, Temperature, probabilities
+from fastpdessl._learn.suggest import by_distance
+from fastpdessl._legacy import Calibration
 from fastpdessl._search.exact import Neighbours
-from fastpdessl._solvers.softmax import softmax
-from fastpdessl._suggest.by_distance import by_distance
+from fastpdessl._solvers.scaling import softmax
 
 
 @pytest.mark.parametrize(("power", "blind"), [(1, 0), (0.3, 0.05), (7, 0.2)])
@@ -29,7 +29,9 @@ def test_the_curve_of_older_models_keeps_the_winner(rng, classes):
     table, winners, confidence = probabilities(scores.copy(), calibration)
     np.testing.assert_array_equal(winners, scores.argmax(axis=1))
     np.testing.assert_array_equal(winners, table.argmax(axis=1))
-    np.testing.assert_allclose(confidence, calibration.chance(np.diff(np.sort(scores)[:, -2:])[:, 0]))
+    margins = np.diff(np.sort(scores)[:, -2:])[:, 0]
+    curve = np.interp(margins, calibration.knots, calibration.chances)
+    np.testing.assert_allclose(confidence, np.where(margins < 1, curve, 1))
     np.testing.assert_allclose(table.sum(axis=1), 1)
     assert table.min() >= 0
 

@@ -8,13 +8,14 @@ from scipy.sparse.linalg import spsolve
 
 import fastpdessl as fp
 from fastpdessl._continuum.weak.energy import line_derivatives, take_step, update_stiffness
-from fastpdessl._graph.problem import GraphProblem
-from fastpdessl._solvers import aggregation, smoothing
+from fastpdessl._core.jit import PARTS
+from fastpdessl._graph.energy import GraphProblem
+from fastpdessl._solvers import aggregation
+from fastpdessl._solvers import multigrid as smoothing
 from fastpdessl._solvers.cg import conjugate_gradients
 from fastpdessl._solvers.edges import Assembler, Edges, upper_triangle
 from fastpdessl._solvers.lu import SparseLU
 from fastpdessl._solvers.multigrid import MultigridCG
-from fastpdessl._solvers.power_law import PARTS
 
 exponents = pytest.mark.parametrize("p", [1.5, 3.0, 4.0, 7.5])
 components = pytest.mark.parametrize("c", [1, 3])

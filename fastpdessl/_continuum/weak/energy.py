@@ -5,12 +5,11 @@ Here ``g`` and ``dg`` are (components, points): the gradient, and its change alo
 
 import numpy as np
 
-from ..._base.arrays import Chunk, Float1D, Float2D, Out
-from ..._base.jit import chunk_of, parallel
-from ..._base.types import Array
+from ..._core.jit import PARTS, chunk_of, parallel
+from ..._core.types import Array, Chunk, Float1D, Float2D, Out
 from ..._solvers.cg import dot
 from ..._solvers.edges import Edges
-from ..._solvers.power_law import PARTS, STIFF, power, secant_stiffness, target_gradient, weights_on_the_way
+from ..._solvers.newton import STIFF, power, secant_stiffness, target_gradient, weights_on_the_way
 from .kernels import CONDUCTANCE, RADIAL, STIFFNESS
 from .problem import PatchProblem
 

@@ -10,25 +10,21 @@ from itertools import chain
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
 
-from ..._base.progress import slices
-from ..._base.threads import thread_map, threads
-from ..._base.types import Array, Report
-from ..._gate.checks import frozen
-from ..._gate.labels import Targets
-from ..._graph.pieces import donors
+from ..._core.checks import frozen
+from ..._core.labels import Targets
+from ..._core.reporting import slices
+from ..._core.threads import thread_map, threads
+from ..._core.types import Array, Report
+from ..._graph.components import donors
 from ..._search.exact import Neighbours
 from ..._solvers.newton import Newton, Outcome, summarise
 from ..._solvers.scaling import Range
-from ..fields.field import Field
-from ..fields.sparse_field import SparseField
-from ..frame import Frame
-from ..settings import ContinuumSettings
+from ..domain import ContinuumSettings, Frame
+from ..field import Field, SparseField
 from .energy import MeshEnergy
-from .estimate import against_coarse, for_nearly_all, warn_if_poor
-from .on_mesh import discretise, linear_solver
-from .plan import DEFAULT_TOL, Plan, first_plan
+from .plan import DEFAULT_TOL, Plan, Planner, first_plan
 from .problem import components
-from .refinement import Planner
+from .solve import against_coarse, discretise, for_nearly_all, linear_solver, warn_if_poor
 
 MANY = 32
 """Above this many classes, a part is much smaller than the mesh."""

@@ -9,10 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from ..._base.once import cached_property
-from ..._base.types import Array
-from ..fields import polynomials
-from ..fields.tree import Tree, encode, lattice
+from ..._core.once import cached_property
+from ..._core.storage import stored
+from ..._core.types import Array
+from .. import polynomials
+from ..tree import Tree, encode, lattice
 
 
 @cache
@@ -40,6 +41,7 @@ def _kind(d: int, degree: int, kind: int) -> tuple[Array, Array, Array]:
     return inherited, to_coefficients, basis_gradients
 
 
+@stored("mesh")
 class Mesh:
     def __init__(self, tree: Tree, degree: int) -> None:
         d = len(tree.roots)

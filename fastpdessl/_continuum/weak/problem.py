@@ -13,24 +13,23 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..._base.arrays import static
-from ..._base.once import cached_property
-from ..._base.sorting import counting_sort
-from ..._base.types import Array, DensityFunction
-from ..._graph.pieces import donors
+from ..._core.once import cached_property
+from ..._core.sorting import counting_sort
+from ..._core.storage import stored
+from ..._core.types import Array, DensityFunction, static
+from ..._graph.components import donors
 from ..._solvers.aggregation import Coarsening
 from ..._solvers.edges import Edges
-from ..._solvers.power_law import DIAGONAL_SHIFT, LEAST_DIAGONAL
+from ..._solvers.multigrid import restrict
+from ..._solvers.newton import DIAGONAL_SHIFT, LEAST_DIAGONAL
 from ..._solvers.scaling import first_guess
-from ..._solvers.smoothing import restrict
+from .. import polynomials
 from ..domain import Domain
-from ..fields import polynomials
-from ..fields.tree import Cells, lattice
+from ..tree import Cells, lattice
 from . import kernels
-from .kernels import CONDUCTANCE, RADIAL, STIFFNESS
+from .kernels import CONDUCTANCE, RADIAL, STIFFNESS, relax
 from .mesh import Mesh
-from .refinement import LARGE_P, Anchors
-from .relaxation import relax
+from .plan import LARGE_P, Anchors
 
 # Relaxation repaid its cost from about LARGE_P on, in 2-D and in 3-D. From 2 to 8 sweeps were about as fast.
 _SWEEPS = 6
@@ -54,6 +53,7 @@ def components(nodes: Array, count: int) -> Array:
     )[1]
 
 
+@stored("patch problem")
 class PatchProblem:
     """The energy on the box with these ``sides``. The last entries of u, one for each label, are fixed.
 

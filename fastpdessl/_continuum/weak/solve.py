@@ -1,27 +1,45 @@
-"""The default scheme: solve on a planned mesh, and refine where the solution shows error."""
+"""The default scheme: solve on a planned mesh, estimate the error, and refine where it shows."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.errors import ConvergenceWarning, warn
-from ..._base.threads import alongside
-from ..._base.types import Array, Report
-from ..._gate.labels import Targets
-from ..._solvers.newton import summarise
+from ..._core.checks import frozen
+from ..._core.labels import Targets
+from ..._core.reporting import ConvergenceWarning, warn
+from ..._core.storage import stored
+from ..._core.threads import alongside, thread_map
+from ..._core.types import Array, Report
+from ..._solvers.lu import SparseLU
+from ..._solvers.multigrid import MultigridCG
+from ..._solvers.newton import LinearSolver, Newton, Outcome, side_by_side, summarise
 from ..._solvers.scaling import Range, independent
-from ..fields.field import Field
-from ..fields.tree import Cells, joined, lattice
-from ..frame import Frame
-from ..settings import ContinuumSettings
+from ..domain import ContinuumSettings, Frame
+from ..field import Field
+from ..tree import Cells, Tree, balance, joined, lattice
 from .energy import MeshEnergy
-from .estimate import POOR, Errors, ExactLine, against_coarse, for_nearly_all, warn_if_poor
-from .on_mesh import Solved, discretise, solve_on
-from .plan import DEFAULT_TOL, Plan, first_plan
+from .mesh import Mesh
+from .plan import DEFAULT_TOL, LU_ABOVE_P, MAX_UNKNOWNS, Anchors, Plan, Planner, cusp_power, first_plan
 from .problem import PatchProblem
-from .refinement import Planner, cusp_power
 
+_LU_IS_FASTEST = {1: np.inf, 2: 1000, 3: 1000}
+_CURVED_LU_ABOVE_P = 5  # At degree 2, multigrid was twice as fast as LU at p = 5, and up to 3 times as slow at p = 7.
+# A shorter spring, in patch widths, moves u far less than snapping its label to a vertex does. It would also turn a
+# stretch within Newton's tolerance into the steepest gradient of all.
+_SHORTEST_SPRING = 0.05
+_LU_FITS = {1: np.inf, 2: MAX_UNKNOWNS, 3: 60_000}
+# The error as a fraction of the change from the rougher solution. Halving the patches at least halves the error, and a
+# further degree gains more. A tol is held to twice the expected fraction.
+_HALVED, _RAISED = 0.5, 0.25
+_BETWEEN_SAMPLES = 1.2  # The largest error in a patch lies between the points that are tried.
+POOR = 0.05  # Without a tol, an accuracy worse than this is refined further, or else warned of.
+_NEARLY_ALL = (
+    0.99  # On the quick mesh, the accuracy holds for this fraction of the points: voids and necks do not count.
+)
+_ENTRIES_AT_ONCE = 2**17
 _ROUNDS, _QUICK_ROUNDS = 16, 3
 _MARKED = 0.25  # Patches are split if their own error is at least this fraction of the largest.
 # A label that is imposed by a penalty differs from its vertex, and a cusp makes that up within this fraction of a
@@ -29,6 +47,162 @@ _MARKED = 0.25  # Patches are split if their own error is at least this fraction
 # gradient.
 _CUSP, _WIDE_CUSP = 0.25, 6.0
 _GROWTH = 4  # A mesh shows its rate of convergence once it has grown this many times.
+
+
+@stored("solved")
+@dataclass(frozen=True)
+class Solved:
+    solver: str
+    outcomes: list[Outcome]
+    field: Field
+    """On the unit cube, unclipped."""
+
+    @property
+    def converged(self) -> bool:
+        return all(outcome.converged for outcome in self.outcomes)
+
+
+def linear_solver(unknowns: int, degree: int, d: int, p: float) -> LinearSolver:
+    """Above degree 2, the Jacobian has too many positive couplings for aggregation."""
+    anisotropic = p > (LU_ABOVE_P if degree == 1 else _CURVED_LU_ABOVE_P)
+    limit = _LU_FITS[d] if anisotropic else _LU_IS_FASTEST[d]
+    return MultigridCG() if degree <= 2 and unknowns > limit else SparseLU()
+
+
+def discretise(plan: Plan, frame: Frame, p: float) -> PatchProblem:
+    spring = spring_length(frame.d, plan.degree, p)
+    return PatchProblem(Mesh(plan.tree, plan.degree), frame.sides, frame.density, plan.anchors, p, spring, frame.domain)
+
+
+def solve_on(
+    problem: PatchProblem, labels: Array, settings: ContinuumSettings, tol: float, start: Field | None
+) -> Solved:
+    """Minimise for each column of ``labels``, from an earlier mesh's solution if there is one."""
+    mesh, p = problem.mesh, settings.p
+    d = len(mesh.tree.roots)
+    solver = partial(linear_solver, problem.free, mesh.degree, d, p)
+    free = start.values(frozen(problem.positions)).T if start else [None] * labels.shape[1]
+
+    def solve(columns: Array) -> list[Outcome]:
+        newton = Newton(MeshEnergy(problem, p), solver(), settings.max_steps)
+        guesses = (problem.guess(labels[:, column], free[column]) for column in columns)
+        return [newton.minimise(u, p, tol, start=p) for u in guesses] if start else newton.solve(guesses, p, tol)
+
+    outcomes = side_by_side(solve, labels.shape[1], problem.free)
+    coefficients = problem.coefficients([o.values for o in outcomes])
+    field = Field(mesh.tree, np.tile([0.0, 1.0], (d, 1)), coefficients, Range.endless(labels.shape[1]))
+    return Solved(solver().name, outcomes, field)
+
+
+@cache
+def spring_length(d: int, degree: int, p: float) -> float:
+    """The length of the spring that imposes a label, in patch widths, as Peaceman's radius is found for a well.
+
+    It is measured between two opposite corners of the unit cube. One more level at both corners adds the resistance
+    that their springs lose, which falls like width^cusp_power.
+    """
+    if d == 1:
+        return 0.0
+    corners = np.array([[0.0] * d, [1.0] * d])
+    roots = np.ones(d, np.int64)
+    resistances = []
+    for level in (3, 4):
+        anchors = Anchors.snap(corners, np.full(2, level), roots)
+        mesh = Mesh(Tree(roots, balance(roots, *anchors.splits(roots), np.inf) or []), degree)
+        problem = PatchProblem(mesh, np.ones(d), lambda x: np.ones(len(x)), anchors, p, 0.0)
+        energy, guess = MeshEnergy(problem), problem.with_labels(np.full(len(mesh), 0.5), np.arange(2.0))
+        u = Newton(energy, SparseLU()).solve([guess], p, 1e-4)[0].values
+        resistances.append(np.exp(-energy.log_energy(u, p) / (p - 1)))
+    exponent = cusp_power(p, d)
+    missing = (resistances[1] - resistances[0]) / (2 * 8**-exponent * (1 - 2**-exponent))
+    return float(missing) if missing > _SHORTEST_SPRING else 0.0
+
+
+class Errors(NamedTuple):
+    """The estimated errors, with one entry for each patch."""
+
+    size: Array
+    origin: Array
+    """How much the error varies within the patch. One that is merely level there came from elsewhere."""
+
+
+def _compare(fine: Field, other: Callable[[Array], Array], local: Array, fraction: float) -> Errors:
+    """At the ``local`` points of each patch. Both solutions are on the unit cube."""
+    d = len(fine.box)
+    columns = fine.coefficients.shape[1]
+    points = fine.tree.points(local)
+    step = _ENTRIES_AT_ONCE // (points.shape[1] * columns) + 1
+
+    def on_patches(part: Array) -> Errors:
+        x = frozen(part.swapaxes(0, 1).reshape(-1, d))
+        change = (np.clip(fine.values(x), 0, 1) - np.clip(other(x), 0, 1)).reshape(-1, len(part), columns)
+        low, high = change.min(axis=0).T.copy(), change.max(axis=0).T.copy()
+        return Errors(fraction * np.maximum(high, -low).max(axis=0), (high - low).max(axis=0))
+
+    found = thread_map(on_patches, np.split(points, range(step, len(points), step)))
+    return Errors(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def against_coarse(fine: Field, coarse: Field, *, strict: bool) -> Errors:
+    """A ``strict`` estimate looks all over each curved patch, and on its edges.
+
+    Where its gradient vanishes, as on a wall between two labels, the minimiser is not smooth, and the error has a
+    narrow peak.
+    """
+    d = len(fine.box)
+    fraction = (_RAISED if fine.degree > coarse.degree else _HALVED) * (2 if strict else 1)
+    local = np.vstack([np.full(d, 0.5), 0.02 + 0.96 * lattice(2, d)])
+    if strict and fine.degree > 1:
+        local = lattice(2 * fine.degree + 1, d) / (2 * fine.degree)
+    return _compare(fine, coarse.values, local, fraction)
+
+
+@stored("exact line")
+class ExactLine:
+    """Between two labels on a line, u' is proportional to rho^(-2 / (p - 1))."""
+
+    def __init__(self, frame: Frame, points: Array, labels: Array, p: float, tol: float) -> None:
+        edges = np.linspace(0, 1, 2 ** int(np.clip(np.ceil(np.log2(100 / tol)), 16, 22)) + 1)
+        centres = (edges[1:] + edges[:-1])[:, None] / 2
+        gauss = edges[1] / 12**0.5
+        logs = np.log([frame.density(centres - gauss), frame.density(centres + gauss)]) * (-2 / (p - 1))
+        resistances = np.exp(np.maximum(logs - logs.max(), -700)).sum(axis=0)
+        if frame.domain:
+            resistances[frame.domain.at(centres) == 0] = 1e100  # A void takes the whole step between two labels.
+        order = np.argsort(points[:, 0])
+        marked = points[order, 0]
+        self._labels = labels[order]
+        # Each stretch between labels is summed alone, since a void elsewhere may dwarf it.
+        self._nodes = np.union1d(edges, marked)
+        cells = np.minimum(np.searchsorted(edges, self._nodes[:-1], "right") - 1, len(centres) - 1)
+        steps = resistances[cells] * np.diff(self._nodes)
+        marks = np.searchsorted(self._nodes, marked)
+        steps[: marks[0]] = steps[marks[-1] :] = 0
+        if len(marks) > 1:
+            inner = steps[marks[0] : marks[-1]]
+            inner /= np.repeat(np.add.reduceat(inner, marks[:-1] - marks[0]), np.diff(marks))
+        self._passed = np.r_[0, np.cumsum(steps)]
+        """The number of labels to the left, less one, with a fraction for the way to the next."""
+
+    def _values(self, x: Array) -> Array:
+        passed = np.interp(x[:, 0], self._nodes, self._passed)
+        return np.column_stack([np.interp(passed, np.arange(len(column)), column) for column in self._labels.T])
+
+    def errors(self, fine: Field) -> Errors:
+        return _compare(fine, self._values, np.linspace(0, 1, 9)[:, None], _BETWEEN_SAMPLES)
+
+
+def for_nearly_all(sizes: Array, masses: Array) -> float:
+    order = np.argsort(sizes)
+    return float(sizes[order[np.searchsorted(np.cumsum(masses[order]), _NEARLY_ALL * masses.sum())]])
+
+
+def warn_if_poor(accuracy: float) -> None:
+    if accuracy > POOR:
+        warn(
+            f"the quick mesh affords an accuracy of only about {accuracy:.1g} of the labels' range;"
+            ' give a tol, raise max_unknowns, or use method="graph"'
+        )
 
 
 def _finer(plan: Plan, planner: Planner, roots: Array, origin: Array, excess: Array) -> Plan | None:
@@ -64,6 +238,7 @@ def _out_of_reach(history: list[tuple[int, float]], tol: float, most: float) -> 
     return bool(best * (patches / (2 * most)) ** rate > tol)
 
 
+@stored("refined")
 class Refined:
     """The minimisers on a mesh that is refined until they are accurate enough, or until that is out of reach."""
 

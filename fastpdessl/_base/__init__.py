@@ -1,1 +1,0 @@
-"""What every layer shares: types, errors, compiling, timing and safe writing."""

@@ -1,1 +1,0 @@
-"""Piecewise polynomials on a tree of patches: what every continuum scheme returns."""

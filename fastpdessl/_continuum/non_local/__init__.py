@@ -1,1 +1,0 @@
-"""The non-local model, as a graph on a lattice."""

@@ -1,0 +1,1 @@
+"""What every package shares: kernels' decorators, threads, clouds, options, input validation and storage."""

@@ -1,1 +1,0 @@
-"""The gate: what users pass becomes clean arrays, or an error that names the cause."""

@@ -1,1 +1,0 @@
-"""Point files, read and written in batches."""

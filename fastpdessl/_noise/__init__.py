@@ -1,1 +1,0 @@
-"""Labels that may be wrong: each is weighed against what the others say, before a method extends them."""

@@ -1,1 +1,0 @@
-"""The experiments of section 5 of the paper."""
