@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from .._core import checks
 from .._core.clouds import Block
+from .._core.conventions import is_on_globe
 from .._core.options import DENSITY, checked, group
 from .._core.types import DensityFunction
 from .._density.estimator import Estimator
@@ -35,7 +36,7 @@ def run(arguments: Namespace) -> None:
         cloud = job.read(coords, weights=weights)
         d = cloud.dimension
         estimator = Estimator.of(options, d, for_solver=False)
-        longitude = {"auto": job.longitude, "lonlat": job.longitude or 0}.get(arguments.metric)
+        longitude = (job.longitude or 0) if is_on_globe(arguments.metric, job.longitude) else None
         rho: DensityFunction
         if longitude is None:
             rho = estimate = estimator.estimate(cloud, checks.optional_box(arguments.bounds, d))

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._core import checks
+from .._core.conventions import is_on_globe
 from .._core.labels import Labels, Targets, class_fractions, label_key
 from .._core.options import Options, checked
 from .._core.types import Array, Report
@@ -173,7 +174,7 @@ def _spaces(job: Job, arguments: Namespace, options: Options, *, classes: bool) 
 
 def _can_be_the_domain(job: Job, options: Options, labels: list[Labels]) -> bool:
     """Whether the bounds of a map can be those of the fit too. Otherwise they only cut the map out of it."""
-    if options.metric in ("lonlat", "cosine") or (options.metric == "auto" and job.longitude is not None):
+    if options.metric == "cosine" or is_on_globe(options.metric, job.longitude):
         return False
     box = checks.box(options.bounds, job.cloud.dimension)
     clouds = ((job.cloud if its.picks is None else job.cloud.extended(its.picks), its.rows) for its in labels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.checks import frozen
 from .._core.clouds import ArrayCloud
-from .._core.conventions import CODES, axis_of
+from .._core.conventions import CODES, axis_of, is_on_globe
 from .._core.reporting import name_rows, warn
 from .._core.types import Array
 from .._density.parts import bounding_box
@@ -116,8 +116,7 @@ def _require_near(job: Job, labels: Table, picks: Array, metric: str) -> None:
         return
     picks = picks[:: len(picks) // _COMPARED_ROWS + 1]
     both = [job.cloud.take(job.cloud.sample_rows(_COMPARED_ROWS))[:, : picks.shape[1]], picks]
-    on_globe = metric == "lonlat" or (metric == "auto" and job.longitude is not None)
-    lon = job.longitude or 0
+    on_globe, lon = is_on_globe(metric, job.longitude), job.longitude or 0
     if on_globe and picks.shape[1] == 2 and all(np.abs(points[:, 1 - lon]).max() <= 90 for points in both):
         both = [Sphere(bool(lon)).apply(ArrayCloud(points)).whole() for points in both]
     if not (far := _far(*both)).any():

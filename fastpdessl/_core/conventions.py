@@ -53,6 +53,11 @@ def longitude_column(names: Sequence[str] | None) -> int | None:
     return next(found, None)
 
 
+def is_on_globe(metric: str, longitude: int | None) -> bool:
+    """Whether the metric says so or, under "auto", the names do: then there is a ``longitude_column``."""
+    return metric == "lonlat" or (metric == "auto" and longitude is not None)
+
+
 def is_id(name: str) -> bool:
     return bool(re.fullmatch(r"(.* )?(id|uuid|guid|key)", plain(name)))
 

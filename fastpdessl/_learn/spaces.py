@@ -11,7 +11,7 @@ import numpy as np
 from .._core import checks
 from .._core.checks import require_unchanged
 from .._core.clouds import ArrayCloud, Cloud
-from .._core.conventions import is_counter, longitude_column, names_rows, plain
+from .._core.conventions import is_counter, is_on_globe, longitude_column, names_rows, plain
 from .._core.inputs import as_cloud, column_names, in_order_of, index_of
 from .._core.labels import Labels
 from .._core.once import Once
@@ -116,7 +116,7 @@ class Spaces:
         """The number of the longitude's column, if the names show it."""
         if options.metric == "auto" and callable(options.density):
             options = options.but(metric="euclidean")
-        elif options.metric == "auto" and self.longitude is not None:
+        elif is_on_globe(options.metric, self.longitude):
             options = options.but(metric="lonlat")
         self.cloud, self.options, self.columns = cloud, options, columns
         self.attributes, self.workspace, self.parts = attributes, workspace, Once()
