@@ -23,6 +23,9 @@ from .continuum import parts_of, require_dense
 _EXPONENTS, _NUGGETS = (0.5, 0.75, 1.0, 1.4, 1.85), (1e-9, 0.3, 1.5, 6.0)
 _CHOOSING = 400  # At most this many labels choose the variogram.
 _ERRORS_A_VOTE = 4  # Errors are correlated and have heavy tails, so the likelihood counts this many as one.
+# Errors within a held-out block are more alike still. With 4, the choice on ship tracks hung on which blocks were
+# drawn: over draws, the standard deviation of a map's error was up to 6% of it, and with 16 it is about 1%.
+_BLOCK_ERRORS_A_VOTE = 16
 _FEW_POINTS = 20_000  # No mesh costs less than kriging these.
 
 _GAPS = 4  # A block is this many times as wide as a usual point is far from the sites. At 2, ship tracks fail.
@@ -69,7 +72,8 @@ def fitted_variogram(sites: Array, y: Array) -> LocalKriging:
         )
 
     errors = log_errors(*blocks) if (blocks := across_gaps(model, rng)) else log_errors(model, asked)
-    weights = np.exp((errors.min() - errors) * len(asked) / _ERRORS_A_VOTE / 2)
+    votes = len(asked) / (_BLOCK_ERRORS_A_VOTE if blocks else _ERRORS_A_VOTE)
+    weights = np.exp((errors.min() - errors) * votes / 2)
     return replace(model, variogram=Variogram(unit, *(weights @ candidates / weights.sum()).tolist()))
 
 
