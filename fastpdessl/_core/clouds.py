@@ -184,7 +184,7 @@ class ArrayCloud(SequentialCloud):
 
     def _take(self, rows: Array) -> Array:
         points = self.table.take(rows, axis=0) if self.table.flags.c_contiguous else self.table[rows]
-        table = np.c_[points, np.ones(len(rows)) if self._weights is None else self._weights[rows]]
+        table = np.column_stack([points, np.ones(len(rows)) if self._weights is None else self._weights[rows]])
         if not np.isfinite(table).all():
             checks.require_finite(self.table, "points")
         return table.astype(np.float64, copy=False)

@@ -156,7 +156,7 @@ class _Pool:
 def run_chunks(function: Callable[[int], Any], chunks: int) -> None:
     """Call ``function`` with each of range(chunks), on this thread and the pool's. Each call has one thread."""
     job = _Chunks(function, chunks)
-    helpers = min(threads(), chunks) - 1
+    helpers = min(threads(), chunks) - 1 if chunks > 1 else 0
     before = getattr(_local, "limit", None)
     try:
         if helpers > 0:

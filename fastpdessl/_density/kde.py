@@ -62,7 +62,7 @@ class SplineSettings:
 
 
 def as_matrix(bandwidth: float | Array, d: int) -> Array:
-    return np.asarray(bandwidth) if np.ndim(bandwidth) == 2 else np.diag(np.broadcast_to(bandwidth, d))
+    return np.asarray(bandwidth) if np.ndim(bandwidth) == 2 else np.diag(np.full(d, bandwidth))
 
 
 def _bandwidth(bandwidth: Any, d: int) -> float | Array:

@@ -22,10 +22,8 @@ T = TypeVar("T")
 # A cube around a point holds a part if one that is 4 times as wide adds under 1% to its points. The gap is then
 # 1.5 to 3 widths, and one grid still resolves parts that are nearer. The part ends midway.
 _APART, _FEW_MORE = 4, 1.01
-_FEWEST, _LEAST_FRACTION = (
-    32,
-    1 / 500,
-)  # A part has this many of the sample's points, and about this fraction of the rest.
+# A part has this many of the sample's points, and about this fraction of the rest.
+_FEWEST, _LEAST_FRACTION = 32, 1 / 500
 _FENCE = 2.0  # An outlier lies this many times the longest side of a part's core beyond that core.
 _THINNEST = 1e-3
 _LARGER_SAMPLE = 2**20  # Among several parts, one with a sixteenth of the rows then has a sample of the usual size.
@@ -50,13 +48,14 @@ def extremes(chunk: Chunk, points: Float2D, fence: Float2D, out: Out[Float3D], a
 
 def box_of(fence: Array, block: Block) -> Array:
     """The (d, 2) box around the points of a block that are inside ``fence``."""
-    boxes = np.tile([np.inf, -np.inf], (_PARTS, len(fence), 1))
+    boxes = np.full((_PARTS, len(fence), 2), [np.inf, -np.inf])
     extremes(block.points, fence, boxes, static(len(fence)))
     return union(*boxes)
 
 
 def union(*boxes: Array) -> Array:
-    return np.c_[np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]]
+    every = np.array(boxes)
+    return np.column_stack([every[:, :, 0].min(axis=0), every[:, :, 1].max(axis=0)])
 
 
 def bounding_box(cloud: Cloud, fence: Array | None = None) -> Array:
@@ -125,8 +124,10 @@ def _distances(columns: Array, centres: Array) -> Array:
 def _seed(columns: Array) -> Array:
     """Of a few of the (d, m) points, the one that has a gap around it soonest; or else the one in the densest spot."""
     tried = columns[:, :: columns.shape[1] // 64 + 1]
-    ranked = np.sort(_distances(columns[:, :: columns.shape[1] // 1024 + 1], tried))[:, _FEWEST // 4 :]
-    radii = np.where(ranked[:, 1:] > _APART * ranked[:, :-1], ranked[:, :-1], np.inf).min(axis=1)
+    # Gaps among the nearest few arise by chance. Every second point shows twice that many of the smallest part.
+    ranked = np.sort(_distances(columns[:, :: max(columns.shape[1] // 1024 + 1, 2)], tried))[:, _FEWEST // 4 :]
+    gaps = ranked[:, 1:] > _APART * ranked[:, :-1]
+    radii = np.where(gaps.any(axis=1), ranked[np.arange(len(gaps)), gaps.argmax(axis=1)], np.inf)
     return tried[:, [np.lexsort((ranked[:, 0], radii))[0]]]
 
 
@@ -151,7 +152,7 @@ def _fence(columns: Array) -> Array:
     trim = min(m // 8, max(10, m // 100))
     low, high = ordered[:, trim], ordered[:, -1 - trim]
     margin = _FENCE * (high - low).max() or np.inf
-    return np.c_[low - margin, high + margin]
+    return np.column_stack([low - margin, high + margin])
 
 
 def _fences(sample: Array, least_radius: float) -> Array:

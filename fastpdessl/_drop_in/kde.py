@@ -34,10 +34,8 @@ _LEAST = 3e-8  # Where f is above this fraction of the total weight, those terms
 # spacing^4 r^4 / 150 of itself. That is below _BOUND spacing^4 times the term of a Gaussian with this variance.
 _WIDER, _BOUND = 1.5, 0.13
 _FARTHEST = 1e6  # Beyond this many bandwidths, rounding alone moves a logarithm by 0.001.
-_LEFT_OUT, _ROUNDING = (
-    0.1,
-    0.4,
-)  # The fractions of the tolerance that the tree may leave out, and that float32 may spoil.
+# The fractions of the tolerance that the tree may leave out, and that float32 may spoil.
+_LEFT_OUT, _ROUNDING = 0.1, 0.4
 _SINGLE_POINTS, _SINGLE_WEIGHT = 2**21, 1e-30  # More points, or smaller weights beside the largest, need float64.
 # The four ways were timed in 1 to 6 dimensions, with 100 to 100,000 points and 1 to 20,000 queries. A plain pass wins
 # for few queries or few pairs, and the tree pays for putting the points in order above _UNORDERED_QUERIES.
