@@ -144,11 +144,15 @@ class _Pool:
         while True:
             self._jobs.get().help()
 
-    def offer(self, job: _Chunks, helpers: int, least_size: int = 0) -> None:
+    def grow(self, size: int) -> None:
+        """Start threads only as they are needed, since the allocator keeps freed memory for each."""
         with suppress(RuntimeError):  # The interpreter is shutting down, or is out of threads.
-            while self._size < max(helpers, least_size):
+            while self._size < size:
                 start_new_thread(self._serve, ())
                 self._size += 1
+
+    def offer(self, job: _Chunks, helpers: int) -> None:
+        self.grow(helpers)
         for _ in range(min(helpers, self._size)):
             self._jobs.put(job)
 
@@ -193,7 +197,7 @@ class _Call(Generic[T]):
                 results.append(function())
 
         self._job, self._results = _Chunks(call, 1), results
-        _pool.offer(self._job, 1, least_size=count)
+        _pool.offer(self._job, 1)
 
     def result(self) -> T:
         """Wait for the call, or make it here if no thread has taken it."""
@@ -225,6 +229,7 @@ def overlapped(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
     if (count := threads()) == 1:
         yield from map(function, items)
         return
+    _pool.grow(count)
     running: deque[_Call[T]] = deque()
     try:
         for item in items:
@@ -240,6 +245,8 @@ def overlapped(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
 
 def write_behind(write: Callable[[S], object], items: Iterable[S]) -> None:
     """Write the items in order, each while this thread makes the next. None is no item."""
+    if (count := threads()) > 1:
+        _pool.grow(count)  # The thread that writes may wait for the disk, so it comes on top of the helpers.
     rest = iter(items)
     item = next(rest, None)
     while item is not None:
