@@ -87,7 +87,7 @@ class ContinuumSolve(_Solve):
 
     def track_error(self, case):
         x = inputs.cloud(2000, 3)[8:] if case == "3-D" else (np.indices((40, 40)).reshape(2, -1).T + 0.5) / 40
-        finer = {"tol": {"p=5": 1e-3, "p=10": 3e-3, "p=50": 1e-2, "3-D": 0.015}.get(case, 2e-4)}
+        finer = {"tol": {"p=5": 1e-3, "p=10": 3e-3, "p=50": 4e-3, "3-D": 0.015}.get(case, 2e-4)}
         return float(np.abs(self.run()(x) - self.run(scheme="weak", **finer)(x)).max())
 
     track_error.unit = "max"
