@@ -1,5 +1,7 @@
 """The continuum's domain is the support of the density: nothing flows through a void, at any p."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -103,6 +105,18 @@ def test_a_label_just_outside_the_support_still_labels_its_arm():
     points, arm = fp.datasets.spirals(30_000)
     points[0] += 0.2 * points[0] / np.linalg.norm(points[0])
     assert np.mean(fp.classify(points, [0, 1], arm[:2], p=8).labels == arm) > 0.999
+
+
+@pytest.mark.parametrize("solve", [fp.solve_continuum, partial(fp.solve_nonlocal, epsilon=0.03)])
+def test_a_label_far_outside_the_support_claims_only_the_piece_that_it_joins(solve):
+    """The far label is 0.36 from the first disc and 0.44 from the last, which lies 0.12 from the labelled second."""
+    centres = np.array([[0.1, 0.9], [0.74, 0.4], [0.5, 0.4]])
+
+    def discs(x):
+        return 1.0 * (np.linalg.norm(x[:, None] - centres, axis=2).min(axis=1) < 0.06)
+
+    u = solve(discs, [[0.52, 0.9], centres[1]], [1, 2], p=3, bounds=SQUARE)
+    np.testing.assert_allclose(u(centres), [1, 2, 2], atol=1e-3)
 
 
 def test_a_low_density_is_no_void_and_is_not_floored_at_large_p():

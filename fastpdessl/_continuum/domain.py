@@ -83,7 +83,8 @@ def _is_connected(cells: Array) -> Array:
 class Domain:
     """``density`` has a value for each cell of the uniform grid at ``level``, which is 0 outside the domain.
 
-    A label outside the support joins it by the smallest ball that reaches it, as its edges would in a graph.
+    A label outside the support joins it where it is nearest, as its edges would in a graph. The ball that joins them
+    has the gap as its diameter, since one around the label would pass near other pieces and lend them its value.
     """
 
     def __init__(self, density: Array, level: int, sides: Array, labels: Array) -> None:
@@ -113,13 +114,14 @@ class Domain:
         cells = np.unique(np.transpose(self._cell_of(labels, self.level)), axis=0)
         unit = np.round(self._cell / self.width, 6)
         squares, nearest = Neighbours(frozen(rim * unit)).query(frozen(cells * unit), 1)
-        radii, values = np.sqrt(squares[:, 0]) + _OVERLAP, density[tuple(rim[nearest[:, 0]].T)]
+        ends = rim[nearest[:, 0]]
+        centres, radii, values = (cells + ends) / 2, np.sqrt(squares[:, 0]) / 2 + _OVERLAP, density[tuple(ends.T)]
         for place in np.argsort(radii, kind="stable"):
-            cell, radius = cells[place], radii[place]
-            reach = (radius / unit).astype(np.int64)
-            window = tuple(map(slice, np.maximum(cell - reach, 0), np.minimum(cell + reach + 1, shape)))
+            centre, radius = centres[place], radii[place]
+            lows, highs = np.clip([centre - radius / unit, centre + radius / unit + 1], 0, shape).astype(np.int64)
+            window = tuple(map(slice, lows, highs))
             offsets = (
-                ((np.arange(part.start, part.stop) - c) * u) ** 2 for part, c, u in zip(window, cell, unit, strict=True)
+                ((np.arange(low, high) - c) * u) ** 2 for low, high, c, u in zip(lows, highs, centre, unit, strict=True)
             )
             density[window][(sum(np.ix_(*offsets)) <= radius**2) & (density[window] == 0)] = values[place]
 
