@@ -28,7 +28,7 @@ colours, fit = gaussian_kde(few.T)(few.T), KernelDensity(bandwidth=0.1).fit(few)
 
 
 def drop_ins():
-    """``off`` is the largest difference: in a probability, in a log density, or in the share of labels."""
+    """``off`` is the largest difference: in a probability, in a log density, or in the fraction of labels."""
     for name, (ours, theirs, n, prepare) in SCRIPTS.items():
         (fast, seconds), (slow, peer) = (best(prepare(import_module(module), n)) for module in (ours, theirs))
         off = np.mean(fast != slow) if fast.dtype.kind == "i" else np.nanmax(np.abs(fast - slow))

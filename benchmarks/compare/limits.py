@@ -26,7 +26,7 @@ def _read(a, b):
 
 
 def kernels():
-    """Each kernel on 1 and 2 threads, and its share of the bandwidth at which 2 threads read two arrays."""
+    """Each kernel on 1 and 2 threads, and its fraction of the bandwidth at which 2 threads read two arrays."""
     most, arrays = numba.get_num_threads(), np.ones((2, 5 * 10**7))
     numba.set_num_threads(2)
     bandwidth = arrays.nbytes / min(best(_read, *arrays)[1] for _ in range(3))
@@ -38,8 +38,8 @@ def kernels():
             numba.set_num_threads(threads + 1)
             times[turn, threads] = timeit(run, number=1)
         seconds, gain = times[:, 1].min(), np.median(times[:, 0] / times[:, 1])
-        share = {"GB/s": moved / seconds / 1e9, "share": moved / seconds / bandwidth} if moved else {}
-        yield {"kernel": name, "n": n, "seconds": seconds, "gain": gain, **share}
+        rate = {"GB/s": moved / seconds / 1e9, "fraction": moved / seconds / bandwidth} if moved else {}
+        yield {"kernel": name, "n": n, "seconds": seconds, "gain": gain, **rate}
     numba.set_num_threads(most)
 
 

@@ -25,7 +25,7 @@ def _race(tools, arguments, judge, dropped, **case):
 
 
 def density():
-    """A 2-D Gaussian KDE on a 256 x 256 grid. The error is from the direct sum, as a share of the peak."""
+    """A 2-D Gaussian KDE on a 256 x 256 grid. The error is from the direct sum, as a fraction of the peak."""
     axis, h, dropped = np.linspace(-2.5, 2.5, 256), 0.07, set()
     probes = np.random.default_rng(0).integers(0, 256**2, 40)
     for n in (10**3, 10**4, 10**5, 10**6, 10**7):

@@ -61,7 +61,7 @@ def learners():
 
 
 def confidence():
-    """How far the confidence is from the share that is right, over its deciles; and how it ranks mistakes (AUC)."""
+    """How far the confidence is from the fraction that is right, over its deciles; and how it ranks mistakes (AUC)."""
     for name, cloud, truth in _clouds():
         for count in (5, 20):
             figures = []

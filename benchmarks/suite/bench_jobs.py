@@ -175,7 +175,7 @@ class _Classify(_Job):
         return self.truth[rows]
 
     def track_error(self, n):
-        """The share of points that are wrong, as a mean over draws of the labels. asv takes a rise for a regression."""
+        """The fraction of points that are wrong, as a mean over draws of the labels. A rise is a regression."""
         return float(np.mean([job().labels != self.truth for job in self.jobs]))
 
     track_error.unit = "share"
