@@ -11,37 +11,47 @@ _RETRIES = 12
 class Kriging:
     """For labels whose covariance is the (m, m) matrix K, plus ``nugget`` on the diagonal.
 
-    Only contrasts between labels count, so minus a variogram serves as K too.
+    Only contrasts between labels count, so minus a variogram serves as K too. With the Cholesky factor U of the centred
+    covariance and R = U^-1, the precision matrix is P = R R^T - c, where the number c removes the constant vector.
+    Forming P would cost half as much again, and only a few of its entries are needed.
     """
 
     def __init__(self, covariance: Array, nugget: float) -> None:
         self._means = covariance.mean(axis=0, dtype=np.float64)
-        centred = covariance - self._means - self._means[:, None] + self._means.mean()
+        m, mean = len(covariance), self._means.mean()
         # The constant vector would have only the nugget as its eigenvalue, so it is given a usual one.
-        usual = np.trace(centred) / len(centred) + nugget
-        centred += usual / len(centred)
+        usual = covariance.diagonal().mean(dtype=np.float64) - mean + nugget
         for _ in range(_RETRIES):  # An iterative solver's error can leave K slightly indefinite.
-            factor, failed = lapack.dpotrf(centred + nugget * np.eye(len(centred)), overwrite_a=True)
+            centred = covariance - self._means
+            centred -= (self._means - mean - usual / m)[:, None]
+            centred[np.diag_indices(m)] += nugget
+            factor, failed = lapack.dpotrf(centred.T, overwrite_a=True)  # The transpose has LAPACK's order.
             if not failed:
                 break
             nugget *= 4
         else:
             raise np.linalg.LinAlgError("the labels' covariance is not positive definite")
-        upper = lapack.dpotri(factor, overwrite_c=True)[0]
-        self._precision = upper + np.triu(upper, 1).T - 1 / (len(upper) * (usual + nugget))
+        self._r = lapack.dtrtri(factor, overwrite_c=True)[0]
+        self._c = 1 / (m * (usual + nugget))
+
+    def _alpha(self, y: Array, rows: Array) -> Array:
+        """Some rows of alpha = P y, given those rows of R. P takes no account of the mean of y."""
+        return rows @ (self._r.T @ (y - y.mean(axis=0)))
 
     def weights(self, y: Array) -> Array:
         """(m + 1, columns): the prediction at x is the sum of weights[j] K(x, x_j), plus weights[m]."""
-        alpha = self._precision @ y
+        alpha = self._alpha(y, self._r)
         return np.vstack([alpha, y.mean(axis=0) - self._means @ alpha])
 
     def held_out(self, y: Array, labels: Array) -> Array:
-        """The prediction at each of those labels from all the others: y_j - alpha_j / precision_jj."""
-        return y[labels] - self._precision[labels] @ y / self._precision.diagonal()[labels, None]
+        """The prediction at each of those labels from all the others: y_j - alpha_j / P_jj."""
+        rows = self._r[labels]
+        return y[labels] - self._alpha(y, rows) / (np.einsum("ij,ij->i", rows, rows) - self._c)[:, None]
 
     def held_out_together(self, y: Array, labels: Array) -> Array:
         """The prediction at those labels from the labels that are not among them."""
-        return y[labels] - np.linalg.solve(self._precision[np.ix_(labels, labels)], self._precision[labels] @ y)
+        rows = self._r[labels]
+        return y[labels] - np.linalg.solve(rows @ rows.T - self._c, self._alpha(y, rows))
 
 
 def squared_distances(x: Points, y: Points) -> Array:
