@@ -30,7 +30,7 @@ def reach(kernel: str, shape: Array) -> Array:
 
 def _taps(kernel: str, precision: Array, radii: Array) -> Array:
     """The kernel at whole offsets, summing to 1. A compact kernel's edge is ramped over one cell."""
-    offsets = np.stack(np.indices(2 * radii + 1, float), axis=-1) - radii
+    offsets = np.stack(tuple(np.indices(2 * radii + 1, float)), axis=-1) - radii
     pulled = np.einsum("...i,ij->...j", offsets, precision)
     square = np.einsum("...i,...i", pulled, offsets)
     if kernel == "gaussian":
