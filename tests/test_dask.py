@@ -7,10 +7,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import fastpdessl as fp
 
+from .clusters import local_cluster
 from .problems import main
 
 POINTS = fp.datasets.sample("rho3", 120_000)
@@ -26,8 +27,8 @@ def expected():
 
 @pytest.fixture(scope="module", params=["processes", "threads"])
 def client(request, expected):
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "threads_per_worker": 2}
-    with LocalCluster(n_workers=2, processes=request.param == "processes", **options) as cluster, Client(cluster) as c:
+    options = {"protocol": "tcp", "threads_per_worker": 2, "processes": request.param == "processes"}
+    with local_cluster(n_workers=2, **options) as cluster, Client(cluster) as c:
         yield c
 
 

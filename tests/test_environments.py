@@ -29,10 +29,11 @@ print(len(sys._current_frames()))
 
 
 def python(code, folder=None, **variables):
+    inherited = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     run = subprocess.run(
         [sys.executable, "-c", code],
         cwd=folder,
-        env=os.environ | variables,
+        env=inherited | variables,
         capture_output=True,
         text=True,
         timeout=300,

@@ -5,12 +5,12 @@ import laspy
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 from matplotlib.image import imread
 from plyfile import PlyData, PlyElement
 
 import fastpdessl as fp
 
+from ..clusters import local_cluster
 from ..problems import picks
 
 POINTS, TRUTH = fp.datasets.town(40_000)
@@ -51,7 +51,7 @@ def test_a_folder_of_tiles_is_one_scan_here_and_on_a_cluster(cli):
     write_tile("tiles/west.las", POINTS[~east], point_format=1)
     cli("label in.laz --labels picks.csv -o whole.las")
     whole = laspy.read("whole.las").prediction
-    with LocalCluster(n_workers=1, processes=True, host="127.0.0.1", dashboard_address=None) as cluster:
+    with local_cluster(n_workers=1, processes=True) as cluster:
         for flags in ("", f"--scheduler {cluster.scheduler_address}"):
             cli(f"label tiles --labels picks.csv -o out --write-classification {flags}")
             for name, rows in (("east.laz", east), ("west.las", ~east)):

@@ -145,7 +145,6 @@ def test_other_kernels_and_subclasses_are_left_to_them(rng):
 
 @parametrize_with_checks(
     [ours.LabelSpreading(), ours.LabelPropagation()],
-    expected_failed_checks=lambda _: {"check_classifiers_classes": "scikit-learn exempts its own two by name"},
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
