@@ -143,8 +143,6 @@ def test_other_kernels_and_subclasses_are_left_to_them(rng):
         )
 
 
-@parametrize_with_checks(
-    [ours.LabelSpreading(), ours.LabelPropagation()],
-)
+@parametrize_with_checks([ours.LabelSpreading(), ours.LabelPropagation()])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
